@@ -1,0 +1,152 @@
+//! Chooses the cells to refine. Ties break by index.
+
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::estimate::Estimate;
+use crate::mesh::Mesh;
+use crate::phase::phase;
+
+/// A rule that picks cells by their indicators.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Marking {
+    /// A smallest set that holds this share of the squared estimate.
+    Dorfler(f64),
+    /// The cells whose indicator is at least this share of the largest.
+    Maximum(f64),
+    /// Every edge is halved.
+    All,
+}
+
+/// The cells to refine.
+#[derive(Debug, Clone)]
+pub struct Marks {
+    /// How often each cell is bisected; `None` halves every edge.
+    pub(crate) bisections: Option<Vec<u8>>,
+    cells: usize,
+}
+
+impl Marks {
+    pub(crate) fn new(bisections: Vec<u8>) -> Self {
+        Self { cells: bisections.len(), bisections: Some(bisections) }
+    }
+
+    /// The number of marked cells.
+    pub fn count(&self) -> usize {
+        self.bisections.as_ref().map_or(self.cells, |bisections| bisections.iter().filter(|&&count| count > 0).count())
+    }
+}
+
+/// Picks cells by their squared indicators, in linear time.
+pub fn mark(squared_indicators: &[f64], marking: Marking) -> Marks {
+    match marking {
+        Marking::Dorfler(theta) => Marks::new(dorfler(squared_indicators, theta)),
+        Marking::Maximum(theta) => {
+            let threshold = theta * theta * squared_indicators.iter().copied().fold(0.0, f64::max);
+            Marks::new(squared_indicators.iter().map(|&square| u8::from(square >= threshold && square > 0.0)).collect())
+        }
+        Marking::All => Marks { bisections: None, cells: squared_indicators.len() },
+    }
+}
+
+/// Splits the candidates at their median, and goes on with the half in which the cut lies (Pfeiler and Praetorius,
+/// *Dörfler marking with minimal cardinality is a linear complexity problem*, 2020).
+fn dorfler(squares: &[f64], theta: f64) -> Vec<u8> {
+    let mut candidates: Vec<(f64, u32)> =
+        squares.iter().copied().zip(0..).filter(|&(square, _)| square > 0.0).collect();
+    let (mut missing, mut marks) = (theta * squares.iter().sum::<f64>(), vec![0; squares.len()]);
+    let mut rest = &mut candidates[..];
+    while !rest.is_empty() && (missing > 0.0 || theta >= 1.0) {
+        let middle = (rest.len() - 1) / 2;
+        rest.select_nth_unstable_by(middle, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+        let (larger, smaller) = rest.split_at_mut(middle + 1);
+        let sum: f64 = larger.iter().map(|candidate| candidate.0).sum();
+        if sum > missing && larger.len() > 1 && theta < 1.0 {
+            rest = larger;
+        } else {
+            larger.iter().for_each(|&(_, cell)| marks[cell as usize] = 1);
+            (missing, rest) = (missing - sum, smaller);
+        }
+    }
+    marks
+}
+
+/// The squared indicators, with zero for the cells that floating point cannot split; or why that leaves too little.
+pub(super) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<Vec<f64>, String> {
+    let (all, extent) = (estimate.squared_indicators(), mesh.extent());
+    let (total, mut squares) = (all.iter().sum::<f64>(), all.to_vec());
+    let relevant = |cell: &usize| all[*cell] * all.len() as f64 > 1e-3 * total;
+    let stuck: Vec<usize> = (0..all.len()).filter(relevant).filter(|&cell| !mesh.can_bisect(cell, extent)).collect();
+    stuck.iter().for_each(|&cell| squares[cell] = 0.0);
+    match stuck.iter().max_by(|&&a, &&b| all[a].total_cmp(&all[b])) {
+        Some(&cell) if squares.iter().sum::<f64>() < 0.5 * total => Err(format!(
+            "most of the estimate lies in cells as small as floating point allows, such as {} (size {}); if the solution \
+             is singular there, move that point to the origin",
+            mesh.describe_cell(cell),
+            crate::vector::brief(mesh.diameter(cell))
+        )),
+        _ => Ok(squares),
+    }
+}
+
+pub(super) fn mark_refinable(mesh: &Mesh, estimate: Option<&Estimate>, marking: Marking) -> Result<Marks, String> {
+    let _marking = phase!("mark", cells = mesh.cell_count());
+    match estimate.filter(|_| marking != Marking::All) {
+        Some(estimate) => Ok(mark(&refinable_indicators(mesh, estimate)?, marking)),
+        None => Ok(Marks { bisections: None, cells: mesh.cell_count() }),
+    }
+}
+
+/// Bisects the marked cells by the newest-vertex rule, and as many others as keep the mesh conforming. Names are
+/// inherited. Cells that are not simplices are first split into simplices.
+pub fn refine(mesh: &Arc<Mesh>, marks: &Marks) -> Result<Arc<Mesh>> {
+    if marks.cells != mesh.cell_count() {
+        return Err(Error::input(format!(
+            "the marks are for {} cells, but the mesh has {}",
+            marks.cells,
+            mesh.cell_count()
+        )));
+    }
+    let simplices = mesh.to_simplices()?;
+    let bisections = match &marks.bisections {
+        None => vec![mesh.dimension() as u8; simplices.cell_count()],
+        Some(bisections) if mesh.is_simplicial() => bisections.clone(),
+        Some(bisections) => {
+            let marked = (0..marks.cells).filter(|&cell| bisections[cell] > 0);
+            let pieces: std::collections::HashSet<&[u32]> = marked.flat_map(|cell| mesh.piece_vertices(cell)).collect();
+            (0..simplices.cell_count()).map(|cell| u8::from(pieces.contains(simplices.cell(cell)))).collect()
+        }
+    };
+    let cells: f64 = bisections.iter().map(|&count| f64::from(count).exp2()).sum();
+    crate::memory::reserve(400.0 * cells, cells as usize)?;
+    simplices.bisected(&bisections)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dorfler_marks_what_sorting_would() {
+        let mut rng = fastrand::Rng::with_seed(9);
+        for _ in 0..300 {
+            // Whole numbers make ties common and sums exact.
+            let squares: Vec<f64> = (0..rng.usize(1..60)).map(|_| f64::from(rng.u8(0..6)).powi(2)).collect();
+            let theta = f64::from(rng.u8(1..=8)) / 8.0;
+            let mut order: Vec<usize> = (0..squares.len()).collect();
+            order.sort_by(|&a, &b| squares[b].total_cmp(&squares[a]));
+            let (mut missing, mut expected) = (theta * squares.iter().sum::<f64>(), vec![0; squares.len()]);
+            for cell in order {
+                expected[cell] = u8::from(missing > 0.0);
+                missing -= squares[cell];
+            }
+            assert_eq!(dorfler(&squares, theta), expected, "{squares:?} {theta}");
+        }
+    }
+
+    #[test]
+    fn maximum_marking_compares_indicators_not_their_squares() {
+        assert_eq!(mark(&[16.0, 4.0, 3.9, 0.0], Marking::Maximum(0.5)).bisections.unwrap(), [1, 1, 0, 0]);
+    }
+}

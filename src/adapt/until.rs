@@ -1,0 +1,79 @@
+//! When the loop ends, and why.
+
+use super::Marking;
+use crate::error::Result;
+use crate::estimate::{Estimate, energy_norm};
+use crate::method::Solution;
+use crate::record::Row;
+use crate::vector::brief;
+
+/// The first that is met ends the loop. The first two are goals, the others limits.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Until {
+    pub estimate: Option<f64>,
+    pub relative: Option<f64>,
+    pub dofs: Option<f64>,
+    pub cycles: Option<usize>,
+    pub seconds: Option<f64>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Stop {
+    pub reason: String,
+    /// Whether there was a goal and it is not met.
+    pub falls_short: bool,
+}
+
+impl Until {
+    pub fn has_goal(&self) -> bool {
+        self.estimate.is_some() || self.relative.is_some()
+    }
+
+    /// The estimate that would meet a goal.
+    pub(super) fn target(&self, solution: &Solution) -> Result<Option<f64>> {
+        let relative = self
+            .relative
+            .map(|share| Ok::<_, crate::Error>(share * energy_norm(solution.setting(), &solution.field)?))
+            .transpose()?;
+        Ok(self.estimate.into_iter().chain(relative).reduce(f64::max))
+    }
+
+    pub(super) fn stuck(&self, reason: String) -> Stop {
+        Stop { reason, falls_short: self.has_goal() }
+    }
+
+    pub(super) fn stop(
+        &self,
+        row: &Row,
+        solution: &Solution,
+        estimate: Option<&Estimate>,
+        marking: Marking,
+    ) -> Result<Option<Stop>> {
+        if let Some((estimate, target)) =
+            estimate.zip(self.target(solution)?).filter(|(estimate, target)| estimate.value() <= *target)
+        {
+            let reason = format!("the estimate {} meets the goal {}", brief(estimate.value()), brief(target));
+            return Ok(Some(Stop { reason, falls_short: false }));
+        }
+        let reached = |key: &str, limit: Option<f64>, offset: f64| {
+            limit.filter(|&limit| row.number(key).is_some_and(|value| value + offset >= limit))
+        };
+        let is_round_off = |estimate: &Estimate| {
+            estimate.value() <= 30.0 * estimate.parts.round_off
+                || estimate.value() < 3.0 * estimate.parts.algebraic
+                    && estimate.value() < 1e5 * estimate.parts.round_off
+        };
+        let reason = if let Some(dofs) = reached("dofs", self.dofs, 0.0) {
+            format!("reached {} unknowns", brief(dofs))
+        } else if let Some(cycles) = reached("cycle", self.cycles.map(|cycles| cycles as f64), 1.0) {
+            format!("reached {cycles} cycle{}", if cycles == 1.0 { "" } else { "s" })
+        } else if let Some(seconds) = reached("seconds", self.seconds, 0.0) {
+            format!("reached {} seconds", brief(seconds))
+        } else if estimate.is_some_and(is_round_off) && (marking != Marking::All || self.has_goal()) {
+            "the estimate is down to round-off, and refining cannot lower it".to_owned()
+        } else {
+            return Ok(None);
+        };
+        Ok(Some(self.stuck(reason)))
+    }
+}

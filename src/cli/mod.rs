@@ -1,0 +1,178 @@
+//! The command line: arguments, what is printed, traces and the exit status.
+
+mod console;
+mod traces;
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use crate::error::{Error, Result};
+use crate::mesh::Mesh;
+use crate::output::{Folder, MeshSummary};
+use crate::problem::Data;
+use crate::workflow::{RunOptions, Status, Workflow};
+use console::{Console, print};
+
+/// Adaptive finite elements with guaranteed error bounds, driven by short workflow files.
+#[derive(Parser)]
+#[command(name = "estimark", version, after_help = AFTER_HELP)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const AFTER_HELP: &str = "To begin:
+  estimark new lshape && estimark run lshape/workflows/lshape.ron
+
+Exit status:
+  0 done, 1 a run failed, 2 bad input, 3 a limit came before the goal, 4 a check failed, 130 interrupted";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a workflow; steps that are unchanged since the last run are not run again
+    Run(RunArguments),
+    /// Check everything that can be known without solving
+    Check(Input),
+    /// Print the graph of a workflow's steps, in Graphviz's DOT language
+    Graph(Input),
+    /// Describe a mesh file: its cells, regions and boundaries
+    Mesh {
+        /// A Gmsh (.msh) or VTK (.vtu) file
+        file: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a script that completes this command in a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+struct Input {
+    /// The workflow (.ron)
+    file: PathBuf,
+    /// Give one of the workflow's params another value; may be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
+    set: Vec<(String, f64)>,
+}
+
+#[derive(Args)]
+struct RunArguments {
+    #[command(flatten)]
+    input: Input,
+    /// The folder for the results [default: out/NAME, after the workflow's file]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Run only this step and those that it needs
+    #[arg(long, value_name = "STEP")]
+    only: Option<String>,
+    /// The threads that a step may use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    /// Run every step anew, ignoring the cache and checkpoints
+    #[arg(long)]
+    fresh: bool,
+    /// Print nothing but errors and warnings
+    #[arg(long, short)]
+    quiet: bool,
+    /// Log each cycle; twice, each phase too (RUST_LOG overrides this)
+    #[arg(long, short, action = clap::ArgAction::Count)]
+    verbose: u8,
+}
+
+fn assignment(text: &str) -> Result<(String, f64), String> {
+    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE, as in k=3")?;
+    let value = if let Data::Formula(formula) = Data::parse(value).map_err(|error| error.to_string())? {
+        formula.constant()
+    } else {
+        None
+    };
+    Ok((name.trim().to_owned(), value.filter(|value| value.is_finite()).ok_or("the value must be a finite number")?))
+}
+
+impl Input {
+    fn overrides(&self) -> Vec<(&str, f64)> {
+        self.set.iter().map(|(name, value)| (name.as_str(), *value)).collect()
+    }
+}
+
+/// Runs the `estimark` command with the arguments of this process.
+pub fn command_line() -> ExitCode {
+    let arguments = Arguments::parse();
+    // Formulas and their derivatives are walked recursively, which needs more than some systems' main stack.
+    let _ =
+        rayon::ThreadPoolBuilder::new().stack_size(64 << 20).num_threads(threads(&arguments.command)).build_global();
+    let status = rayon::scope(|_| execute(arguments.command)).unwrap_or_else(|error| {
+        console::error(&error.to_string());
+        Status::of_error(error.kind())
+    });
+    ExitCode::from(status.exit_code())
+}
+
+fn threads(command: &Command) -> usize {
+    if let Command::Run(RunArguments { threads: Some(threads), .. }) = command { usize::from(*threads) } else { 0 }
+}
+
+fn execute(command: Command) -> Result<Status> {
+    match command {
+        Command::Run(arguments) => return run(&arguments),
+        Command::Check(input) => {
+            let steps = Workflow::load(&input.file, &input.overrides())?.wanted_steps(None)?.len();
+            print(&format!("{}: {steps} steps, no faults found\n", input.file.display()));
+        }
+        Command::Graph(input) => print(&Workflow::read(&input.file, &input.overrides())?.dot()),
+        Command::Mesh { file, json } => {
+            let summary = MeshSummary::new(&*Mesh::read(file)?);
+            print(&if json { format!("{:#}\n", serde_json::json!(summary)) } else { summary.to_string() });
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "estimark", &mut script);
+            print(&String::from_utf8_lossy(&script));
+        }
+    }
+    Ok(Status::Ok)
+}
+
+fn run(arguments: &RunArguments) -> Result<Status> {
+    let RunArguments { input, out, only, threads, fresh, quiet, verbose } = arguments;
+    let workflow = Workflow::load(&input.file, &input.overrides())?;
+    let wanted = workflow.wanted_steps(only.as_deref())?;
+    let out = out.clone().unwrap_or_else(|| {
+        Path::new("out").join(
+            input
+                .file
+                .file_stem()
+                .filter(|stem| stem.len() > 2 || !stem.to_string_lossy().starts_with('.'))
+                .unwrap_or("workflow".as_ref()),
+        )
+    });
+    let options = RunOptions {
+        only: only.clone(),
+        threads: threads.map_or(0, usize::from),
+        fresh: *fresh,
+        ..RunOptions::new(&out)
+    };
+    let folder = Folder::open(&out)?;
+    let console = Arc::new(Console::new(*quiet, options.interrupt.clone()));
+    let _traces = traces::install(&folder, console.clone(), *verbose)?;
+    let interrupt = options.interrupt.clone();
+    ctrlc::set_handler(move || {
+        if interrupt.swap(true, Ordering::Relaxed) {
+            std::process::exit(Status::Interrupted.exit_code().into());
+        }
+        tracing::warn!(
+            "stopping at the next checkpoint; the same command carries on from there (Ctrl-C again stops at once)"
+        );
+    })
+    .map_err(|cause| Error::failed(format!("cannot watch for Ctrl-C: {cause}")))?;
+    let results = workflow.run_in(&folder, &options, &wanted, &*console)?;
+    console.conclude(&results, &out);
+    Ok(results.status())
+}

@@ -1,0 +1,205 @@
+//! Factorisations of small matrices. All are sequential, so they may run inside a parallel loop or a `OnceLock`.
+
+use super::{Matrix, add_scaled, dot};
+
+/// Overwrites the lower triangle with `L`, where `A = L Lᵀ`. False if `A` is not positive definite.
+#[must_use]
+pub(crate) fn cholesky(matrix: &mut Matrix) -> bool {
+    let size = matrix.rows;
+    if size > 40 {
+        use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+        let view = faer::MatMut::from_column_major_slice_mut(&mut matrix.data, size, size);
+        let scratch = cholesky_in_place_scratch::<f64>(size, faer::Par::Seq, Default::default());
+        let mut memory = faer::dyn_stack::MemBuffer::new(scratch);
+        let stack = faer::dyn_stack::MemStack::new(&mut memory);
+        return cholesky_in_place(view, Default::default(), faer::Par::Seq, stack, Default::default()).is_ok();
+    }
+    for j in 0..size {
+        let (done, rest) = matrix.data.split_at_mut(j * size);
+        let column = &mut rest[j..size];
+        for earlier in done.chunks_exact(size).filter(|earlier| earlier[j] != 0.0) {
+            add_scaled(column, -earlier[j], &earlier[j..]);
+        }
+        if column[0] <= 0.0 || column[0].is_nan() {
+            return false;
+        }
+        let scale = column[0].sqrt().recip();
+        column.iter_mut().for_each(|entry| *entry *= scale);
+    }
+    true
+}
+
+/// Overwrites `vector` with `L⁻¹ vector`.
+#[inline]
+pub(crate) fn forward_substitute(factor: &Matrix, vector: &mut [f64]) {
+    for j in 0..factor.rows {
+        if vector[j] != 0.0 {
+            let column = factor.column(j);
+            let value = vector[j] / column[j];
+            vector[j] = value;
+            add_scaled(&mut vector[j + 1..], -value, &column[j + 1..]);
+        }
+    }
+}
+
+/// Overwrites `vector` with `(L Lᵀ)⁻¹ vector`.
+#[inline]
+pub(crate) fn cholesky_solve(factor: &Matrix, vector: &mut [f64]) {
+    forward_substitute(factor, vector);
+    backward_substitute(factor, vector);
+}
+
+/// Overwrites `columns` with `L⁻¹ columns`.
+pub(crate) fn forward_substitute_all(factor: &Matrix, columns: &mut Matrix) {
+    if factor.rows <= 40 {
+        return (0..columns.columns).for_each(|column| forward_substitute(factor, columns.column_mut(column)));
+    }
+    let factor = faer::MatRef::from_column_major_slice(&factor.data, factor.rows, factor.rows);
+    let columns = faer::MatMut::from_column_major_slice_mut(&mut columns.data, columns.rows, columns.columns);
+    faer::linalg::triangular_solve::solve_lower_triangular_in_place(factor, columns, faer::Par::Seq);
+}
+
+/// Eliminates all unknowns from `kept` on, from a positive definite matrix that may have loads as further columns.
+/// Afterwards only the first `kept` rows mean anything.
+pub(crate) fn eliminate(matrix: &mut Matrix, kept: usize) {
+    let rows = matrix.rows;
+    for pivot in (kept..rows).rev() {
+        let (before, rest) = matrix.data.split_at_mut(pivot * rows);
+        let (column, after) = rest.split_at_mut(rows);
+        let loads = &mut after[(rows - pivot - 1) * rows..];
+        for other in before.chunks_exact_mut(rows).chain(loads.chunks_exact_mut(rows)) {
+            let factor = other[pivot] / column[pivot];
+            add_scaled(&mut other[..pivot], -factor, column);
+        }
+    }
+}
+
+/// Overwrites `vector` with `L⁻ᵀ vector`.
+#[inline]
+pub(crate) fn backward_substitute(factor: &Matrix, vector: &mut [f64]) {
+    for j in (0..factor.rows).rev() {
+        let column = factor.column(j);
+        vector[j] = (vector[j] - dot(&column[j + 1..], &vector[j + 1..])) / column[j];
+    }
+}
+
+/// An LU factorisation with row pivoting.
+#[derive(Default)]
+pub(crate) struct Lu {
+    factors: Matrix,
+    pivots: Vec<usize>,
+}
+
+impl Lu {
+    /// Factorises the square column-major matrix `entries`. False if it is singular.
+    #[must_use]
+    pub fn factorise(&mut self, size: usize, entries: &[f64]) -> bool {
+        let factors = &mut self.factors;
+        factors.reset(size, size);
+        factors.data.copy_from_slice(entries);
+        self.pivots.clear();
+        for j in 0..size {
+            let column = factors.column(j);
+            let pivot = (j..size).fold(j, |best, row| if column[row].abs() > column[best].abs() { row } else { best });
+            if !column[pivot].is_normal() {
+                return false;
+            }
+            self.pivots.push(pivot);
+            (0..size).for_each(|column| factors.column_mut(column).swap(j, pivot));
+            let (done, rest) = factors.data.split_at_mut((j + 1) * size);
+            let scale = done[j * size + j].recip();
+            let below = &mut done[j * size + j + 1..];
+            below.iter_mut().for_each(|entry| *entry *= scale);
+            for later in rest.chunks_exact_mut(size) {
+                let factor = later[j];
+                add_scaled(&mut later[j + 1..], -factor, below);
+            }
+        }
+        true
+    }
+
+    pub fn solve(&self, vector: &mut [f64]) {
+        let size = self.pivots.len();
+        self.pivots.iter().enumerate().for_each(|(row, &pivot)| vector.swap(row, pivot));
+        for j in 0..size {
+            let value = vector[j];
+            add_scaled(&mut vector[j + 1..], -value, &self.factors.column(j)[j + 1..]);
+        }
+        for j in (0..size).rev() {
+            let value = vector[j] / self.factors[(j, j)];
+            vector[j] = value;
+            add_scaled(&mut vector[..j], -value, self.factors.column(j));
+        }
+    }
+
+    /// Writes the inverse into `inverse`, column by column.
+    pub fn invert_into(&self, inverse: &mut [f64]) {
+        inverse.fill(0.0);
+        for (j, column) in inverse.chunks_exact_mut(self.pivots.len().max(1)).enumerate() {
+            column[j] = 1.0;
+            self.solve(column);
+        }
+    }
+}
+
+/// For `C` of full row rank: the least-norm `X` with `C X = I`, and an orthonormal basis of the kernel of `C`.
+pub(crate) fn right_inverse_and_kernel(constraints: &Matrix) -> (Matrix, Matrix) {
+    let (count, size) = (constraints.rows, constraints.columns);
+    // Householder QR of Cᵀ: then C = Rᵀ Q₁ᵀ, X = Q₁ R⁻ᵀ, and Q₂ spans the kernel.
+    let mut triangle = constraints.t().to_matrix();
+    let mut reflectors = Vec::with_capacity(count);
+    let reflect = |normal: &[f64], column: &mut [f64]| {
+        let tail = &mut column[size - normal.len()..];
+        add_scaled(tail, -2.0 * dot(normal, tail), normal);
+    };
+    for j in 0..count {
+        let mut normal = triangle.column(j)[j..].to_vec();
+        normal[0] += dot(&normal, &normal).sqrt().copysign(normal[0]);
+        let length = dot(&normal, &normal).sqrt();
+        normal.iter_mut().for_each(|entry| *entry /= length);
+        (j..count).for_each(|column| reflect(&normal, triangle.column_mut(column)));
+        reflectors.push(normal);
+    }
+    let lower = triangle.block(0..count, 0..count).t().to_matrix();
+    let mut both = Matrix::identity(size);
+    for j in 0..size {
+        let column = both.column_mut(j);
+        forward_substitute(&lower, &mut column[..count]);
+        reflectors.iter().rev().for_each(|normal| reflect(normal, column));
+    }
+    (both.block(0..size, 0..count).to_matrix(), both.block(0..size, count..size).to_matrix())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn distance(left: &Matrix, right: &Matrix) -> f64 {
+        left.data.iter().zip(&right.data).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+    }
+
+    #[test]
+    fn products_and_factorisations_agree_with_their_definitions() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for size in [1, 2, 5, 7, 11, 19, 50] {
+            let wide = Matrix::from_fn(size, size + 3, |_, _| rng.f64() - 0.5);
+            let gram = Matrix::product(wide.view(), wide.t());
+            let by_sum = Matrix::from_fn(size, size, |i, j| (0..size + 3).map(|k| wide[(i, k)] * wide[(j, k)]).sum());
+            assert!(distance(&gram, &by_sum) < 1e-13);
+
+            let (mut factor, mut solved) = (gram.clone(), gram.clone());
+            assert!(cholesky(&mut factor));
+            (0..size).for_each(|j| cholesky_solve(&factor, solved.column_mut(j)));
+            assert!(distance(&solved, &Matrix::identity(size)) < 1e-10);
+
+            let mut lu = Lu::default();
+            assert!(lu.factorise(size, &gram.data));
+            lu.invert_into(&mut solved.data);
+            assert!(distance(&Matrix::product(solved.t(), gram.view()), &Matrix::identity(size)) < 1e-10);
+
+            let (inverse, kernel) = right_inverse_and_kernel(&wide);
+            assert!(distance(&Matrix::product(wide.view(), inverse.view()), &Matrix::identity(size)) < 1e-11);
+            assert!(distance(&Matrix::product(wide.view(), kernel.view()), &Matrix::zeros(size, 3)) < 1e-13);
+        }
+    }
+}

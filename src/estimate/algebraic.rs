@@ -1,0 +1,174 @@
+//! The part of the bound that an inexact solve adds. The cells' imbalances `I_T` add `Σ I_T · mean_T(v)` to the
+//! residual, and any lowest-order Raviart-Thomas field `τ` with `∫_T div τ = I_T` that crosses only Dirichlet
+//! boundary bounds its dual norm by `‖κ^-½ τ‖`.
+//!
+//! Each node of the forest evens out the imbalance of its two halves across the face between them, so that what
+//! cancels locally travels no further. What is left on the roots follows the paths of least resistance.
+
+use rayon::prelude::*;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::cell_flux::CellBound;
+use crate::mesh::{Mesh, NONE, Simplex};
+use crate::method::Solution;
+use crate::problem::Setting;
+use crate::vector::{self, Point, sub};
+
+/// `value + slope · (x − origin)`
+#[derive(Clone, Copy, Default)]
+struct LowestOrder {
+    origin: Point,
+    value: Point,
+    slope: f64,
+}
+
+impl LowestOrder {
+    /// Adds the field that carries `flux` out through the face opposite `corner` alone.
+    fn with_flux(self, simplex: &Simplex, corner: Point, flux: f64) -> Self {
+        let value = vector::add(self.value, self.slope, sub(corner, self.origin));
+        Self { origin: corner, value, slope: self.slope + flux / (simplex.dimension as f64 * simplex.measure()) }
+    }
+
+    fn squared_norm(&self, setting: &Setting, cell: usize, simplex: &Simplex) -> f64 {
+        let coefficients = setting.coefficients(cell);
+        let square = |value: Point| match coefficients.has_uniform_diffusion {
+            true => vector::form(value, &coefficients.inverse, value),
+            false => vector::inner(value, value) / coefficients.least_diffusion,
+        };
+        let values =
+            simplex.vertices().iter().map(|&corner| vector::add(self.value, self.slope, sub(corner, self.origin)));
+        let (sum, squares) = values
+            .fold(([0.0; 3], 0.0), |(sum, squares), value| (vector::add(sum, 1.0, value), squares + square(value)));
+        setting.space.measures()[cell] * (squares + square(sum))
+            / ((simplex.dimension + 1) * (simplex.dimension + 2)) as f64
+    }
+}
+
+/// `None` if a part without Dirichlet faces has no proven reaction or Robin term to take up its imbalance.
+pub(super) fn bound(solution: &Solution, cells: &[CellBound]) -> Option<f64> {
+    let (setting, mesh) = (solution.setting(), solution.setting().mesh());
+    let mut imbalances: Vec<f64> = cells.iter().map(|cell| cell.imbalance).collect();
+    let absorbed = absorb(solution, cells, &mut imbalances)?;
+    let root = mesh.forest().map_or(&**mesh, |forest| forest.root());
+    let (nodes, leaves) = mesh.forest().map_or((&[][..], &[][..]), |forest| (forest.nodes(), forest.leaves()));
+    // For each node, its total imbalance and the first of its cells.
+    let mut totals: Vec<(f64, u32)> = vec![(0.0, 0); nodes.len().max(cells.len())];
+    for (cell, &imbalance) in imbalances.iter().enumerate() {
+        totals[leaves.get(cell).map_or(cell, |&node| node as usize)] = (imbalance, cell as u32);
+    }
+    for (node, [first, second]) in
+        nodes.iter().enumerate().rev().filter_map(|(index, node)| Some((index, node.children()?)))
+    {
+        totals[node] = (totals[first].0 + totals[second].0, totals[first].1);
+    }
+    let outflows = route(setting, root, &totals);
+    let of_tree = |tree: usize| {
+        let simplex = root.simplex(tree);
+        let add_face = |field: LowestOrder, (side, index, face): (crate::mesh::Side, usize, &crate::mesh::Face)| {
+            field.with_flux(&simplex, simplex.corners[side.local], face.sign(tree) * outflows[index])
+        };
+        let (mut stack, mut sum) = (smallvec::SmallVec::<[_; 4]>::new(), 0.0);
+        stack.push((tree, simplex, root.sides(tree).fold(LowestOrder::default(), add_face)));
+        while let Some((node, simplex, field)) = stack.pop() {
+            let Some(children) = nodes.get(node).and_then(|node| node.children()) else {
+                sum += field.squared_norm(setting, totals[node].1 as usize, &simplex);
+                continue;
+            };
+            for (side, child) in children.into_iter().enumerate() {
+                let half = mesh.simplex_of(&nodes[child].vertices[..=mesh.dimension()]);
+                let (kept, excess) =
+                    (mesh.vertices()[nodes[node].vertices[side] as usize], totals[child].0 - totals[node].0 / 2.0);
+                stack.push((child, half, field.with_flux(&half, kept, excess)));
+            }
+        }
+        sum
+    };
+    Some((0..root.cell_count()).into_par_iter().map(of_tree).collect::<Vec<_>>().iter().sum::<f64>().sqrt() + absorbed)
+}
+
+/// Takes the total imbalance out of each part without Dirichlet faces, where reaction and Robin terms are strongest.
+/// Returns what that adds to the bound.
+fn absorb(solution: &Solution, cells: &[CellBound], imbalances: &mut [f64]) -> Option<f64> {
+    let (setting, mesh, measures) = (solution.setting(), solution.setting().mesh(), solution.field.space.measures());
+    let (parts, count) = mesh.connected_parts();
+    let mut is_closed = vec![true; count];
+    setting
+        .boundary_faces()
+        .filter(|(.., boundary)| boundary.is_essential())
+        .for_each(|(_, side, _)| is_closed[parts[side.cell] as usize] = false);
+    if !is_closed.contains(&true) {
+        return Some(0.0);
+    }
+    // On a floating part the error has mean zero, so a uniform load does no work on it.
+    let floats = |cell: usize| solution.floating.is_floating.get(parts[cell] as usize) == Some(&true);
+    let capacity = |cell: usize| {
+        if floats(cell) {
+            measures[cell]
+        } else {
+            cells[cell].robin + setting.coefficients(cell).least_damping.max(0.0) * measures[cell]
+        }
+    };
+    let closed = || (0..cells.len()).filter(|&cell| is_closed[parts[cell] as usize]);
+    let mut sums = vec![[0.0; 2]; count];
+    closed().for_each(|cell| {
+        sums[parts[cell] as usize] =
+            [sums[parts[cell] as usize][0] + imbalances[cell], sums[parts[cell] as usize][1] + capacity(cell)]
+    });
+    let (mut stored, mut carried) = (0.0, 0.0);
+    for cell in closed() {
+        let [total, capacities] = sums[parts[cell] as usize];
+        if capacities <= 0.0 {
+            return solution.rate.is_some().then_some(0.0);
+        }
+        let level = total / capacities;
+        imbalances[cell] -= level * capacity(cell);
+        if !floats(cell) {
+            stored += level * level * capacity(cell);
+            // The means over a cell and over its face differ by at most `h ‖∇v‖ / (d √|T|)`.
+            carried += (level * cells[cell].robin * mesh.diameter(cell) / mesh.dimension() as f64).powi(2)
+                / (measures[cell] * setting.coefficients(cell).least_diffusion);
+        }
+    }
+    Some(stored.sqrt() + carried.sqrt())
+}
+
+/// The flux out of the first cell of each face of `root` that carries the trees' totals to the Dirichlet boundary.
+fn route(setting: &Setting, root: &Mesh, totals: &[(f64, u32)]) -> Vec<f64> {
+    let resistance = |cell: usize| {
+        root.diameter(cell).powi(2)
+            / (root.simplex(cell).measure() * setting.coefficients(totals[cell].1 as usize).least_diffusion)
+    };
+    let mut queue = BinaryHeap::new();
+    for (index, face) in root.faces().iter().enumerate().filter(|(_, face)| face.is_boundary()) {
+        let cell = face.first().cell;
+        if setting.equation.boundary(face.label, root.cell_label(cell)).is_essential() {
+            queue.push(Reverse((resistance(cell).to_bits(), cell, index as u32)));
+        }
+    }
+    let (mut order, mut is_reached) = (Vec::with_capacity(root.cell_count()), vec![false; root.cell_count()]);
+    for seed in 0..=root.cell_count() {
+        while let Some(Reverse((distance, cell, exit))) = queue.pop() {
+            if !std::mem::replace(&mut is_reached[cell], true) {
+                order.push((cell, exit));
+                let onward =
+                    root.sides(cell).filter_map(|(_, index, face)| Some((face.across(cell)?.cell, index as u32)));
+                queue.extend(onward.filter(|&(other, _)| !is_reached[other]).map(|(other, index)| {
+                    Reverse(((f64::from_bits(distance) + resistance(other)).to_bits(), other, index))
+                }));
+            }
+        }
+        // A part without Dirichlet faces sums to zero, and any of its cells can be the sink.
+        if is_reached.get(seed) == Some(&false) {
+            queue.push(Reverse((0, seed, NONE)));
+        }
+    }
+    let (mut carried, mut outflows) =
+        (totals[..root.cell_count()].iter().map(|total| total.0).collect::<Vec<_>>(), vec![0.0; root.faces().len()]);
+    for (cell, exit) in order.into_iter().rev().filter(|&(_, exit)| exit != NONE) {
+        let face = &root.faces()[exit as usize];
+        outflows[exit as usize] = face.sign(cell) * carried[cell];
+        face.across(cell).inspect(|other| carried[other.cell] += carried[cell]);
+    }
+    outflows
+}

@@ -1,0 +1,77 @@
+//! Exact derivatives. Steps and switches count as piecewise constant.
+
+use std::collections::HashMap;
+
+use super::expr::{Binary, Expr, Kind, Unary, Variable};
+
+impl Expr {
+    pub fn derivative(&self, variable: Variable) -> Expr {
+        derive(self, variable, &mut HashMap::new())
+    }
+
+    pub fn gradient(&self, dimension: usize) -> Vec<Expr> {
+        Variable::POSITION[..dimension].iter().map(|&axis| self.derivative(axis)).collect()
+    }
+}
+
+fn derive(expr: &Expr, variable: Variable, done: &mut HashMap<u64, Expr>) -> Expr {
+    if !expr.uses(variable) {
+        return 0.0.into();
+    }
+    if let Some(result) = done.get(&expr.fingerprint()) {
+        return result.clone();
+    }
+    let mut of = |operand: &Expr| derive(operand, variable, done);
+    let result = match expr.kind() {
+        Kind::Constant(_) | Kind::Variable(_) => 1.0.into(),
+        Kind::Unary(operation, a) => outer_derivative(*operation, a.clone(), expr.clone()) * of(a),
+        Kind::Select(condition, a, b) => condition.clone().select(of(a), of(b)),
+        Kind::Binary(operation, a, b) => {
+            let (da, db) = (of(a), of(b));
+            let (a, b, value) = (a.clone(), b.clone(), expr.clone());
+            match operation {
+                Binary::Add => da + db,
+                Binary::Subtract => da - db,
+                Binary::Multiply => da * b + a * db,
+                Binary::Divide => (da - value * db) / b,
+                Binary::Power => {
+                    let lowered = a.clone().binary(Binary::Power, b.clone() - 1.0.into());
+                    b * lowered * da + value * a.unary(Unary::Log) * db
+                }
+                Binary::Atan2 => {
+                    // Dividing twice by the radius cannot underflow, as its square could.
+                    let radius = a.clone().binary(Binary::Hypot, b.clone());
+                    (b * da - a * db) / radius.clone() / radius
+                }
+                Binary::Hypot => (a * da + b * db) / value,
+                Binary::Flush => da,
+            }
+        }
+    };
+    done.insert(expr.fingerprint(), result.clone());
+    result
+}
+
+/// `f'(a)`, given `value = f(a)`.
+fn outer_derivative(operation: Unary, a: Expr, value: Expr) -> Expr {
+    let one = || Expr::from(1.0);
+    let square = |expr: Expr| expr.unary(Unary::Power(2));
+    match operation {
+        Unary::Negate => -one(),
+        Unary::Power(exponent) => Expr::from(f64::from(exponent)) * a.unary(Unary::Power(exponent - 1)),
+        Unary::Sin => a.unary(Unary::Cos),
+        Unary::Cos => -a.unary(Unary::Sin),
+        Unary::Tan => one() + square(value),
+        Unary::Asin => one() / (one() - square(a)).unary(Unary::Sqrt),
+        Unary::Acos => -one() / (one() - square(a)).unary(Unary::Sqrt),
+        Unary::Atan => one() / (one() + square(a)),
+        Unary::Sinh => a.unary(Unary::Cosh),
+        Unary::Cosh => a.unary(Unary::Sinh),
+        Unary::Tanh => one() - square(value),
+        Unary::Exp => value,
+        Unary::Log => one() / a,
+        Unary::Sqrt => Expr::from(0.5) / value,
+        Unary::Abs => a.unary(Unary::Sign),
+        Unary::Sign | Unary::Floor | Unary::IsPositive | Unary::IsNotNegative | Unary::IsZero => 0.0.into(),
+    }
+}

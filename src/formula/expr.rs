@@ -1,0 +1,355 @@
+//! The expression graph. Constructors fold constants, so a formula of params alone is a number.
+
+use std::collections::HashMap;
+use std::ops::{Add, Div, Mul, Neg, Sub};
+use std::sync::Arc;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Variable {
+    X,
+    Y,
+    Z,
+    Time,
+    NormalX,
+    NormalY,
+    NormalZ,
+    Solution,
+    Exact,
+    ExactSource,
+    ExactFlux,
+    /// A result of a step that has not run yet.
+    Pending,
+}
+
+impl Variable {
+    pub const POSITION: [Self; 3] = [Self::X, Self::Y, Self::Z];
+    pub const NORMAL: [Self; 3] = [Self::NormalX, Self::NormalY, Self::NormalZ];
+    pub const NAMED: [(&str, Self); 11] = [
+        ("x", Self::X),
+        ("y", Self::Y),
+        ("z", Self::Z),
+        ("t", Self::Time),
+        ("nx", Self::NormalX),
+        ("ny", Self::NormalY),
+        ("nz", Self::NormalZ),
+        ("u", Self::Solution),
+        ("exact", Self::Exact),
+        ("exact_source", Self::ExactSource),
+        ("exact_flux", Self::ExactFlux),
+    ];
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::NAMED.iter().find(|(known, _)| *known == name).map(|&(_, variable)| variable)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Unary {
+    Negate,
+    Power(i32),
+    Sin,
+    Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Sinh,
+    Cosh,
+    Tanh,
+    Exp,
+    Log,
+    Sqrt,
+    Abs,
+    Sign,
+    Floor,
+    IsPositive,
+    IsNotNegative,
+    IsZero,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+    Atan2,
+    Hypot,
+    /// The left operand, or zero where it is only the round-off of terms as large as the right one.
+    Flush,
+}
+
+impl Unary {
+    pub fn is_switch(self) -> bool {
+        matches!(self, Self::Sign | Self::Floor | Self::IsPositive | Self::IsNotNegative | Self::IsZero)
+    }
+
+    #[inline(always)]
+    pub fn apply(self, a: f64) -> f64 {
+        // A test of NaN is NaN, so that bad data cannot hide behind a comparison.
+        let test = |holds: bool| if a.is_nan() { a } else { f64::from(holds) };
+        match self {
+            Self::Negate => -a,
+            Self::Power(2) => a * a,
+            Self::Power(exponent) => a.powi(exponent),
+            Self::Sin => a.sin(),
+            Self::Cos => a.cos(),
+            Self::Tan => a.tan(),
+            Self::Asin => a.asin(),
+            Self::Acos => a.acos(),
+            Self::Atan => a.atan(),
+            Self::Sinh => a.sinh(),
+            Self::Cosh => a.cosh(),
+            Self::Tanh => a.tanh(),
+            Self::Exp => a.exp(),
+            Self::Log => a.ln(),
+            Self::Sqrt => a.sqrt(),
+            Self::Abs => a.abs(),
+            Self::Sign => test(a > 0.0) - test(a < 0.0),
+            Self::Floor => a.floor(),
+            Self::IsPositive => test(a > 0.0),
+            Self::IsNotNegative => test(a >= 0.0),
+            Self::IsZero => test(a == 0.0),
+        }
+    }
+}
+
+impl Binary {
+    #[inline(always)]
+    pub fn apply(self, a: f64, b: f64) -> f64 {
+        match self {
+            Self::Add => a + b,
+            Self::Subtract => a - b,
+            Self::Multiply => a * b,
+            Self::Divide => a / b,
+            Self::Power => a.powf(b),
+            // Adding zero turns -0 into +0, so the angle on the negative axis is always +pi.
+            Self::Atan2 => (a + 0.0).atan2(b + 0.0),
+            Self::Hypot if (a * a + b * b).is_normal() => (a * a + b * b).sqrt(),
+            Self::Hypot => a.hypot(b),
+            Self::Flush if a.abs() < 1e-13 * b => 0.0,
+            Self::Flush => a,
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn select(condition: f64, then: f64, otherwise: f64) -> f64 {
+    match condition {
+        0.0 => otherwise,
+        _ if condition.is_nan() => condition,
+        _ => then,
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Kind {
+    Constant(f64),
+    Variable(Variable),
+    Unary(Unary, Expr),
+    Binary(Binary, Expr, Expr),
+    Select(Expr, Expr, Expr),
+}
+
+#[derive(Debug)]
+struct Node {
+    kind: Kind,
+    depth: u32,
+    /// One bit for each [`Variable`] that occurs.
+    variables: u16,
+    /// A hash of the structure, which stands in for a walk that could take exponential time on a shared graph.
+    fingerprint: u64,
+}
+
+/// A formula, as a graph with shared parts.
+#[derive(Debug, Clone)]
+pub(crate) struct Expr(Arc<Node>);
+
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.fingerprint == other.0.fingerprint
+    }
+}
+
+impl From<f64> for Expr {
+    fn from(value: f64) -> Self {
+        Self::new(Kind::Constant(value))
+    }
+}
+
+impl From<Variable> for Expr {
+    fn from(variable: Variable) -> Self {
+        Self::new(Kind::Variable(variable))
+    }
+}
+
+impl Expr {
+    fn new(kind: Kind) -> Self {
+        use std::hash::{Hash, Hasher};
+        let mut hasher = std::hash::DefaultHasher::new();
+        std::mem::discriminant(&kind).hash(&mut hasher);
+        let (mut depth, mut variables) = (0, 0);
+        let operands: &[&Expr] = match &kind {
+            Kind::Constant(value) => {
+                value.to_bits().hash(&mut hasher);
+                &[]
+            }
+            Kind::Variable(variable) => {
+                variable.hash(&mut hasher);
+                variables = 1 << *variable as u16;
+                &[]
+            }
+            Kind::Unary(operation, a) => {
+                operation.hash(&mut hasher);
+                &[a]
+            }
+            Kind::Binary(operation, a, b) => {
+                operation.hash(&mut hasher);
+                &[a, b]
+            }
+            Kind::Select(condition, a, b) => &[condition, a, b],
+        };
+        for operand in operands {
+            depth = depth.max(operand.0.depth + 1);
+            variables |= operand.0.variables;
+            operand.0.fingerprint.hash(&mut hasher);
+        }
+        Self(Arc::new(Node { kind, depth, variables, fingerprint: hasher.finish() }))
+    }
+
+    pub(super) fn kind(&self) -> &Kind {
+        &self.0.kind
+    }
+
+    pub(super) fn fingerprint(&self) -> u64 {
+        self.0.fingerprint
+    }
+
+    pub(super) fn depth(&self) -> u32 {
+        self.0.depth
+    }
+
+    pub fn constant(&self) -> Option<f64> {
+        if let Kind::Constant(value) = self.0.kind { Some(value) } else { None }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.constant() == Some(0.0)
+    }
+
+    pub fn uses(&self, variable: Variable) -> bool {
+        self.0.variables & (1 << variable as u16) != 0
+    }
+
+    /// Whether `variable` decides a switch, which no derivative shows.
+    pub fn switches_on(&self, variable: Variable) -> bool {
+        let (mut pending, mut seen) = (vec![self], std::collections::HashSet::new());
+        while let Some(expr) = pending.pop() {
+            match expr.kind() {
+                _ if !expr.uses(variable) || !seen.insert(expr.fingerprint()) => {}
+                Kind::Unary(operation, _) if operation.is_switch() => return true,
+                Kind::Select(condition, ..) if condition.uses(variable) => return true,
+                Kind::Unary(_, a) => pending.push(a),
+                Kind::Binary(_, a, b) | Kind::Select(_, a, b) => pending.extend([a, b]),
+                Kind::Constant(_) | Kind::Variable(_) => {}
+            }
+        }
+        false
+    }
+
+    pub(super) fn unary(self, operation: Unary) -> Self {
+        match (operation, self.kind()) {
+            (_, Kind::Constant(value)) => operation.apply(*value).into(),
+            (Unary::Negate, Kind::Unary(Unary::Negate, inner)) => inner.clone(),
+            (Unary::Power(0), _) => 1.0.into(),
+            (Unary::Power(1), _) => self,
+            _ => Self::new(Kind::Unary(operation, self)),
+        }
+    }
+
+    pub(super) fn binary(self, operation: Binary, right: Self) -> Self {
+        use Binary::*;
+        match (operation, self.constant(), right.constant()) {
+            (_, Some(a), Some(b)) => operation.apply(a, b).into(),
+            (Add, Some(0.0), _) | (Multiply, Some(1.0), _) | (Multiply, _, Some(0.0)) => right,
+            (Add | Subtract, _, Some(0.0)) | (Multiply | Divide, _, Some(1.0)) => self,
+            (Multiply | Divide, Some(0.0), _) | (Flush, Some(_), _) => self,
+            (Subtract, Some(0.0), _) => -right,
+            (Multiply, ..) if self == right => self.unary(Unary::Power(2)),
+            (Power, _, Some(0.5)) => self.unary(Unary::Sqrt),
+            (Power, _, Some(b)) if b.fract() == 0.0 && b.abs() < 1e9 => self.unary(Unary::Power(b as i32)),
+            _ => Self::new(Kind::Binary(operation, self, right)),
+        }
+    }
+
+    /// `then` where this formula is not zero, `otherwise` where it is.
+    pub(super) fn select(self, then: Self, otherwise: Self) -> Self {
+        match self.constant() {
+            Some(0.0) => otherwise,
+            Some(value) if value.is_nan() => self,
+            Some(_) => then,
+            None if then == otherwise => then,
+            None => Self::new(Kind::Select(self, then, otherwise)),
+        }
+    }
+
+    /// This formula, with zero in place of a value that is only round-off next to the largest of `terms`.
+    pub fn flushed(self, terms: impl IntoIterator<Item = Expr>) -> Self {
+        let size = terms.into_iter().fold(Expr::from(0.0), |sum, term| sum + term.unary(Unary::Abs));
+        self.binary(Binary::Flush, size)
+    }
+
+    pub fn substitute(&self, variable: Variable, replacement: &Expr) -> Self {
+        self.substitute_shared(variable, replacement, &mut HashMap::new())
+    }
+
+    fn substitute_shared(&self, variable: Variable, replacement: &Expr, done: &mut HashMap<u64, Expr>) -> Self {
+        if !self.uses(variable) {
+            return self.clone();
+        }
+        if let Some(result) = done.get(&self.fingerprint()) {
+            return result.clone();
+        }
+        let mut visit = |operand: &Expr| operand.substitute_shared(variable, replacement, done);
+        let result = match self.kind() {
+            Kind::Constant(_) | Kind::Variable(_) => replacement.clone(),
+            Kind::Unary(operation, a) => visit(a).unary(*operation),
+            Kind::Binary(operation, a, b) => visit(a).binary(*operation, visit(b)),
+            Kind::Select(condition, a, b) => visit(condition).select(visit(a), visit(b)),
+        };
+        done.insert(self.fingerprint(), result.clone());
+        result
+    }
+}
+
+macro_rules! operator {
+    ($trait:ident, $method:ident, $operation:ident) => {
+        impl $trait for Expr {
+            type Output = Expr;
+
+            fn $method(self, right: Expr) -> Expr {
+                self.binary(Binary::$operation, right)
+            }
+        }
+    };
+}
+
+operator!(Add, add, Add);
+operator!(Sub, sub, Subtract);
+operator!(Mul, mul, Multiply);
+operator!(Div, div, Divide);
+
+impl Neg for Expr {
+    type Output = Expr;
+
+    fn neg(self) -> Expr {
+        self.unary(Unary::Negate)
+    }
+}
+
+impl std::iter::Sum for Expr {
+    fn sum<I: Iterator<Item = Expr>>(terms: I) -> Expr {
+        terms.fold(0.0.into(), Add::add)
+    }
+}

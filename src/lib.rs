@@ -1,0 +1,55 @@
+//! Adaptive finite elements with guaranteed error bounds.
+//!
+//! Most work is a [`Workflow`]: a RON file that is loaded, checked and run.
+//!
+//! ```no_run
+//! let workflow = estimark::Workflow::load("workflows/lshape.ron", &[("k", 2.0)])?;
+//! let results = workflow.run(&estimark::RunOptions::new("out/lshape"))?;
+//! println!("the error is at most {:?}", results.value("adaptive", "estimate"));
+//! # Ok::<(), estimark::Error>(())
+//! ```
+//!
+//! An adaptive loop can also be written by hand, from [`solve()`], [`estimate()`], [`mark`] and [`refine`]:
+//!
+//! ```
+#![doc = include_str!("../examples/adaptive_loop.rs")]
+//! ```
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+mod adapt;
+mod checkpoint;
+mod cli;
+mod dense;
+mod error;
+mod estimate;
+mod formula;
+mod jagged;
+mod linear;
+mod memory;
+mod mesh;
+mod method;
+mod observe;
+mod output;
+mod parallel;
+mod phase;
+mod problem;
+mod quadrature;
+mod record;
+mod space;
+mod study;
+mod text;
+mod vector;
+mod workflow;
+
+pub use adapt::{Marking, Marks, mark, refine};
+#[doc(hidden)]
+pub use cli::command_line;
+pub use error::{Error, ErrorKind, Result};
+pub use estimate::{Estimate, Estimator, Verdict, estimate};
+pub use mesh::Mesh;
+pub use method::{Method, Solution, solve};
+pub use problem::Problem;
+pub use space::Field;
+pub use workflow::{Results, RunOptions, Status, Workflow};

@@ -1,0 +1,299 @@
+//! A sparse matrix whose rows come in blocks. Each block row is one dense column-major panel with a list of columns,
+//! so blocks of one row give ordinary compressed rows, and blocks of any mix of sizes cost no more.
+
+use rayon::prelude::*;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::dense::{Matrix, View, add_scaled};
+use crate::jagged::Jagged;
+use crate::parallel;
+
+/// Columns beyond the rows belong to fixed unknowns.
+#[derive(Debug, Clone)]
+pub(crate) struct BlockMatrix {
+    pattern: Arc<Pattern>,
+    values: Vec<f64>,
+}
+
+#[derive(Debug)]
+struct Pattern {
+    /// The first unknown of each block, those without rows too.
+    offsets: Vec<u32>,
+    /// The ascending columns of each block row.
+    columns: Jagged<u32>,
+    /// Where each panel begins.
+    starts: Vec<usize>,
+}
+
+/// Consecutive block rows, which one thread may write.
+pub(crate) struct BlockRows<'a> {
+    pub blocks: Range<usize>,
+    pattern: &'a Pattern,
+    values: &'a mut [f64],
+}
+
+impl Pattern {
+    #[inline]
+    fn range(&self, block: usize) -> Range<usize> {
+        self.offsets[block] as usize..self.offsets[block + 1] as usize
+    }
+}
+
+impl BlockMatrix {
+    /// A zero matrix with rows for the first `row_blocks` blocks. `couple` lists the blocks in a block's row, in any
+    /// order and with repeats.
+    pub fn new(offsets: Vec<u32>, row_blocks: usize, couple: impl Fn(usize, &mut Vec<u32>) + Sync) -> Self {
+        let part = |range: Range<usize>| {
+            let (mut columns, mut blocks) = (Jagged::default(), Vec::new());
+            for block in range {
+                blocks.clear();
+                couple(block, &mut blocks);
+                blocks.sort_unstable();
+                blocks.dedup();
+                columns.push(blocks.iter().flat_map(|&other| offsets[other as usize]..offsets[other as usize + 1]));
+            }
+            columns
+        };
+        let columns = Jagged::concat(parallel::ranges(row_blocks).into_par_iter().map(part).collect());
+        let mut starts = vec![0; row_blocks + 1];
+        for block in 0..row_blocks {
+            starts[block + 1] = starts[block] + (offsets[block + 1] - offsets[block]) as usize * columns[block].len();
+        }
+        Self { values: vec![0.0; starts[row_blocks]], pattern: Arc::new(Pattern { offsets, columns, starts }) }
+    }
+
+    pub fn zeros_like(&self) -> Self {
+        Self { pattern: self.pattern.clone(), values: vec![0.0; self.values.len()] }
+    }
+
+    #[inline]
+    pub fn block_count(&self) -> usize {
+        self.pattern.columns.len()
+    }
+
+    #[inline]
+    pub fn offset(&self, block: usize) -> usize {
+        self.pattern.offsets[block] as usize
+    }
+
+    pub fn rows(&self) -> usize {
+        self.offset(self.block_count())
+    }
+
+    #[inline]
+    pub fn range(&self, block: usize) -> Range<usize> {
+        self.pattern.range(block)
+    }
+
+    /// The block of each row.
+    pub fn row_blocks(&self) -> Vec<u32> {
+        (0..self.block_count()).flat_map(|block| self.range(block).map(move |_| block as u32)).collect()
+    }
+
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    #[inline]
+    pub fn columns(&self, block: usize) -> &[u32] {
+        &self.pattern.columns[block]
+    }
+
+    #[inline]
+    pub fn panel(&self, block: usize) -> &[f64] {
+        &self.values[self.pattern.starts[block]..self.pattern.starts[block + 1]]
+    }
+
+    /// How many of a block row's columns lie before `column`.
+    #[inline]
+    pub fn position(&self, block: usize, column: usize) -> usize {
+        self.columns(block).partition_point(|&other| (other as usize) < column)
+    }
+
+    /// The square block on the diagonal, column by column.
+    pub fn diagonal_block(&self, block: usize) -> &[f64] {
+        let range = self.range(block);
+        &self.panel(block)[self.position(block, range.start) * range.len()..][..range.len() * range.len()]
+    }
+
+    /// Doubles the first diagonal entry of a block. If the kernel is one vector that is not zero there, this makes the
+    /// matrix regular without changing the solution of a consistent system.
+    pub fn pin(&mut self, block: usize) {
+        let at = self.pattern.starts[block] + self.position(block, self.offset(block)) * self.range(block).len();
+        let largest = self.panel(block).iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+        self.values[at] += if self.values[at] > 1e-10 * largest { self.values[at] } else { largest };
+    }
+
+    /// One writer for each of these consecutive ranges of blocks.
+    pub fn split_rows(&mut self, ranges: &[Range<usize>]) -> Vec<BlockRows<'_>> {
+        let pattern = &*self.pattern;
+        let pieces = parallel::split(&mut self.values, ranges, |block| pattern.starts[block]);
+        ranges
+            .iter()
+            .zip(pieces)
+            .map(|(blocks, values)| BlockRows { blocks: blocks.clone(), pattern, values })
+            .collect()
+    }
+
+    /// Runs `work` on ranges of blocks and their rows of `vector`, in parallel, and sums what it returns.
+    pub fn for_row_ranges(&self, vector: &mut [f64], work: impl Fn(Range<usize>, &mut [f64]) -> f64 + Sync) -> f64 {
+        if self.values.len() < 40_000 {
+            return work(0..self.block_count(), &mut vector[..self.rows()]);
+        }
+        let ranges = parallel::ranges_of(self.block_count(), self.block_count().div_ceil(32));
+        let pieces = parallel::split(vector, &ranges, |block| self.offset(block));
+        ranges.into_par_iter().zip(pieces).map(|(blocks, piece)| work(blocks, piece)).collect::<Vec<_>>().iter().sum()
+    }
+
+    /// `output += scale · A · input`. Columns that `input` lacks count as zero.
+    pub fn add_product(&self, scale: f64, input: &[f64], output: &mut [f64]) {
+        self.for_row_ranges(output, |blocks, output| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    let base = self.offset(blocks.start);
+                    for block in blocks {
+                        let (rows, columns) = (self.range(block), self.columns(block));
+                        let present = columns.len()
+                            - columns.iter().rev().take_while(|&&column| column as usize >= input.len()).count();
+                        let output = &mut output[rows.start - base..rows.end - base];
+                        add_panel_product(output, scale, self.panel(block), &columns[..present], input, 0);
+                    }
+                },
+            );
+            0.0
+        });
+    }
+
+    /// `A += left · rightᵀ` on the pattern.
+    pub fn add_outer_product(&mut self, left: &[f64], right: &[f64]) {
+        let ranges = parallel::ranges_of(self.block_count(), self.block_count().div_ceil(32));
+        self.split_rows(&ranges).into_par_iter().for_each(|rows| {
+            let mut values = rows.values;
+            for block in rows.blocks {
+                let left = &left[rows.pattern.range(block)];
+                for &column in &rows.pattern.columns[block] {
+                    add_scaled(values.split_off_mut(..left.len()).unwrap_or_default(), right[column as usize], left);
+                }
+            }
+        });
+    }
+
+    /// The transpose of the square part, whose pattern must be symmetric.
+    pub fn transposed(&self) -> Self {
+        let (mut result, blocks) = (self.zeros_like(), self.row_blocks());
+        result.split_rows(&parallel::ranges(self.block_count())).into_par_iter().for_each(|mut rows| {
+            for block in rows.blocks.clone() {
+                let starts = self
+                    .columns(block)
+                    .iter()
+                    .filter_map(|&column| blocks.get(column as usize).map(|&other| (column, other as usize)));
+                for (_, other) in starts.filter(|&(column, other)| column as usize == self.offset(other)) {
+                    let (size, at) = (self.range(other).len(), self.position(other, self.offset(block)));
+                    rows.add(
+                        block,
+                        other,
+                        View::new(&self.panel(other)[at * size..], size, self.range(block).len()).t(),
+                    );
+                }
+            }
+        });
+        result
+    }
+}
+
+impl BlockRows<'_> {
+    /// The columns and the panel of one of these block rows.
+    #[inline]
+    pub fn panel(&mut self, block: usize) -> (&[u32], &mut [f64]) {
+        let (starts, base) = (&self.pattern.starts, self.pattern.starts[self.blocks.start]);
+        (&self.pattern.columns[block], &mut self.values[starts[block] - base..starts[block + 1] - base])
+    }
+
+    /// Adds a local matrix, whose rows and columns run through these blocks. Rows that are not here are left out.
+    pub fn add_local(&mut self, row_blocks: &[u32], column_blocks: &[u32], local: &Matrix) {
+        let (pattern, mut first_row) = (self.pattern, 0);
+        for block in row_blocks.iter().map(|&block| block as usize) {
+            let height = pattern.range(block).len();
+            if self.blocks.contains(&block) {
+                let (columns, panel) = self.panel(block);
+                let mut sources = local.data().chunks_exact(local.rows());
+                for other in column_blocks.iter().map(|&other| pattern.range(other as usize)) {
+                    let at = columns.iter().filter(|&&column| (column as usize) < other.start).count();
+                    for (target, source) in
+                        panel[at * height..][..other.len() * height].chunks_exact_mut(height).zip(&mut sources)
+                    {
+                        target.iter_mut().zip(&source[first_row..]).for_each(|(target, source)| *target += source);
+                    }
+                }
+            }
+            first_row += height;
+        }
+    }
+
+    /// Adds to the block in one of these rows and the columns of block `other`.
+    #[inline]
+    pub fn add(&mut self, block: usize, other: usize, entries: View) {
+        let first = self.pattern.offsets[other];
+        let (columns, panel) = self.panel(block);
+        let at = columns.partition_point(|&column| column < first);
+        let target = &mut panel[at * entries.rows()..][..entries.rows() * entries.columns()];
+        for (j, column) in target.chunks_exact_mut(entries.rows()).enumerate() {
+            column.iter_mut().enumerate().for_each(|(i, entry)| *entry += entries.get(i, j));
+        }
+    }
+}
+
+/// Runs `work`, which should be inlined, compiled for the widest vectors that this processor has.
+#[inline(always)]
+pub(super) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// `output += scale · panel · input[columns − base]`
+#[inline(always)]
+pub(super) fn add_panel_product(
+    output: &mut [f64],
+    scale: f64,
+    panel: &[f64],
+    columns: &[u32],
+    input: &[f64],
+    base: usize,
+) {
+    #[inline(always)]
+    fn fixed<const ROWS: usize>(
+        output: &mut [f64],
+        scale: f64,
+        panel: &[f64],
+        columns: &[u32],
+        input: &[f64],
+        base: usize,
+    ) {
+        let mut sums = [0.0; ROWS];
+        for (entries, &column) in panel.as_chunks::<ROWS>().0.iter().zip(columns) {
+            let factor = input[column as usize - base];
+            for row in 0..ROWS {
+                sums[row] += entries[row] * factor;
+            }
+        }
+        add_scaled(&mut output[..ROWS], scale, &sums);
+    }
+    match output.len() {
+        1 => fixed::<1>(output, scale, panel, columns, input, base),
+        2 => fixed::<2>(output, scale, panel, columns, input, base),
+        3 => fixed::<3>(output, scale, panel, columns, input, base),
+        4 => fixed::<4>(output, scale, panel, columns, input, base),
+        6 => fixed::<6>(output, scale, panel, columns, input, base),
+        10 => fixed::<10>(output, scale, panel, columns, input, base),
+        rows => {
+            for (entries, &column) in panel.chunks_exact(rows).zip(columns) {
+                add_scaled(output, scale * input[column as usize - base], entries);
+            }
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Block Gauss-Seidel. Each thread sweeps one range of blocks, and sees the others as they were before the sweep.
+
+use rayon::prelude::*;
+use std::ops::Range;
+
+use super::matrix::{add_panel_product, vectorised};
+use super::{BlockMatrix, Breakdown};
+use crate::dense::Lu;
+use crate::jagged::Jagged;
+use crate::parallel;
+
+pub(super) struct Smoother {
+    ranges: Vec<Range<usize>>,
+    inverses: Jagged<f64>,
+    /// For each block row, how many columns lie before its range, its diagonal block, the range's end and the fixed
+    /// unknowns.
+    marks: Vec<[u32; 4]>,
+    /// `0, 1, 2, …`, as the columns of a dense block.
+    dense: Vec<u32>,
+}
+
+impl Smoother {
+    pub fn new(matrix: &BlockMatrix) -> Result<Self, Breakdown> {
+        let count = matrix.block_count();
+        let parts = rayon::current_num_threads().min(matrix.values().len() / 40_000).max(1);
+        let length = count.div_ceil(parts).max(1);
+        let ranges = parallel::ranges_of(count, length);
+        let mut inverses = Jagged::filled((0..count).map(|block| matrix.range(block).len().pow(2)), 0.0);
+        let inverted = inverses.fill(|lu: &mut Lu, block, inverse| {
+            match *matrix.diagonal_block(block) {
+                [entry] if entry != 0.0 => inverse[0] = entry.recip(),
+                ref entries if lu.factorise(matrix.range(block).len(), entries) => lu.invert_into(inverse),
+                _ => return Err(Breakdown::Singular.into()),
+            }
+            Ok(())
+        });
+        inverted.map_err(|_| Breakdown::Singular)?;
+        let marks = |block: usize| {
+            let range = &ranges[block / length];
+            [range.start, block, range.end, count].map(|other| matrix.position(block, matrix.offset(other)) as u32)
+        };
+        let marks = (0..count).into_par_iter().with_min_len(4096).map(marks).collect();
+        let largest = (0..count).map(|block| matrix.range(block).len()).max().unwrap_or(0);
+        Ok(Self { ranges, inverses, marks, dense: (0..largest as u32).collect() })
+    }
+
+    fn each_range(&self, matrix: &BlockMatrix, vector: &mut [f64], work: impl Fn(Range<usize>, &mut [f64]) + Sync) {
+        let pieces = parallel::split(vector, &self.ranges, |block| matrix.offset(block));
+        self.ranges.par_iter().zip(pieces).for_each(|(blocks, piece)| work(blocks.clone(), piece));
+    }
+
+    /// One forward sweep from zero, and the residual that it leaves. Together they read the matrix once.
+    pub fn forward(&self, matrix: &BlockMatrix, load: &[f64], solution: &mut [f64], residual: &mut [f64]) {
+        self.each_range(matrix, solution, |blocks, own| {
+            let (base, mut rest) = (matrix.offset(blocks.start), vec![0.0; self.dense.len()]);
+            own.fill(0.0);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for block in blocks {
+                        let (rows, [start, diagonal, ..]) = (matrix.range(block), self.marks[block]);
+                        let rest = &mut rest[..rows.len()];
+                        rest.iter_mut().zip(&load[rows.clone()]).for_each(|(rest, load)| *rest = *load);
+                        subtract(matrix, block, start..diagonal, own, base, rest);
+                        add_panel_product(
+                            &mut own[rows.start - base..rows.end - base],
+                            1.0,
+                            &self.inverses[block],
+                            &self.dense,
+                            rest,
+                            0,
+                        );
+                    }
+                },
+            );
+        });
+        let solution = &*solution;
+        self.each_range(matrix, residual, |blocks, own| {
+            let base = matrix.offset(blocks.start);
+            own.fill(0.0);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for block in blocks {
+                        let (rows, [start, diagonal, _, free]) = (matrix.range(block), self.marks[block]);
+                        let rest = &mut own[rows.start - base..rows.end - base];
+                        subtract(matrix, block, 0..start, solution, 0, rest);
+                        subtract(matrix, block, diagonal + rows.len() as u32..free, solution, 0, rest);
+                    }
+                },
+            );
+        });
+    }
+
+    /// One backward sweep. `before` is scratch space.
+    pub fn backward(&self, matrix: &BlockMatrix, load: &[f64], solution: &mut [f64], before: &mut [f64]) {
+        if self.ranges.len() > 1 {
+            self.each_range(matrix, before, |blocks, own| {
+                own.copy_from_slice(&solution[matrix.offset(blocks.start)..][..own.len()])
+            });
+        }
+        let before = &*before;
+        self.each_range(matrix, solution, |blocks, own| {
+            let (base, mut rest) = (matrix.offset(blocks.start), vec![0.0; self.dense.len()]);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for block in blocks.rev() {
+                        let (rows, [start, _, end, free]) = (matrix.range(block), self.marks[block]);
+                        let rest = &mut rest[..rows.len()];
+                        rest.iter_mut().zip(&load[rows.clone()]).for_each(|(rest, load)| *rest = *load);
+                        subtract(matrix, block, 0..start, before, 0, rest);
+                        subtract(matrix, block, start..end, own, base, rest);
+                        subtract(matrix, block, end..free, before, 0, rest);
+                        add_panel_product(
+                            &mut own[rows.start - base..rows.end - base],
+                            1.0,
+                            &self.inverses[block],
+                            &self.dense,
+                            rest,
+                            0,
+                        );
+                    }
+                },
+            );
+        });
+    }
+}
+
+/// Subtracts the product with some of a block row's columns; `input` begins at unknown `base`.
+#[inline(always)]
+fn subtract(matrix: &BlockMatrix, block: usize, positions: Range<u32>, input: &[f64], base: usize, output: &mut [f64]) {
+    if !positions.is_empty() {
+        let (from, to) = (positions.start as usize, positions.end as usize);
+        add_panel_product(
+            output,
+            -1.0,
+            &matrix.panel(block)[from * output.len()..],
+            &matrix.columns(block)[from..to],
+            input,
+            base,
+        );
+    }
+}

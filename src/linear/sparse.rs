@@ -1,0 +1,121 @@
+//! Plain sparse rows, for transfer operators and coarse levels.
+
+use rayon::prelude::*;
+
+use super::BlockMatrix;
+use crate::jagged::{self, Jagged};
+use crate::mesh::NONE;
+use crate::parallel;
+
+pub(crate) type Entry = (u32, f64);
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Sparse {
+    pub rows: Jagged<Entry>,
+    pub columns: usize,
+}
+
+/// Sums the entries of one row, given in any order.
+pub(super) struct RowSum {
+    places: Vec<u32>,
+    entries: Vec<Entry>,
+}
+
+impl RowSum {
+    pub fn new(columns: usize) -> Self {
+        Self { places: vec![NONE; columns], entries: Vec::new() }
+    }
+
+    #[inline]
+    pub fn add(&mut self, column: u32, value: f64) {
+        let place = &mut self.places[column as usize];
+        if *place == NONE {
+            *place = self.entries.len() as u32;
+            self.entries.push((column, value));
+        } else {
+            self.entries[*place as usize].1 += value;
+        }
+    }
+
+    /// Takes the sums, without those that have cancelled to round-off.
+    pub fn drain(&mut self) -> impl Iterator<Item = Entry> {
+        let mut largest: f64 = 0.0;
+        for &(column, value) in &self.entries {
+            self.places[column as usize] = NONE;
+            largest = largest.max(value.abs());
+        }
+        self.entries.drain(..).filter(move |(_, value)| value.abs() > 1e-13 * largest)
+    }
+}
+
+#[inline]
+pub(super) fn row_product(row: &[Entry], input: &[f64]) -> f64 {
+    row.iter().map(|&(column, value)| value * input[column as usize]).sum()
+}
+
+#[inline]
+pub(super) fn diagonal_of(row: &[Entry], index: usize) -> f64 {
+    row.iter().find(|entry| entry.0 as usize == index).map_or(0.0, |entry| entry.1)
+}
+
+impl Sparse {
+    /// The matrix whose rows `fill` sums up, in parallel.
+    pub(super) fn from_sums(rows: usize, columns: usize, fill: impl Fn(usize, &mut RowSum) + Sync) -> Self {
+        let part = |range: std::ops::Range<usize>| {
+            let (mut part, mut sum) = (Jagged::default(), RowSum::new(columns));
+            for row in range {
+                fill(row, &mut sum);
+                part.push(sum.drain());
+            }
+            part
+        };
+        let ranges = parallel::ranges_of(rows, rows.div_ceil(4 * rayon::current_num_threads()).max(256));
+        Self { rows: Jagged::concat(ranges.into_par_iter().map(part).collect()), columns }
+    }
+
+    pub(super) fn transposed(&self) -> Self {
+        let entries = || {
+            let rows = self.rows.iter().enumerate();
+            rows.flat_map(|(row, entries)| {
+                entries.iter().map(move |&(column, value)| (column as usize, (row as u32, value)))
+            })
+        };
+        Self { rows: Jagged::grouped(self.columns, entries), columns: self.rows.len() }
+    }
+
+    pub(super) fn times(&self, right: &Sparse) -> Self {
+        Self::from_sums(self.rows.len(), right.columns, |row, sum| {
+            for &(middle, left) in &self.rows[row] {
+                right.rows[middle as usize].iter().for_each(|&(column, value)| sum.add(column, left * value));
+            }
+        })
+    }
+
+    /// `output += self · input`
+    pub fn add_product(&self, input: &[f64], output: &mut [f64]) {
+        const CHUNK: usize = 8192;
+        output.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, output)| {
+            output
+                .iter_mut()
+                .enumerate()
+                .for_each(|(row, output)| *output += row_product(&self.rows[chunk * CHUNK + row], input));
+        });
+    }
+
+    /// The square matrix with a symmetric pattern, and 1 on the diagonal of each empty row.
+    pub(super) fn to_blocks(&self) -> BlockMatrix {
+        let (size, transpose) = (self.rows.len(), self.transposed());
+        let mut matrix = BlockMatrix::new(jagged::offsets(std::iter::repeat_n(1, size)), size, |row, columns| {
+            columns.extend(self.rows[row].iter().chain(&transpose.rows[row]).map(|entry| entry.0).chain([row as u32]));
+        });
+        for mut rows in matrix.split_rows(std::slice::from_ref(&(0..size))) {
+            for row in 0..size {
+                let unit = [(row as u32, 1.0)];
+                for &(column, value) in if self.rows[row].is_empty() { &unit } else { &self.rows[row] } {
+                    rows.add(row, column as usize, crate::dense::View::new(&[value], 1, 1));
+                }
+            }
+        }
+        matrix
+    }
+}

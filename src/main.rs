@@ -1,0 +1,5 @@
+//! The `estimark` command.
+
+fn main() -> std::process::ExitCode {
+    estimark::command_line()
+}

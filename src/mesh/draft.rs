@@ -1,0 +1,299 @@
+//! Turns cells as a file or a generator lists them into a checked [`Mesh`].
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
+use super::pieces::{from_lowest, split_cell};
+use super::topology::{Cells, face_key};
+use super::{Curves, MAX_CELLS, Mesh, NONE, Names, Shape, Simplex, VertexList, lattice};
+use crate::error::{Error, Result};
+use crate::jagged::Jagged;
+use crate::vector::{self, Point};
+
+const MAX_POLYGON_VERTICES: usize = 64;
+
+pub(crate) struct Draft {
+    dimension: usize,
+    pub(super) vertices: Vec<Point>,
+    cells: Jagged<u32>,
+    shapes: Vec<Shape>,
+    labels: Vec<u32>,
+    /// The file's number for each cell; empty for a generated mesh.
+    pub(super) numbers: Vec<u64>,
+    face_labels: HashMap<[u32; 4], u32>,
+    /// The centre nodes of quadrilateral faces of second order.
+    pub(super) face_centres: HashMap<[u32; 4], Point>,
+    pub(super) names: Names,
+    pub(super) curves: Curves,
+    pub(super) notes: Vec<String>,
+}
+
+pub(super) fn check_cell_count(count: f64) -> Result<()> {
+    if count <= MAX_CELLS as f64 {
+        return Ok(());
+    }
+    let message = format!("the mesh would have {} cells; the limit is {MAX_CELLS}", vector::brief(count));
+    Err(Error::input(message).remedy("start from a coarser mesh, and let `Adapt` refine it"))
+}
+
+impl Draft {
+    pub fn new(dimension: usize, vertices: Vec<Point>) -> Self {
+        Self {
+            dimension,
+            vertices,
+            cells: Jagged::default(),
+            shapes: Vec::new(),
+            labels: Vec::new(),
+            numbers: Vec::new(),
+            face_labels: HashMap::new(),
+            face_centres: HashMap::new(),
+            names: Names::default(),
+            curves: Curves::default(),
+            notes: Vec::new(),
+        }
+    }
+
+    pub fn add_cell(&mut self, shape: Shape, vertices: &[u32], label: u32) {
+        self.cells.push(vertices.iter().copied());
+        self.shapes.push(if shape == Shape::Polygon && vertices.len() == 3 { Shape::Simplex } else { shape });
+        self.labels.push(label);
+    }
+
+    pub fn add_face(&mut self, vertices: &[u32], label: u32) {
+        let known = self.face_labels.entry(face_key(vertices)).or_default();
+        *known = self.names.boundaries.union(*known, label);
+    }
+
+    pub fn finish(mut self) -> Result<Arc<Mesh>> {
+        check_cell_count(self.shapes.len() as f64)?;
+        let mut order = self.distinct_cells();
+        self.drop_unused_vertices();
+        self.flatten()?;
+        order.iter().try_for_each(|&cell| self.orient(cell))?;
+        self.sort_along_curve(&mut order);
+
+        let mut cells = Jagged::default();
+        order.iter().for_each(|&cell| cells.push(self.cells[cell].iter().copied()));
+        let mut mesh = Cells {
+            dimension: self.dimension,
+            vertices: std::mem::take(&mut self.vertices),
+            cells,
+            shapes: order.iter().map(|&cell| self.shapes[cell]).collect(),
+            labels: order.iter().map(|&cell| self.labels[cell]).collect(),
+            names: Arc::new(self.names.clone()),
+        }
+        .connect()?;
+        if mesh.shapes.iter().any(|&shape| shape != Shape::Simplex) {
+            for (cell, &shape) in mesh.cells.iter().zip(&mesh.shapes) {
+                mesh.pieces.push(split_cell(&mesh.vertices, shape, cell).iter().map(|piece| face_key(piece)));
+            }
+        }
+        self.label_faces(&mut mesh);
+        mesh.notes = std::mem::take(&mut self.notes);
+        let number =
+            |cell: usize| self.numbers.get(order[cell]).map_or(String::new(), |number| format!(" (element {number})"));
+        mesh.check_overlaps(number)?;
+        mesh.bend(std::mem::take(&mut self.curves), &self.face_centres);
+        mesh.check_untangled(number)?;
+        Ok(Arc::new(mesh))
+    }
+
+    /// The first of each set of cells with the same vertices; it takes over the names of the others.
+    fn distinct_cells(&mut self) -> Vec<usize> {
+        let (mut first, mut order) = (HashMap::with_capacity(self.shapes.len()), Vec::new());
+        for (cell, vertices) in self.cells.iter().enumerate() {
+            let mut key = VertexList::from_slice(vertices);
+            key.sort_unstable();
+            match first.entry(key) {
+                Entry::Vacant(entry) => order.push(*entry.insert(cell)),
+                Entry::Occupied(entry) => {
+                    self.labels[*entry.get()] = self.names.regions.union(self.labels[*entry.get()], self.labels[cell]);
+                }
+            }
+        }
+        if order.len() < self.shapes.len() {
+            self.notes.push(format!("merged {} cells that are listed twice", self.shapes.len() - order.len()));
+        }
+        order
+    }
+
+    /// Keeps the order of the other vertices, on which curves and the splitting of faces depend.
+    fn drop_unused_vertices(&mut self) {
+        let mut new = vec![NONE; self.vertices.len()];
+        self.cells.items().iter().for_each(|&vertex| new[vertex as usize] = 0);
+        let mut kept = Vec::new();
+        for (index, &point) in new.iter_mut().zip(&self.vertices).filter(|(index, _)| **index == 0) {
+            *index = kept.len() as u32;
+            kept.push(point);
+        }
+        self.vertices = kept;
+        self.cells.items_mut().iter_mut().for_each(|vertex| *vertex = new[*vertex as usize]);
+        // A face with a dropped vertex gets a key that matches no face.
+        let renumber =
+            |key: [u32; 4]| key.map(|vertex| new.get(vertex as usize).map_or(NONE, |&new| new.min(NONE - 1)));
+        self.face_labels = self.face_labels.drain().map(|(key, label)| (renumber(key), label)).collect();
+        self.face_centres = self.face_centres.drain().map(|(key, centre)| (renumber(key), centre)).collect();
+        self.curves.renumber(&new);
+    }
+
+    /// Sets the coordinates beyond the dimension to zero, provided that they are constant.
+    fn flatten(&mut self) -> Result<()> {
+        if let Some(&point) = self.vertices.iter().find(|point| !point.iter().all(|value| value.abs() < 1e50)) {
+            let message = format!("a node lies at {}", vector::describe(point, 3));
+            return Err(Error::input(message).remedy("coordinates must be numbers below 1e50"));
+        }
+        let [low, high] = vector::bounding_box(self.vertices.iter().copied());
+        let size = vector::sub(high, low);
+        for (axis, name) in ["x", "y", "z"].into_iter().enumerate().skip(self.dimension) {
+            if size[axis] > 1e-9 * vector::magnitude(size) {
+                let (from, to) = (vector::brief(low[axis]), vector::brief(high[axis]));
+                let message =
+                    format!("the cells have dimension {}, but {name} runs from {from} to {to}", self.dimension);
+                return Err(Error::input(message).remedy(
+                    "lay a 2D mesh parallel to the x-y plane and a 1D mesh along x; if this is the surface of a solid, \
+                     mesh it with `gmsh -3` and give the volume a physical group",
+                ));
+            }
+            if low[axis].abs() > 1e-9 * vector::magnitude(size) {
+                self.notes.push(format!("moved the mesh from {name} = {} to {name} = 0", vector::brief(low[axis])));
+            }
+            self.vertices.iter_mut().for_each(|point| point[axis] = 0.0);
+        }
+        Ok(())
+    }
+
+    /// Sorts the vertices of a simplex and gives any other cell a positive orientation. Refuses a degenerate cell.
+    fn orient(&mut self, cell: usize) -> Result<()> {
+        let (shape, points) = (self.shapes[cell], &self.vertices);
+        let vertices = &mut self.cells[cell];
+        let simplex = |corners: &[u32]| Simplex::of(points, corners);
+        let fault = if vertices.len() > MAX_POLYGON_VERTICES {
+            Some(format!("has more than {MAX_POLYGON_VERTICES} vertices"))
+        } else if (1..vertices.len()).any(|corner| vertices[..corner].contains(&vertices[corner])) {
+            Some("is degenerate: it lists a node twice".to_owned())
+        } else {
+            let orientation: f64 = match shape {
+                Shape::Simplex => {
+                    vertices.sort_unstable();
+                    1.0
+                }
+                Shape::Polygon => {
+                    vertices.windows(2).map(|edge| simplex(&[vertices[0], edge[0], edge[1]]).signed_measure()).sum()
+                }
+                _ => split_cell(points, shape, vertices).iter().map(|piece| simplex(piece).signed_measure()).sum(),
+            };
+            if orientation < 0.0 {
+                shape.mirror(vertices);
+            }
+            let is_sound = |piece: &VertexList| {
+                let piece = simplex(piece);
+                let measure = if shape == Shape::Simplex { piece.measure() } else { piece.signed_measure() };
+                let thinnest = (1..self.dimension).map(|_| piece.diameter()).product::<f64>();
+                piece.diameter() > 1e-80
+                    && measure > (1e-13 * piece.diameter()).max(2.0 * f64::EPSILON * piece.magnitude()) * thinnest
+            };
+            let size = ["length", "area", "volume"][self.dimension - 1];
+            let fault = if shape == Shape::Simplex {
+                format!("is degenerate: it has no {size}")
+            } else {
+                "is degenerate or twisted".to_owned()
+            };
+            (!split_cell(points, shape, vertices).iter().all(is_sound)).then_some(fault)
+        };
+        fault.map_or(Ok(()), |fault| {
+            let name = self.numbers.get(cell).map_or("the cell".to_owned(), |number| format!("element {number}"));
+            let place = vector::describe(points[vertices[0] as usize], self.dimension);
+            Err(Error::input(format!("{name}, with a corner at {place}, {fault}"))
+                .remedy("mend the geometry there and mesh it again"))
+        })
+    }
+
+    /// Orders the cells along a Morton curve, so that neighbours lie close in memory.
+    fn sort_along_curve(&self, order: &mut [usize]) {
+        let [low, high] = vector::bounding_box(self.vertices.iter().copied());
+        let scale = f64::from(1 << 20) / vector::magnitude(vector::sub(high, low));
+        order.sort_by_cached_key(|&cell| {
+            let vertices = &self.cells[cell];
+            let offset = |sum, &vertex: &u32| {
+                vector::add(sum, scale / vertices.len() as f64, vector::sub(self.vertices[vertex as usize], low))
+            };
+            let centre = vertices.iter().fold([0.0; 3], offset).map(|coordinate| coordinate as u64);
+            (0..63).fold(0u64, |code, bit| code | (centre[bit % 3] >> (bit / 3) & 1) << bit)
+        });
+    }
+
+    fn label_faces(&mut self, mesh: &mut Mesh) {
+        for face in 0..if self.face_labels.is_empty() { 0 } else { mesh.faces.len() } {
+            let key = face_key(&mesh.face_vertices(mesh.faces[face].first()));
+            mesh.faces[face].label = self.face_labels.remove(&key).unwrap_or(0);
+        }
+        let mut stray: Vec<u32> = self.face_labels.values().copied().collect();
+        stray.sort_unstable();
+        stray.dedup();
+        for label in stray {
+            let boundary = self.names.boundaries.describe(label as usize);
+            self.notes.push(format!("left out elements of {boundary} that are not faces of any cell"));
+        }
+    }
+}
+
+impl Mesh {
+    /// Takes over `curves`, and completes them on the faces that shape the domain and its regions.
+    fn bend(&mut self, mut curves: Curves, centres: &HashMap<[u32; 4], Point>) {
+        let has_curves = !curves.is_empty();
+        for cell in (0..self.cell_count()).filter(|&cell| has_curves && self.shapes[cell] == Shape::Polygon) {
+            if let [a, b, c, d] = *self.cell(cell) {
+                let through_first = self.piece_vertices(cell).all(|piece| piece.contains(&a));
+                curves.bend_quad(&self.vertices, if through_first { [a, b, c, d] } else { [b, c, d, a] }, false, None);
+            }
+        }
+        if self.dimension == 3 && (has_curves || !self.is_simplicial()) {
+            let mut pinned = Vec::new();
+            for face in &self.faces {
+                let own = face.first();
+                let shapes_domain = face.label != 0
+                    || face.second().is_none_or(|other| self.cell_label(other.cell) != self.cell_label(own.cell));
+                if let [a, b, c, d] = from_lowest(self.face_vertices(own))[..] {
+                    curves.bend_quad(
+                        &self.vertices,
+                        [a, b, c, d],
+                        shapes_domain,
+                        centres.get(&face_key(&[a, b, c, d])).copied(),
+                    );
+                }
+                if shapes_domain {
+                    pinned.extend(self.face_pieces(own).map(|piece| [0, 1, 2].map(|corner| piece.vertices[corner])));
+                }
+            }
+            curves.pin_only(pinned);
+        }
+        self.set_curves(curves);
+    }
+
+    pub(super) fn set_curves(&mut self, curves: Curves) {
+        use rayon::prelude::*;
+        if !curves.is_empty() {
+            let is_bent = |cell| self.piece_vertices(cell).any(|piece| curves.piece(&self.vertices, piece).is_bent());
+            let curved: Vec<bool> = (0..self.cell_count()).into_par_iter().map(is_bent).collect();
+            (self.curved, self.curves) = if curved.contains(&true) { (curved, curves) } else { Default::default() };
+        }
+    }
+
+    fn check_untangled(&self, number: impl Fn(usize) -> String) -> Result<()> {
+        let samples = lattice::Ordering::GMSH.points(self.dimension, 4);
+        let is_tangled = |cell: usize| {
+            let mut pieces = self.cell_pieces(cell);
+            pieces.any(|piece| samples.iter().any(|at| piece.volume_sample(at).1 < -0.05 * piece.simplex.measure()))
+        };
+        match (0..self.cell_count()).find(|&cell| self.is_curved(cell) && is_tangled(cell)) {
+            None => Ok(()),
+            Some(cell) => Err(Error::input(format!(
+                "{}{} is so curved that it folds over",
+                self.describe_cell(cell),
+                number(cell)
+            ))
+            .remedy("use smaller cells there, or Gmsh's `-optimize_ho`")),
+        }
+    }
+}

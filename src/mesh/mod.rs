@@ -1,0 +1,295 @@
+//! Meshes in one to three dimensions: cells, faces, names and geometry.
+//!
+//! A simplex lists its vertices in ascending order, and its face `j` lies opposite vertex `j`. Two cells therefore
+//! see a shared face or edge in the same order, and nothing downstream handles orientations. Any other cell is a
+//! union of simplices, its *pieces*; any simplex may be bent by [`Curves`].
+
+mod bisect;
+mod curves;
+mod disk;
+mod draft;
+mod forest;
+pub(crate) mod gmsh;
+mod grid;
+mod label;
+pub(crate) mod lattice;
+mod names;
+mod overlap;
+mod pieces;
+mod polygon;
+mod read;
+mod shape;
+mod simplex;
+mod stored;
+#[cfg(test)]
+mod tests;
+mod topology;
+mod vtu;
+
+use std::sync::Arc;
+
+use curves::Curves;
+pub(crate) use curves::Piece;
+pub(crate) use draft::Draft;
+pub(crate) use forest::Forest;
+pub(crate) use grid::GridShape;
+pub(crate) use names::{Groups, Names};
+pub(crate) use polygon::Outline;
+pub(crate) use shape::{Shape, VertexList};
+pub(crate) use simplex::{Barycentric, Frame, Simplex};
+
+pub(crate) use stored::StoredMesh;
+
+use crate::jagged::Jagged;
+use crate::vector::{self, Point};
+
+/// The most cells that a mesh may have.
+pub(crate) const MAX_CELLS: usize = 50_000_000;
+pub(crate) const NONE: u32 = u32::MAX;
+
+/// A conforming mesh with named regions and boundaries. It never changes; refining returns a new one.
+#[derive(Debug, Clone)]
+pub struct Mesh {
+    dimension: usize,
+    vertices: Vec<Point>,
+    cells: Jagged<u32>,
+    shapes: Vec<Shape>,
+    cell_labels: Vec<u32>,
+    cell_faces: Jagged<u32>,
+    faces: Vec<Face>,
+    names: Arc<Names>,
+    curves: Curves,
+    /// Whether each cell has a curved edge or face; empty if none has.
+    curved: Vec<bool>,
+    /// The simplices that make up each cell; without lists if all cells are simplices.
+    pieces: Jagged<[u32; 4]>,
+    forest: Option<Forest>,
+    /// What was mended or left out while reading, for the user to see.
+    notes: Vec<String>,
+}
+
+/// A face between two cells, or of one cell on the boundary. Its normal points out of the first.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Face {
+    cells: [u32; 2],
+    locals: [u8; 2],
+    pub label: u32,
+}
+
+/// A face as one of its cells sees it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Side {
+    pub cell: usize,
+    pub local: usize,
+}
+
+impl Face {
+    #[inline]
+    pub fn first(&self) -> Side {
+        Side { cell: self.cells[0] as usize, local: self.locals[0].into() }
+    }
+
+    #[inline]
+    pub fn second(&self) -> Option<Side> {
+        (!self.is_boundary()).then_some(Side { cell: self.cells[1] as usize, local: self.locals[1].into() })
+    }
+
+    /// The side that is not `cell`'s.
+    #[inline]
+    pub fn across(&self, cell: usize) -> Option<Side> {
+        if self.cells[0] as usize == cell { self.second() } else { Some(self.first()) }
+    }
+
+    /// 1 if the face's normal points out of `cell`, else -1.
+    #[inline]
+    pub fn sign(&self, cell: usize) -> f64 {
+        if self.cells[0] as usize == cell { 1.0 } else { -1.0 }
+    }
+
+    #[inline]
+    pub fn is_boundary(&self) -> bool {
+        self.cells[1] == NONE
+    }
+}
+
+impl Mesh {
+    /// 1, 2 or 3.
+    #[inline]
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// The number of cells.
+    #[inline]
+    pub fn cell_count(&self) -> usize {
+        self.cells.len()
+    }
+
+    /// The total length, area or volume.
+    pub fn measure(&self) -> f64 {
+        (0..self.cell_count()).map(|cell| self.cell_measure(cell)).sum()
+    }
+
+    #[inline]
+    pub(crate) fn vertices(&self) -> &[Point] {
+        &self.vertices
+    }
+
+    #[inline]
+    pub(crate) fn cell(&self, cell: usize) -> &[u32] {
+        &self.cells[cell]
+    }
+
+    #[inline]
+    pub(crate) fn shape(&self, cell: usize) -> Shape {
+        self.shapes[cell]
+    }
+
+    #[inline]
+    pub(crate) fn cell_label(&self, cell: usize) -> usize {
+        self.cell_labels[cell] as usize
+    }
+
+    #[inline]
+    pub(crate) fn faces(&self) -> &[Face] {
+        &self.faces
+    }
+
+    #[inline]
+    pub(crate) fn faces_of(&self, cell: usize) -> &[u32] {
+        &self.cell_faces[cell]
+    }
+
+    /// Each face of `cell` as `(side, face index, face)`.
+    #[inline]
+    pub(crate) fn sides(&self, cell: usize) -> impl Iterator<Item = (Side, usize, &Face)> + Clone {
+        let faces = self.cell_faces[cell].iter().enumerate();
+        faces.map(move |(local, &face)| (Side { cell, local }, face as usize, &self.faces[face as usize]))
+    }
+
+    /// The side's place among the sides of all cells.
+    #[inline]
+    pub(crate) fn side_index(&self, side: Side) -> usize {
+        self.cell_faces.offset(side.cell) + side.local
+    }
+
+    pub(crate) fn neighbours(&self, cell: usize) -> impl Iterator<Item = usize> + Clone {
+        self.sides(cell).filter_map(move |(_, _, face)| Some(face.across(cell)?.cell))
+    }
+
+    pub(crate) fn face_vertices(&self, side: Side) -> VertexList {
+        self.shapes[side.cell].face(self.cell(side.cell), side.local)
+    }
+
+    pub(crate) fn names(&self) -> &Names {
+        &self.names
+    }
+
+    pub(crate) fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    pub(crate) fn forest(&self) -> Option<&Forest> {
+        self.forest.as_ref()
+    }
+
+    #[inline]
+    pub(crate) fn is_curved(&self, cell: usize) -> bool {
+        self.curved.get(cell) == Some(&true)
+    }
+
+    /// Whether `cell` is a straight simplex, on which reference matrices serve.
+    #[inline]
+    pub(crate) fn is_plain(&self, cell: usize) -> bool {
+        self.shapes[cell] == Shape::Simplex && !self.is_curved(cell)
+    }
+
+    pub(crate) fn has_curves(&self) -> bool {
+        !self.curved.is_empty()
+    }
+
+    pub(crate) fn is_simplicial(&self) -> bool {
+        self.pieces.len() == 0
+    }
+
+    pub(crate) fn is_all_plain(&self) -> bool {
+        self.is_simplicial() && !self.has_curves()
+    }
+
+    /// The straight simplex with these vertices.
+    #[inline]
+    pub(crate) fn simplex_of(&self, vertices: &[u32]) -> Simplex {
+        Simplex::of(&self.vertices, vertices)
+    }
+
+    #[inline]
+    pub(crate) fn simplex(&self, cell: usize) -> Simplex {
+        self.simplex_of(self.cell(cell))
+    }
+
+    #[inline]
+    pub(crate) fn frame(&self, cell: usize) -> Frame {
+        self.simplex(cell).frame()
+    }
+
+    /// The mean of the vertices.
+    pub(crate) fn centre_of(&self, vertices: &[u32]) -> Point {
+        let weight = (vertices.len() as f64).recip();
+        vertices.iter().fold([0.0; 3], |sum, &vertex| vector::add(sum, weight, self.vertices[vertex as usize]))
+    }
+
+    pub(crate) fn diameter_of(&self, vertices: &[u32]) -> f64 {
+        let mut square: f64 = 0.0;
+        for (index, &a) in vertices.iter().enumerate() {
+            for &b in &vertices[..index] {
+                let edge = vector::sub(self.vertices[a as usize], self.vertices[b as usize]);
+                square = square.max(vector::inner(edge, edge));
+            }
+        }
+        square.sqrt()
+    }
+
+    pub(crate) fn diameter(&self, cell: usize) -> f64 {
+        self.diameter_of(self.cell(cell))
+    }
+
+    /// The longest side of the bounding box.
+    pub(crate) fn extent(&self) -> f64 {
+        let root = self.forest.as_ref().map_or(self, |forest| forest.root());
+        let [low, high] = vector::bounding_box(root.vertices.iter().copied());
+        vector::magnitude(vector::sub(high, low))
+    }
+
+    /// Words that let a user find the cell.
+    pub(crate) fn describe_cell(&self, cell: usize) -> String {
+        format!("the cell at {}", vector::describe(self.centre_of(self.cell(cell)), self.dimension))
+    }
+
+    /// The cells around each vertex.
+    pub(crate) fn vertex_cells(&self) -> Jagged<u32> {
+        Jagged::grouped(self.vertices.len(), || {
+            let cells = self.cells.iter().enumerate();
+            cells.flat_map(|(cell, vertices)| vertices.iter().map(move |&vertex| (vertex as usize, cell as u32)))
+        })
+    }
+
+    /// For each cell the index of its part, and the number of parts. Cells in one part are joined through faces.
+    pub(crate) fn connected_parts(&self) -> (Vec<u32>, usize) {
+        if let Some(forest) = &self.forest {
+            let (parts, count) = forest.root().connected_parts();
+            return (forest.roots_of_cells().map(|root| parts[root]).collect(), count);
+        }
+        let (mut parts, mut count, mut stack) = (vec![NONE; self.cell_count()], 0, Vec::new());
+        for seed in 0..self.cell_count() {
+            if parts[seed] == NONE {
+                stack.push(seed);
+                while let Some(cell) = stack.pop() {
+                    parts[cell] = count;
+                    stack.extend(self.neighbours(cell).filter(|&other| parts[other] == NONE));
+                }
+                count += 1;
+            }
+        }
+        (parts, count as usize)
+    }
+}

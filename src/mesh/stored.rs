@@ -1,0 +1,69 @@
+//! A mesh as a checkpoint holds it. It comes back with the same numbering, so that a resumed run repeats an unbroken
+//! one to the last bit.
+
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+use super::forest::Node;
+use super::topology::Cells;
+use super::{Curves, Forest, Mesh, Names, Shape};
+use crate::error::Result;
+use crate::jagged::Jagged;
+use crate::vector::Point;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct StoredMesh {
+    dimension: usize,
+    vertices: Vec<Point>,
+    cells: Jagged<u32>,
+    shapes: Vec<Shape>,
+    labels: Vec<u32>,
+    face_labels: Vec<u32>,
+    names: Names,
+    curves: Curves,
+    pieces: Jagged<[u32; 4]>,
+    /// If there is one, the fields above describe the root.
+    refinement: Option<Refinement>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Refinement {
+    vertices: Vec<Point>,
+    nodes: Vec<Node>,
+    parents: Vec<[u32; 2]>,
+    curves: Curves,
+}
+
+impl StoredMesh {
+    pub fn new(mesh: &Mesh) -> Self {
+        let root = mesh.forest().map_or(mesh, Forest::root);
+        Self {
+            dimension: root.dimension,
+            vertices: root.vertices.clone(),
+            cells: root.cells.clone(),
+            shapes: root.shapes.clone(),
+            labels: root.cell_labels.clone(),
+            face_labels: root.faces.iter().map(|face| face.label).collect(),
+            names: (*root.names).clone(),
+            curves: root.curves.clone(),
+            pieces: root.pieces.clone(),
+            refinement: mesh.forest().map(|forest| Refinement {
+                vertices: mesh.vertices.clone(),
+                nodes: forest.nodes.clone(),
+                parents: forest.parents.clone(),
+                curves: mesh.curves.clone(),
+            }),
+        }
+    }
+
+    pub fn restore(self) -> Result<Arc<Mesh>> {
+        let Self { dimension, vertices, cells, shapes, labels, face_labels, names, curves, pieces, refinement } = self;
+        let mut root = Cells { dimension, vertices, cells, shapes, labels, names: Arc::new(names) }.connect()?;
+        root.faces.iter_mut().zip(face_labels).for_each(|(face, label)| face.label = label);
+        root.pieces = pieces;
+        root.set_curves(curves);
+        let root = Arc::new(root);
+        let Some(Refinement { vertices, nodes, parents, curves }) = refinement else { return Ok(root) };
+        Forest { root, nodes, parents, leaves: Vec::new(), first_cells: Vec::new() }.into_mesh(vertices, curves)
+    }
+}

@@ -1,0 +1,259 @@
+//! The steady problem: assembling, the constants that pure Neumann conditions leave free, and solving.
+
+use std::sync::Arc;
+
+use super::{Discretisation, FaceFlux, Method, MethodKind};
+use crate::error::{Error, Result};
+use crate::linear::{BlockMatrix, Solver, SolverKind, Structure, Tolerance};
+use crate::mesh::Mesh;
+use crate::phase::phase;
+use crate::problem::{Equation, Problem, Setting};
+use crate::space::{Field, Place, Samples, Space};
+use crate::vector::brief;
+
+/// A discrete solution, with all that estimators and observables need to know of it.
+#[derive(Clone)]
+pub struct Solution {
+    pub(crate) discretisation: Discretisation,
+    pub(crate) unknowns: Vec<f64>,
+    pub(crate) field: Field,
+    /// `∂u/∂t`, in a time step.
+    pub(crate) rate: Option<Field>,
+    pub(crate) floating: Arc<Floating>,
+    pub(crate) solver: SolverKind,
+    pub(crate) iterations: usize,
+}
+
+/// The connected parts on which the problem fixes the solution only up to a constant.
+#[derive(Default)]
+pub(crate) struct Floating {
+    /// For each cell, its part.
+    pub parts: Vec<u32>,
+    pub is_floating: Vec<bool>,
+}
+
+impl Floating {
+    pub fn new(setting: &Setting) -> Self {
+        let (parts, count) = setting.mesh().connected_parts();
+        let mut is_floating = vec![true; count];
+        for (_, side, _) in
+            setting.boundary_faces().filter(|(.., boundary)| boundary.is_essential() || !boundary.second.is_zero())
+        {
+            is_floating[parts[side.cell] as usize] = false;
+        }
+        if is_floating.contains(&true) {
+            (0..parts.len())
+                .filter(|&cell| setting.coefficients(cell).mean.reaction != 0.0)
+                .for_each(|cell| is_floating[parts[cell] as usize] = false);
+        }
+        Self { parts, is_floating }
+    }
+
+    pub fn any(&self) -> bool {
+        self.is_floating.contains(&true)
+    }
+
+    /// For each floating part, the mean of a quantity with these integrals over the cells; zero for the others.
+    pub fn means(&self, measures: &[f64], integral: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut sums = vec![[0.0; 2]; self.is_floating.len()];
+        for (cell, &part) in self.parts.iter().enumerate() {
+            sums[part as usize] = [sums[part as usize][0] + integral(cell), sums[part as usize][1] + measures[cell]];
+        }
+        sums.iter()
+            .zip(&self.is_floating)
+            .map(|([total, measure], &floats)| if floats { total / measure } else { 0.0 })
+            .collect()
+    }
+}
+
+impl Solution {
+    /// The solution as a polynomial on each cell.
+    pub fn field(&self) -> &Field {
+        &self.field
+    }
+
+    /// The number of unknowns, before any condensation.
+    pub fn unknown_count(&self) -> usize {
+        self.unknowns.len()
+    }
+
+    pub(crate) fn setting(&self) -> &Setting {
+        &self.discretisation.setting
+    }
+
+    pub(crate) fn flux(&self) -> Result<Option<FaceFlux>> {
+        self.discretisation.flux(&self.unknowns)
+    }
+}
+
+/// Solves a steady problem on a mesh, to round-off.
+pub fn solve(mesh: &Arc<Mesh>, problem: &Problem, method: Method) -> Result<Solution> {
+    method.check_options()?;
+    let mesh = method.suitable_mesh(mesh)?;
+    let setting =
+        Setting::new(Space::uniform(&mesh, method.degree)?, Arc::new(Equation::bind(problem, &mesh, false)?), None)?;
+    let discretisation = Discretisation::new(setting, method)?;
+    let kind = choose_solver(&discretisation, false);
+    SteadySystem::new(discretisation, kind)?.solve(None, Tolerance::ROUND_OFF)
+}
+
+impl Method {
+    /// The mesh, split into simplices where the method needs that.
+    pub(crate) fn suitable_mesh(&self, mesh: &Arc<Mesh>) -> Result<Arc<Mesh>> {
+        let has_straight_polytope = || (0..mesh.cell_count()).any(|cell| !mesh.is_plain(cell) && !mesh.is_curved(cell));
+        if self.kind == MethodKind::Cg || self.kind == MethodKind::WgCg && has_straight_polytope() {
+            mesh.to_simplices()
+        } else {
+            Ok(mesh.clone())
+        }
+    }
+}
+
+/// The faster solver for this system. With `is_warm`, there is a good first guess and a few digits will do.
+pub(crate) fn choose_solver(discretisation: &Discretisation, is_warm: bool) -> SolverKind {
+    let (setting, mesh) = (&discretisation.setting, discretisation.setting.mesh());
+    let is_isotropic = |coefficients: &crate::problem::CellCoefficients| {
+        let (least, greatest) = crate::vector::eigenvalue_range(&coefficients.mean.diffusion, mesh.dimension());
+        least > greatest / if mesh.dimension() == 2 { 20.0 } else { 1e3 }
+    };
+    let threshold = match (mesh.dimension(), discretisation.structure(), is_warm) {
+        (1, ..) => usize::MAX,
+        (2, Structure::Definite, true) => 3_000,
+        (2, Structure::Definite, false) => 500_000,
+        (2, ..) => 1_500_000,
+        (_, Structure::Definite, true) => 2_000,
+        _ => 20_000,
+    };
+    // An iteration can converge on an indefinite matrix, and a penalty that is too small would go unnoticed.
+    let is_safe = discretisation.method.given_penalty().is_none()
+        && mesh.is_simplicial()
+        && setting.equation.order == crate::problem::Order::Second;
+    if discretisation.len() > threshold && is_safe && setting.all_coefficients().all(is_isotropic) {
+        SolverKind::Iterative
+    } else {
+        SolverKind::Direct
+    }
+}
+
+/// An assembled steady problem, which can be solved to ever tighter tolerances.
+pub(crate) struct SteadySystem {
+    discretisation: Discretisation,
+    load: Vec<f64>,
+    solver: Solver,
+    floating: Arc<Floating>,
+}
+
+impl SteadySystem {
+    pub fn new(discretisation: Discretisation, kind: SolverKind) -> Result<Self> {
+        let assembling = phase!("assemble", dofs = discretisation.len());
+        let (matrix, rest) = rayon::join(
+            || discretisation.matrix(0.0),
+            || Ok::<_, Error>((discretisation.load()?, Floating::new(&discretisation.setting))),
+        );
+        let (mut matrix, (mut load, floating)) = (matrix?, rest?);
+        if floating.any() {
+            anchor(&discretisation, &floating, &mut matrix, &mut load)?;
+        }
+        drop(assembling);
+        let _solving = phase!("solve", dofs = discretisation.len());
+        let solver = discretisation.solver(Arc::new(matrix), kind)?;
+        Ok(Self { discretisation, load, solver, floating: Arc::new(floating) })
+    }
+
+    pub fn discretisation(&self) -> &Discretisation {
+        &self.discretisation
+    }
+
+    pub fn solve(&self, guess: Option<Vec<f64>>, tolerance: Tolerance) -> Result<Solution> {
+        let discretisation = &self.discretisation;
+        let solving = phase!("solve", dofs = discretisation.len(), iterations = tracing::field::Empty);
+        let mut unknowns = guess.unwrap_or_else(|| vec![0.0; discretisation.len()]);
+        let iterations = self
+            .solver
+            .solve(&self.load, &mut unknowns, tolerance)
+            .map_err(|breakdown| discretisation.explain(breakdown))?;
+        solving.span.record("iterations", iterations);
+        if self.floating.any() {
+            let (field, measures) = (discretisation.polynomials(&unknowns)?, discretisation.setting.space.measures());
+            let means = self.floating.means(measures, |cell| measures[cell] * field.cell(cell)[0]);
+            for (block, cell) in discretisation.constant_blocks() {
+                unknowns[discretisation.layout.range(block as u32).start] -= means[self.floating.parts[cell] as usize];
+            }
+        }
+        let field = discretisation.field(&unknowns)?;
+        Ok(Solution {
+            discretisation: discretisation.clone(),
+            unknowns,
+            field,
+            rate: None,
+            floating: self.floating.clone(),
+            solver: self.solver.kind(),
+            iterations,
+        })
+    }
+}
+
+/// Checks that the data of each floating part balances, removes what quadrature leaves of the imbalance, and pins the
+/// part's constant.
+fn anchor(
+    discretisation: &Discretisation,
+    floating: &Floating,
+    matrix: &mut BlockMatrix,
+    load: &mut [f64],
+) -> Result<()> {
+    let (setting, layout) = (&discretisation.setting, &discretisation.layout);
+    let (mesh, measures, count) = (setting.mesh(), setting.space.measures(), floating.is_floating.len());
+    let part_of = |cell: usize| floating.parts[cell] as usize;
+    if setting.equation.has_advection {
+        return Err(Error::input("with advection, Neumann conditions alone do not determine a steady solution")
+            .remedy("give a Dirichlet or Robin condition somewhere, or a reaction")
+            .about("boundary"));
+    }
+    // What the imbalance may be: a small part of the data's size, and all that the quadrature may have missed.
+    const TOLERANCE: f64 = 1e-5;
+    let (mut imbalances, mut allowances, mut pins) = (vec![0.0; count], vec![0.0; count], vec![None; count]);
+    for (cell, measure) in measures.iter().enumerate() {
+        let source = setting.source(cell);
+        allowances[part_of(cell)] +=
+            source.doubt + TOLERANCE * measure * source.coefficients.iter().map(|value| value.abs()).sum::<f64>();
+    }
+    let (mut samples, mut buffer, mut values) = (Samples::default(), Default::default(), Vec::new());
+    for (face, side, boundary) in setting.boundary_faces() {
+        samples.take(mesh, Place::Face(side), &setting.space.basis(side.cell), 4);
+        setting.boundary_values(face, boundary, &samples, &mut buffer, &mut values)?;
+        let doubt = if mesh.is_plain(side.cell) {
+            setting.boundary_data(face, boundary).doubt
+        } else {
+            1e-3 * samples.integrate(|point| (values[point] - values[0]).abs())
+        };
+        allowances[part_of(side.cell)] += doubt + TOLERANCE * samples.integrate(|point| values[point].abs());
+    }
+    // The pin goes where the coupling is strongest, so that round-off elsewhere cannot drift against it.
+    for (block, cell) in
+        discretisation.constant_blocks().into_iter().filter(|&(_, cell)| floating.is_floating[part_of(cell)])
+    {
+        imbalances[part_of(cell)] += load[layout.range(block as u32).start];
+        let strength = (layout.interior.get(block) != Some(&true), matrix.diagonal_block(block)[0].abs().to_bits());
+        pins[part_of(cell)] = pins[part_of(cell)].max(Some((strength, block, cell)));
+    }
+    let mut spread = vec![0.0; measures.len()];
+    for (part, pin) in pins.into_iter().enumerate() {
+        let Some((_, block, cell)) = pin else { continue };
+        if imbalances[part].abs() > allowances[part] {
+            let place =
+                if count > 1 { format!(" on the part that holds {}", mesh.describe_cell(cell)) } else { String::new() };
+            let message = format!(
+                "the pure Neumann problem has no solution: ∫f + ∮g = {}{place}, but must be zero",
+                brief(imbalances[part])
+            );
+            return Err(Error::input(message)
+                .remedy("balance the source and the boundary flux, or give a Dirichlet or Robin condition somewhere")
+                .about("boundary"));
+        }
+        matrix.pin(block);
+        spread[cell] = imbalances[part];
+    }
+    let means = floating.means(measures, |cell| spread[cell]);
+    discretisation.add_cell_load(|cell| (-means[part_of(cell)], &[1.0]), load);
+    Ok(())
+}

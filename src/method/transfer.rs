@@ -1,0 +1,159 @@
+//! Between a scheme's unknowns and polynomials on the cells.
+
+use super::Discretisation;
+use super::layout::{Owner, Unknowns};
+use crate::dense::{Lu, Matrix, add_scaled, dot};
+use crate::error::Result;
+use crate::jagged::Jagged;
+use crate::linear::Sparse;
+use crate::space::{Field, Reference};
+
+impl Discretisation {
+    /// The polynomial on each cell, which is what the mass matrix acts on.
+    pub fn polynomials(&self, unknowns: &[f64]) -> Result<Field> {
+        let layout = &*self.layout;
+        if layout.unknowns == Unknowns::Cells {
+            return Ok(Field { space: self.setting.space.clone(), coefficients: unknowns.to_vec() });
+        }
+        Field::build(&self.setting.space, |buffer: &mut Matrix, cell, polynomial| {
+            match layout.continuous_on(cell) {
+                None => polynomial.copy_from_slice(&unknowns[layout.range(layout.cells[cell][0])]),
+                Some(continuous) => {
+                    let shapes = continuous.shapes(cell, buffer);
+                    layout
+                        .local_unknowns(cell)
+                        .enumerate()
+                        .for_each(|(shape, unknown)| add_scaled(polynomial, unknowns[unknown], shapes.column(shape)));
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// `load += ∫ f v`, where `f` on each cell is a factor times a polynomial. This reaches the fixed unknowns too.
+    pub fn add_cell_load<'a>(&self, density: impl Fn(usize) -> (f64, &'a [f64]) + Sync, load: &mut [f64]) {
+        let (layout, space, mut buffer) = (&*self.layout, &self.setting.space, Matrix::default());
+        let measures = space.measures();
+        if layout.unknowns == Unknowns::Cells {
+            let _ = space.fill(load, |(), cell, load| {
+                let (factor, polynomial) = density(cell);
+                add_scaled(load, factor * measures[cell], polynomial);
+                Ok(())
+            });
+            return;
+        }
+        for (cell, measure) in measures.iter().enumerate() {
+            let (factor, polynomial) = density(cell);
+            match layout.continuous_on(cell) {
+                None => add_scaled(&mut load[layout.range(layout.cells[cell][0])], factor * measure, polynomial),
+                Some(continuous) => {
+                    let shapes = continuous.shapes(cell, &mut buffer);
+                    layout.local_unknowns(cell).enumerate().for_each(|(shape, unknown)| {
+                        load[unknown] += factor * measure * dot(shapes.column(shape), polynomial)
+                    });
+                }
+            }
+        }
+    }
+
+    /// Unknowns close to `field`, from which an iteration can start.
+    pub fn unknowns_near(&self, field: &Field) -> Result<Vec<f64>> {
+        let (layout, space, mesh) = (&*self.layout, &self.setting.space, self.setting.mesh());
+        let field = field.projected(space)?;
+        if layout.unknowns == Unknowns::Cells {
+            return Ok(field.coefficients);
+        }
+        let averaged = layout
+            .continuous
+            .as_ref()
+            .map(|continuous| continuous.average(&mut field.clone(), |_| 1.0, &[]))
+            .transpose()?;
+        let mut unknowns = vec![0.0; self.len()];
+        for (block, &owner) in layout.owners.iter().enumerate() {
+            let target = &mut unknowns[layout.range(block as u32)];
+            match (owner, &layout.continuous, &averaged) {
+                (Owner::Entity(entity), Some(continuous), Some(values)) => {
+                    target.copy_from_slice(&values[continuous.range(entity as usize)])
+                }
+                (Owner::Cell(cell), ..) => target.copy_from_slice(field.cell(cell as usize)),
+                (Owner::Face(face), ..) => {
+                    let side = mesh.faces()[face as usize].first();
+                    match mesh.is_plain(side.cell) {
+                        true => Reference::get(mesh.dimension(), space.degree(side.cell)).traces[side.local]
+                            .view()
+                            .apply(1.0, field.cell(side.cell), target),
+                        false => target[0] = field.cell(side.cell)[0],
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(unknowns)
+    }
+
+    /// The blocks whose first unknown is 1, and whose others are 0, for the constant function 1; each with a cell
+    /// that it belongs to.
+    pub(super) fn constant_blocks(&self) -> Vec<(usize, usize)> {
+        let (layout, vertices) = (&*self.layout, self.setting.mesh().vertices().len());
+        let mut cells = vec![None; layout.owners.len()];
+        for (cell, blocks) in layout.cells.iter().enumerate() {
+            blocks.iter().for_each(|&block| cells[block as usize] = Some(cell));
+        }
+        let holds_constant =
+            |block: usize| !matches!(layout.owners[block], Owner::Entity(entity) if entity as usize >= vertices);
+        (0..layout.free_blocks)
+            .filter(|&block| holds_constant(block))
+            .filter_map(|block| Some((block, cells[block]?)))
+            .collect()
+    }
+
+    /// Each free unknown of a continuous piecewise linear function, from its values at the vertices.
+    pub(super) fn linear_functions(&self) -> Sparse {
+        let (layout, mesh) = (&*self.layout, self.setting.mesh());
+        // Row `i` has coefficient `i` of each corner's hat function.
+        let hats = |dimension: usize| {
+            Matrix::from_fn(dimension + 1, dimension + 1, |i, corner| Reference::get(dimension, 0).hat(corner)[(i, 0)])
+        };
+        let (of_cell, of_face) = (hats(mesh.dimension()), hats(mesh.dimension() - 1));
+        let mut rows = Jagged::default();
+        for (block, &owner) in layout.owners[..layout.free_blocks].iter().enumerate() {
+            let size = layout.range(block as u32).len();
+            let mut add = |vertices: &[u32], weights: &Matrix| {
+                for row in 0..size {
+                    let entries = vertices.iter().enumerate().filter(|_| row < weights.rows());
+                    rows.push(
+                        entries
+                            .map(|(corner, &vertex)| (vertex, weights[(row, corner)]))
+                            .filter(|entry| entry.1.abs() > 1e-13),
+                    );
+                }
+            };
+            match owner {
+                Owner::Entity(entity) => (0..size)
+                    .for_each(|_| rows.push(((entity as usize) < mesh.vertices().len()).then_some((entity, 1.0)))),
+                Owner::Cell(cell) if mesh.is_plain(cell as usize) => add(mesh.cell(cell as usize), &of_cell),
+                Owner::Cell(cell) => add(mesh.cell(cell as usize), &self.linear_fit(cell as usize)),
+                Owner::Face(face) => match &mut mesh.face_vertices(mesh.faces()[face as usize].first())[..] {
+                    corners if corners.len() > mesh.dimension() => add(corners, &Matrix::from_fn(1, 4, |_, _| 0.25)),
+                    corners => {
+                        corners.sort_unstable();
+                        add(corners, &of_face);
+                    }
+                },
+            }
+        }
+        Sparse { rows, columns: mesh.vertices().len() }
+    }
+
+    /// The least-squares fit of a linear function to values at a cell's vertices.
+    fn linear_fit(&self, cell: usize) -> Matrix {
+        let (mesh, mut values, mut lu) = (self.setting.mesh(), Matrix::default(), Lu::default());
+        let corners: Vec<_> = mesh.cell(cell).iter().map(|&vertex| mesh.vertices()[vertex as usize]).collect();
+        self.setting.space.basis(cell).tabulate(&corners, &mut values);
+        let mut fit = values.block(0..values.rows().min(mesh.dimension() + 1), 0..corners.len()).to_matrix();
+        if lu.factorise(fit.rows(), Matrix::product(fit.view(), fit.t()).data()) {
+            (0..corners.len()).for_each(|corner| lu.solve(fit.column_mut(corner)));
+        }
+        fit
+    }
+}

@@ -1,0 +1,264 @@
+//! Numbers taken from a solution: integrals, means, point values, boundary fluxes and volumes.
+
+mod volume;
+
+use std::sync::Arc;
+
+use crate::dense::{Matrix, dot};
+use crate::error::{Error, Result};
+use crate::estimate::conservative_flux;
+use crate::formula::{Expr, Inputs, Variable};
+use crate::mesh::Mesh;
+use crate::method::Solution;
+use crate::parallel;
+use crate::problem::Datum;
+use crate::space::{Effort, Field, Place, Resolver, Samples, Space};
+use crate::vector::{self, Point};
+
+#[derive(Debug, Clone)]
+pub(crate) enum Observable {
+    /// Of a formula in `u` over a region; with `is_mean`, divided by the region's measure.
+    Integral {
+        of: Expr,
+        region: String,
+        is_mean: bool,
+    },
+    Point(Vec<f64>),
+    /// `∫ (−κ∇u + βu)·n`, from the conservative flux: what leaves the domain.
+    Flux {
+        boundary: String,
+    },
+    /// The measure of the set where `u` is below a level.
+    Volume {
+        below: f64,
+    },
+}
+
+fn select(groups: &crate::mesh::Groups, name: &str) -> Result<Vec<bool>> {
+    if name == "*" { Ok(vec![true; groups.label_count()]) } else { groups.select(name) }
+}
+
+impl Observable {
+    /// Refuses names and points that the mesh lacks.
+    pub fn check(&self, mesh: &Mesh) -> Result<()> {
+        match self {
+            Self::Integral { region, .. } => {
+                let chosen = select(&mesh.names().regions, region).map_err(|error| error.about("region"))?;
+                if !(0..mesh.cell_count()).any(|cell| chosen[mesh.cell_label(cell)]) {
+                    return Err(Error::input(format!("the region `{region}` has no cells")).about("region"));
+                }
+            }
+            Self::Point(coordinates) => drop(locate(mesh, coordinates)?),
+            Self::Flux { boundary } => {
+                let chosen = select(&mesh.names().boundaries, boundary).map_err(|error| error.about("boundary"))?;
+                let mut faces = mesh.faces().iter().filter(|face| chosen[face.label as usize]).peekable();
+                if boundary != "*" && (faces.peek().is_none() || faces.any(|face| !face.is_boundary())) {
+                    return Err(Error::input(format!(
+                        "`{boundary}` does not lie on the boundary of the mesh, so it has no outward side"
+                    ))
+                    .about("boundary"));
+                }
+            }
+            Self::Volume { .. } => {}
+        }
+        Ok(())
+    }
+
+    /// Whether it is a constant plus a linear function of the cells' polynomials.
+    pub fn is_linear(&self) -> bool {
+        match self {
+            Self::Integral { of, .. } => {
+                !of.derivative(Variable::Solution).uses(Variable::Solution) && !of.switches_on(Variable::Solution)
+            }
+            Self::Point(_) => true,
+            Self::Flux { .. } | Self::Volume { .. } => false,
+        }
+    }
+
+    pub fn uses_time(&self) -> bool {
+        matches!(self, Self::Integral { of, .. } if of.uses(Variable::Time))
+    }
+
+    pub fn value(&self, solution: &Solution, time: f64) -> Result<f64> {
+        let Self::Flux { boundary } = self else { return self.of_field(&solution.field, time) };
+        let (mesh, flux) = (solution.field.mesh(), conservative_flux(solution)?);
+        let chosen = select(&mesh.names().boundaries, boundary)?;
+        let faces =
+            mesh.faces().iter().enumerate().filter(|(_, face)| face.is_boundary() && chosen[face.label as usize]);
+        Ok(faces.map(|(index, face)| -flux[index][0] * mesh.face_measure(face.first())).sum())
+    }
+
+    /// NaN for a flux, which a field alone does not determine.
+    pub fn of_field(&self, field: &Field, time: f64) -> Result<f64> {
+        match self {
+            Self::Integral { of, region, is_mean } => {
+                let integrand = Integrand::new(of, region, *is_mean, &field.space, time)?;
+                let parts = parallel::map_items(field.mesh().cell_count(), |scratch: &mut Scratch, cell| {
+                    Ok(if integrand.sample(field, cell, 0, scratch)? {
+                        scratch.samples.integrate(|point| scratch.values[point])
+                    } else {
+                        0.0
+                    })
+                })?;
+                Ok(integrand.scale * parts.iter().sum::<f64>())
+            }
+            Self::Point(coordinates) => {
+                let (cell, values) = point_values(&field.space, coordinates)?;
+                Ok(dot(values.data(), field.cell(cell)))
+            }
+            Self::Volume { below } => volume::below(field, *below),
+            Self::Flux { .. } => Ok(f64::NAN),
+        }
+    }
+
+    /// The density `w` with `δ(value) = ∫ w δu`, for an integral, a mean or a point value.
+    pub fn derivative(&self, field: &Field, time: f64) -> Result<Field> {
+        let space = &field.space;
+        match self {
+            Self::Integral { of, region, is_mean } => {
+                let integrand = Integrand::new(&of.derivative(Variable::Solution), region, *is_mean, space, time)?;
+                Field::build(space, |scratch: &mut Scratch, cell, density| {
+                    if integrand.sample(field, cell, space.degree(cell), scratch)? {
+                        scratch.samples.add_moments(
+                            integrand.scale / space.measures()[cell],
+                            |point| scratch.values[point],
+                            density,
+                        );
+                    }
+                    Ok(())
+                })
+            }
+            Self::Point(coordinates) => {
+                let ((cell, values), mut density) = (point_values(space, coordinates)?, Field::zero(space));
+                crate::dense::add_scaled(
+                    &mut density.coefficients[space.range(cell)],
+                    space.measures()[cell].recip(),
+                    values.data(),
+                );
+                Ok(density)
+            }
+            Self::Flux { .. } | Self::Volume { .. } => {
+                Err(Error::input("a flux or a volume cannot be differentiated here")
+                    .remedy("use `Integral`, `Mean` or `Point`"))
+            }
+        }
+    }
+}
+
+fn locate(mesh: &Mesh, coordinates: &[f64]) -> Result<(usize, Point)> {
+    if coordinates.len() != mesh.dimension() {
+        return Err(Error::input(format!(
+            "the point has {} coordinates, but the mesh has {} dimensions",
+            coordinates.len(),
+            mesh.dimension()
+        )));
+    }
+    let point = std::array::from_fn(|axis| coordinates.get(axis).copied().unwrap_or(0.0));
+    let outside = || {
+        let [low, high] = vector::bounding_box(mesh.vertices().iter().copied())
+            .map(|corner| vector::describe(corner, mesh.dimension()));
+        Error::input(format!("the point {} lies outside the mesh", vector::describe(point, mesh.dimension())))
+            .remedy(format!("the mesh reaches from {low} to {high}"))
+    };
+    Ok((mesh.locate(point).ok_or_else(outside)?, point))
+}
+
+fn point_values(space: &Space, coordinates: &[f64]) -> Result<(usize, Matrix)> {
+    let ((cell, point), mut values) = (locate(space.mesh(), coordinates)?, Matrix::default());
+    space.basis(cell).tabulate(&[point], &mut values);
+    Ok((cell, values))
+}
+
+struct Integrand {
+    formula: Datum,
+    /// The formula with a polynomial in place of `u`, which shows its degree or where it is rough.
+    shape: Datum,
+    is_polynomial: bool,
+    chosen: Vec<bool>,
+    scale: f64,
+}
+
+#[derive(Default)]
+struct Scratch {
+    samples: Samples,
+    resolver: Resolver,
+    solution: Vec<f64>,
+    values: Vec<f64>,
+}
+
+impl Integrand {
+    fn new(of: &Expr, region: &str, is_mean: bool, space: &Arc<Space>, time: f64) -> Result<Self> {
+        let (mesh, highest) = (space.mesh(), space.degrees().iter().max().map_or(0, |&degree| degree));
+        let chosen = select(&mesh.names().regions, region)?;
+        let measure: f64 = (0..mesh.cell_count())
+            .filter(|&cell| chosen[mesh.cell_label(cell)])
+            .map(|cell| space.measures()[cell])
+            .sum();
+        let with = |solution: Expr| Datum::new(&[], vec![of.substitute(Variable::Solution, &solution)], time);
+        let polynomial =
+            with((0..highest).fold(Expr::from(1.5), |power, _| power * (Expr::from(Variable::X) + 0.5.into())));
+        let is_polynomial = polynomial.program.polynomial_degree().is_some_and(|degree| degree <= 40);
+        let shape = if is_polynomial { polynomial } else { with(0.7.into()) };
+        Ok(Self {
+            formula: Datum::new(&["of"], vec![of.clone()], time),
+            shape,
+            is_polynomial,
+            chosen,
+            scale: if is_mean { measure.recip() } else { 1.0 },
+        })
+    }
+
+    /// Evaluates the formula on a cell of the region, for products with polynomials of degree `extra`.
+    fn sample(&self, field: &Field, cell: usize, extra: usize, scratch: &mut Scratch) -> Result<bool> {
+        let (mesh, Scratch { samples, resolver, solution, values }) = (field.mesh(), scratch);
+        if !self.chosen[mesh.cell_label(cell)] {
+            return Ok(false);
+        }
+        let basis = field.space.basis(cell);
+        match self.shape.program.polynomial_degree().filter(|_| self.is_polynomial) {
+            Some(degree) => samples.take(mesh, Place::Cell(cell), &basis, degree + extra),
+            None => drop(samples.take_resolving(
+                mesh,
+                Place::Cell(cell),
+                &basis,
+                2 * basis.degree() + 8,
+                (resolver, &self.shape.program, Effort::Certify { floor: 0.0 }),
+            )),
+        }
+        samples.evaluate(field.cell(cell), solution);
+        self.formula.evaluate(Inputs { solution, ..samples.inputs() }, mesh.dimension(), values)?;
+        Ok(true)
+    }
+}
+
+/// An observable made ready for many solutions in one space. A linear one becomes a dot product.
+pub(crate) struct Probe {
+    pub observable: Observable,
+    /// The density and the constant.
+    linear: Option<(Field, f64)>,
+}
+
+impl Probe {
+    pub fn new(observable: &Observable, space: &Arc<Space>) -> Result<Self> {
+        let linearise =
+            |zero: Field| Ok::<_, Error>((observable.derivative(&zero, 0.0)?, observable.of_field(&zero, 0.0)?));
+        let linear =
+            (observable.is_linear() && !observable.uses_time()).then(|| linearise(Field::zero(space))).transpose()?;
+        Ok(Self { observable: observable.clone(), linear })
+    }
+
+    pub fn of_field(&self, field: &Field, time: f64) -> Result<f64> {
+        self.linear.as_ref().map_or_else(
+            || self.observable.of_field(field, time),
+            |(density, constant)| Ok(constant + density.inner(field)),
+        )
+    }
+
+    pub fn derivative(&self, field: &Field, time: f64) -> Result<std::borrow::Cow<'_, Field>> {
+        use std::borrow::Cow;
+        self.linear.as_ref().map_or_else(
+            || self.observable.derivative(field, time).map(Cow::Owned),
+            |(density, _)| Ok(Cow::Borrowed(density)),
+        )
+    }
+}

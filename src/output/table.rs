@@ -1,0 +1,69 @@
+//! Rows as a table for people to read.
+
+use crate::record::{Row, Value, columns};
+
+/// Details that are left to `history.csv`.
+const HIDDEN: [&str; 14] = [
+    "estimate_flux",
+    "estimate_nonconforming",
+    "estimate_data",
+    "estimate_algebraic",
+    "solver_iterations",
+    "effectivity_min",
+    "effectivity_max",
+    "not_guaranteed_because",
+    "stopped_because",
+    "estimator",
+    "solver",
+    "mark",
+    "refine",
+    "scheme",
+];
+
+/// The value with as many digits as its kind deserves. A bound is rounded up, so that what is shown is one too.
+pub(crate) fn cell(key: &str, value: &Value) -> String {
+    match (key, value) {
+        (_, Value::Flag(flag)) => if *flag { "yes" } else { "no" }.to_owned(),
+        ("estimate", Value::Number(number)) if *number > 0.0 => {
+            let step = 10f64.powf(number.log10().floor() - 3.0);
+            format!("{:.3e}", (number / step).ceil() * step)
+        }
+        ("seconds", Value::Number(number)) => format!("{number:.2}"),
+        (_, Value::Number(number)) if key.starts_with("effectivity") || key.ends_with("_order") => {
+            format!("{number:.3}")
+        }
+        (_, Value::Number(number)) if key.ends_with("_error") || key.ends_with("_sd") || key == "cost" => {
+            format!("{number:.3e}")
+        }
+        (_, Value::Number(number)) if !key.ends_with("_lower") && !key.ends_with("_upper") => {
+            Value::Number(format!("{number:.9e}").parse().unwrap_or(*number)).to_string()
+        }
+        _ => value.to_string(),
+    }
+}
+
+/// The header and the rows as text; of more than `most` rows, some evenly spaced ones.
+pub(crate) fn cells(rows: &[Row], most: usize) -> Vec<Vec<String>> {
+    let is_shown = |key: &&str| {
+        !HIDDEN.contains(key) && (*key != "guaranteed" || rows.iter().any(|row| row.get("estimate").is_some()))
+    };
+    let keys: Vec<&str> = columns(rows).into_iter().filter(is_shown).collect();
+    let stride = rows.len().div_ceil(most).max(1);
+    let shown = rows.iter().enumerate().filter(|(index, _)| index % stride == 0 || index + 1 == rows.len());
+    let line = |(_, row): (usize, &Row)| {
+        keys.iter().map(|key| row.get(key).map_or(String::new(), |value| cell(key, value))).collect()
+    };
+    std::iter::once(keys.iter().map(|&key| key.to_owned()).collect()).chain(shown.map(line)).collect()
+}
+
+/// [`cells`] in right-aligned columns.
+pub(crate) fn text(rows: &[Row], most: usize) -> Vec<String> {
+    let lines = cells(rows, most);
+    let widths: Vec<usize> = (0..lines[0].len())
+        .map(|column| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0))
+        .collect();
+    let align = |line: &Vec<String>| {
+        line.iter().zip(&widths).map(|(cell, width)| format!("{cell:>width$}")).collect::<Vec<_>>().join("  ")
+    };
+    lines.iter().map(align).collect()
+}

@@ -1,0 +1,160 @@
+//! Solutions as VTK files: each cell, or each simplex of it, is a Lagrange cell of the solution's degree.
+
+use base64::engine::general_purpose::STANDARD;
+use base64::write::EncoderWriter;
+use std::collections::HashMap;
+use std::io::{self, Write};
+
+use crate::dense::{Matrix, dot};
+use crate::mesh::lattice::{Ordering, node_key};
+use crate::space::{Field, PerDegree, dubiner};
+use crate::vector::Point;
+
+/// Curved cells are drawn with at most this order, unless the solution has more.
+const CURVE_ORDER: usize = 4;
+
+#[derive(Default)]
+struct Grid {
+    points: Vec<Point>,
+    values: Vec<f64>,
+    connectivity: Vec<i64>,
+    ends: Vec<i64>,
+    types: Vec<u8>,
+    /// The mesh's cell for each of the file's.
+    cells: Vec<usize>,
+}
+
+/// The nodes of a Lagrange cell, as they are and mirrored, each with the basis there.
+fn nodes(dimension: usize, order: usize) -> &'static [(Vec<[usize; 4]>, Matrix); 2] {
+    static ALL: PerDegree<[(Vec<[usize; 4]>, Matrix); 2]> = PerDegree::new();
+    ALL.get(dimension, order, || {
+        [0, 1].map(|mirror| {
+            let (mut indices, mut basis) = (Ordering::VTK.indices(dimension, order), Matrix::default());
+            indices.iter_mut().for_each(|index| index.swap(0, mirror));
+            let points: Vec<_> = indices.iter().map(|index| index.map(|part| part as f64 / order as f64)).collect();
+            dubiner::tabulate(dimension, order, &points, &mut basis);
+            (indices, basis)
+        })
+    })
+}
+
+impl Grid {
+    fn new(field: &Field, is_continuous: bool) -> Self {
+        let (mesh, dimension) = (field.mesh(), field.mesh().dimension());
+        let (mut grid, mut shared, mut general) = (Self::default(), HashMap::new(), Matrix::default());
+        for (cell, piece) in
+            (0..mesh.cell_count()).flat_map(|cell| mesh.cell_pieces(cell).map(move |piece| (cell, piece)))
+        {
+            let order = field.space.degree(cell).max(piece.order().min(CURVE_ORDER));
+            let (indices, reference) = &nodes(dimension, order)[usize::from(piece.is_mirrored())];
+            let position = |index: &[usize; 4]| piece.point(&index.map(|part| part as f64 / order as f64));
+            if !mesh.is_plain(cell) {
+                field.space.basis(cell).tabulate(&indices.iter().map(position).collect::<Vec<_>>(), &mut general);
+            }
+            for (node, index) in indices.iter().enumerate() {
+                let next = grid.points.len();
+                let point = if is_continuous && mesh.is_plain(cell) {
+                    *shared.entry(node_key(&piece.vertices, index)).or_insert(next)
+                } else {
+                    next
+                };
+                if point == next {
+                    grid.points.push(position(index));
+                    grid.values.push(dot(
+                        if mesh.is_plain(cell) { reference } else { &general }.column(node),
+                        field.cell(cell),
+                    ));
+                }
+                grid.connectivity.push(point as i64);
+            }
+            grid.ends.push(grid.connectivity.len() as i64);
+            grid.types.push(if order == 1 { [3, 5, 10] } else { [68, 69, 71] }[dimension - 1]);
+            grid.cells.push(cell);
+        }
+        grid
+    }
+}
+
+fn write_array<const N: usize>(
+    writer: &mut dyn Write,
+    attributes: &str,
+    items: impl ExactSizeIterator<Item = [u8; N]>,
+) -> io::Result<()> {
+    write!(writer, "<DataArray {attributes} format=\"binary\">")?;
+    let mut bytes = ((items.len() * N) as u64).to_le_bytes().to_vec();
+    let mut encoder = EncoderWriter::new(&mut *writer, &STANDARD);
+    for item in items {
+        bytes.extend_from_slice(&item);
+        if bytes.len() > 1 << 16 {
+            encoder.write_all(&bytes)?;
+            bytes.clear();
+        }
+    }
+    encoder.write_all(&bytes)?;
+    writeln!(encoder.finish()?, "</DataArray>")
+}
+
+/// A continuous field shares its points between cells; any other has points of its own in each.
+pub(crate) fn write_vtu(
+    writer: &mut dyn Write,
+    field: &Field,
+    is_continuous: bool,
+    squared_indicators: Option<&[f64]>,
+) -> io::Result<()> {
+    let (grid, mesh) = (Grid::new(field, is_continuous), field.mesh());
+    let regions = &mesh.names().regions;
+    let tag =
+        |cell: usize| regions.members(mesh.cell_label(cell)).last().map_or(0, |&group| regions.groups()[group].tag);
+    writeln!(writer, "<?xml version=\"1.0\"?>")?;
+    writeln!(
+        writer,
+        "<VTKFile type=\"UnstructuredGrid\" version=\"1.0\" byte_order=\"LittleEndian\" header_type=\"UInt64\">"
+    )?;
+    writeln!(
+        writer,
+        "<UnstructuredGrid>\n<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">\n<Points>",
+        grid.points.len(),
+        grid.cells.len()
+    )?;
+    write_array(
+        writer,
+        "type=\"Float64\" NumberOfComponents=\"3\"",
+        grid.points.as_flattened().iter().map(|value| value.to_le_bytes()),
+    )?;
+    writeln!(writer, "</Points>\n<Cells>")?;
+    write_array(
+        writer,
+        "type=\"Int64\" Name=\"connectivity\"",
+        grid.connectivity.iter().map(|point| point.to_le_bytes()),
+    )?;
+    write_array(writer, "type=\"Int64\" Name=\"offsets\"", grid.ends.iter().map(|end| end.to_le_bytes()))?;
+    write_array(writer, "type=\"UInt8\" Name=\"types\"", grid.types.iter().map(|&code| [code]))?;
+    writeln!(writer, "</Cells>\n<PointData Scalars=\"u\">")?;
+    write_array(writer, "type=\"Float64\" Name=\"u\"", grid.values.iter().map(|value| value.to_le_bytes()))?;
+    writeln!(writer, "</PointData>\n<CellData>")?;
+    if let Some(squares) = squared_indicators {
+        write_array(
+            writer,
+            "type=\"Float64\" Name=\"indicator\"",
+            grid.cells.iter().map(|&cell| squares[cell].sqrt().to_le_bytes()),
+        )?;
+    }
+    write_array(
+        writer,
+        "type=\"Int32\" Name=\"region\"",
+        grid.cells.iter().map(|&cell| (tag(cell) as i32).to_le_bytes()),
+    )?;
+    write_array(
+        writer,
+        "type=\"UInt8\" Name=\"degree\"",
+        grid.cells.iter().map(|&cell| [field.space.degrees()[cell]]),
+    )?;
+    writeln!(writer, "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+}
+
+/// The index of a series: each time or cycle with the name of its file, which we chose and which needs no escaping.
+pub(crate) fn write_pvd(writer: &mut dyn Write, series: &[(f64, String)]) -> io::Result<()> {
+    writeln!(writer, "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"1.0\">\n<Collection>")?;
+    series.iter().try_for_each(|(time, file)| writeln!(writer, "<DataSet timestep=\"{time:?}\" file=\"{file}\"/>"))?;
+    writeln!(writer, "</Collection>\n</VTKFile>")
+}

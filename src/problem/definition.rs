@@ -1,0 +1,129 @@
+//! A problem as its author wrote it, before it meets a mesh.
+
+use crate::error::{Error, Result, suggest};
+use crate::formula::{self, Expr, FormulaError, Variable};
+
+/// A number or formula, a list of values, or a value for each region.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Data {
+    Formula(Expr),
+    List(Vec<Data>),
+    ByRegion(Vec<(String, Data)>),
+}
+
+impl From<f64> for Data {
+    fn from(value: f64) -> Self {
+        Self::Formula(value.into())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ConditionKind {
+    Dirichlet,
+    /// `κ∇u·n + γu = g`; Neumann for `γ = 0`.
+    Robin,
+    Clamped,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Condition {
+    pub kind: ConditionKind,
+    pub value: Data,
+    /// Robin's coefficient, or the flux of a clamped boundary.
+    pub second: Data,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Order {
+    Second,
+    /// `(−div κ∇ + μ)² u = f`
+    Fourth,
+}
+
+/// The equation `div(−κ∇u + βu) + μu = f` and its boundary conditions. It starts as Laplace's equation without
+/// conditions; data are formulas, as in a workflow.
+#[derive(Debug, Clone)]
+pub struct Problem {
+    pub(crate) order: Order,
+    pub(crate) diffusion: Data,
+    pub(crate) advection: Option<Data>,
+    pub(crate) reaction: Data,
+    pub(crate) source: Data,
+    pub(crate) exact: Option<Data>,
+    pub(crate) initial: Option<Data>,
+    pub(crate) boundary: Vec<(String, Condition)>,
+}
+
+impl Default for Problem {
+    fn default() -> Self {
+        Self {
+            order: Order::Second,
+            diffusion: 1.0.into(),
+            advection: None,
+            reaction: 0.0.into(),
+            source: 0.0.into(),
+            exact: None,
+            initial: None,
+            boundary: Vec::new(),
+        }
+    }
+}
+
+impl Data {
+    pub(crate) fn parse(text: &str) -> Result<Self> {
+        let names = || Variable::NAMED.iter().map(|&(name, _)| name);
+        let parsed = formula::parse(text, &mut |name, span| {
+            let unknown =
+                || FormulaError::new(span, format!("unknown name `{name}`"), suggest(name, "variables", names()));
+            Variable::named(name).map(Expr::from).ok_or_else(unknown)
+        });
+        parsed.map(Self::Formula).map_err(|error| {
+            let column = text[..error.span.start].chars().count() + 1;
+            Error::input(format!("in \"{text}\", column {column}: {}", error.message)).remedy(error.remedy)
+        })
+    }
+}
+
+impl Problem {
+    /// Sets the scalar `κ`.
+    pub fn diffusion(self, formula: &str) -> Result<Self> {
+        Ok(Self { diffusion: Data::parse(formula)?, ..self })
+    }
+
+    /// Sets `μ`.
+    pub fn reaction(self, formula: &str) -> Result<Self> {
+        Ok(Self { reaction: Data::parse(formula)?, ..self })
+    }
+
+    /// Sets `f`.
+    pub fn source(self, formula: &str) -> Result<Self> {
+        Ok(Self { source: Data::parse(formula)?, ..self })
+    }
+
+    /// Sets the exact solution, against which errors are measured.
+    pub fn exact(self, formula: &str) -> Result<Self> {
+        Ok(Self { exact: Some(Data::parse(formula)?), ..self })
+    }
+
+    /// Demands `u = value` on the named boundary; `"*"` is all the rest.
+    pub fn dirichlet(self, boundary: &str, value: &str) -> Result<Self> {
+        self.condition(boundary, ConditionKind::Dirichlet, value, "0")
+    }
+
+    /// Demands `κ∇u·n = value`.
+    pub fn neumann(self, boundary: &str, value: &str) -> Result<Self> {
+        self.robin(boundary, "0", value)
+    }
+
+    /// Demands `κ∇u·n + coefficient · u = value`.
+    pub fn robin(self, boundary: &str, coefficient: &str, value: &str) -> Result<Self> {
+        self.condition(boundary, ConditionKind::Robin, value, coefficient)
+    }
+
+    fn condition(mut self, boundary: &str, kind: ConditionKind, value: &str, second: &str) -> Result<Self> {
+        self.boundary.retain(|(name, _)| name != boundary);
+        self.boundary
+            .push((boundary.to_owned(), Condition { kind, value: Data::parse(value)?, second: Data::parse(second)? }));
+        Ok(self)
+    }
+}

@@ -1,0 +1,174 @@
+//! A problem's formulas, compiled for each region and boundary of a mesh.
+
+use std::collections::BTreeMap;
+
+use super::{ConditionKind, Order};
+use crate::error::{Error, Result};
+use crate::formula::{Expr, Inputs, Program, Variable};
+use crate::vector;
+
+/// Formulas that are evaluated together, at one time.
+#[derive(Debug, Clone)]
+pub(crate) struct Datum {
+    /// The options that they come from, for messages.
+    subject: Vec<String>,
+    formulas: Vec<Expr>,
+    constants: Vec<Option<f64>>,
+    pub program: Program,
+}
+
+impl Datum {
+    pub fn new(subject: &[&str], formulas: Vec<Expr>, time: f64) -> Self {
+        let now: Vec<Expr> = formulas.iter().map(|formula| formula.substitute(Variable::Time, &time.into())).collect();
+        let constants = now.iter().map(|formula| formula.constant().filter(|value| value.is_finite())).collect();
+        Self {
+            subject: subject.iter().map(|&key| key.to_owned()).collect(),
+            formulas,
+            constants,
+            program: Program::new(&now),
+        }
+    }
+
+    pub fn at_time(&self, time: f64) -> Self {
+        let subject: Vec<&str> = self.subject.iter().map(String::as_str).collect();
+        if self.uses_time() { Self::new(&subject, self.formulas.clone(), time) } else { self.clone() }
+    }
+
+    pub fn uses_time(&self) -> bool {
+        self.formulas.iter().any(|formula| formula.uses(Variable::Time))
+    }
+
+    pub fn formulas(&self) -> &[Expr] {
+        &self.formulas
+    }
+
+    /// The value of the first formula, if it is the same everywhere.
+    #[inline]
+    pub fn constant(&self) -> Option<f64> {
+        self.constants[0]
+    }
+
+    pub(super) fn constants(&self) -> &[Option<f64>] {
+        &self.constants
+    }
+
+    #[inline]
+    pub fn is_zero(&self) -> bool {
+        self.constant() == Some(0.0)
+    }
+
+    /// As [`Program::evaluate`], but a value that is not finite is an error.
+    pub fn evaluate(&self, inputs: Inputs, dimension: usize, values: &mut Vec<f64>) -> Result<()> {
+        self.program.evaluate(inputs, values);
+        let Some(at) = values.iter().position(|value| !value.is_finite()) else { return Ok(()) };
+        let what = if at < inputs.points.len() { "" } else { "the gradient of " };
+        let error = not_finite(
+            &format!("{what}`{}`", self.subject.join(" ")),
+            values[at],
+            inputs.points[at % inputs.points.len()],
+            dimension,
+        );
+        Err(self.subject.iter().rev().fold(error, |error, key| error.about(key)))
+    }
+}
+
+pub(super) fn not_finite(what: &str, value: f64, point: vector::Point, dimension: usize) -> Error {
+    let value = if value.is_nan() { "not a number (NaN)" } else { "infinite" };
+    Error::input(format!("{what} is {value} at {}", vector::describe(point, dimension)))
+        .remedy("look for a division by zero, or a root, power or logarithm of a negative number; `if` can guard them")
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Material {
+    /// `κ` row by row (nine entries), `β` (three), `μ`, and `μ + ½ div β`.
+    pub operator: Datum,
+    pub source: Datum,
+    /// The exact solution and its gradient; in a fourth-order problem, then `div κ∇u`.
+    pub exact: Option<Datum>,
+    pub initial: Option<Datum>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Boundary {
+    pub kind: ConditionKind,
+    pub value: Datum,
+    /// Robin's coefficient, or the flux of a clamped boundary.
+    pub second: Datum,
+    /// Dirichlet data, then its gradient.
+    pub with_gradient: Datum,
+}
+
+impl Boundary {
+    /// Whether the value of `u` is given.
+    #[inline]
+    pub fn is_essential(&self) -> bool {
+        self.kind != ConditionKind::Robin
+    }
+}
+
+/// It serves every refinement of the mesh that it was bound to, as they have the same labels.
+#[derive(Debug, Clone)]
+pub(crate) struct Equation {
+    pub order: Order,
+    pub has_advection: bool,
+    /// By cell label; `None` for a label that no cell has.
+    pub(super) materials: Vec<Option<Material>>,
+    /// By the labels of a face and its cell, as `exact` may depend on the region.
+    pub(super) boundaries: BTreeMap<(u32, usize), Boundary>,
+}
+
+impl Equation {
+    #[inline]
+    pub fn material(&self, label: usize) -> &Material {
+        self.materials[label].as_ref().expect("every label that a cell has is bound")
+    }
+
+    pub fn materials(&self) -> impl Iterator<Item = &Material> {
+        self.materials.iter().flatten()
+    }
+
+    #[inline]
+    pub fn boundary(&self, face_label: u32, cell_label: usize) -> &Boundary {
+        &self.boundaries[&(face_label, cell_label)]
+    }
+
+    pub fn boundaries(&self) -> impl Iterator<Item = &Boundary> {
+        self.boundaries.values()
+    }
+
+    pub fn has_exact(&self) -> bool {
+        self.materials().all(|material| material.exact.is_some())
+    }
+
+    pub fn operator_uses_time(&self) -> bool {
+        self.materials().any(|material| material.operator.uses_time())
+            || self.boundaries().any(|boundary| boundary.second.uses_time())
+    }
+
+    pub fn data_uses_time(&self) -> bool {
+        self.materials().any(|material| material.source.uses_time())
+            || self.boundaries().any(|boundary| boundary.value.uses_time())
+    }
+
+    pub(super) fn uses_time(&self) -> bool {
+        self.operator_uses_time()
+            || self.data_uses_time()
+            || self.materials().flat_map(|material| &material.exact).any(Datum::uses_time)
+    }
+
+    pub fn at_time(&self, time: f64) -> Self {
+        let mut next = self.clone();
+        let of_materials = next.materials.iter_mut().flatten();
+        let of_materials = of_materials
+            .flat_map(|material| [&mut material.operator, &mut material.source].into_iter().chain(&mut material.exact));
+        let of_boundaries = next
+            .boundaries
+            .values_mut()
+            .flat_map(|boundary| [&mut boundary.value, &mut boundary.second, &mut boundary.with_gradient]);
+        of_materials
+            .chain(of_boundaries)
+            .filter(|datum| datum.uses_time())
+            .for_each(|datum| *datum = datum.at_time(time));
+        next
+    }
+}

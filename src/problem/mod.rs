@@ -1,0 +1,103 @@
+//! An equation and its data: as written ([`Problem`]), bound to a mesh's names ([`Equation`]), and sampled on its
+//! cells ([`Setting`]).
+
+mod bind;
+mod coefficients;
+mod data;
+mod definition;
+mod dirichlet;
+mod equation;
+
+use std::sync::Arc;
+
+pub(crate) use coefficients::{CellCoefficients, Pointwise, Sampled};
+pub(crate) use data::project;
+pub use definition::Problem;
+pub(crate) use definition::{Condition, ConditionKind, Data, Order};
+pub(crate) use equation::{Boundary, Datum, Equation, Material};
+
+use crate::error::Result;
+use crate::mesh::{Face, Mesh};
+use crate::space::Space;
+use coefficients::Coefficients;
+use data::ProjectedData;
+
+/// An equation at one time on one space, with its coefficients and data checked and projected. Assembly and the
+/// estimators read the same projections, so what the scheme balances is what the bound sees.
+#[derive(Clone)]
+pub(crate) struct Setting {
+    pub space: Arc<Space>,
+    pub equation: Arc<Equation>,
+    coefficients: Arc<Coefficients>,
+    data: Arc<ProjectedData>,
+}
+
+impl Setting {
+    /// `previous` has the same equation on an earlier mesh of the forest; cells that are unchanged reuse its work.
+    pub fn new(space: Arc<Space>, equation: Arc<Equation>, previous: Option<&Setting>) -> Result<Self> {
+        let coefficients = Arc::new(Coefficients::new(&space, &equation)?);
+        let data =
+            Arc::new(ProjectedData::new(&space, &equation, previous.map(|setting| (&*setting.space, &*setting.data)))?);
+        Ok(Self { space, equation, coefficients, data })
+    }
+
+    /// The same at another time. What does not depend on time is not evaluated again.
+    pub fn at_time(&self, time: f64) -> Result<Self> {
+        let mut next = self.clone();
+        if self.equation.uses_time() {
+            next.equation = Arc::new(self.equation.at_time(time));
+        }
+        if self.equation.operator_uses_time() {
+            next.coefficients = Arc::new(Coefficients::new(&self.space, &next.equation)?);
+        }
+        if self.equation.data_uses_time() {
+            let source_is_constant = !self.equation.materials().any(|material| material.source.uses_time());
+            let previous = source_is_constant.then_some((&*self.space, &*self.data));
+            next.data = Arc::new(ProjectedData::new(&self.space, &next.equation, previous)?);
+        }
+        Ok(next)
+    }
+
+    #[inline]
+    pub fn mesh(&self) -> &Arc<Mesh> {
+        self.space.mesh()
+    }
+
+    #[inline]
+    pub fn material(&self, cell: usize) -> &Material {
+        self.equation.material(self.mesh().cell_label(cell))
+    }
+
+    /// The condition on a face, if it is on the boundary.
+    #[inline]
+    pub fn boundary(&self, face: &Face) -> Option<&Boundary> {
+        face.is_boundary().then(|| self.equation.boundary(face.label, self.mesh().cell_label(face.first().cell)))
+    }
+
+    #[inline]
+    pub fn is_dirichlet(&self, face: &Face) -> bool {
+        self.boundary(face).is_some_and(Boundary::is_essential)
+    }
+
+    /// The exactness of a rule for the product of two polynomials of `degree` and a cell's coefficients.
+    #[inline]
+    pub fn cell_exactness(&self, cell: usize, degree: usize) -> usize {
+        2 * degree + if self.coefficients(cell).is_uniform { 0 } else { 6 }
+    }
+
+    /// The same on a face, where the data has one degree more. Both sides get the same value.
+    #[inline]
+    pub fn face_exactness(&self, face: &Face, degree: usize) -> usize {
+        let own = face.first().cell;
+        let varies = |cell: usize| !self.coefficients(cell).is_uniform;
+        match (face.second(), self.boundary(face)) {
+            (Some(other), _) => 2 * degree + if varies(own) || varies(other.cell) { 4 } else { 0 },
+            (_, Some(boundary))
+                if varies(own) || boundary.second.constant().is_none() || !self.mesh().is_plain(own) =>
+            {
+                2 * degree + 6
+            }
+            _ => 2 * degree + 1,
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! Continuous piecewise polynomials on simplices: which entities the cells share, and averaging onto them.
+//! An entity has the lowest degree of the cells around it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::hierarchy::{Entity, bubble_count, entity_corners};
+use super::{Field, Hierarchy, Space};
+use crate::dense::{Matrix, add_scaled};
+use crate::error::Result;
+use crate::jagged::{self, Jagged};
+use crate::mesh::NONE;
+
+pub(crate) struct Continuous {
+    pub space: Arc<Space>,
+    /// The entities of each cell, in the order of [`Hierarchy::entities`]; none for a cell that does not take part.
+    /// A vertex is the entity with its own number.
+    cells: Jagged<u32>,
+    offsets: Vec<u32>,
+    has_one_degree: bool,
+}
+
+impl Continuous {
+    /// On the cells that `takes_part`, which must be straight simplices of degree 1 or more.
+    pub fn new(space: &Arc<Space>, takes_part: impl Fn(usize) -> bool) -> Self {
+        let (mesh, dimension) = (space.mesh(), space.mesh().dimension());
+        let corners = entity_corners(dimension);
+        let mut counts: Vec<u16> = vec![0; mesh.vertices().len()];
+        let mut face_entities = vec![NONE; if dimension > 1 { mesh.faces().len() } else { 0 }];
+        // The edges of tetrahedra, as linked lists from their lower vertex: (upper vertex, entity, next).
+        let (mut latest, mut edges) =
+            (vec![NONE; if dimension == 3 { counts.len() } else { 0 }], Vec::<[u32; 3]>::new());
+        let mut cells =
+            Jagged::filled((0..mesh.cell_count()).map(|cell| if takes_part(cell) { corners.len() } else { 0 }), NONE);
+        for cell in 0..mesh.cell_count() {
+            let (vertices, degree, mut faces) = (mesh.cell(cell), space.degree(cell), mesh.faces_of(cell).iter());
+            for (slot, corners) in cells[cell].iter_mut().zip(&corners) {
+                let (own, next) = (corners.len() - 1, counts.len() as u32);
+                *slot = if own == 0 {
+                    counts[vertices[corners[0]] as usize] = 1;
+                    vertices[corners[0]]
+                } else if own == dimension {
+                    next
+                } else if own + 1 == dimension {
+                    let known = &mut face_entities[faces.next().map_or(0, |&face| face as usize)];
+                    *known = next.min(*known);
+                    *known
+                } else {
+                    let (low, high) = (vertices[corners[0]] as usize, vertices[corners[1]]);
+                    let mut listed =
+                        std::iter::successors(edges.get(latest[low] as usize), |edge| edges.get(edge[2] as usize));
+                    listed.find(|edge| edge[0] == high).map(|edge| edge[1]).unwrap_or_else(|| {
+                        edges.push([high, next, std::mem::replace(&mut latest[low], edges.len() as u32)]);
+                        next
+                    })
+                };
+                let count = bubble_count(own, degree) as u16;
+                match counts.get_mut(*slot as usize) {
+                    Some(known) => *known = count.min(*known),
+                    None => counts.push(count),
+                }
+            }
+        }
+        let has_one_degree = space.degrees().windows(2).all(|pair| pair[0] == pair[1]);
+        Self {
+            space: space.clone(),
+            cells,
+            has_one_degree,
+            offsets: jagged::offsets(counts.into_iter().map(usize::from)),
+        }
+    }
+
+    pub fn entity_count(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    /// The number of shape functions.
+    pub fn len(&self) -> usize {
+        self.offsets[self.entity_count()] as usize
+    }
+
+    /// The shape functions of an entity.
+    #[inline]
+    pub fn range(&self, entity: usize) -> Range<usize> {
+        self.offsets[entity] as usize..self.offsets[entity + 1] as usize
+    }
+
+    #[inline]
+    pub fn takes_part(&self, cell: usize) -> bool {
+        !self.cells[cell].is_empty()
+    }
+
+    #[inline]
+    pub fn hierarchy(&self, cell: usize) -> &'static Hierarchy {
+        Hierarchy::get(self.space.mesh().dimension(), self.space.degree(cell).max(1))
+    }
+
+    /// Each entity of a cell that has shape functions: its number, its place in the cell, and those functions
+    /// within the cell's [`Hierarchy`].
+    #[inline]
+    pub fn entities(&self, cell: usize) -> impl Iterator<Item = (usize, &'static Entity, Range<usize>)> + Clone {
+        self.all_entities(cell).filter(|(.., functions)| !functions.is_empty())
+    }
+
+    /// As [`Self::entities`], with those that have no functions.
+    #[inline]
+    pub fn all_entities(&self, cell: usize) -> impl Iterator<Item = (usize, &'static Entity, Range<usize>)> + Clone {
+        self.cells[cell].iter().zip(&self.hierarchy(cell).entities).map(|(&entity, local)| {
+            (entity as usize, local, local.functions.start..local.functions.start + self.range(entity as usize).len())
+        })
+    }
+
+    /// The shape functions of a cell in its orthonormal basis, in the order of [`Self::entities`].
+    #[inline]
+    pub fn shapes<'a>(&self, cell: usize, buffer: &'a mut Matrix) -> &'a Matrix {
+        let all = &self.hierarchy(cell).shapes;
+        if self.has_one_degree {
+            return all;
+        }
+        buffer.reset(all.rows(), self.entities(cell).map(|(.., functions)| functions.len()).sum());
+        for (column, function) in self.entities(cell).flat_map(|(.., functions)| functions).enumerate() {
+            buffer.column_mut(column).copy_from_slice(all.column(function));
+        }
+        buffer
+    }
+
+    /// [`Self::shapes`] and their transpose, which is stored as such where it can be, as products are faster then.
+    #[inline]
+    pub fn shapes_and_transpose<'a>(
+        &self,
+        cell: usize,
+        buffer: &'a mut Matrix,
+    ) -> (&'a Matrix, crate::dense::View<'a>) {
+        let shapes = self.shapes(cell, buffer);
+        (
+            shapes,
+            if shapes.columns() == shapes.rows() { self.hierarchy(cell).transposed_shapes.view() } else { shapes.t() },
+        )
+    }
+
+    /// Adds `scale` times the shape functions of a cell's entities of these `dimensions` to its polynomial.
+    #[inline]
+    pub fn add_to_cell(
+        &self,
+        cell: usize,
+        dimensions: Range<usize>,
+        scale: f64,
+        coefficients: &[f64],
+        polynomial: &mut [f64],
+    ) {
+        let shapes = &self.hierarchy(cell).shapes;
+        for (entity, _, functions) in
+            self.entities(cell).filter(|(_, local, _)| dimensions.contains(&(local.corners.len() - 1)))
+        {
+            for (function, coefficient) in functions.zip(&coefficients[self.range(entity)]) {
+                add_scaled(polynomial, scale * coefficient, shapes.column(function));
+            }
+        }
+    }
+
+    /// Oswald averaging: entity by entity from the vertices up, the continuous function gets the weighted mean of the
+    /// moments that the cells' polynomials have there. `fixed` overrules some coefficients.
+    ///
+    /// Returns the coefficients, and subtracts the continuous function from `field`.
+    pub fn average(
+        &self,
+        field: &mut Field,
+        weight: impl Fn(usize) -> f64,
+        fixed: &[(usize, f64)],
+    ) -> Result<Vec<f64>> {
+        let (mesh, mut coefficients) = (self.space.mesh(), vec![0.0; self.len()]);
+        let mut totals = vec![0.0; self.entity_count()];
+        let highest = self.space.degrees().iter().max().map_or(0, |&degree| usize::from(degree));
+        for dimension in 0..highest.min(mesh.dimension() + 1) {
+            for cell in 0..mesh.cell_count() {
+                let (duals, weight, polynomial) = (&self.hierarchy(cell).duals, weight(cell), field.cell(cell));
+                for (entity, _, functions) in
+                    self.entities(cell).filter(|(_, local, _)| local.corners.len() == dimension + 1)
+                {
+                    totals[entity] += weight;
+                    let share = weight / totals[entity];
+                    for (function, mean) in functions.zip(&mut coefficients[self.range(entity)]) {
+                        *mean += share * (crate::dense::dot(duals.column(function), polynomial) - *mean);
+                    }
+                }
+            }
+            fixed.iter().for_each(|&(function, value)| coefficients[function] = value);
+            self.space.fill(&mut field.coefficients, |(), cell, polynomial| {
+                self.add_to_cell(cell, dimension..dimension + 1, -1.0, &coefficients, polynomial);
+                Ok(())
+            })?;
+        }
+        Ok(coefficients)
+    }
+}

@@ -1,0 +1,128 @@
+//! A polynomial on each cell, and its transfer between meshes of one forest.
+
+use std::sync::Arc;
+
+use super::{Basis, Place, Samples, Space};
+use crate::dense::{Matrix, add_scaled, dot};
+use crate::error::Result;
+use crate::jagged::Jagged;
+use crate::mesh::{Mesh, StoredMesh};
+use crate::vector::Point;
+
+/// A polynomial on each cell of a mesh. It need not be continuous.
+#[derive(Debug, Clone)]
+pub struct Field {
+    pub(crate) space: Arc<Space>,
+    pub(crate) coefficients: Vec<f64>,
+}
+
+/// A space as a checkpoint holds it.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct StoredSpace {
+    mesh: StoredMesh,
+    degrees: Vec<u8>,
+}
+
+impl StoredSpace {
+    pub fn new(space: &Space) -> Self {
+        Self { mesh: StoredMesh::new(space.mesh()), degrees: space.degrees().to_vec() }
+    }
+
+    pub fn restore(self) -> Result<Arc<Space>> {
+        Space::new(&self.mesh.restore()?, self.degrees)
+    }
+}
+
+impl Field {
+    pub(crate) fn zero(space: &Arc<Space>) -> Self {
+        Self { space: space.clone(), coefficients: vec![0.0; space.len()] }
+    }
+
+    /// The field whose coefficients `work` writes, cell by cell and in parallel.
+    pub(crate) fn build<S: Default>(
+        space: &Arc<Space>,
+        work: impl Fn(&mut S, usize, &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<Self> {
+        let mut field = Self::zero(space);
+        space.fill(&mut field.coefficients, work)?;
+        Ok(field)
+    }
+
+    /// The mesh that the field lives on.
+    pub fn mesh(&self) -> &Arc<Mesh> {
+        self.space.mesh()
+    }
+
+    /// The value at a point, or `None` outside the mesh. On a face it is the value of one of the cells there.
+    pub fn at(&self, point: &[f64]) -> Option<f64> {
+        let point: Point = std::array::from_fn(|axis| point.get(axis).copied().unwrap_or(0.0));
+        let (cell, mut values) = (self.mesh().locate(point)?, Matrix::default());
+        self.space.basis(cell).tabulate(&[point], &mut values);
+        Some(dot(values.data(), self.cell(cell)))
+    }
+
+    #[inline]
+    pub(crate) fn cell(&self, cell: usize) -> &[f64] {
+        &self.coefficients[self.space.range(cell)]
+    }
+
+    pub(crate) fn add_scaled(&mut self, scale: f64, other: &Field) {
+        add_scaled(&mut self.coefficients, scale, &other.coefficients);
+    }
+
+    /// `∫ self · other`, for a field of the same space.
+    pub(crate) fn inner(&self, other: &Field) -> f64 {
+        self.space
+            .measures()
+            .iter()
+            .enumerate()
+            .map(|(cell, measure)| measure * dot(self.cell(cell), other.cell(cell)))
+            .sum()
+    }
+
+    /// `Σ weight · field`, over fields of one space.
+    pub(crate) fn combination(terms: &[(f64, &Field)]) -> Self {
+        let mut sum = Self::zero(&terms[0].1.space);
+        terms.iter().for_each(|&(weight, field)| sum.add_scaled(weight, field));
+        sum
+    }
+
+    /// The L2 projection onto a space on the same mesh, or on another refinement of the same root. It keeps the
+    /// integral, and is exact where the new cells are no larger and of no lower degree.
+    pub(crate) fn projected(&self, space: &Arc<Space>) -> Result<Self> {
+        let (old_mesh, mesh) = (self.mesh(), space.mesh());
+        let sources = (!Arc::ptr_eq(old_mesh, mesh)).then(|| {
+            let pairs = mesh.overlay(old_mesh);
+            Jagged::grouped(mesh.cell_count(), || pairs.iter().map(|&[old, new]| (new as usize, old)))
+        });
+        Self::build(space, |(samples, other, values): &mut (Samples, Matrix, Vec<f64>), cell, result| {
+            let own = [cell as u32];
+            let sources = sources.as_ref().map_or(&own[..], |sources| &sources[cell]);
+            let first = sources[0] as usize;
+            if mesh.is_plain(cell) && old_mesh.is_plain(first) && mesh.simplex(cell) == old_mesh.simplex(first) {
+                add_scaled(result, 1.0, self.cell(first));
+                return Ok(());
+            }
+            let basis: Basis = space.basis(cell);
+            for old in sources.iter().map(|&old| old as usize) {
+                let (old_basis, exactness) = (self.space.basis(old), basis.degree() + self.space.degree(old));
+                if sources.len() == 1 {
+                    samples.take(mesh, Place::Cell(cell), &basis, exactness);
+                    old_basis.tabulate(&samples.points, other);
+                    samples.add_moments(
+                        basis.measure().recip(),
+                        |point| dot(other.column(point), self.cell(old)),
+                        result,
+                    );
+                } else {
+                    samples.take(old_mesh, Place::Cell(old), &old_basis, exactness);
+                    samples.evaluate(self.cell(old), values);
+                    values.iter_mut().zip(&samples.weights).for_each(|(value, weight)| *value *= weight);
+                    basis.tabulate(&samples.points, other);
+                    other.view().apply(basis.measure().recip(), values, result);
+                }
+            }
+            Ok(())
+        })
+    }
+}

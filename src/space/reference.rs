@@ -1,0 +1,166 @@
+//! Matrices of the reference simplex, computed once for each dimension and degree.
+//! Reference coordinate `a` is the barycentric coordinate `a + 1`.
+
+use std::sync::OnceLock;
+
+use super::{MAX_AUXILIARY_DEGREE, dubiner, size};
+use crate::dense::{Matrix, View};
+use crate::mesh::{Barycentric, Frame};
+use crate::quadrature::{self, Rule};
+use crate::vector::{Tensor, form};
+
+/// A value for each dimension and degree, made on first use. Making one must not use rayon: a thread that waits for
+/// it could be handed the very task that it is waiting for.
+pub(crate) struct PerDegree<T>([[OnceLock<Box<T>>; MAX_AUXILIARY_DEGREE + 1]; 4]);
+
+impl<T> PerDegree<T> {
+    pub const fn new() -> Self {
+        Self([const { [const { OnceLock::new() }; MAX_AUXILIARY_DEGREE + 1] }; 4])
+    }
+
+    #[inline]
+    pub fn get(&self, dimension: usize, degree: usize, make: impl FnOnce() -> T) -> &T {
+        self.0[dimension][degree].get_or_init(|| Box::new(make()))
+    }
+}
+
+/// A matrix that depends linearly on a symmetric tensor: `Σ_ab metric(a, b) Xₐᵀ X_b`.
+pub(crate) struct MetricSum {
+    terms: Vec<(usize, usize, Matrix)>,
+}
+
+impl MetricSum {
+    pub fn new(components: &[View]) -> Self {
+        let term = |(a, b): (usize, usize)| {
+            let mut sum = Matrix::product(components[a].t(), components[b]);
+            if a != b {
+                sum.add_product(1.0, components[b].t(), components[a]);
+            }
+            (a, b, sum)
+        };
+        Self { terms: (0..components.len()).flat_map(|b| (0..=b).map(move |a| (a, b))).map(term).collect() }
+    }
+
+    #[inline]
+    pub fn evaluate(&self, metric: &Tensor, result: &mut Matrix) {
+        result.reset(self.terms[0].2.rows(), self.terms[0].2.columns());
+        self.terms.iter().for_each(|(a, b, term)| result.add_scaled(metric[*a][*b], term));
+    }
+}
+
+impl Frame {
+    /// `|T| ∇ξₐ · K ∇ξ_b`, which turns reference derivatives into the energy `∫ K∇u·∇v`.
+    #[inline]
+    pub(crate) fn metric(&self, diffusion: &Tensor) -> Tensor {
+        let mut metric = [[0.0; 3]; 3];
+        for a in 0..self.dimension {
+            for b in 0..=a {
+                let entry = self.measure * form(self.gradients[a + 1], diffusion, self.gradients[b + 1]);
+                (metric[a][b], metric[b][a]) = (entry, entry);
+            }
+        }
+        metric
+    }
+}
+
+pub(crate) struct Reference {
+    /// Column `j` of matrix `a` holds the coefficients of `∂ₐφⱼ`, which has one degree less.
+    pub derivatives: Vec<Matrix>,
+    /// Column `j` of matrix `f` holds the coefficients of `φⱼ` on face `f`, in that face's basis.
+    pub traces: Vec<Matrix>,
+    stiffness: OnceLock<MetricSum>,
+    hats: OnceLock<Vec<Matrix>>,
+    dimension: usize,
+    degree: usize,
+}
+
+impl Reference {
+    #[inline]
+    pub fn get(dimension: usize, degree: usize) -> &'static Self {
+        static ALL: PerDegree<Reference> = PerDegree::new();
+        ALL.get(dimension, degree, || Self::new(dimension, degree))
+    }
+
+    fn new(dimension: usize, degree: usize) -> Self {
+        let trace = |face: usize| {
+            let (own, cell) = (
+                Table::get(dimension - 1, degree, 2 * degree, None),
+                Table::get(dimension, degree, 2 * degree, Some(face)),
+            );
+            Matrix::product(own.weighted.view(), cell.values.t())
+        };
+        let traces: Vec<Matrix> = (0..if dimension == 0 { 0 } else { dimension + 1 }).map(trace).collect();
+        // For φᵢ of lower degree than φⱼ, ∫ φᵢ ∂ₐφⱼ is a boundary integral; otherwise it is zero.
+        let derivative = |axis: usize| {
+            let mut boundary = Matrix::product(traces[0].t(), traces[0].view());
+            boundary.add_product(-1.0, traces[axis + 1].t(), traces[axis + 1].view());
+            let degrees: Vec<usize> = (0..boundary.rows()).map(|index| dubiner::degree_of(dimension, index)).collect();
+            let entry =
+                |i: usize, j: usize| if degrees[i] < degrees[j] { dimension as f64 * boundary[(i, j)] } else { 0.0 };
+            Matrix::from_fn(size(dimension, degree.saturating_sub(1)), boundary.columns(), entry)
+        };
+        let derivatives = (0..dimension).map(derivative).collect();
+        Self { derivatives, traces, stiffness: OnceLock::new(), hats: OnceLock::new(), dimension, degree }
+    }
+
+    /// With [`Frame::metric`], the stiffness matrix.
+    pub fn stiffness(&self) -> &MetricSum {
+        self.stiffness.get_or_init(|| MetricSum::new(&self.derivatives.iter().map(Matrix::view).collect::<Vec<_>>()))
+    }
+
+    /// Multiplication by the barycentric coordinate of `corner`, which raises the degree by one.
+    pub fn hat(&self, corner: usize) -> &Matrix {
+        let product = |corner: usize| {
+            let table = Table::get(self.dimension, self.degree + 1, 2 * self.degree + 2, None);
+            let mut weighted = table.weighted.clone();
+            weighted.scale_columns(|point| table.points[point][corner]);
+            Matrix::product(
+                weighted.view(),
+                table.values.block(0..size(self.dimension, self.degree), 0..table.rule.len()).t(),
+            )
+        };
+        &self.hats.get_or_init(|| (0..=self.dimension).map(product).collect())[corner]
+    }
+}
+
+/// The basis at the points of a quadrature rule, on the simplex or on one of its faces.
+pub(crate) struct Table {
+    pub rule: &'static Rule,
+    /// In the coordinates of the simplex.
+    pub points: Vec<Barycentric>,
+    /// One column for each point.
+    pub values: Matrix,
+    /// The values times the weights, so that `weighted · samples` is a projection.
+    pub weighted: Matrix,
+    slopes: OnceLock<Vec<Matrix>>,
+    dimension: usize,
+    degree: usize,
+}
+
+impl Table {
+    #[inline]
+    pub fn get(dimension: usize, degree: usize, exactness: usize, face: Option<usize>) -> &'static Self {
+        static ALL: PerDegree<Vec<[OnceLock<Box<Table>>; 5]>> = PerDegree::new();
+        let slots = ALL.get(dimension, degree, || (0..=quadrature::MAX_DEGREE).map(|_| Default::default()).collect());
+        slots[exactness.min(quadrature::MAX_DEGREE)][face.unwrap_or(4)].get_or_init(|| {
+            let rule = quadrature::rule(dimension - usize::from(face.is_some()), exactness);
+            let points: Vec<_> =
+                rule.points.iter().map(|at| face.map_or(*at, |face| dubiner::on_face(face, at))).collect();
+            let (mut values, mut weighted) = (Matrix::default(), Matrix::default());
+            dubiner::tabulate(dimension, degree, &points, &mut values);
+            weighted.assign_scaled_columns(&values, |point| rule.weights[point]);
+            Box::new(Self { rule, points, values, weighted, slopes: OnceLock::new(), dimension, degree })
+        })
+    }
+
+    /// The derivatives along each reference axis, laid out like the values.
+    #[inline]
+    pub fn slopes(&self) -> &[Matrix] {
+        self.slopes.get_or_init(|| {
+            let slope = |derivative: &Matrix| {
+                Matrix::product(derivative.t(), self.values.block(0..derivative.rows(), 0..self.rule.len()))
+            };
+            Reference::get(self.dimension, self.degree).derivatives.iter().map(slope).collect()
+        })
+    }
+}

@@ -1,0 +1,167 @@
+//! What every kind of run has: a mesh, a problem, and the choices of method, estimator and solver, with those that
+//! the user left open filled in.
+
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::estimate::{Estimate, Estimator, true_error};
+use crate::linear::SolverKind;
+use crate::mesh::Mesh;
+use crate::method::{Method, MethodKind, Solution};
+use crate::observe::Observable;
+use crate::problem::{Equation, Problem, Setting};
+use crate::record::Row;
+use crate::space::{Field, Space};
+
+pub(crate) const DEFAULT_DEGREE: usize = 2;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum MethodChoice {
+    /// The fastest method with a guaranteed bound, of this degree if one is given.
+    Auto(Option<usize>),
+    Given(Method),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum EstimateChoice {
+    Default,
+    Given(Estimator),
+    Off,
+}
+
+/// The options of a run, as its author gave them.
+#[derive(Debug, Clone)]
+pub(crate) struct Choices {
+    pub method: MethodChoice,
+    pub estimate: EstimateChoice,
+    pub solver: Option<SolverKind>,
+    pub observables: Vec<(String, Observable)>,
+}
+
+/// What a run does with its mesh and with time.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Needs {
+    pub refines: bool,
+    pub is_transient: bool,
+    pub is_explicit: bool,
+}
+
+#[derive(Clone)]
+pub(crate) struct Study {
+    pub mesh: Arc<Mesh>,
+    pub equation: Arc<Equation>,
+    pub method: Method,
+    pub estimator: Option<Estimator>,
+    pub solver: Option<SolverKind>,
+    pub observables: Vec<(String, Observable)>,
+    /// What was done on the user's behalf.
+    pub notes: Vec<String>,
+}
+
+/// Receives what a run finds, as it finds it.
+pub(crate) trait Monitor {
+    fn record(&mut self, row: Row, field: &Field, estimate: Option<&Estimate>) -> Result<()>;
+
+    /// The run could go on from here, given what `state` encodes. An error stops it.
+    fn pause(&mut self, state: &dyn Fn() -> Vec<u8>) -> Result<()>;
+
+    fn note(&mut self, note: String);
+
+    /// Since the run began, over all its sittings.
+    fn seconds(&self) -> f64;
+}
+
+impl Study {
+    /// Checks everything that can be known without solving. Faults of the problem are filed under `problem`.
+    pub fn new(given: &Arc<Mesh>, problem: &Problem, choices: &Choices, needs: Needs) -> Result<Self> {
+        let of_problem = |error: Error| error.about("problem");
+        let equation = Arc::new(Equation::bind(problem, given, needs.is_transient).map_err(of_problem)?);
+        let survey = Setting::new(Space::uniform(given, 0)?, equation.clone(), None).map_err(of_problem)?;
+        let is_elliptic = survey.all_coefficients().all(|coefficients| coefficients.least_diffusion > 0.0);
+        let method = match (choices.method, &choices.estimate) {
+            (MethodChoice::Given(method), _) => method,
+            (MethodChoice::Auto(degree), EstimateChoice::Given(Estimator::Ainsworth)) => {
+                Method::swip(degree.unwrap_or(1))
+            }
+            (MethodChoice::Auto(degree), estimate) => {
+                let needs_faces = *estimate == EstimateChoice::Given(Estimator::EquilibratedFlux) || needs.is_explicit;
+                let can_be_continuous = is_elliptic && !equation.has_advection && !given.has_curves() && !needs_faces;
+                (if can_be_continuous { Method::cg } else { Method::swip })(degree.unwrap_or(DEFAULT_DEGREE))
+            }
+        };
+        method
+            .check(given, &equation)
+            .and_then(|()| method.check_coefficients(&survey))
+            .map_err(|error| error.about("method"))?;
+        let estimator = match choices.estimate {
+            EstimateChoice::Default if needs.is_transient && !needs.refines => None,
+            EstimateChoice::Default => Some(Estimator::default_for(&method)),
+            EstimateChoice::Given(estimator) => Some(estimator),
+            EstimateChoice::Off => None,
+        };
+        estimator.map_or(Ok(()), |estimator| estimator.check(&method)).map_err(|error| error.about("estimate"))?;
+        let mesh = if needs.refines { given.to_simplices()? } else { method.suitable_mesh(given)? };
+        for (name, observable) in &choices.observables {
+            let about = |error: Error| error.about(name).about("observe");
+            observable.check(&mesh).map_err(about)?;
+            if matches!(observable, Observable::Flux { .. }) && method.kind == MethodKind::WgCg && !mesh.is_all_plain()
+            {
+                return Err(about(
+                    Error::input("`WgCg` has no conservative flux")
+                        .remedy("use `Wg`, `Hdg` or `Swip` to observe a flux on curved cells"),
+                ));
+            }
+            if observable.uses_time() && !needs.is_transient {
+                return Err(about(Error::input("the observable depends on `t`, but the run is steady")));
+            }
+        }
+        let split = (!Arc::ptr_eq(&mesh, given))
+            .then(|| format!("split the {} cells into {} simplices", given.cell_count(), mesh.cell_count()));
+        Ok(Self {
+            mesh,
+            equation,
+            method,
+            estimator,
+            solver: choices.solver,
+            observables: choices.observables.clone(),
+            notes: split.into_iter().collect(),
+        })
+    }
+
+    /// Adds a solution's sizes, its estimate, and its errors if the exact solution is known.
+    pub fn describe(&self, solution: &Solution, estimate: Option<&Estimate>, row: &mut Row) -> Result<()> {
+        row.set("cells", solution.field.mesh().cell_count());
+        row.set("dofs", solution.unknown_count());
+        if let Some(estimate) = estimate {
+            row.set("estimate", estimate.value());
+        }
+        row.set("guaranteed", estimate.is_some_and(|estimate| estimate.reason().is_none()));
+        if let Some(Estimate { parts, .. }) = estimate {
+            row.set("estimate_flux", parts.flux);
+            row.set("estimate_nonconforming", parts.nonconforming);
+            row.set("estimate_data", parts.data);
+            row.set("estimate_algebraic", parts.algebraic);
+        }
+        if let Some(error) = true_error(solution).map_err(|error| error.about("problem"))? {
+            row.set("energy_error", error.energy);
+            row.set("l2_error", error.l2);
+            estimate
+                .filter(|_| error.energy > 0.0)
+                .inspect(|estimate| row.set("effectivity", estimate.value() / error.energy));
+        }
+        Ok(())
+    }
+
+    /// The names of what was chosen, and why the estimate is no bound.
+    pub fn choices(&self, solver: SolverKind, estimate: Option<&Estimate>) -> Row {
+        let mut row = Row::default();
+        row.set("method", self.method.name());
+        row.set("degree", self.method.degree);
+        row.set("estimator", estimate.map_or("Off".to_owned(), |estimate| format!("{:?}", estimate.estimator)));
+        row.set("solver", format!("{solver:?}"));
+        estimate
+            .map_or(Some("no estimate was asked for"), Estimate::reason)
+            .inspect(|&reason| row.set("not_guaranteed_because", reason));
+        row
+    }
+}

@@ -1,0 +1,235 @@
+//! Runs one step, or takes its results from the cache.
+
+use std::sync::atomic::Ordering;
+
+use super::diagnostic::Diagnostic;
+use super::outcome::{Outcome, Outcomes};
+use super::recorder::Recorder;
+use super::schedule::Run;
+use super::schema::{Condition, Loop, MeshStep, RunStep, Step};
+use super::scope::Scope;
+use super::store::Slot;
+use super::{Params, Status, StepId, StepReport};
+use crate::adapt::{self, Plan};
+use crate::error::{Error, ErrorKind, Result};
+use crate::output::{file_name, write_csv, write_msh};
+use crate::record::{Row, Value, summarise};
+use crate::study::Study;
+
+/// One run of a step: by itself, or at a point of a sweep.
+pub(super) struct Job<'a> {
+    pub run: &'a Run<'a>,
+    pub step: StepId,
+    pub params: &'a Params,
+    pub outcomes: &'a Outcomes,
+    /// Its folder, relative to the output folder.
+    pub folder: String,
+    pub slot: Slot<'a>,
+}
+
+impl Run<'_> {
+    /// `prefix` is the folder of the sweep point, or empty.
+    pub fn step(&self, step: StepId, params: &Params, outcomes: &Outcomes, prefix: &str) -> Outcome {
+        let (workflow, node) = (self.workflow, &self.workflow.steps[step]);
+        let span =
+            tracing::info_span!("step", step = %node.name.text, kind = node.kind, status = tracing::field::Empty)
+                .entered();
+        let mut outcome = Outcome {
+            report: StepReport { name: node.name.text.clone(), kind: node.kind.to_owned(), ..StepReport::default() },
+            ..Outcome::default()
+        };
+        if self.options.interrupt.load(Ordering::Relaxed) {
+            outcome.report.status = Status::Interrupted;
+        } else if let Some(needed) =
+            workflow.needs(step).find(|&needed| outcomes[needed].as_ref().is_none_or(|outcome| !outcome.is_complete))
+        {
+            outcome.report.status = Status::Skipped;
+            outcome.report.notes.push(format!("it needs `{}`, which did not finish", workflow.steps[needed].name.text));
+        } else {
+            let folder = format!("{prefix}{}", file_name(&node.name.text));
+            outcome.key = workflow.key(step, params, outcomes);
+            let job = Job {
+                run: self,
+                step,
+                params,
+                outcomes,
+                slot: Slot::new(self.folder, &folder, outcome.key, self.options.fresh),
+                folder,
+            };
+            // A defect of ours must not take the other steps' results with it.
+            let ended = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job.execute(&mut outcome)));
+            let defect = || {
+                workflow.place(
+                    step,
+                    Error::failed("the step ran into a defect in Estimark")
+                        .remedy("please report it, with the workflow and its mesh"),
+                )
+            };
+            if let Err(fault) = ended.unwrap_or_else(|_| Err(defect())) {
+                (outcome.report.status, outcome.is_complete) = (Status::of_error(fault.error.kind()), false);
+                outcome.report.error =
+                    (fault.error.kind() != ErrorKind::Interrupted).then(|| workflow.source.error(&[fault]).to_string());
+            }
+        }
+        span.record("status", outcome.report.status.name());
+        outcome
+    }
+}
+
+impl Job<'_> {
+    pub fn is_in_sweep(&self) -> bool {
+        self.folder.contains('/')
+    }
+
+    fn execute(&self, outcome: &mut Outcome) -> Result<(), Diagnostic> {
+        let workflow = self.run.workflow;
+        let step = Scope::new(workflow, self.params, Some(self.outcomes)).read_step(self.step)?;
+        let place = |error: Error| workflow.place(self.step, error);
+        match &step {
+            Step::Mesh(recipe) => outcome.mesh = self.mesh(recipe).transpose().map_err(place)?,
+            Step::Problem(problem) => outcome.problem = Some(problem.clone()),
+            _ => {}
+        }
+        let is_cheap = matches!(step, Step::Mesh(_) | Step::Problem(_) | Step::Check(_));
+        let is_stored = !(is_cheap && self.is_in_sweep());
+        if is_stored && self.slot.load(outcome) {
+            tracing::info!("`{}` is unchanged; its results come from the cache", outcome.report.name);
+        } else {
+            crate::phase::take_account();
+            let ended = match &step {
+                Step::Mesh(recipe) => self.describe_mesh(recipe, outcome),
+                Step::Problem(_) => Ok(()),
+                Step::Run(run) => self.solve(run, outcome),
+                Step::Sweep(sweep) => self.sweep(sweep, outcome),
+                Step::Check(conditions) => self.check(conditions, &mut outcome.report),
+            };
+            let history = std::mem::take(&mut outcome.report.history);
+            let written = if history.is_empty() {
+                Ok(())
+            } else {
+                self.write(&mut outcome.report, "history.csv", |writer| write_csv(writer, &history))
+            };
+            outcome.report.history = history;
+            crate::phase::take_account()
+                .iter()
+                .for_each(|(name, seconds)| crate::phase::add(&mut outcome.report.phases, name, *seconds));
+            ended.and(written).map_err(place)?;
+            // What went wrong is shown with its place in the file, which may move; so it is never cached.
+            if is_stored && outcome.report.error.is_none() {
+                self.slot.store(outcome, !is_cheap).map_err(place)?;
+            }
+        }
+        outcome.is_complete = matches!(outcome.report.status, Status::Ok | Status::Limit | Status::CheckFailed);
+        Ok(())
+    }
+
+    /// Writes a file in the step's folder, and lists it in the report.
+    pub fn write(
+        &self,
+        report: &mut StepReport,
+        name: &str,
+        content: impl FnOnce(&mut dyn std::io::Write) -> std::io::Result<()>,
+    ) -> Result<()> {
+        let path = format!("{}/{name}", self.folder);
+        self.slot.invalidate();
+        let size = self.run.folder.write(&path, content)?;
+        report.files.retain(|(known, _)| *known != path);
+        report.files.push((path, size));
+        Ok(())
+    }
+
+    pub fn needed(&self, step: StepId) -> &Outcome {
+        self.outcomes[step].as_ref().expect("a step runs after those that it needs")
+    }
+
+    fn mesh(&self, recipe: &MeshStep) -> Option<Result<std::sync::Arc<crate::Mesh>>> {
+        let prepared = self.run.workflow.meshes.get(self.step).cloned().flatten().filter(|_| !self.is_in_sweep());
+        prepared.map(Ok).or_else(|| recipe.build(|other| self.needed(other).mesh.clone()))
+    }
+
+    fn describe_mesh(&self, recipe: &MeshStep, Outcome { report, mesh, .. }: &mut Outcome) -> Result<()> {
+        let Some(mesh) = mesh else { return Ok(()) };
+        report.values.set("dimension", mesh.dimension());
+        report.values.set("cells", mesh.cell_count());
+        report.values.set("vertices", mesh.vertices().len());
+        report.values.set("measure", mesh.measure());
+        report.notes = mesh.notes().to_vec();
+        if self.is_in_sweep() || matches!(recipe, MeshStep::Read(_)) {
+            Ok(())
+        } else {
+            self.write(report, "mesh.msh", |writer| write_msh(writer, mesh))
+        }
+    }
+
+    fn solve(&self, run: &RunStep, outcome: &mut Outcome) -> Result<()> {
+        let inputs = self.needed(run.mesh).mesh.as_ref().zip(self.needed(run.problem).problem.as_ref());
+        let (mesh, problem) = inputs.expect("the kinds of the steps were checked");
+        let study = Study::new(mesh, problem, &run.choices, run.needs())?;
+        outcome.report.notes = study.notes.clone();
+        outcome.report.dimension = Some(mesh.dimension());
+        let (mut recorder, checkpoint) = Recorder::resume(self, &study, run, std::mem::take(&mut outcome.report));
+        let ended = match &run.kind {
+            Loop::Solve => adapt::run(&study, &Plan::single(), checkpoint.as_deref(), &mut recorder)
+                .map(|(_, choices)| (false, choices)),
+            Loop::Adapt(plan) => {
+                adapt::run(&study, plan, checkpoint.as_deref(), &mut recorder).map(|(stop, mut choices)| {
+                    choices.extend(&plan.describe());
+                    choices.set("stopped_because", stop.reason);
+                    (stop.falls_short, choices)
+                })
+            }
+        };
+        let written = recorder.finish(outcome);
+        let report = &mut outcome.report;
+        report.values = summarise(&report.history, report.dimension.filter(|_| matches!(run.kind, Loop::Adapt(_))));
+        let (falls_short, choices) = ended?;
+        report.values.extend(&choices);
+        report.status = if falls_short { Status::Limit } else { Status::Ok };
+        written
+    }
+
+    fn check(&self, conditions: &[Condition], report: &mut StepReport) -> Result<()> {
+        let (workflow, mut faults) = (self.run.workflow, Vec::new());
+        for condition in conditions {
+            let scope = Scope::new(workflow, self.params, Some(self.outcomes));
+            let _ = scope.formula(
+                &super::syntax::Node {
+                    span: condition.span.clone(),
+                    kind: super::syntax::Kind::Text(condition.text.clone()),
+                },
+                super::scope::Context::Number,
+            );
+            let uses = scope.uses.into_inner();
+            let results = uses.values.iter().filter_map(|(step, key, _)| {
+                Some(format!(
+                    "{}.{key} = {}",
+                    workflow.steps[*step].name.text,
+                    self.needed(*step).report.values.get(key)?
+                ))
+            });
+            let mut values: Vec<String> = results
+                .chain(uses.params.iter().map(|name| format!("{name} = {}", Value::Number(self.params[name]))))
+                .collect();
+            values.dedup();
+            let (holds, mut row) =
+                (condition.holds.constant().is_some_and(|value| value != 0.0 && !value.is_nan()), Row::default());
+            row.set("condition", condition.text.as_str());
+            row.set("holds", holds);
+            row.set("values", values.join(", "));
+            report.history.push(row);
+            if !holds {
+                faults.push(Diagnostic::new(
+                    &condition.span,
+                    format!("the check `{}` failed", condition.text),
+                    format!("the values are: {}", values.join(", ")),
+                ));
+            }
+        }
+        report.values.set("passed", faults.is_empty());
+        report.values.set("failed", faults.len());
+        if !faults.is_empty() {
+            (report.status, report.error) = (Status::CheckFailed, Some(workflow.source.error(&faults).to_string()));
+        }
+        Ok(())
+    }
+}

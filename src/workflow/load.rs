@@ -1,0 +1,179 @@
+//! Reads a workflow file: its params, defines and steps, and what each step uses.
+
+use std::path::Path;
+
+use super::diagnostic::{Checked, Diagnostic, Source};
+use super::scope::{Scope, Uses};
+use super::syntax::{self, Kind, Name, Node};
+use super::{Params, StepId, StepNode, Workflow, schema};
+use crate::error::{Error, Result, suggest};
+use crate::{formula, text};
+
+const VERSION: f64 = 1.0;
+const MAX_FILE_BYTES: u64 = 4 << 20;
+const MAX_ENTRIES: usize = 2000;
+
+fn check_name(name: &Name) -> Checked<()> {
+    let is_word = name.text.starts_with(|first: char| first.is_alphabetic() || first == '_')
+        && name.text.chars().all(|next| next.is_alphabetic() || next.is_ascii_digit() || next == '_');
+    if formula::is_reserved(&name.text) {
+        Err(Diagnostic::new(
+            &name.span,
+            format!("`{}` has a meaning in formulas already", name.text),
+            "choose another name",
+        ))
+    } else if !is_word {
+        Err(Diagnostic::new(
+            &name.span,
+            format!("`{}` could not be used in a formula", name.text),
+            "use letters, digits and _, with a letter first",
+        ))
+    } else {
+        Ok(())
+    }
+}
+
+impl Workflow {
+    /// Everything but the checks that need the meshes.
+    pub(crate) fn read(path: &Path, overrides: &[(&str, f64)]) -> Result<Self> {
+        Self::from_bytes(path, &text::read_file(path, MAX_FILE_BYTES)?, overrides)
+    }
+
+    pub(crate) fn from_bytes(path: &Path, bytes: &[u8], overrides: &[(&str, f64)]) -> Result<Self> {
+        let source = Source { path: path.to_owned(), text: text::decode(bytes) };
+        let mut workflow = Self {
+            source,
+            params: Params::new(),
+            defines: Vec::new(),
+            steps: Vec::new(),
+            graph: Default::default(),
+            order: Vec::new(),
+            meshes: Vec::new(),
+        };
+        workflow.read_outline().map_err(|fault| workflow.source.error(&[fault]))?;
+        for &(name, value) in overrides {
+            let unknown = Error::input(format!("cannot set `{name}`: {} has no such param", path.display()))
+                .remedy(suggest(name, "params", workflow.params.keys()));
+            *workflow.params.get_mut(name).ok_or(unknown)? = value;
+        }
+        let of_defines = (0..workflow.defines.len()).filter_map(|index| {
+            Scope::new(&workflow, &workflow.params, None).define(index, &workflow.defines[index].0.span).err()
+        });
+        let mut faults: Vec<Diagnostic> = of_defines.take(1).collect();
+        for step in 0..workflow.steps.len() {
+            let scope = Scope::new(&workflow, &workflow.params, None);
+            faults.extend(
+                scope
+                    .read_step(step)
+                    .err()
+                    .filter(|fault| faults.is_empty() || workflow.steps[step].node.span.contains(&fault.span.start)),
+            );
+            workflow.steps[step].uses = scope.uses.into_inner();
+        }
+        if faults.is_empty() {
+            faults.extend(workflow.connect().err());
+        }
+        if faults.is_empty() { Ok(workflow) } else { Err(workflow.source.error(&faults)) }
+    }
+
+    fn read_outline(&mut self) -> Checked<()> {
+        let root = syntax::parse(&self.source.text)?;
+        if !matches!(&root.kind, Kind::Call { name, .. } if name.text.is_empty()) {
+            root.variant("kind of file", &["Workflow"])?;
+        }
+        if let Some((_, version)) =
+            root.child("version").filter(|(_, node)| !matches!(node.kind, Kind::Number(VERSION)))
+        {
+            return Err(version.fault(
+                format!("this program reads workflows of version {VERSION}"),
+                "a newer workflow needs a newer Estimark",
+            ));
+        }
+        let options = root.options(&["version", "params", "define", "steps"])?;
+        let entries = |node: &Node| match node.map()? {
+            entries if entries.len() > MAX_ENTRIES => Err(node.fault(
+                format!("there are more than {MAX_ENTRIES} entries here"),
+                "use a `Sweep`, or several workflows",
+            )),
+            entries => Ok(entries.to_vec()),
+        };
+        let mut params = Params::new();
+        for (name, node) in options.read("params", entries)?.unwrap_or_default() {
+            check_name(&name)?;
+            params.insert(name.text, Scope::new(self, &Params::new(), None).number(&node)?);
+        }
+        (self.params, self.defines) = (params, options.read("define", entries)?.unwrap_or_default());
+        for (name, _) in &self.defines {
+            check_name(name)?;
+            if self.params.contains_key(&name.text) {
+                return Err(Diagnostic::new(
+                    &name.span,
+                    format!("`{}` is both a param and a define", name.text),
+                    "rename one of them",
+                ));
+            }
+        }
+        for (name, node) in entries(options.need("steps")?)? {
+            if !(1..=200).contains(&crate::output::file_name(&name.text).len()) {
+                return Err(Diagnostic::new(
+                    &name.span,
+                    "a step's name is empty or too long",
+                    "it also names the step's folder; keep it to a few words",
+                ));
+            }
+            if let Some(other) =
+                self.steps.iter().find(|other| other.name.text.to_lowercase() == name.text.to_lowercase())
+            {
+                return Err(Diagnostic::new(
+                    &name.span,
+                    format!("`{}` differs from `{}` only in case", name.text, other.name.text),
+                    "many systems would give them one folder; rename one",
+                ));
+            }
+            self.steps.push(StepNode {
+                kind: node.variant("step", &schema::KINDS)?,
+                name,
+                node,
+                uses: Uses::default(),
+            });
+        }
+        if self.steps.is_empty() {
+            Err(options
+                .need("steps")?
+                .fault("the workflow has no steps", "`estimark new` writes examples to start from"))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(super) fn step_named(&self, name: &str) -> Result<StepId> {
+        let names = || self.steps.iter().map(|step| &step.name.text);
+        names()
+            .position(|known| known == name)
+            .ok_or_else(|| Error::input(format!("there is no step `{name}`")).remedy(suggest(name, "steps", names())))
+    }
+
+    /// Finds the option that a numerical module's error is about, in a step or in its problem.
+    pub(super) fn place(&self, step: StepId, error: Error) -> Diagnostic {
+        let mut subject = error.subject();
+        let problem = self.steps[step]
+            .uses
+            .steps
+            .iter()
+            .map(|used| &self.steps[used.0])
+            .find(|used| ["Problem", "FourthOrder"].contains(&used.kind));
+        if subject.len() > 1 && subject[0] == "problem" {
+            subject = &subject[1..];
+        }
+        let owner = problem
+            .filter(|_| subject.first().is_some_and(|key| schema::PROBLEM_KEYS.contains(&key.as_str())))
+            .unwrap_or(&self.steps[step]);
+        let (mut node, mut span) = (&owner.node, owner.name.span.clone());
+        for key in subject {
+            if let Some((name, child)) = node.child(key) {
+                (node, span) = (child, name.span.start..child.span.end);
+            }
+        }
+        Diagnostic { span, error }
+    }
+}

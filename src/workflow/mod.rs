@@ -1,0 +1,97 @@
+//! Workflows: a RON file of steps that name each other, checked as a whole and then run along its graph.
+
+mod diagnostic;
+mod execute;
+mod graph;
+mod load;
+mod options;
+mod outcome;
+mod preflight;
+mod recorder;
+mod results;
+mod schedule;
+mod schema;
+mod scope;
+mod store;
+mod sweep;
+mod syntax;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+pub use outcome::Status;
+pub(crate) use outcome::StepReport;
+pub use results::Results;
+pub(crate) use schedule::Observer;
+
+use crate::error::Result;
+use crate::mesh::Mesh;
+use crate::output::Folder;
+use diagnostic::Source;
+use scope::Uses;
+use syntax::{Name, Node};
+
+/// A step's place in the file.
+type StepId = usize;
+type Params = BTreeMap<String, f64>;
+
+/// A workflow that has passed every check that needs no solving.
+pub struct Workflow {
+    source: Source,
+    params: Params,
+    defines: Vec<(Name, Node)>,
+    steps: Vec<StepNode>,
+    /// An edge leads from a step to each that needs it.
+    graph: petgraph::graph::DiGraph<(), ()>,
+    /// Each step after all that it needs.
+    order: Vec<StepId>,
+    /// The meshes that checking has built already.
+    meshes: Vec<Option<Arc<Mesh>>>,
+}
+
+struct StepNode {
+    name: Name,
+    kind: &'static str,
+    node: Node,
+    uses: Uses,
+}
+
+/// Where and how a workflow is run.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct RunOptions {
+    /// The output folder.
+    pub out: PathBuf,
+    /// Run only this step, and those that it needs.
+    pub only: Option<String>,
+    /// The threads that a step may use; zero means one for each core.
+    pub threads: usize,
+    /// Run every step anew, whatever the output folder holds.
+    pub fresh: bool,
+    /// Set this to stop the run at its next checkpoint.
+    pub interrupt: Arc<AtomicBool>,
+}
+
+impl RunOptions {
+    /// All steps, on all cores, with results in `out`.
+    pub fn new(out: impl Into<PathBuf>) -> Self {
+        Self { out: out.into(), only: None, threads: 0, fresh: false, interrupt: Arc::default() }
+    }
+}
+
+impl Workflow {
+    /// Reads and checks a workflow file. `overrides` replace the values of its params.
+    pub fn load(path: impl AsRef<Path>, overrides: &[(&str, f64)]) -> Result<Self> {
+        let mut workflow = Self::read(path.as_ref(), overrides)?;
+        workflow.meshes = workflow.preflight().map_err(|faults| workflow.source.error(&faults))?;
+        Ok(workflow)
+    }
+
+    /// Runs the steps and writes their results. A step that fails is no error here: see [`Results::status`].
+    pub fn run(&self, options: &RunOptions) -> Result<Results> {
+        let wanted = self.wanted_steps(options.only.as_deref())?;
+        self.run_in(&Folder::open(&options.out)?, options, &wanted, &())
+    }
+}

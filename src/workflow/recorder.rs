@@ -1,0 +1,153 @@
+//! Follows a running loop: keeps its rows, writes its fields, and saves checkpoints.
+
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use super::StepReport;
+use super::execute::Job;
+use super::outcome::Outcome;
+use super::schema::{Fields, RunStep};
+use crate::error::{Error, ErrorKind, Result};
+use crate::estimate::Estimate;
+use crate::output::{table, write_msh, write_pvd, write_vtu};
+use crate::phase::phase;
+use crate::record::Row;
+use crate::space::Field;
+use crate::study::{Monitor, Study};
+
+/// The least time between checkpoints, in seconds.
+const INTERVAL_VARIABLE: &str = "ESTIMARK_CHECKPOINT_SECONDS";
+const DEFAULT_INTERVAL: f64 = 5.0;
+
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Saved {
+    report: StepReport,
+    series: Vec<(f64, String)>,
+    seconds: f64,
+    state: Vec<u8>,
+}
+
+pub(super) struct Recorder<'a> {
+    job: &'a Job<'a>,
+    fields: Fields,
+    is_continuous: bool,
+    report: StepReport,
+    series: Vec<(f64, String)>,
+    /// The latest solution, and its squared indicators.
+    latest: Option<(Field, Option<Vec<f64>>)>,
+    start: Instant,
+    earlier_seconds: f64,
+    interval: Option<f64>,
+    next_checkpoint: f64,
+}
+
+impl<'a> Recorder<'a> {
+    /// Also returns the state that the loop had at its last checkpoint, if there is a sound one.
+    pub fn resume(job: &'a Job, study: &Study, run: &RunStep, report: StepReport) -> (Self, Option<Vec<u8>>) {
+        let interval = std::env::var(INTERVAL_VARIABLE).ok().and_then(|text| text.parse().ok());
+        let mut recorder = Self {
+            job,
+            fields: run.fields,
+            is_continuous: study.method.is_continuous(),
+            report,
+            series: Vec::new(),
+            latest: None,
+            start: Instant::now(),
+            earlier_seconds: 0.0,
+            interval,
+            next_checkpoint: interval.unwrap_or(DEFAULT_INTERVAL),
+        };
+        let saved = job
+            .slot
+            .checkpoint::<Saved>()
+            .filter(|saved| saved.report.files.iter().all(|(file, size)| job.run.folder.holds(file, *size)));
+        let state = saved.map(|saved| {
+            tracing::warn!(
+                "`{}` carries on from its checkpoint, after {} rows",
+                recorder.report.name,
+                saved.report.history.len()
+            );
+            (recorder.report, recorder.series, recorder.earlier_seconds) = (saved.report, saved.series, saved.seconds);
+            saved.state
+        });
+        (recorder, state)
+    }
+
+    fn write_field(&mut self, name: &str) -> Result<()> {
+        let Some((field, indicators)) = &self.latest else { return Ok(()) };
+        self.job
+            .write(&mut self.report, name, |writer| write_vtu(writer, field, self.is_continuous, indicators.as_deref()))
+    }
+
+    /// Writes the latest solution, however the loop ended, and hands everything over.
+    pub fn finish(mut self, outcome: &mut Outcome) -> Result<()> {
+        outcome.mesh = self.latest.as_ref().map(|(field, _)| field.mesh().clone());
+        let mut write = || {
+            let Some(mesh) = outcome.mesh.as_ref().filter(|_| self.fields != Fields::Off) else { return Ok(()) };
+            let _writing = phase!("write");
+            self.write_field("solution.vtu")?;
+            self.job.write(&mut self.report, "mesh.msh", |writer| write_msh(writer, mesh))?;
+            if self.series.is_empty() {
+                Ok(())
+            } else {
+                self.job.write(&mut self.report, "solution.pvd", |writer| write_pvd(writer, &self.series))
+            }
+        };
+        let written = write();
+        outcome.report = self.report;
+        written
+    }
+}
+
+impl Monitor for Recorder<'_> {
+    fn record(&mut self, row: Row, field: &Field, estimate: Option<&Estimate>) -> Result<()> {
+        let line = || {
+            let shown = ["cycle", "t", "dofs", "estimate"]
+                .into_iter()
+                .filter_map(|key| Some(format!("{key} {}", table::cell(key, row.get(key)?))));
+            shown.collect::<Vec<_>>().join(", ")
+        };
+        tracing::info!(dofs = row.number("dofs"), estimate = row.number("estimate"), "{}", line());
+        self.job.run.observer.progress(&self.report.name, &line);
+        self.latest = Some((field.clone(), estimate.map(|estimate| estimate.squared_indicators().to_vec())));
+        let index = self.report.history.len();
+        self.report.history.push(row);
+        if self.fields == Fields::Every {
+            let (_writing, name) = (phase!("write"), format!("solution_{index:04}.vtu"));
+            self.write_field(&name)?;
+            self.job
+                .write(&mut self.report, &format!("mesh_{index:04}.msh"), |writer| write_msh(writer, field.mesh()))?;
+            self.series.push((index as f64, name));
+        }
+        Ok(())
+    }
+
+    fn pause(&mut self, state: &dyn Fn() -> Vec<u8>) -> Result<()> {
+        let (is_interrupted, now) =
+            (self.job.run.options.interrupt.load(Ordering::Relaxed), self.start.elapsed().as_secs_f64());
+        if is_interrupted || now >= self.next_checkpoint {
+            crate::phase::take_account()
+                .iter()
+                .for_each(|(name, seconds)| crate::phase::add(&mut self.report.phases, name, *seconds));
+            let _saving = phase!("checkpoint");
+            self.job.slot.save_checkpoint(&Saved {
+                report: self.report.clone(),
+                series: self.series.clone(),
+                seconds: self.seconds(),
+                state: state(),
+            })?;
+            // Unless the user sets the interval, saving takes a thirtieth of the time at most.
+            let after = self.start.elapsed().as_secs_f64();
+            self.next_checkpoint = after + self.interval.unwrap_or(DEFAULT_INTERVAL.max(30.0 * (after - now)));
+        }
+        if is_interrupted { Err(Error::new(ErrorKind::Interrupted, "interrupted".to_owned())) } else { Ok(()) }
+    }
+
+    fn note(&mut self, note: String) {
+        self.report.notes.push(note);
+    }
+
+    fn seconds(&self) -> f64 {
+        self.earlier_seconds + self.start.elapsed().as_secs_f64()
+    }
+}

@@ -1,0 +1,86 @@
+//! The results of a run, and their keys.
+
+use serde_json::json;
+
+use super::{Params, Status, StepReport};
+use crate::output::row_json;
+use crate::record::Value;
+
+/// Of `results.json`.
+const VERSION: u32 = 1;
+
+pub(super) const MESH_KEYS: [&str; 4] = ["dimension", "cells", "vertices", "measure"];
+pub(super) const RUN_KEYS: [&str; 7] =
+    ["cycle", "cells", "dofs", "guaranteed", "degree", "solver_iterations", "seconds"];
+pub(super) const ESTIMATE_KEYS: [&str; 6] =
+    ["estimate", "estimate_flux", "estimate_nonconforming", "estimate_data", "estimate_algebraic", "estimate_order"];
+pub(super) const ERROR_KEYS: [&str; 7] =
+    ["energy_error", "l2_error", "effectivity", "effectivity_min", "effectivity_max", "energy_order", "l2_order"];
+const TEXT_KEYS: [&str; 7] =
+    ["method", "estimator", "solver", "mark", "refine", "stopped_because", "not_guaranteed_because"];
+
+/// Whether an observable of this name would hide a result.
+pub(super) fn is_result_key(name: &str) -> bool {
+    [&RUN_KEYS[..], &ESTIMATE_KEYS, &ERROR_KEYS, &TEXT_KEYS].iter().any(|keys| keys.contains(&name))
+}
+
+/// What a run found. The same is in `results.json`.
+#[derive(Debug, Clone)]
+pub struct Results {
+    pub(super) params: Params,
+    pub(crate) steps: Vec<StepReport>,
+}
+
+impl Results {
+    /// The gravest status of any step.
+    pub fn status(&self) -> Status {
+        self.steps.iter().map(|step| step.status).filter(|&status| status != Status::Skipped).max().unwrap_or_default()
+    }
+
+    fn step(&self, name: &str) -> Option<&StepReport> {
+        self.steps.iter().find(|step| step.name == name)
+    }
+
+    /// What a workflow reads as `step.key`. A flag is 1 or 0.
+    pub fn value(&self, step: &str, key: &str) -> Option<f64> {
+        self.step(step)?.values.number(key)
+    }
+
+    /// A result that is a text, such as `method` or `not_guaranteed_because`.
+    pub fn text(&self, step: &str, key: &str) -> Option<&str> {
+        if let Value::Text(text) = self.step(step)?.values.get(key)? { Some(text) } else { None }
+    }
+
+    /// The value in each row of a step's history that has it.
+    pub fn history(&self, step: &str, key: &str) -> Vec<f64> {
+        self.step(step).into_iter().flat_map(|step| &step.history).filter_map(|row| row.number(key)).collect()
+    }
+
+    /// What went wrong in each step that failed.
+    pub fn errors(&self) -> impl Iterator<Item = &str> {
+        self.steps.iter().filter_map(|step| step.error.as_deref())
+    }
+
+    pub(super) fn json(&self) -> serde_json::Value {
+        let step = |step: &StepReport| {
+            let mut entry = json!({
+                "kind": step.kind,
+                "status": step.status.name(),
+                "cached": step.cached,
+                "values": row_json(&step.values),
+                "history": step.history.iter().map(row_json).collect::<Vec<_>>(),
+                "notes": step.notes,
+                "phases": step.phases.iter().map(|(name, seconds)| (name.clone(), json!(seconds))).collect::<serde_json::Map<_, _>>(),
+            });
+            step.error.iter().for_each(|error| entry["error"] = json!(error));
+            (step.name.clone(), entry)
+        };
+        json!({
+            "version": VERSION,
+            "estimark": env!("CARGO_PKG_VERSION"),
+            "status": self.status().name(),
+            "params": self.params,
+            "steps": self.steps.iter().map(step).collect::<serde_json::Map<_, _>>(),
+        })
+    }
+}

@@ -1,0 +1,96 @@
+//! The steps that make meshes.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::formula::Expr;
+use crate::mesh::{GridShape, Mesh, Outline};
+use crate::vector::Point;
+use crate::workflow::StepId;
+use crate::workflow::diagnostic::Checked;
+use crate::workflow::scope::{Context, Scope};
+use crate::workflow::syntax::Node;
+
+pub(in crate::workflow) enum MeshStep {
+    Read(PathBuf),
+    Grid { from: Vec<f64>, to: Vec<f64>, cells: Vec<usize>, shape: Option<GridShape> },
+    Polygon { outline: Outline, size: f64 },
+    Disk { centre: Point, radius: f64, size: f64, layer: bool },
+    Label { mesh: StepId, regions: Vec<(String, Expr)>, boundaries: Vec<(String, Expr)> },
+}
+
+pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<MeshStep> {
+    let point = |node: &Node| match scope.numbers(node)?[..] {
+        [x, y] => Ok([x, y, 0.0]),
+        _ => Err(node.fault("a point needs two coordinates", "write [x, y]")),
+    };
+    let path = |node: &Node| node.list()?.iter().map(point).collect::<Checked<Vec<_>>>();
+    let paths = |node: &Node| node.list()?.iter().map(path).collect::<Checked<Vec<_>>>();
+    Ok(match kind {
+        "ReadMesh" => MeshStep::Read(scope.file(node.options(&["file"])?.need("file")?)?),
+        "Grid" => {
+            let options = node.options(&["from", "to", "cells", "shape"])?;
+            let (from, to) =
+                (options.read("from", |node| scope.numbers(node))?, options.read("to", |node| scope.numbers(node))?);
+            let cells = options.read("cells", |node| {
+                node.list()?.iter().map(|count| scope.whole(count, 1)).collect::<Checked<Vec<_>>>()
+            })?;
+            let dimension = from.as_ref().or(to.as_ref()).map(Vec::len).or(cells.as_ref().map(Vec::len)).unwrap_or(2);
+            MeshStep::Grid {
+                from: from.unwrap_or(vec![0.0; dimension]),
+                to: to.unwrap_or(vec![1.0; dimension]),
+                cells: cells.unwrap_or(vec![8; dimension]),
+                shape: options.read("shape", |node| node.choice("shape", &GridShape::NAMED))?,
+            }
+        }
+        "Polygon" => {
+            let options = node.options(&["points", "holes", "lines", "size"])?;
+            let (holes, lines) =
+                (options.read("holes", paths)?.unwrap_or_default(), options.read("lines", paths)?.unwrap_or_default());
+            MeshStep::Polygon {
+                outline: Outline { points: path(options.need("points")?)?, holes, lines },
+                size: scope.positive(options.need("size")?)?,
+            }
+        }
+        "Disk" => {
+            let options = node.options(&["center", "radius", "size", "layer"])?;
+            MeshStep::Disk {
+                centre: options.read("center", point)?.unwrap_or_default(),
+                radius: options.read("radius", |node| scope.positive(node))?.unwrap_or(1.0),
+                size: scope.positive(options.need("size")?)?,
+                layer: options.read("layer", |node| scope.flag(node))?.unwrap_or(false),
+            }
+        }
+        _ => {
+            let options = node.options(&["mesh", "regions", "boundaries"])?;
+            let conditions = |key: &str, context: Context| {
+                options.entries(key, |name, node| match name.text.as_str() {
+                    "*" | "" => Err(node.fault(
+                        format!("\"{}\" cannot be a name", name.text),
+                        "to name all the rest, give the last name the condition 1",
+                    )),
+                    _ => scope.formula(node, context),
+                })
+            };
+            MeshStep::Label {
+                mesh: scope.mesh(options.need("mesh")?)?,
+                regions: conditions("regions", Context::Region)?,
+                boundaries: conditions("boundaries", Context::Boundary)?,
+            }
+        }
+    })
+}
+
+impl MeshStep {
+    /// `None` if `mesh_of` lacks the mesh that this step starts from.
+    pub fn build(&self, mesh_of: impl Fn(StepId) -> Option<Arc<Mesh>>) -> Option<Result<Arc<Mesh>>> {
+        Some(match self {
+            Self::Read(path) => Mesh::read(path).map_err(|error: Error| error.about("file")),
+            Self::Grid { from, to, cells, shape } => Mesh::shaped_grid(from, to, cells, *shape),
+            Self::Polygon { outline, size } => outline.mesh(*size),
+            Self::Disk { centre, radius, size, layer } => Mesh::disk([centre[0], centre[1]], *radius, *size, *layer),
+            Self::Label { mesh, regions, boundaries } => mesh_of(*mesh)?.labelled(regions, boundaries),
+        })
+    }
+}

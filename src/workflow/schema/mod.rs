@@ -1,0 +1,105 @@
+//! The steps and their options: from nodes to the values that the numerical modules take.
+
+mod mesh;
+mod method;
+mod problem;
+mod run;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub(super) use mesh::MeshStep;
+pub(super) use problem::PROBLEM_KEYS;
+pub(super) use run::{Fields, Loop, RunStep};
+
+use super::StepId;
+use super::diagnostic::{Checked, Diagnostic};
+use super::scope::{Context, Scope};
+use super::syntax::{Name, Node};
+use crate::error::suggest;
+use crate::formula::Expr;
+use crate::problem::Problem;
+
+pub(super) const KINDS: [&str; 10] =
+    ["ReadMesh", "Grid", "Polygon", "Disk", "Label", "Problem", "Solve", "Adapt", "Sweep", "Check"];
+const GIVE_A_MESH: [&str; 7] = ["ReadMesh", "Grid", "Polygon", "Disk", "Label", "Solve", "Adapt"];
+pub(super) const MAX_SWEEP_POINTS: usize = 10_000;
+
+pub(super) enum Step {
+    Mesh(MeshStep),
+    Problem(Arc<Problem>),
+    Run(Box<RunStep>),
+    Sweep(SweepStep),
+    Check(Vec<Condition>),
+}
+
+pub(super) struct SweepStep {
+    pub step: StepId,
+    pub over: Vec<(String, Vec<f64>)>,
+}
+
+pub(super) struct Condition {
+    pub text: String,
+    pub span: Range<usize>,
+    pub holds: Expr,
+}
+
+impl Scope<'_> {
+    pub fn read_step(&self, step: StepId) -> Checked<Step> {
+        let (kind, node) = (self.workflow.steps[step].kind, &self.workflow.steps[step].node);
+        Ok(match kind {
+            "Problem" => Step::Problem(Arc::new(problem::read(self, node)?)),
+            "Solve" | "Adapt" => Step::Run(Box::new(run::read(self, kind, node)?)),
+            "Sweep" => Step::Sweep(self.read_sweep(node)?),
+            "Check" => {
+                let condition = |node: &Node| {
+                    Ok(Condition {
+                        text: node.text()?.to_owned(),
+                        span: node.span.clone(),
+                        holds: self.formula(node, Context::Number)?,
+                    })
+                };
+                Step::Check(
+                    node.options(&["conditions"])?
+                        .need("conditions")?
+                        .list()?
+                        .iter()
+                        .map(condition)
+                        .collect::<Checked<_>>()?,
+                )
+            }
+            _ => Step::Mesh(mesh::read(self, kind, node)?),
+        })
+    }
+
+    fn mesh(&self, node: &Node) -> Checked<StepId> {
+        self.step(node, "a mesh", &GIVE_A_MESH)
+    }
+
+    fn check_param(&self, name: &Name) -> Checked<()> {
+        match self.params.contains_key(&name.text) {
+            true => Ok(()),
+            false => Err(Diagnostic::new(
+                &name.span,
+                format!("`{}` is not one of the `params`", name.text),
+                suggest(&name.text, "params", self.params.keys()),
+            )),
+        }
+    }
+
+    fn read_sweep(&self, node: &Node) -> Checked<SweepStep> {
+        let options = node.options(&["step", "over"])?;
+        let (step, map) = (self.step(options.need("step")?, "a step", &[])?, options.need("over")?);
+        let over =
+            options.entries("over", |name, values| self.check_param(name).and_then(|()| self.numbers(values)))?;
+        let points: f64 = over.iter().map(|(_, values)| values.len() as f64).product();
+        if over.is_empty() || !(1.0..=MAX_SWEEP_POINTS as f64).contains(&points) {
+            let message = format!("the sweep has {} points", if over.is_empty() { 0.0 } else { points });
+            return Err(map.fault(
+                message,
+                format!("give it from 1 to {MAX_SWEEP_POINTS}; larger studies can run as array jobs with `--set`"),
+            ));
+        }
+        Ok(SweepStep { step, over })
+    }
+}

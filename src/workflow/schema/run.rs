@@ -1,0 +1,142 @@
+//! The steps that solve.
+
+use crate::adapt::{Marking, Plan, Until};
+use crate::estimate::Estimator;
+use crate::formula::Variable;
+use crate::linear::SolverKind;
+use crate::observe::Observable;
+use crate::study::{Choices, EstimateChoice, MethodChoice, Needs};
+use crate::workflow::StepId;
+use crate::workflow::diagnostic::{Checked, Diagnostic};
+use crate::workflow::options::Options;
+use crate::workflow::results::is_result_key;
+use crate::workflow::scope::{Context, Scope};
+use crate::workflow::syntax::{Name, Node};
+
+pub(in crate::workflow) struct RunStep {
+    pub mesh: StepId,
+    pub problem: StepId,
+    pub choices: Choices,
+    pub fields: Fields,
+    pub kind: Loop,
+}
+
+pub(in crate::workflow) enum Loop {
+    Solve,
+    Adapt(Plan),
+}
+
+/// Which meshes and solutions are written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::workflow) enum Fields {
+    Final,
+    Every,
+    Off,
+}
+
+impl RunStep {
+    pub fn needs(&self) -> Needs {
+        Needs { refines: matches!(self.kind, Loop::Adapt(_)), ..Needs::default() }
+    }
+}
+
+pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
+    let own: &[&str] = if kind == "Adapt" { &["mark", "refine", "until"] } else { &[] };
+    let options =
+        node.options(&[&["mesh", "problem", "method", "estimate", "solver", "observe", "fields"], own].concat())?;
+    let (mesh, problem) =
+        (scope.mesh(options.need("mesh")?)?, scope.step(options.need("problem")?, "a problem", &["Problem"])?);
+    let choices = Choices {
+        method: options.read("method", |node| super::method::read(scope, node))?.unwrap_or(MethodChoice::Auto(None)),
+        estimate: options.read("estimate", estimator)?.unwrap_or(EstimateChoice::Default),
+        solver: options.read("solver", |node| {
+            node.choice("solver", &[("Direct", SolverKind::Direct), ("Iterative", SolverKind::Iterative)])
+        })?,
+        observables: options.entries("observe", |name, node| observable(scope, name, node))?,
+    };
+    let fields = options.read("fields", |node| {
+        node.choice("choice", &[("Final", Fields::Final), ("Every", Fields::Every), ("Off", Fields::Off)])
+    })?;
+    let kind = if kind == "Adapt" { Loop::Adapt(plan(scope, &options, &choices)?) } else { Loop::Solve };
+    Ok(RunStep { mesh, problem, choices, fields: fields.unwrap_or(Fields::Final), kind })
+}
+
+fn estimator(node: &Node) -> Checked<EstimateChoice> {
+    let mut known: Vec<_> = Estimator::NAMED.iter().map(|&(name, estimator)| (name, Some(estimator))).collect();
+    known.push(("Off", None));
+    Ok(node.choice("estimator", &known)?.map_or(EstimateChoice::Off, EstimateChoice::Given))
+}
+
+fn observable(scope: &Scope, name: &Name, node: &Node) -> Checked<Observable> {
+    if is_result_key(&name.text) {
+        return Err(Diagnostic::new(
+            &name.span,
+            format!("`{}` is the name of a result already", name.text),
+            "call the observable something else",
+        ));
+    }
+    Ok(match node.variant("observable", &["Integral", "Mean", "Point", "Flux", "Volume"])? {
+        "Point" => Observable::Point(scope.numbers(node.options(&["at"])?.need("at")?)?),
+        "Flux" => Observable::Flux {
+            boundary: node.options(&["boundary"])?.read("boundary", Node::group)?.unwrap_or("*".to_owned()),
+        },
+        "Volume" => Observable::Volume {
+            below: node.options(&["below"])?.read("below", |node| scope.number(node))?.unwrap_or(0.0),
+        },
+        kind => {
+            let options = node.options(&["of", "region"])?;
+            let of = options
+                .read("of", |node| scope.formula(node, Context::Observable))?
+                .unwrap_or(Variable::Solution.into());
+            Observable::Integral {
+                of,
+                region: options.read("region", Node::group)?.unwrap_or("*".to_owned()),
+                is_mean: kind == "Mean",
+            }
+        }
+    })
+}
+
+fn marking(scope: &Scope, node: &Node) -> Checked<Marking> {
+    let name = node.variant("marking", &["Dorfler", "Maximum", "All"])?;
+    let options = node.options(if name == "All" { &[] } else { &["theta"] })?;
+    let theta = options.read("theta", |node| {
+        scope.number_where(node, "a share above 0 and at most 1", |theta| theta > 0.0 && theta <= 1.0)
+    })?;
+    Ok(match name {
+        "Dorfler" => Marking::Dorfler(theta.unwrap_or(0.5)),
+        "Maximum" => Marking::Maximum(theta.unwrap_or(0.5)),
+        _ => Marking::All,
+    })
+}
+
+fn plan(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Plan> {
+    const GOALS: [&str; 5] = ["estimate", "relative", "dofs", "cycles", "seconds"];
+    let node = options.need("until")?;
+    let goals = node.options(&GOALS)?;
+    if GOALS.iter().all(|key| goals.get(key).is_none()) {
+        return Err(
+            node.fault("`until` is empty, so the loop would never end", format!("give any of {}", GOALS.join(", ")))
+        );
+    }
+    let positive = |key: &str| goals.read(key, |node| scope.positive(node));
+    let cycles = goals.read("cycles", |node| scope.whole(node, 1))?;
+    let until = Until {
+        estimate: positive("estimate")?,
+        relative: positive("relative")?,
+        dofs: positive("dofs")?,
+        cycles,
+        seconds: positive("seconds")?,
+    };
+    let marking = options.read("mark", |node| marking(scope, node))?;
+    options.read("refine", |node| node.choice("refinement", &[("Bisection", ())]))?;
+    if choices.estimate == EstimateChoice::Off
+        && (until.has_goal() || marking.is_some_and(|marking| marking != Marking::All))
+    {
+        return Err(options.need("estimate")?.fault(
+            "this loop needs an estimate",
+            "choose an estimator, or use `mark: All` and stop by `dofs`, `cycles` or `seconds`",
+        ));
+    }
+    Ok(Plan { marking: marking.or((choices.estimate == EstimateChoice::Off).then_some(Marking::All)), until })
+}

@@ -1,0 +1,284 @@
+//! What the names in a step mean. Reading a step through a scope also notes everything that it depends on.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::path::PathBuf;
+
+use super::diagnostic::{Checked, Diagnostic};
+use super::outcome::Outcomes;
+use super::syntax::{Kind, Node};
+use super::{Params, StepId, Workflow};
+use crate::error::{Error, suggest};
+use crate::formula::{self, Expr, FormulaError, Variable};
+use crate::problem::Data;
+use crate::vector::brief;
+
+const MAX_DEFINE_CHAIN: usize = 40;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Uses {
+    pub steps: Vec<(StepId, Range<usize>)>,
+    /// Each `step.value`, with its place.
+    pub values: Vec<(StepId, String, Range<usize>)>,
+    pub params: BTreeSet<String>,
+    pub defines: BTreeSet<usize>,
+    pub files: Vec<PathBuf>,
+}
+
+/// The variables that a formula may use.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Context {
+    Number,
+    Region,
+    Boundary,
+    Data,
+    Observable,
+    /// A `define`, which is checked where it is used.
+    Any,
+}
+
+impl Context {
+    fn allows(self, variable: Variable) -> bool {
+        let is_position = Variable::POSITION.contains(&variable);
+        match self {
+            Self::Number => false,
+            Self::Region => is_position,
+            Self::Boundary => is_position || Variable::NORMAL.contains(&variable),
+            Self::Data => variable != Variable::Solution,
+            Self::Observable => is_position || matches!(variable, Variable::Time | Variable::Solution),
+            Self::Any => true,
+        }
+    }
+}
+
+pub(super) struct Scope<'a> {
+    pub workflow: &'a Workflow,
+    pub params: &'a Params,
+    /// `None` while checking, when results are pending.
+    outcomes: Option<&'a Outcomes>,
+    pub uses: RefCell<Uses>,
+    defines: RefCell<BTreeMap<usize, Expr>>,
+    /// The defines that are being read, each inside the one before.
+    chain: RefCell<Vec<usize>>,
+}
+
+enum Fault {
+    InFormula(FormulaError),
+    Placed(Diagnostic),
+}
+
+impl From<FormulaError> for Fault {
+    fn from(error: FormulaError) -> Self {
+        Self::InFormula(error)
+    }
+}
+
+impl<'a> Scope<'a> {
+    pub fn new(workflow: &'a Workflow, params: &'a Params, outcomes: Option<&'a Outcomes>) -> Self {
+        Self {
+            workflow,
+            params,
+            outcomes,
+            uses: RefCell::default(),
+            defines: RefCell::default(),
+            chain: RefCell::default(),
+        }
+    }
+
+    pub fn formula(&self, node: &Node, context: Context) -> Checked<Expr> {
+        let text = match &node.kind {
+            Kind::Number(number) => return Ok((*number).into()),
+            Kind::Text(text) => text,
+            _ => {
+                return Err(
+                    node.expected("a number or a formula", "a formula, or the name of a param, goes in \"quotes\"")
+                );
+            }
+        };
+        // With escapes in the string, places inside it no longer match the file's.
+        let is_verbatim = node.span.len() == text.len() + 2;
+        let place = |span: Range<usize>| {
+            if is_verbatim {
+                node.span.start + 1 + span.start..node.span.start + 1 + span.end
+            } else {
+                node.span.clone()
+            }
+        };
+        formula::parse(text, &mut |name, span| self.resolve(name, &place(span), context).map_err(Fault::Placed))
+            .map_err(|fault| match fault {
+                Fault::InFormula(error) => Diagnostic::new(&place(error.span), error.message, error.remedy),
+                Fault::Placed(diagnostic) => diagnostic,
+            })
+    }
+
+    fn resolve(&self, name: &str, span: &Range<usize>, context: Context) -> Checked<Expr> {
+        let expr = if let Some(&value) = self.params.get(name) {
+            self.uses.borrow_mut().params.insert(name.to_owned());
+            value.into()
+        } else if let Some(index) = self.workflow.defines.iter().position(|(known, _)| known.text == name) {
+            self.define(index, span)?
+        } else if let Some((step, key)) = name.split_once('.') {
+            self.result(step, key, span)?
+        } else {
+            let variables =
+                Variable::NAMED.iter().filter(|&&(_, variable)| context.allows(variable)).map(|&(name, _)| name);
+            let known = self
+                .params
+                .keys()
+                .map(String::as_str)
+                .chain(self.workflow.defines.iter().map(|(name, _)| name.text.as_str()))
+                .chain(["pi"])
+                .chain(variables);
+            let remedy = || {
+                if name == "e" {
+                    "Euler's number is exp(1)".to_owned()
+                } else {
+                    suggest(name, "names known here", known)
+                }
+            };
+            Variable::named(name)
+                .ok_or_else(|| Diagnostic::new(span, format!("unknown name `{name}`"), remedy()))?
+                .into()
+        };
+        let Some((variable, _)) =
+            Variable::NAMED.into_iter().find(|&(_, variable)| expr.uses(variable) && !context.allows(variable))
+        else {
+            return Ok(expr);
+        };
+        let message = if variable == name {
+            format!("`{name}` has no value here")
+        } else {
+            format!("`{name}` uses `{variable}`, which has no value here")
+        };
+        let remedy = match context {
+            Context::Number => "this must be one number, made of params, constant defines and results of steps",
+            Context::Data => "the equation is linear, so its data cannot depend on the solution",
+            Context::Observable => "an observable can use x, y, z, t and u",
+            _ => "a label's condition can use x, y and z, and on a boundary nx, ny and nz",
+        };
+        Err(Diagnostic::new(span, message, remedy))
+    }
+
+    pub fn define(&self, index: usize, span: &Range<usize>) -> Checked<Expr> {
+        if let Some(expr) = self.defines.borrow().get(&index) {
+            return Ok(expr.clone());
+        }
+        let (defines, chain) = (&self.workflow.defines, self.chain.borrow().clone());
+        if let Some(start) = chain.iter().position(|&other| other == index) {
+            let cycle: Vec<&str> =
+                chain[start..].iter().chain([&index]).map(|&define| defines[define].0.text.as_str()).collect();
+            return Err(Diagnostic::new(
+                span,
+                format!("the defines form a cycle: {}", cycle.join(" -> ")),
+                "a define cannot depend on itself",
+            ));
+        } else if chain.len() >= MAX_DEFINE_CHAIN {
+            return Err(Diagnostic::new(
+                span,
+                format!("defines are nested more than {MAX_DEFINE_CHAIN} deep"),
+                "merge some of them",
+            ));
+        }
+        self.chain.borrow_mut().push(index);
+        let expr = self.formula(&defines[index].1, Context::Any);
+        self.chain.borrow_mut().pop();
+        self.uses.borrow_mut().defines.insert(index);
+        expr.inspect(|expr| drop(self.defines.borrow_mut().insert(index, expr.clone())))
+    }
+
+    fn find_step(&self, name: &str, span: &Range<usize>) -> Checked<StepId> {
+        let step = self.workflow.step_named(name).map_err(|error| Diagnostic { span: span.clone(), error })?;
+        self.uses.borrow_mut().steps.push((step, span.clone()));
+        Ok(step)
+    }
+
+    fn result(&self, name: &str, key: &str, span: &Range<usize>) -> Checked<Expr> {
+        let step = self.find_step(name, span)?;
+        self.uses.borrow_mut().values.push((step, key.to_owned(), span.clone()));
+        let Some(values) = self.outcomes.and_then(|outcomes| Some(&outcomes[step].as_ref()?.report.values)) else {
+            return Ok(Variable::Pending.into());
+        };
+        values.number(key).map(Expr::from).ok_or_else(|| {
+            let numbers = values.iter().filter(|(_, value)| value.number().is_some()).map(|(key, _)| key);
+            let remedy = if key.ends_with("_order") {
+                "an order needs two rows with different unknowns".to_owned()
+            } else {
+                suggest("", "numbers that it gave", numbers)
+            };
+            Diagnostic { span: span.clone(), error: Error::failed(format!("`{name}` gave no `{key}`")).remedy(remedy) }
+        })
+    }
+
+    /// The step that a string names. It must be of one of these `kinds`, unless there are none.
+    pub fn step(&self, node: &Node, role: &str, kinds: &[&str]) -> Checked<StepId> {
+        let step = self.find_step(node.text()?, &node.span)?;
+        let steps = &self.workflow.steps;
+        if kinds.is_empty() || kinds.contains(&steps[step].kind) {
+            return Ok(step);
+        }
+        let fitting = steps.iter().filter(|step| kinds.contains(&step.kind)).map(|step| &step.name.text);
+        Err(node.fault(
+            format!("`{}` is a `{}` step, not {role}", steps[step].name.text, steps[step].kind),
+            suggest("", &format!("steps that give {role}"), fitting),
+        ))
+    }
+
+    /// A path, relative to the workflow file.
+    pub fn file(&self, node: &Node) -> Checked<PathBuf> {
+        let path = self
+            .workflow
+            .source
+            .path
+            .parent()
+            .unwrap_or(std::path::Path::new(""))
+            .join(node.text()?.replace('\\', "/"));
+        self.uses.borrow_mut().files.push(path.clone());
+        Ok(path)
+    }
+
+    /// A number that `fits`; one that is still pending counts as `1`.
+    pub fn number_where(&self, node: &Node, what: &str, fits: impl Fn(f64) -> bool) -> Checked<f64> {
+        match self.formula(node, Context::Number)?.constant() {
+            Some(value) if !value.is_finite() || !fits(value) => {
+                Err(node.fault(format!("expected {what}, found {}", brief(value)), format!("give {what}")))
+            }
+            value => Ok(value.unwrap_or(1.0)),
+        }
+    }
+
+    pub fn number(&self, node: &Node) -> Checked<f64> {
+        self.number_where(node, "a finite number", |_| true)
+    }
+
+    pub fn positive(&self, node: &Node) -> Checked<f64> {
+        self.number_where(node, "a positive number", |value| value > 0.0)
+    }
+
+    pub fn whole(&self, node: &Node, least: usize) -> Checked<usize> {
+        let is_whole = |value: f64| (value - value.round()).abs() < 1e-9 && value.round() >= least as f64;
+        Ok(self.number_where(node, &format!("a whole number of at least {least}"), is_whole)?.round() as usize)
+    }
+
+    pub fn flag(&self, node: &Node) -> Checked<bool> {
+        match node.kind {
+            Kind::Call { .. } => node.choice("truth value", &[("true", true), ("false", false)]),
+            _ => Ok(self.number(node)? != 0.0),
+        }
+    }
+
+    pub fn numbers(&self, node: &Node) -> Checked<Vec<f64>> {
+        node.list()?.iter().map(|item| self.number(item)).collect()
+    }
+
+    /// A field: a formula, a list of fields, or a map from regions to fields.
+    pub fn data(&self, node: &Node) -> Checked<Data> {
+        Ok(match &node.kind {
+            Kind::List(items) => Data::List(items.iter().map(|item| self.data(item)).collect::<Checked<_>>()?),
+            Kind::Map(entries) => Data::ByRegion(
+                entries.iter().map(|(name, item)| Ok((name.text.clone(), self.data(item)?))).collect::<Checked<_>>()?,
+            ),
+            _ => Data::Formula(self.formula(node, Context::Data)?),
+        })
+    }
+}
