@@ -24,6 +24,8 @@ mod cli;
 mod dense;
 mod error;
 mod estimate;
+mod evolve;
+mod fit;
 mod formula;
 mod jagged;
 mod linear;

@@ -9,7 +9,7 @@ use crate::linear::SolverKind;
 use crate::mesh::Mesh;
 use crate::method::{Method, MethodKind, Solution};
 use crate::observe::Observable;
-use crate::problem::{Equation, Problem, Setting};
+use crate::problem::{Equation, Order, Problem, Setting};
 use crate::record::Row;
 use crate::space::{Field, Space};
 
@@ -62,6 +62,9 @@ pub(crate) struct Study {
 pub(crate) trait Monitor {
     fn record(&mut self, row: Row, field: &Field, estimate: Option<&Estimate>) -> Result<()>;
 
+    /// A row that has no solution to go with it.
+    fn record_row(&mut self, row: Row);
+
     /// The run could go on from here, given what `state` encodes. An error stops it.
     fn pause(&mut self, state: &dyn Fn() -> Vec<u8>) -> Result<()>;
 
@@ -80,6 +83,9 @@ impl Study {
         let is_elliptic = survey.all_coefficients().all(|coefficients| coefficients.least_diffusion > 0.0);
         let method = match (choices.method, &choices.estimate) {
             (MethodChoice::Given(method), _) => method,
+            (MethodChoice::Auto(degree), _) if equation.order == Order::Fourth => {
+                Method::new(MethodKind::StabilizerFreeWg(Default::default()), degree.unwrap_or(DEFAULT_DEGREE + 1))
+            }
             (MethodChoice::Auto(degree), EstimateChoice::Given(Estimator::Ainsworth)) => {
                 Method::swip(degree.unwrap_or(1))
             }
@@ -89,10 +95,16 @@ impl Study {
                 (if can_be_continuous { Method::cg } else { Method::swip })(degree.unwrap_or(DEFAULT_DEGREE))
             }
         };
+        let mesh = if needs.refines { given.to_simplices()? } else { method.suitable_mesh(given)? };
         method
-            .check(given, &equation)
+            .check(&mesh, &equation)
             .and_then(|()| method.check_coefficients(&survey))
             .map_err(|error| error.about("method"))?;
+        if method.is_fourth_order() && choices.solver == Some(SolverKind::Iterative) {
+            return Err(Error::input("`Iterative` is not offered for `FourthOrder`")
+                .remedy("use `Direct`")
+                .about("solver"));
+        }
         let estimator = match choices.estimate {
             EstimateChoice::Default if needs.is_transient && !needs.refines => None,
             EstimateChoice::Default => Some(Estimator::default_for(&method)),
@@ -100,16 +112,13 @@ impl Study {
             EstimateChoice::Off => None,
         };
         estimator.map_or(Ok(()), |estimator| estimator.check(&method)).map_err(|error| error.about("estimate"))?;
-        let mesh = if needs.refines { given.to_simplices()? } else { method.suitable_mesh(given)? };
         for (name, observable) in &choices.observables {
             let about = |error: Error| error.about(name).about("observe");
             observable.check(&mesh).map_err(about)?;
-            if matches!(observable, Observable::Flux { .. }) && method.kind == MethodKind::WgCg && !mesh.is_all_plain()
-            {
-                return Err(about(
-                    Error::input("`WgCg` has no conservative flux")
-                        .remedy("use `Wg`, `Hdg` or `Swip` to observe a flux on curved cells"),
-                ));
+            let lacks_flux = method.is_fourth_order() || method.kind == MethodKind::WgCg && !mesh.is_all_plain();
+            if matches!(observable, Observable::Flux { .. }) && lacks_flux {
+                let error = Error::input(format!("`{}` has no conservative flux", method.name()));
+                return Err(about(error.remedy("for a second-order problem, `Wg`, `Hdg` and `Swip` have one")));
             }
             if observable.uses_time() && !needs.is_transient {
                 return Err(about(Error::input("the observable depends on `t`, but the run is steady")));
@@ -145,9 +154,10 @@ impl Study {
         if let Some(error) = true_error(solution).map_err(|error| error.about("problem"))? {
             row.set("energy_error", error.energy);
             row.set("l2_error", error.l2);
-            estimate
-                .filter(|_| error.energy > 0.0)
-                .inspect(|estimate| row.set("effectivity", estimate.value() / error.energy));
+        }
+        solution.discretisation.add_results(&solution.unknowns, row)?;
+        if let Some((estimate, error)) = estimate.zip(row.number("energy_error").filter(|&error| error > 0.0)) {
+            row.set("effectivity", estimate.value() / error);
         }
         Ok(())
     }

@@ -73,7 +73,7 @@ fn dorfler(squares: &[f64], theta: f64) -> Vec<u8> {
 }
 
 /// The squared indicators, with zero for the cells that floating point cannot split; or why that leaves too little.
-pub(super) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<Vec<f64>, String> {
+pub(crate) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<Vec<f64>, String> {
     let (all, extent) = (estimate.squared_indicators(), mesh.extent());
     let (total, mut squares) = (all.iter().sum::<f64>(), all.to_vec());
     let relevant = |cell: &usize| all[*cell] * all.len() as f64 > 1e-3 * total;

@@ -6,6 +6,7 @@ mod until;
 
 use std::sync::Arc;
 
+pub(crate) use mark::refinable_indicators;
 pub use mark::{Marking, Marks, mark, refine};
 pub(crate) use until::{Stop, Until};
 

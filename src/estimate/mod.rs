@@ -103,7 +103,11 @@ impl Estimator {
     ];
 
     pub(crate) fn default_for(method: &Method) -> Self {
-        if method.is_continuous() { Self::PatchFlux } else { Self::EquilibratedFlux }
+        match method.kind {
+            MethodKind::StabilizerFreeWg(_) => Self::Residual,
+            _ if method.is_continuous() => Self::PatchFlux,
+            _ => Self::EquilibratedFlux,
+        }
     }
 
     /// Refuses a method that this estimator is not offered for.
@@ -112,6 +116,9 @@ impl Estimator {
             Err(Error::input(format!("`{self:?}` is not offered for {method}")).remedy(format!("use {offered}")))
         };
         match self {
+            _ if method.is_fourth_order() && self != Self::Residual => {
+                refuse("`Residual`, which is the scheme's own indicator, or `Off`")
+            }
             Self::Ainsworth | Self::EquilibratedFlux if method.is_continuous() => {
                 refuse("`PatchFlux` or `Residual`; continuous elements have no face flux")
             }
@@ -139,6 +146,20 @@ fn unsupported_cells(mesh: &Mesh) -> Option<String> {
 pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
     let (setting, mesh) = (solution.setting(), solution.setting().mesh());
     estimator.check(&solution.discretisation.method)?;
+    if let Some(terms) = solution.discretisation.own_indicators(&solution.unknowns)? {
+        let norm = |part: usize| terms.iter().map(|term| term[part]).sum::<f64>().sqrt();
+        let parts = Parts { nonconforming: norm(0), data: norm(1), ..Parts::default() };
+        let verdict = Verdict::Indicator(
+            norm(0).hypot(norm(1)),
+            "the fourth-order indicator is tested, but not proved to be a bound".to_owned(),
+        );
+        return Ok(Estimate {
+            verdict,
+            squared_indicators: terms.iter().map(|term| term[0] + term[1]).collect(),
+            estimator,
+            parts,
+        });
+    }
     let vanishing = || {
         setting.all_coefficients().any(|coefficients| coefficients.least_diffusion <= 0.0).then(|| {
             let cell =

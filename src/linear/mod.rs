@@ -14,6 +14,7 @@ mod two_level;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use matrix::{BlockMatrix, BlockRows};
+pub(crate) use ordering::is_worth_factorising;
 pub(crate) use sparse::Sparse;
 
 use crate::error::{Error, Result};

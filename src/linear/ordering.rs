@@ -8,6 +8,24 @@ use super::{BlockMatrix, Breakdown};
 
 /// The blocks in the order of elimination.
 pub(super) fn elimination_order(matrix: &BlockMatrix) -> Result<Vec<usize>, Breakdown> {
+    minimum_degree(matrix).map(|(order, _)| order)
+}
+
+/// Whether so many `solves` with a factorisation are likely to be faster than iterating for each.
+pub(crate) fn is_worth_factorising(matrix: &BlockMatrix, solves: usize) -> bool {
+    // In the time it takes to read one stored entry.
+    const OPERATIONS_PER_ENTRY: f64 = 10.0;
+    const PASSES_PER_ITERATIVE_SOLVE: f64 = 100.0;
+    let Ok((_, count)) = minimum_degree(matrix) else { return false };
+    let size = matrix.rows() as f64 / matrix.block_count() as f64;
+    let (entries, operations) =
+        ((count.n_div + matrix.block_count() as f64) * size * size, count.n_mult_subs_ldl * size.powi(3));
+    let direct = operations / OPERATIONS_PER_ENTRY + (20.0 + 2.0 * solves as f64) * entries;
+    direct < PASSES_PER_ITERATIVE_SOLVE * (solves * matrix.values().len()) as f64
+        && crate::memory::has_room_for(16.0 * entries)
+}
+
+fn minimum_degree(matrix: &BlockMatrix) -> Result<(Vec<usize>, amd::FlopCount), Breakdown> {
     let (count, row_blocks) = (matrix.block_count(), matrix.row_blocks());
     let (mut starts, mut neighbours) = (vec![0u32], Vec::new());
     for block in 0..count {
@@ -23,7 +41,7 @@ pub(super) fn elimination_order(matrix: &BlockMatrix) -> Result<Vec<usize>, Brea
     let (mut order, mut inverse) = (vec![0u32; count], vec![0u32; count]);
     let mut memory =
         MemBuffer::try_new(amd::order_scratch::<u32>(count, neighbours.len())).map_err(|_| Breakdown::OutOfMemory)?;
-    amd::order(&mut order, &mut inverse, graph, Default::default(), MemStack::new(&mut memory))
+    let count = amd::order(&mut order, &mut inverse, graph, Default::default(), MemStack::new(&mut memory))
         .map_err(|_| Breakdown::OutOfMemory)?;
-    Ok(order.into_iter().map(|block| block as usize).collect())
+    Ok((order.into_iter().map(|block| block as usize).collect(), count))
 }

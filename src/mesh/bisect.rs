@@ -18,17 +18,16 @@ impl Mesh {
         bisector.finish()
     }
 
-    /// Undoes the last bisection wherever both halves are `expendable` and conformity allows it, and bisects the
-    /// cells as [`Self::bisected`] does.
-    pub(crate) fn coarsened(self: &Arc<Self>, expendable: &[bool], bisections: &[u8]) -> Result<Arc<Mesh>> {
-        let Some(old) = &self.forest else { return self.bisected(bisections) };
+    /// Undoes the last bisection wherever both halves are `expendable` and conformity allows it.
+    pub(crate) fn coarsened(self: &Arc<Self>, expendable: &[bool]) -> Result<Arc<Mesh>> {
+        let Some(old) = &self.forest else { return Ok(self.clone()) };
         let mut cells = vec![NONE; old.nodes.len()];
         old.leaves.iter().enumerate().for_each(|(cell, &node)| cells[node as usize] = cell as u32);
         let mut bisector = Bisector::new(&old.root);
         let mut stack: Vec<[usize; 2]> = (0..old.root.cell_count()).rev().map(|root| [root, root]).collect();
         while let Some([was, node]) = stack.pop() {
             match old.nodes[was].children() {
-                None => bisector.bisect_repeatedly(node, bisections[cells[was] as usize]),
+                None => {}
                 Some(halves) if halves.iter().all(|&half| expendable.get(cells[half] as usize) == Some(&true)) => {}
                 Some(halves) => {
                     let children = bisector.bisect(node);

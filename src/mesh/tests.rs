@@ -103,7 +103,7 @@ fn coarsening_stays_conforming_and_returns_to_the_root() {
         let mut mesh = refine_at_random(&start, &mut rng);
         for round in 0..60 {
             let expendable: Vec<bool> = (0..mesh.cell_count()).map(|_| round > 2 || rng.f64() < 0.8).collect();
-            let coarse = mesh.coarsened(&expendable, &vec![0; mesh.cell_count()]).unwrap();
+            let coarse = mesh.coarsened(&expendable).unwrap();
             if round <= 2 {
                 assert_same_measures(&named_measures(&start), &coarse);
                 let overlap =

@@ -109,7 +109,9 @@ impl Discretisation {
         if !setting.equation.materials().all(|material| material.source.is_zero()) {
             self.add_cell_load(|cell| (1.0, setting.source(cell).coefficients), &mut load);
         }
-        let has_data = |boundary: &crate::problem::Boundary| !(boundary.value.is_zero() && boundary.second.is_zero());
+        let has_data = |boundary: &crate::problem::Boundary| {
+            !boundary.value.is_zero() || boundary.is_essential() && !boundary.second.is_zero()
+        };
         let mut cells: Vec<usize> = setting
             .boundary_faces()
             .filter(|(.., boundary)| has_data(boundary))
@@ -140,11 +142,20 @@ impl Discretisation {
 
     pub fn structure(&self) -> Structure {
         let setting = &self.setting;
+        let mut values = Vec::new();
+        let mut has_negative_robin = |(_, side, boundary): (usize, crate::mesh::Side, &crate::problem::Boundary)| {
+            let (mesh, mut samples) = (setting.mesh(), crate::space::Samples::default());
+            boundary.second.constant().map_or_else(
+                || {
+                    samples.place(mesh, crate::space::Place::Face(side), 6);
+                    boundary.second.program.evaluate(samples.inputs(), &mut values);
+                    values.iter().any(|&robin| robin < 0.0)
+                },
+                |robin| robin < 0.0,
+            )
+        };
         let has_gain = setting.all_coefficients().any(|coefficients| coefficients.least_damping < 0.0)
-            || setting
-                .equation
-                .boundaries()
-                .any(|boundary| !boundary.is_essential() && boundary.second.constant().is_none_or(|robin| robin < 0.0));
+            || setting.boundary_faces().any(|face| !face.2.is_essential() && has_negative_robin(face));
         if setting.equation.has_advection || !self.method.is_symmetric() || has_gain {
             Structure::General
         } else {
@@ -174,6 +185,14 @@ impl Discretisation {
                 "where the diffusion vanishes there must be advection or reaction, and inflow needs Dirichlet data",
             ),
         }
+    }
+
+    pub fn own_indicators(&self, unknowns: &[f64]) -> Result<Option<Vec<[f64; 2]>>> {
+        self.scheme.own_indicators(self.context(), unknowns)
+    }
+
+    pub fn add_results(&self, unknowns: &[f64], row: &mut crate::record::Row) -> Result<()> {
+        self.scheme.add_results(self.context(), unknowns, row)
     }
 
     /// The solution to hand on: the cells' polynomials, post-processed if the scheme does that.

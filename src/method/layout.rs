@@ -13,6 +13,8 @@ pub(super) enum Unknowns {
     Cells,
     /// Also one on each face that has no Dirichlet data.
     CellsAndFaces,
+    /// Also a flux of one degree less on each such face.
+    CellsFacesAndFluxes,
     /// Continuous elements on the straight simplices, cells and faces elsewhere.
     ContinuousWherePlain,
 }
@@ -110,7 +112,11 @@ impl Layout {
             .for_each(|block| *block = block.checked_sub(fixed as u32).unwrap_or(*block + free_blocks as u32));
         let offsets = jagged::offsets(owners.iter().map(|&owner| match owner {
             Owner::Cell(cell) => space.range(cell as usize).len(),
-            Owner::Face(face) => size(mesh.dimension() - 1, space.face_degree(face as usize)),
+            Owner::Face(face) => {
+                let (degree, parts) =
+                    (space.face_degree(face as usize), 1 + usize::from(unknowns == Unknowns::CellsFacesAndFluxes));
+                (0..parts).map(|lower| size(mesh.dimension() - 1, degree - lower)).sum()
+            }
             Owner::Entity(entity) => {
                 continuous.as_ref().map_or(0, |continuous| continuous.range(entity as usize).len())
             }

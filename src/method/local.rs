@@ -37,6 +37,10 @@ pub(super) struct Volume {
 }
 
 impl LocalMatrix {
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        Self { entries: Matrix::zeros(rows, columns), weighted: Matrix::default() }
+    }
+
     pub fn data_column(&self) -> usize {
         self.entries.columns() - 1
     }

@@ -5,6 +5,7 @@ mod cg;
 mod discretisation;
 mod face_weights;
 mod flux;
+mod fourth_order;
 mod hdg;
 mod interior_penalty;
 mod layout;
@@ -16,17 +17,20 @@ mod trace;
 mod transfer;
 mod weak_gradient;
 mod wg;
+mod wg_cg;
 
 use std::fmt;
 
 pub(crate) use discretisation::Discretisation;
 pub(crate) use flux::FaceFlux;
+pub(crate) use fourth_order::WeakDegrees;
 pub use solve::{Solution, solve};
 pub(crate) use solve::{SteadySystem, choose_solver};
 
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
 use crate::problem::{Equation, Order, Setting};
+use crate::record::Row;
 use crate::space::{Field, MAX_AUXILIARY_DEGREE, MAX_DEGREE};
 use layout::{Layout, Unknowns};
 use local::Local;
@@ -50,6 +54,7 @@ pub(crate) enum MethodKind {
     Hdg,
     Cg,
     WgCg,
+    StabilizerFreeWg(WeakDegrees),
 }
 
 /// What a discretisation must provide.
@@ -75,6 +80,16 @@ trait Scheme: Send + Sync {
     /// A better solution than the cells' own polynomials, if the scheme has one.
     fn postprocess(&self, _: Context, _unknowns: &[f64]) -> Result<Option<Field>> {
         Ok(None)
+    }
+
+    /// For a scheme with an indicator of its own, each cell's squared terms: of the solution, and of the data.
+    fn own_indicators(&self, _: Context, _unknowns: &[f64]) -> Result<Option<Vec<[f64; 2]>>> {
+        Ok(None)
+    }
+
+    /// Adds the results that only this scheme has.
+    fn add_results(&self, _: Context, _unknowns: &[f64], _: &mut Row) -> Result<()> {
+        Ok(())
     }
 }
 
@@ -110,6 +125,7 @@ impl Method {
             MethodKind::Hdg => "Hdg",
             MethodKind::Cg => "Cg",
             MethodKind::WgCg => "WgCg",
+            MethodKind::StabilizerFreeWg(_) => "StabilizerFreeWg",
         }
     }
 
@@ -121,6 +137,7 @@ impl Method {
             | MethodKind::WeakGradient { .. } => Unknowns::Cells,
             MethodKind::Wg | MethodKind::Hdg => Unknowns::CellsAndFaces,
             MethodKind::Cg | MethodKind::WgCg => Unknowns::ContinuousWherePlain,
+            MethodKind::StabilizerFreeWg(_) => Unknowns::CellsFacesAndFluxes,
         }
     }
 
@@ -137,7 +154,9 @@ impl Method {
             )?),
             MethodKind::Wg => Box::new(wg::Wg),
             MethodKind::Hdg => Box::new(hdg::Hdg::new(setting)),
-            MethodKind::Cg | MethodKind::WgCg => Box::new(cg::Cg),
+            MethodKind::Cg => Box::new(cg::Cg),
+            MethodKind::WgCg => Box::new(wg_cg::WgCg),
+            MethodKind::StabilizerFreeWg(degrees) => Box::new(fourth_order::StabilizerFreeWg::new(setting, degrees)?),
         })
     }
 
@@ -148,6 +167,21 @@ impl Method {
     /// Whether all unknowns belong to cells, so that the mass matrix can be inverted.
     pub(crate) fn is_discontinuous(&self) -> bool {
         self.unknowns() == Unknowns::Cells
+    }
+
+    pub(crate) fn is_fourth_order(&self) -> bool {
+        matches!(self.kind, MethodKind::StabilizerFreeWg(_))
+    }
+
+    /// The keys of the results that only this method gives: always, and with an exact solution.
+    pub(crate) fn own_keys(&self) -> [&'static [&'static str]; 2] {
+        match self.kind {
+            MethodKind::WgCg => [&["layer_cells", "dofs_cg", "dofs_wg"], &["discrete_energy_error"]],
+            MethodKind::StabilizerFreeWg(_) => {
+                [&[], &["discrete_l2_error", "discrete_gradient_error", "discrete_operator_error"]]
+            }
+            _ => [&[], &[]],
+        }
     }
 
     fn is_symmetric(&self) -> bool {
@@ -161,7 +195,7 @@ impl Method {
 
     /// Refuses options that are out of range.
     pub(crate) fn check_options(&self) -> Result<()> {
-        let least = if self.kind == MethodKind::Hdg { 0 } else { 1 };
+        let least = if self.kind == MethodKind::Hdg { 0 } else { 1 + usize::from(self.is_fourth_order()) };
         if !(least..=MAX_DEGREE).contains(&self.degree) {
             let message = format!("`{}` takes degrees from {least} to {MAX_DEGREE}, not {}", self.name(), self.degree);
             return Err(Error::input(message).about("degree"));
@@ -218,6 +252,12 @@ impl Method {
         };
         let others = "`Swip`, `Sip`, `Ldg`, `WeakGradient`, `Wg` or `Hdg`";
         match self.kind {
+            MethodKind::StabilizerFreeWg(degrees) if equation.order == Order::Fourth => {
+                degrees.check(mesh, self.degree)
+            }
+            MethodKind::StabilizerFreeWg(_) => {
+                refuse("for a second-order `Problem`", &format!("`Cg`, `WgCg`, {others}"))
+            }
             _ if equation.order == Order::Fourth => refuse("for `FourthOrder`", "`StabilizerFreeWg`"),
             MethodKind::Cg if mesh.has_curves() => refuse("on curved cells", &format!("`WgCg`, {others}")),
             MethodKind::Cg | MethodKind::WgCg if equation.has_advection => refuse("with advection", others),

@@ -160,10 +160,6 @@ impl SteadySystem {
         Ok(Self { discretisation, load, solver, floating: Arc::new(floating) })
     }
 
-    pub fn discretisation(&self) -> &Discretisation {
-        &self.discretisation
-    }
-
     pub fn solve(&self, guess: Option<Vec<f64>>, tolerance: Tolerance) -> Result<Solution> {
         let discretisation = &self.discretisation;
         let solving = phase!("solve", dofs = discretisation.len(), iterations = tracing::field::Empty);

@@ -4,7 +4,7 @@
 use super::Context;
 use super::layout::Unknowns;
 use super::local::LocalMatrix;
-use crate::dense::{Matrix, View, dot};
+use crate::dense::{Matrix, View, cholesky, cholesky_solve, dot};
 use crate::error::Result;
 use crate::mesh::Side;
 use crate::problem::Sampled;
@@ -227,4 +227,16 @@ impl Trace {
             Beyond::Data | Beyond::Nothing => diffusive() - upwind(),
         }
     }
+}
+
+/// The L2 projection onto a face's basis of the function that has these `values` at its `samples`.
+pub(super) fn project_on_face(dimension: usize, samples: &Samples, degree: usize, values: &[f64]) -> Vec<f64> {
+    let (mut buffer, mut weighted) = (Matrix::default(), Matrix::default());
+    let functions = samples.face_basis(dimension, degree, &mut buffer);
+    weighted.assign_scaled_columns(functions, |point| samples.weights[point]);
+    let (mut gram, mut coefficients) = (Matrix::product(weighted.view(), functions.t()), vec![0.0; functions.rows()]);
+    weighted.view().apply(1.0, values, &mut coefficients);
+    assert!(cholesky(&mut gram), "a face's basis is independent");
+    cholesky_solve(&gram, &mut coefficients);
+    coefficients
 }

@@ -1,7 +1,7 @@
 //! Between a scheme's unknowns and polynomials on the cells.
 
-use super::Discretisation;
 use super::layout::{Owner, Unknowns};
+use super::{Context, Discretisation};
 use crate::dense::{Lu, Matrix, add_scaled, dot};
 use crate::error::Result;
 use crate::jagged::Jagged;
@@ -58,37 +58,7 @@ impl Discretisation {
 
     /// Unknowns close to `field`, from which an iteration can start.
     pub fn unknowns_near(&self, field: &Field) -> Result<Vec<f64>> {
-        let (layout, space, mesh) = (&*self.layout, &self.setting.space, self.setting.mesh());
-        let field = field.projected(space)?;
-        if layout.unknowns == Unknowns::Cells {
-            return Ok(field.coefficients);
-        }
-        let averaged = layout
-            .continuous
-            .as_ref()
-            .map(|continuous| continuous.average(&mut field.clone(), |_| 1.0, &[]))
-            .transpose()?;
-        let mut unknowns = vec![0.0; self.len()];
-        for (block, &owner) in layout.owners.iter().enumerate() {
-            let target = &mut unknowns[layout.range(block as u32)];
-            match (owner, &layout.continuous, &averaged) {
-                (Owner::Entity(entity), Some(continuous), Some(values)) => {
-                    target.copy_from_slice(&values[continuous.range(entity as usize)])
-                }
-                (Owner::Cell(cell), ..) => target.copy_from_slice(field.cell(cell as usize)),
-                (Owner::Face(face), ..) => {
-                    let side = mesh.faces()[face as usize].first();
-                    match mesh.is_plain(side.cell) {
-                        true => Reference::get(mesh.dimension(), space.degree(side.cell)).traces[side.local]
-                            .view()
-                            .apply(1.0, field.cell(side.cell), target),
-                        false => target[0] = field.cell(side.cell)[0],
-                    }
-                }
-                _ => {}
-            }
-        }
-        Ok(unknowns)
+        self.context().unknowns_of(field.projected(&self.setting.space)?)
     }
 
     /// The blocks whose first unknown is 1, and whose others are 0, for the constant function 1; each with a cell
@@ -155,5 +125,41 @@ impl Discretisation {
             (0..corners.len()).for_each(|corner| lu.solve(fit.column_mut(corner)));
         }
         fit
+    }
+}
+
+impl Context<'_> {
+    /// The unknowns of a field in the scheme's space; where cells disagree, of their average or the first of them.
+    pub(super) fn unknowns_of(&self, field: Field) -> Result<Vec<f64>> {
+        let (layout, space, mesh) = (self.layout, &self.setting.space, self.setting.mesh());
+        if layout.unknowns == Unknowns::Cells {
+            return Ok(field.coefficients);
+        }
+        let averaged = layout
+            .continuous
+            .as_ref()
+            .map(|continuous| continuous.average(&mut field.clone(), |_| 1.0, &[]))
+            .transpose()?;
+        let mut unknowns = vec![0.0; layout.len()];
+        for (block, &owner) in layout.owners.iter().enumerate() {
+            let target = &mut unknowns[layout.range(block as u32)];
+            match (owner, &layout.continuous, &averaged) {
+                (Owner::Entity(entity), Some(continuous), Some(values)) => {
+                    target.copy_from_slice(&values[continuous.range(entity as usize)])
+                }
+                (Owner::Cell(cell), ..) => target.copy_from_slice(field.cell(cell as usize)),
+                (Owner::Face(face), ..) => {
+                    let side = mesh.faces()[face as usize].first();
+                    match mesh.is_plain(side.cell) {
+                        true => Reference::get(mesh.dimension(), space.degree(side.cell)).traces[side.local]
+                            .view()
+                            .apply(1.0, field.cell(side.cell), target),
+                        false => target[0] = field.cell(side.cell)[0],
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(unknowns)
     }
 }

@@ -233,7 +233,7 @@ impl Integrand {
 
 /// An observable made ready for many solutions in one space. A linear one becomes a dot product.
 pub(crate) struct Probe {
-    pub observable: Observable,
+    observable: Observable,
     /// The density and the constant.
     linear: Option<(Field, f64)>,
 }
@@ -252,6 +252,11 @@ impl Probe {
             || self.observable.of_field(field, time),
             |(density, constant)| Ok(constant + density.inner(field)),
         )
+    }
+
+    /// The derivative, if it is the same for every solution and time.
+    pub fn constant_derivative(&self) -> Option<&Field> {
+        self.linear.as_ref().map(|(density, _)| density)
     }
 
     pub fn derivative(&self, field: &Field, time: f64) -> Result<std::borrow::Cow<'_, Field>> {

@@ -29,7 +29,9 @@ pub(crate) fn cell(key: &str, value: &Value) -> String {
             format!("{:.3e}", (number / step).ceil() * step)
         }
         ("seconds", Value::Number(number)) => format!("{number:.2}"),
-        (_, Value::Number(number)) if key.starts_with("effectivity") || key.ends_with("_order") => {
+        (_, Value::Number(number))
+            if key.starts_with("effectivity") || key.starts_with("correlation_") || key.ends_with("_order") =>
+        {
             format!("{number:.3}")
         }
         (_, Value::Number(number)) if key.ends_with("_error") || key.ends_with("_sd") || key == "cost" => {

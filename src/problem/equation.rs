@@ -150,7 +150,19 @@ impl Equation {
             || self.boundaries().any(|boundary| boundary.value.uses_time())
     }
 
-    pub(super) fn uses_time(&self) -> bool {
+    /// Whether both have the same coefficients, at all times.
+    pub fn has_operator_of(&self, other: &Self) -> bool {
+        let formulas = |equation: &Self| {
+            let data = equation
+                .materials()
+                .map(|material| &material.operator)
+                .chain(equation.boundaries().map(|boundary| &boundary.second));
+            data.flat_map(|datum| datum.formulas().to_vec()).collect::<Vec<_>>()
+        };
+        formulas(self) == formulas(other)
+    }
+
+    pub fn uses_time(&self) -> bool {
         self.operator_uses_time()
             || self.data_uses_time()
             || self.materials().flat_map(|material| &material.exact).any(Datum::uses_time)

@@ -19,7 +19,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(crate) use basis::Basis;
+pub(crate) use basis::{Basis, weighted_square};
 pub(crate) use continuous::Continuous;
 pub(crate) use dubiner::size;
 pub use field::Field;

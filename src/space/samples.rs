@@ -35,6 +35,8 @@ pub(crate) struct Samples {
     /// The points within their piece, unless a table has them.
     coordinates: Vec<Barycentric>,
     piece_count: usize,
+    /// Of the first piece. They span a face alike from both sides.
+    first_edges: [Point; 3],
     /// On a straight simplex with a standard rule, nothing needs evaluating.
     table: Option<&'static Table>,
     exactness: usize,
@@ -78,6 +80,9 @@ impl Samples {
     }
 
     fn add_piece(&mut self, piece: &Piece, place: Place, rule: &Rule) {
+        if self.piece_count == 0 {
+            self.first_edges = piece.simplex.edges();
+        }
         self.piece_count += 1;
         self.coordinates.extend_from_slice(&rule.points);
         for (at, weight) in rule.iter() {
@@ -238,14 +243,8 @@ impl Samples {
         if self.piece_count == 1 {
             dubiner::tabulate(dimension - 1, degree, &self.coordinates, buffer);
         } else {
-            let normal =
-                (0..self.len()).fold([0.0; 3], |sum, point| vector::add(sum, self.weights[point], self.normals[point]));
-            // The two sides have opposite normals; a fixed direction that no grid is parallel to picks one of them.
-            let normal =
-                vector::scale(vector::inner(normal, [1.0, std::f64::consts::E, std::f64::consts::PI]).signum(), normal);
-            let across = vector::cross(normal, vector::sub(self.points[self.len() - 1], self.points[0]));
-            let axes = [across, vector::cross(across, normal)];
-            let axes = axes.into_iter().map(|axis| vector::scale(vector::norm(axis).recip(), axis)).collect();
+            let axes =
+                self.first_edges[..2].iter().map(|&edge| vector::scale(vector::norm(edge).recip(), edge)).collect();
             Orthonormal::new(&self.points, &self.weights, axes, degree).tabulate(&self.points, buffer);
         }
         buffer

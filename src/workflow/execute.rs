@@ -100,6 +100,7 @@ impl Job<'_> {
                 Step::Mesh(recipe) => self.describe_mesh(recipe, outcome),
                 Step::Problem(_) => Ok(()),
                 Step::Run(run) => self.solve(run, outcome),
+                Step::Fit(fit) => self.fit(fit, outcome),
                 Step::Sweep(sweep) => self.sweep(sweep, outcome),
                 Step::Check(conditions) => self.check(conditions, &mut outcome.report),
             };
@@ -161,16 +162,22 @@ impl Job<'_> {
         }
     }
 
-    fn solve(&self, run: &RunStep, outcome: &mut Outcome) -> Result<()> {
+    pub fn study(&self, run: &RunStep) -> Result<Study> {
         let inputs = self.needed(run.mesh).mesh.as_ref().zip(self.needed(run.problem).problem.as_ref());
         let (mesh, problem) = inputs.expect("the kinds of the steps were checked");
-        let study = Study::new(mesh, problem, &run.choices, run.needs())?;
+        run.study(mesh, problem)
+    }
+
+    fn solve(&self, run: &RunStep, outcome: &mut Outcome) -> Result<()> {
+        let study = self.study(run)?;
         outcome.report.notes = study.notes.clone();
-        outcome.report.dimension = Some(mesh.dimension());
-        let (mut recorder, checkpoint) = Recorder::resume(self, &study, run, std::mem::take(&mut outcome.report));
+        outcome.report.dimension = Some(study.mesh.dimension());
+        let (mut recorder, checkpoint) =
+            Recorder::resume(self, Some((&study, run)), std::mem::take(&mut outcome.report));
         let ended = match &run.kind {
             Loop::Solve => adapt::run(&study, &Plan::single(), checkpoint.as_deref(), &mut recorder)
                 .map(|(_, choices)| (false, choices)),
+            Loop::Evolve(schedule) => crate::evolve::run(&study, schedule, checkpoint.as_deref(), &mut recorder),
             Loop::Adapt(plan) => {
                 adapt::run(&study, plan, checkpoint.as_deref(), &mut recorder).map(|(stop, mut choices)| {
                     choices.extend(&plan.describe());

@@ -2,6 +2,7 @@
 
 mod diagnostic;
 mod execute;
+mod fitting;
 mod graph;
 mod load;
 mod options;

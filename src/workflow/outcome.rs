@@ -88,6 +88,8 @@ pub(crate) struct StepReport {
     pub cached: bool,
     pub values: Row,
     pub history: Vec<Row>,
+    /// A fit's model and data, time by time.
+    pub curves: Vec<Row>,
     pub notes: Vec<String>,
     /// What went wrong, with its place in the workflow.
     pub error: Option<String>,

@@ -4,14 +4,15 @@
 use std::sync::Arc;
 
 use super::diagnostic::{Checked, Diagnostic};
-use super::results::{ERROR_KEYS, ESTIMATE_KEYS, MESH_KEYS, RUN_KEYS};
+use super::results::{ERROR_KEYS, ESTIMATE_KEYS, EVOLVE_KEYS, FIT_KEYS, MESH_KEYS, RUN_KEYS};
 use super::schema::{Loop, MAX_SWEEP_POINTS, RunStep, Step, SweepStep};
 use super::scope::Scope;
 use super::{Params, StepId, Workflow};
 use crate::error::suggest;
 use crate::mesh::Mesh;
+use crate::method::{Method, MethodKind};
 use crate::problem::Problem;
-use crate::study::{EstimateChoice, Study};
+use crate::study::{EstimateChoice, MethodChoice};
 
 /// What is known of a step before it runs.
 #[derive(Clone, Default)]
@@ -21,6 +22,7 @@ struct Known {
     is_provisional: bool,
     problem: Option<Arc<Problem>>,
     has_exact: bool,
+    is_fourth_order: bool,
     /// The numbers that it will give; `None` if the step is at fault.
     keys: Option<Vec<String>>,
     /// How many runs it stands for.
@@ -72,6 +74,7 @@ impl Workflow {
             }
             Step::Problem(problem) => Known {
                 has_exact: problem.exact.is_some(),
+                is_fourth_order: problem.order == crate::problem::Order::Fourth,
                 problem: (!is_pending).then_some(problem),
                 keys: keys(&[]),
                 ..Known::default()
@@ -80,10 +83,32 @@ impl Workflow {
                 let (mesh, problem) = (&known[run.mesh], &known[run.problem]);
                 if let Some((mesh, problem)) = mesh.mesh.as_ref().zip(problem.problem.as_ref()).filter(|_| !is_pending)
                 {
-                    Study::new(mesh, problem, &run.choices, run.needs()).map_err(|error| self.place(step, error))?;
+                    run.study(mesh, problem).map_err(|error| self.place(step, error))?;
                 }
-                let keys = problem.keys.as_ref().map(|_| run_keys(&run, problem.has_exact));
+                let keys = problem.keys.as_ref().map(|_| run_keys(&run, problem));
                 Known { mesh: mesh.mesh.clone(), is_provisional: true, keys, runs: 1, ..Known::default() }
+            }
+            Step::Fit(fit) => {
+                let inspect = || {
+                    let (run, schedule, data) = self.fit_inputs(&fit, params, None)?;
+                    let inputs = known[run.mesh].mesh.as_ref().zip(known[run.problem].problem.as_ref());
+                    inputs.map_or(Ok(()), |(mesh, problem)| {
+                        crate::fit::check(&run.study(mesh, problem)?, &schedule, &data)
+                    })
+                };
+                known[fit.step].keys.as_ref().map_or(Ok(()), |_| inspect()).map_err(|error| self.place(step, error))?;
+                let names: Vec<&String> = fit.plan.unknowns.iter().map(|unknown| &unknown.name).collect();
+                let own = names.iter().enumerate().flat_map(|(index, name)| {
+                    names[..index]
+                        .iter()
+                        .map(move |other| format!("correlation_{other}_{name}"))
+                        .chain([(*name).clone(), format!("{name}_sd")])
+                });
+                Known {
+                    keys: Some(FIT_KEYS.map(str::to_owned).into_iter().chain(own).collect()),
+                    runs: 1,
+                    ..Known::default()
+                }
             }
             Step::Sweep(sweep) => self.inspect_sweep(step, &sweep, params, known)?,
             Step::Check(_) => Known { keys: keys(&["passed", "failed"]), ..Known::default() },
@@ -139,16 +164,31 @@ impl Workflow {
     }
 }
 
-fn run_keys(run: &RunStep, has_exact: bool) -> Vec<String> {
-    let has_estimate = run.choices.estimate != EstimateChoice::Off;
+fn run_keys(run: &RunStep, problem: &Known) -> Vec<String> {
+    let is_unasked =
+        run.choices.estimate == EstimateChoice::Default && run.needs().is_transient && !run.needs().refines;
+    let has_estimate = run.choices.estimate != EstimateChoice::Off && !is_unasked;
+    let [own, own_errors] = match run.choices.method {
+        MethodChoice::Given(method) => method.own_keys(),
+        MethodChoice::Auto(_) if problem.is_fourth_order => {
+            Method::new(MethodKind::StabilizerFreeWg(Default::default()), 2).own_keys()
+        }
+        MethodChoice::Auto(_) => [&[][..]; 2],
+    };
+    let of_loop: &[&str] = if run.needs().is_transient { &EVOLVE_KEYS } else { &["cycle"] };
+    let groups = [
+        (true, &RUN_KEYS[..]),
+        (true, of_loop),
+        (true, own),
+        (has_estimate, &ESTIMATE_KEYS),
+        (problem.has_exact, &ERROR_KEYS),
+        (problem.has_exact, own_errors),
+    ];
     let is_offered = |key: &&str| {
         (has_estimate || !key.starts_with("effectivity"))
             && (matches!(run.kind, Loop::Adapt(_)) || !key.ends_with("_order"))
     };
-    let optional = [(has_estimate, &ESTIMATE_KEYS[..]), (has_exact, &ERROR_KEYS[..])]
-        .into_iter()
-        .filter(|(is_there, _)| *is_there)
-        .flat_map(|(_, keys)| keys);
-    let fixed = RUN_KEYS.iter().chain(optional).copied().filter(is_offered).map(str::to_owned);
-    fixed.chain(run.choices.observables.iter().map(|(name, _)| name.clone())).collect()
+    let fixed =
+        groups.into_iter().filter(|(is_there, _)| *is_there).flat_map(|(_, keys)| keys).copied().filter(is_offered);
+    fixed.map(str::to_owned).chain(run.choices.observables.iter().map(|(name, _)| name.clone())).collect()
 }

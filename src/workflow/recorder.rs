@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::StepReport;
 use super::execute::Job;
 use super::outcome::Outcome;
-use super::schema::{Fields, RunStep};
+use super::schema::{Fields, Loop, RunStep};
 use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::Estimate;
 use crate::output::{table, write_msh, write_pvd, write_vtu};
@@ -31,6 +31,8 @@ pub(super) struct Recorder<'a> {
     job: &'a Job<'a>,
     fields: Fields,
     is_continuous: bool,
+    /// The final time of a time-dependent run.
+    end: Option<f64>,
     report: StepReport,
     series: Vec<(f64, String)>,
     /// The latest solution, and its squared indicators.
@@ -43,12 +45,14 @@ pub(super) struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     /// Also returns the state that the loop had at its last checkpoint, if there is a sound one.
-    pub fn resume(job: &'a Job, study: &Study, run: &RunStep, report: StepReport) -> (Self, Option<Vec<u8>>) {
+    pub fn resume(job: &'a Job, run: Option<(&Study, &RunStep)>, report: StepReport) -> (Self, Option<Vec<u8>>) {
         let interval = std::env::var(INTERVAL_VARIABLE).ok().and_then(|text| text.parse().ok());
         let mut recorder = Self {
             job,
-            fields: run.fields,
-            is_continuous: study.method.is_continuous(),
+            fields: run.map_or(Fields::Off, |(_, run)| run.fields),
+            is_continuous: run.is_some_and(|(study, _)| study.method.is_continuous()),
+            end: run
+                .and_then(|(_, run)| if let Loop::Evolve(schedule) = &run.kind { Some(schedule.end) } else { None }),
             report,
             series: Vec::new(),
             latest: None,
@@ -86,6 +90,11 @@ impl<'a> Recorder<'a> {
             let Some(mesh) = outcome.mesh.as_ref().filter(|_| self.fields != Fields::Off) else { return Ok(()) };
             let _writing = phase!("write");
             self.write_field("solution.vtu")?;
+            let last = self.report.history.last().and_then(|row| row.number("t"));
+            self.series.extend(
+                last.filter(|&time| self.series.last().is_none_or(|frame| frame.0 < time))
+                    .map(|time| (time, "solution.vtu".to_owned())),
+            );
             self.job.write(&mut self.report, "mesh.msh", |writer| write_msh(writer, mesh))?;
             if self.series.is_empty() {
                 Ok(())
@@ -101,25 +110,44 @@ impl<'a> Recorder<'a> {
 
 impl Monitor for Recorder<'_> {
     fn record(&mut self, row: Row, field: &Field, estimate: Option<&Estimate>) -> Result<()> {
+        self.latest = Some((field.clone(), estimate.map(|estimate| estimate.squared_indicators().to_vec())));
+        let (index, time) = (self.report.history.len(), row.number("t").filter(|_| self.end.is_some()));
+        let is_due = match self.fields {
+            Fields::Every(rows) => index % rows == 0,
+            Fields::Interval(interval) => {
+                let count = |time: f64| (time / interval + 1e-9).floor();
+                self.series.last().is_none_or(|frame| count(time.unwrap_or(0.0)) > count(frame.0))
+            }
+            Fields::Final => time == Some(0.0),
+            Fields::Off => false,
+        };
+        self.record_row(row);
+        if is_due {
+            let (_writing, name) = (phase!("write"), format!("solution_{index:04}.vtu"));
+            self.write_field(&name)?;
+            if time.is_none() {
+                self.job.write(&mut self.report, &format!("mesh_{index:04}.msh"), |writer| {
+                    write_msh(writer, field.mesh())
+                })?;
+            }
+            self.series.push((time.unwrap_or(index as f64), name));
+        }
+        Ok(())
+    }
+
+    fn record_row(&mut self, row: Row) {
         let line = || {
-            let shown = ["cycle", "t", "dofs", "estimate"]
-                .into_iter()
-                .filter_map(|key| Some(format!("{key} {}", table::cell(key, row.get(key)?))));
-            shown.collect::<Vec<_>>().join(", ")
+            let keys = ["cycle", "iterations", "t", "dofs", "estimate", "cost"].into_iter();
+            let shown = keys.filter_map(|key| Some(format!("{key} {}", table::cell(key, row.get(key)?))));
+            let left = self
+                .end
+                .zip(row.number("t").filter(|&time| time > 0.0))
+                .map(|(end, time)| format!("{:.0} s left", self.seconds() * (end / time - 1.0)));
+            shown.chain(left).collect::<Vec<_>>().join(", ")
         };
         tracing::info!(dofs = row.number("dofs"), estimate = row.number("estimate"), "{}", line());
         self.job.run.observer.progress(&self.report.name, &line);
-        self.latest = Some((field.clone(), estimate.map(|estimate| estimate.squared_indicators().to_vec())));
-        let index = self.report.history.len();
         self.report.history.push(row);
-        if self.fields == Fields::Every {
-            let (_writing, name) = (phase!("write"), format!("solution_{index:04}.vtu"));
-            self.write_field(&name)?;
-            self.job
-                .write(&mut self.report, &format!("mesh_{index:04}.msh"), |writer| write_msh(writer, field.mesh()))?;
-            self.series.push((index as f64, name));
-        }
-        Ok(())
     }
 
     fn pause(&mut self, state: &dyn Fn() -> Vec<u8>) -> Result<()> {

@@ -1,18 +1,19 @@
 //! The option `method`.
 
-use crate::method::{Method, MethodKind};
+use crate::method::{Method, MethodKind, WeakDegrees};
 use crate::study::{DEFAULT_DEGREE, MethodChoice};
 use crate::workflow::diagnostic::{Checked, Diagnostic};
 use crate::workflow::scope::Scope;
 use crate::workflow::syntax::Node;
 
-const NAMES: [&str; 9] = ["Auto", "Swip", "Sip", "Ldg", "Hdg", "Cg", "WeakGradient", "Wg", "WgCg"];
+const NAMES: [&str; 10] = ["Auto", "Swip", "Sip", "Ldg", "Hdg", "Cg", "WeakGradient", "Wg", "WgCg", "StabilizerFreeWg"];
 
 pub(super) fn read(scope: &Scope, node: &Node) -> Checked<MethodChoice> {
     let name = node.variant("method", &NAMES)?;
     let options = node.options(match name {
         "Swip" | "Sip" | "Ldg" => &["degree", "penalty", "flux"],
         "WeakGradient" => &["degree", "gradient_degree", "eta", "delta", "flux"],
+        "StabilizerFreeWg" => &["degree", "operator_degree", "gradient_degree"],
         _ => &["degree"],
     })?;
     let whole = |key: &str| options.read(key, |node| scope.whole(node, 0));
@@ -26,6 +27,10 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<MethodChoice> {
         "Cg" => MethodKind::Cg,
         "Wg" => MethodKind::Wg,
         "WgCg" => MethodKind::WgCg,
+        "StabilizerFreeWg" => MethodKind::StabilizerFreeWg(WeakDegrees {
+            operator: whole("operator_degree")?,
+            gradient: whole("gradient_degree")?,
+        }),
         _ => MethodKind::WeakGradient {
             gradient_degree: whole("gradient_degree")?,
             eta: number("eta")?,

@@ -1,5 +1,6 @@
 //! The steps and their options: from nodes to the values that the numerical modules take.
 
+mod fit;
 mod mesh;
 mod method;
 mod problem;
@@ -8,6 +9,7 @@ mod run;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(super) use fit::FitStep;
 pub(super) use mesh::MeshStep;
 pub(super) use problem::PROBLEM_KEYS;
 pub(super) use run::{Fields, Loop, RunStep};
@@ -20,15 +22,29 @@ use crate::error::suggest;
 use crate::formula::Expr;
 use crate::problem::Problem;
 
-pub(super) const KINDS: [&str; 10] =
-    ["ReadMesh", "Grid", "Polygon", "Disk", "Label", "Problem", "Solve", "Adapt", "Sweep", "Check"];
-const GIVE_A_MESH: [&str; 7] = ["ReadMesh", "Grid", "Polygon", "Disk", "Label", "Solve", "Adapt"];
+pub(super) const KINDS: [&str; 13] = [
+    "ReadMesh",
+    "Grid",
+    "Polygon",
+    "Disk",
+    "Label",
+    "Problem",
+    "FourthOrder",
+    "Solve",
+    "Adapt",
+    "Evolve",
+    "Fit",
+    "Sweep",
+    "Check",
+];
+const GIVE_A_MESH: [&str; 8] = ["ReadMesh", "Grid", "Polygon", "Disk", "Label", "Solve", "Adapt", "Evolve"];
 pub(super) const MAX_SWEEP_POINTS: usize = 10_000;
 
 pub(super) enum Step {
     Mesh(MeshStep),
     Problem(Arc<Problem>),
     Run(Box<RunStep>),
+    Fit(FitStep),
     Sweep(SweepStep),
     Check(Vec<Condition>),
 }
@@ -48,8 +64,9 @@ impl Scope<'_> {
     pub fn read_step(&self, step: StepId) -> Checked<Step> {
         let (kind, node) = (self.workflow.steps[step].kind, &self.workflow.steps[step].node);
         Ok(match kind {
-            "Problem" => Step::Problem(Arc::new(problem::read(self, node)?)),
-            "Solve" | "Adapt" => Step::Run(Box::new(run::read(self, kind, node)?)),
+            "Problem" | "FourthOrder" => Step::Problem(Arc::new(problem::read(self, kind, node)?)),
+            "Fit" => Step::Fit(fit::read(self, node)?),
+            "Solve" | "Adapt" | "Evolve" => Step::Run(Box::new(run::read(self, kind, node)?)),
             "Sweep" => Step::Sweep(self.read_sweep(node)?),
             "Check" => {
                 let condition = |node: &Node| {

@@ -1,6 +1,6 @@
 //! The steps that state equations.
 
-use crate::problem::{Condition, ConditionKind, Problem};
+use crate::problem::{Condition, ConditionKind, Order, Problem};
 use crate::workflow::diagnostic::Checked;
 use crate::workflow::scope::Scope;
 use crate::workflow::syntax::Node;
@@ -8,10 +8,18 @@ use crate::workflow::syntax::Node;
 pub(in crate::workflow) const PROBLEM_KEYS: [&str; 7] =
     ["diffusion", "advection", "reaction", "source", "boundary", "exact", "initial"];
 
-pub(super) fn read(scope: &Scope, node: &Node) -> Checked<Problem> {
-    let (options, default) = (node.options(&PROBLEM_KEYS)?, Problem::default());
+pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<Problem> {
+    let (order, default) = (if kind == "FourthOrder" { Order::Fourth } else { Order::Second }, Problem::default());
+    let keys = PROBLEM_KEYS.into_iter().filter(|key| order == Order::Second || !["advection", "initial"].contains(key));
+    let options = node.options(&keys.collect::<Vec<_>>())?;
+    let condition = if order == Order::Fourth { clamped } else { condition };
     let data = |key: &str| options.read(key, |node| scope.data(node));
-    options.need("boundary")?;
+    let boundary = match (options.get("boundary"), order) {
+        (None, Order::Fourth) => {
+            vec![("*".to_owned(), Condition { kind: ConditionKind::Clamped, value: 0.0.into(), second: 0.0.into() })]
+        }
+        _ => options.need("boundary").and_then(|_| options.entries("boundary", |_, node| condition(scope, node)))?,
+    };
     Ok(Problem {
         diffusion: data("diffusion")?.unwrap_or(default.diffusion),
         advection: data("advection")?,
@@ -19,8 +27,8 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<Problem> {
         source: data("source")?.unwrap_or(default.source),
         exact: data("exact")?,
         initial: data("initial")?,
-        boundary: options.entries("boundary", |_, node| condition(scope, node))?,
-        order: default.order,
+        boundary,
+        order,
     })
 }
 
@@ -32,4 +40,11 @@ fn condition(scope: &Scope, node: &Node) -> Checked<Condition> {
         value: scope.data(options.need("value")?)?,
         second: if name == "Robin" { scope.data(options.need("coefficient")?)? } else { 0.0.into() },
     })
+}
+
+fn clamped(scope: &Scope, node: &Node) -> Checked<Condition> {
+    node.variant("condition", &["Clamped"])?;
+    let options = node.options(&["value", "flux"])?;
+    let data = |key: &str| Ok(options.read(key, |node| scope.data(node))?.unwrap_or(0.0.into()));
+    Ok(Condition { kind: ConditionKind::Clamped, value: data("value")?, second: data("flux")? })
 }

@@ -1,11 +1,16 @@
 //! The steps that solve.
 
+use std::sync::Arc;
+
 use crate::adapt::{Marking, Plan, Until};
 use crate::estimate::Estimator;
+use crate::evolve::{MAX_STEPS, Schedule, Scheme};
 use crate::formula::Variable;
 use crate::linear::SolverKind;
+use crate::mesh::Mesh;
 use crate::observe::Observable;
-use crate::study::{Choices, EstimateChoice, MethodChoice, Needs};
+use crate::problem::Problem;
+use crate::study::{Choices, EstimateChoice, MethodChoice, Needs, Study};
 use crate::workflow::StepId;
 use crate::workflow::diagnostic::{Checked, Diagnostic};
 use crate::workflow::options::Options;
@@ -24,28 +29,56 @@ pub(in crate::workflow) struct RunStep {
 pub(in crate::workflow) enum Loop {
     Solve,
     Adapt(Plan),
+    Evolve(Schedule),
 }
 
 /// Which meshes and solutions are written.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::workflow) enum Fields {
     Final,
-    Every,
+    /// Of every so many rows.
+    Every(usize),
+    /// Of the first row at or after each multiple of this time.
+    Interval(f64),
     Off,
 }
 
 impl RunStep {
     pub fn needs(&self) -> Needs {
-        Needs { refines: matches!(self.kind, Loop::Adapt(_)), ..Needs::default() }
+        match &self.kind {
+            Loop::Evolve(schedule) => Needs {
+                refines: schedule.space_tolerance.is_some(),
+                is_transient: true,
+                is_explicit: schedule.scheme == Scheme::SspRk3,
+            },
+            kind => Needs { refines: matches!(kind, Loop::Adapt(_)), ..Needs::default() },
+        }
+    }
+
+    /// The run on this mesh and problem, with all checked that can be without solving.
+    pub fn study(&self, mesh: &Arc<Mesh>, problem: &Problem) -> crate::Result<Study> {
+        let study = Study::new(mesh, problem, &self.choices, self.needs())?;
+        if let Loop::Evolve(schedule) = &self.kind {
+            schedule.check(&study)?;
+        }
+        Ok(study)
     }
 }
 
 pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
-    let own: &[&str] = if kind == "Adapt" { &["mark", "refine", "until"] } else { &[] };
+    let own: &[&str] = match kind {
+        "Adapt" => &["mark", "refine", "until"],
+        "Evolve" => &["scheme", "dt", "end", "adapt", "save_every", "save_interval"],
+        _ => &[],
+    };
+    let (role, problems): (_, &[&str]) = if kind == "Evolve" {
+        ("a second-order problem", &["Problem"])
+    } else {
+        ("a problem", &["Problem", "FourthOrder"])
+    };
     let options =
         node.options(&[&["mesh", "problem", "method", "estimate", "solver", "observe", "fields"], own].concat())?;
-    let (mesh, problem) =
-        (scope.mesh(options.need("mesh")?)?, scope.step(options.need("problem")?, "a problem", &["Problem"])?);
+    let (mesh, problem) = (scope.mesh(options.need("mesh")?)?, scope.step(options.need("problem")?, role, problems)?);
     let choices = Choices {
         method: options.read("method", |node| super::method::read(scope, node))?.unwrap_or(MethodChoice::Auto(None)),
         estimate: options.read("estimate", estimator)?.unwrap_or(EstimateChoice::Default),
@@ -55,10 +88,25 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
         observables: options.entries("observe", |name, node| observable(scope, name, node))?,
     };
     let fields = options.read("fields", |node| {
-        node.choice("choice", &[("Final", Fields::Final), ("Every", Fields::Every), ("Off", Fields::Off)])
+        node.choice("choice", &[("Final", Fields::Final), ("Every", Fields::Every(1)), ("Off", Fields::Off)])
     })?;
-    let kind = if kind == "Adapt" { Loop::Adapt(plan(scope, &options, &choices)?) } else { Loop::Solve };
-    Ok(RunStep { mesh, problem, choices, fields: fields.unwrap_or(Fields::Final), kind })
+    let by_steps = |node: &Node| {
+        scope.whole(node, 1).map_err(|fault| Diagnostic {
+            error: fault.error.remedy("`save_every` counts steps; `save_interval` takes a time"),
+            ..fault
+        })
+    };
+    let series = options
+        .read("save_every", by_steps)?
+        .map(Fields::Every)
+        .or(options.read("save_interval", |node| scope.positive(node))?.map(Fields::Interval));
+    let kind = match kind {
+        "Adapt" => Loop::Adapt(plan(scope, &options, &choices)?),
+        "Evolve" => Loop::Evolve(schedule(scope, &options, &choices)?),
+        _ => Loop::Solve,
+    };
+    let fields = series.filter(|_| fields != Some(Fields::Off)).or(fields).unwrap_or(Fields::Final);
+    Ok(RunStep { mesh, problem, choices, fields, kind })
 }
 
 fn estimator(node: &Node) -> Checked<EstimateChoice> {
@@ -139,4 +187,36 @@ fn plan(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Plan> {
         ));
     }
     Ok(Plan { marking: marking.or((choices.estimate == EstimateChoice::Off).then_some(Marking::All)), until })
+}
+
+fn schedule(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Schedule> {
+    let scheme = options.read("scheme", |node| node.choice("scheme", &Scheme::NAMED))?.unwrap_or(Scheme::Bdf2);
+    let adapt = options.read("adapt", |node| node.options(&["estimate", "time"]))?;
+    let tolerance = |key: &str| adapt.as_ref().map_or(Ok(None), |adapt| adapt.read(key, |node| scope.positive(node)));
+    let step = if scheme == Scheme::SspRk3 { options.get("dt") } else { Some(options.need("dt")?) };
+    let (end, space_tolerance, time_tolerance) =
+        (scope.positive(options.need("end")?)?, tolerance("estimate")?, tolerance("time")?);
+    let schedule = Schedule {
+        scheme,
+        step: step.map(|node| scope.positive(node)).transpose()?,
+        end,
+        space_tolerance,
+        time_tolerance,
+    };
+    if let Some((node, _)) =
+        step.zip(schedule.step).filter(|&(_, step)| end / step > MAX_STEPS as f64 && time_tolerance.is_none())
+    {
+        return Err(node.fault(
+            format!("the run would take more than {MAX_STEPS} steps"),
+            "use a longer step, or `adapt: (time: …)`",
+        ));
+    } else if scheme == Scheme::SspRk3 && time_tolerance.is_some() {
+        return Err(options.need("adapt")?.fault(
+            "the step of `SspRk3` is set by stability, not by a tolerance",
+            "remove `time`, or use an implicit scheme",
+        ));
+    } else if choices.estimate == EstimateChoice::Off && space_tolerance.is_some() {
+        return Err(options.need("estimate")?.fault("adapting the mesh needs an estimate", "leave `estimate` out"));
+    }
+    Ok(schedule)
 }

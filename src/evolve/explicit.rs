@@ -1,0 +1,63 @@
+//! The three-stage strong-stability-preserving Runge-Kutta scheme (Shu and Osher, 1988), for methods whose unknowns
+//! all lie in the cells.
+
+use super::Operator;
+use crate::dense::dot;
+use crate::error::{Error, Result};
+use crate::space::Field;
+use crate::vector::brief;
+
+impl Operator {
+    /// `M⁻¹ (load − A u)`
+    fn rate(&mut self, field: &Field, with_load: bool) -> Result<Field> {
+        let (matrix, space) = (self.matrix(0.0)?, &field.space);
+        let _stepping = crate::phase::phase!(quiet "solve");
+        let mut coefficients = if with_load { self.load().to_vec() } else { vec![0.0; space.len()] };
+        matrix.add_product(-1.0, &field.coefficients, &mut coefficients);
+        space.fill(&mut coefficients, |(), cell, rate| {
+            rate.iter_mut().for_each(|entry| *entry /= space.measures()[cell]);
+            Ok(())
+        })?;
+        Ok(Field { space: space.clone(), coefficients })
+    }
+
+    /// The longest stable step at this time, from the spectral radius `ρ` of `M⁻¹A` by power iteration. The scheme is
+    /// stable up to 1.73 on the imaginary axis, where centred fluxes put the spectrum, and 2.51 on the real axis, where
+    /// upwinding and diffusion put its largest part.
+    pub(super) fn stable_step(&mut self) -> Result<f64> {
+        let space = self.space().clone();
+        let coefficients = (0..space.len())
+            .map(|index| (index as f64 * 0.618_033_988_749_895).fract() * (index as f64 * 0.414_213_562).fract() - 0.25)
+            .collect();
+        let (mut field, mut growths) = (Field { space, coefficients }, Vec::new());
+        for _ in 0..40 {
+            let length = dot(&field.coefficients, &field.coefficients).sqrt();
+            if length == 0.0 {
+                return Ok(f64::INFINITY);
+            }
+            field.coefficients.iter_mut().for_each(|entry| *entry /= length);
+            growths.push(length);
+            field = self.rate(&field, false)?;
+        }
+        let radius = growths[30..].iter().map(|growth| growth.powf(0.1)).product::<f64>();
+        Ok(if self.discretisation.method.centred { 1.6 } else { 2.3 } / radius)
+    }
+
+    /// One step that ends at `end`. Returns the solution, and its mean rate over the step.
+    pub(super) fn explicit_step(&mut self, start: &Field, end: f64, step: f64) -> Result<(Field, Field)> {
+        let mut current = start.clone();
+        for (before_end, kept) in [(1.0, 0.0), (0.0, 0.75), (0.5, 1.0 / 3.0)] {
+            self.move_to(end - before_end * step)?;
+            let rate = self.rate(&current, true)?;
+            current = Field::combination(&[(kept, start), (1.0 - kept, &current), ((1.0 - kept) * step, &rate)]);
+        }
+        self.move_to(end)?;
+        if dot(&current.coefficients, &current.coefficients).is_finite() {
+            let rate = Field::combination(&[(step.recip(), &current), (-step.recip(), start)]);
+            return Ok((current, rate));
+        }
+        Err(Error::failed(format!("the solution blew up before t = {}", brief(end)))
+            .remedy("use a smaller `dt`, or an implicit scheme")
+            .about("dt"))
+    }
+}

@@ -1,0 +1,137 @@
+//! The semi-discrete system `M u' + A u = b` on one mesh. What does not change in time is assembled, evaluated and
+//! factorised once.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::linear::{BlockMatrix, Solver, SolverKind, Structure, Tolerance, is_worth_factorising};
+use crate::method::{Discretisation, Method};
+use crate::phase::phase;
+use crate::problem::{Equation, Setting};
+use crate::space::{Field, Space};
+
+/// Tight enough that mass is conserved to ten digits over a long run.
+const TOLERANCE: Tolerance = Tolerance { absolute: 0.0, relative: 1e-13 };
+
+pub(crate) struct Operator {
+    pub discretisation: Discretisation,
+    time: f64,
+    load: Vec<f64>,
+    /// `A + σM`, with its `σ`.
+    matrix: Option<(f64, Arc<BlockMatrix>)>,
+    solver: Option<Solver>,
+    kind: Option<SolverKind>,
+    /// How often a matrix is likely to be solved with.
+    expected_solves: usize,
+}
+
+impl Operator {
+    pub fn new(
+        space: Arc<Space>,
+        equation: &Equation,
+        method: Method,
+        time: f64,
+        kind: Option<SolverKind>,
+        expected_solves: usize,
+    ) -> Result<Self> {
+        let _assembling = phase!(quiet "assemble");
+        let setting =
+            Setting::new(space, Arc::new(equation.at_time(time)), None).map_err(|error| error.about("problem"))?;
+        let discretisation = Discretisation::new(setting, method)?;
+        let expected_solves = if equation.operator_uses_time() { 1 } else { expected_solves };
+        Ok(Self {
+            load: discretisation.load()?,
+            discretisation,
+            time,
+            matrix: None,
+            solver: None,
+            kind,
+            expected_solves,
+        })
+    }
+
+    pub fn space(&self) -> &Arc<Space> {
+        &self.discretisation.setting.space
+    }
+
+    pub fn load(&self) -> &[f64] {
+        &self.load
+    }
+
+    pub fn solver_kind(&self) -> SolverKind {
+        self.solver.as_ref().map_or(SolverKind::Direct, Solver::kind)
+    }
+
+    pub fn move_to(&mut self, time: f64) -> Result<()> {
+        let equation = self.discretisation.setting.equation.clone();
+        if time == self.time || !equation.uses_time() {
+            return Ok(());
+        }
+        let (_assembling, operator_changes) = (phase!(quiet "assemble"), equation.operator_uses_time());
+        let setting = self
+            .discretisation
+            .setting
+            .at_time(time)
+            .map_err(|error| error.within(format_args!("at t = {}", crate::vector::brief(time))))?;
+        (self.discretisation, self.time) = (self.discretisation.with_setting(setting, operator_changes)?, time);
+        if operator_changes {
+            (self.matrix, self.solver) = (None, None);
+        }
+        if operator_changes || equation.data_uses_time() {
+            self.load = self.discretisation.load()?;
+        }
+        Ok(())
+    }
+
+    /// `A + shift · M`
+    pub fn matrix(&mut self, shift: f64) -> Result<Arc<BlockMatrix>> {
+        if let Some((_, matrix)) = self.matrix.as_ref().filter(|(known, _)| *known == shift) {
+            return Ok(matrix.clone());
+        }
+        (self.matrix, self.solver) = (None, None);
+        let _assembling = phase!(quiet "assemble");
+        Ok(self.matrix.insert((shift, Arc::new(self.discretisation.matrix(shift)?))).1.clone())
+    }
+
+    /// Makes [`Self::solve`] ready for this shift.
+    pub fn prepare(&mut self, shift: f64) -> Result<()> {
+        let matrix = self.matrix(shift)?;
+        if self.solver.is_none() {
+            let (_solving, discretisation) = (phase!(quiet "factorise"), &self.discretisation);
+            let may_iterate = crate::method::choose_solver(discretisation, true) == SolverKind::Iterative;
+            let automatic = || {
+                if may_iterate && !is_worth_factorising(&matrix, self.expected_solves) {
+                    SolverKind::Iterative
+                } else {
+                    SolverKind::Direct
+                }
+            };
+            self.solver = Some(discretisation.solver(matrix.clone(), self.kind.unwrap_or_else(automatic))?);
+        }
+        Ok(())
+    }
+
+    /// A solver for the transpose of the prepared matrix, unless that is the matrix itself.
+    pub fn transposed_solver(&self) -> Result<Option<Solver>> {
+        let solver = self.solver.as_ref().filter(|_| self.discretisation.structure() == Structure::General);
+        solver
+            .map(|solver| self.discretisation.solver(Arc::new(solver.matrix().transposed()), solver.kind()))
+            .transpose()
+    }
+
+    /// Adds `∫ density · v` to the free rows of `load`, and solves with `solver` or else the prepared one. Returns the
+    /// number of iterations.
+    pub fn solve(
+        &self,
+        solver: Option<&Solver>,
+        mut load: Vec<f64>,
+        density: &Field,
+        unknowns: &mut [f64],
+    ) -> Result<usize> {
+        let solver = solver.or(self.solver.as_ref()).expect("the operator is prepared before it is solved with");
+        let fixed = load[solver.matrix().rows()..].to_vec();
+        self.discretisation.add_cell_load(|cell| (1.0, density.cell(cell)), &mut load);
+        load[solver.matrix().rows()..].copy_from_slice(&fixed);
+        solver.solve(&load, unknowns, TOLERANCE).map_err(|breakdown| self.discretisation.explain(breakdown))
+    }
+}

@@ -1,0 +1,134 @@
+//! The implicit schemes, as sequences of stages `(A + σM) u = b + M h`, where `h` combines earlier solutions.
+//! A stage's `∂u/∂t` is `σu − h`. With equal steps all stages of a scheme have one `σ`, and so one matrix.
+
+use crate::error::Result;
+use crate::space::{Field, Space};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Scheme {
+    BackwardEuler,
+    Bdf2,
+    CrankNicolson,
+    SspRk3,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Stage {
+    pub time: f64,
+    /// `σ`
+    pub shift: f64,
+    /// In `h`, of the solutions of the last three stages, the latest first, and of the latest's `∂u/∂t`.
+    pub weights: [f64; 3],
+    pub rate_weight: f64,
+    pub ends_step: bool,
+}
+
+impl Scheme {
+    pub const NAMED: [(&str, Self); 4] = [
+        ("BackwardEuler", Self::BackwardEuler),
+        ("Bdf2", Self::Bdf2),
+        ("CrankNicolson", Self::CrankNicolson),
+        ("SspRk3", Self::SspRk3),
+    ];
+
+    /// The stages of step number `index`, of length `step` and ending at `end`, after one of length `previous`.
+    pub fn stages(self, index: usize, end: f64, step: f64, previous: f64) -> Vec<Stage> {
+        let stage = |before_end: f64, shift: f64, weights: [f64; 3], rate_weight: f64| Stage {
+            time: end - before_end * step,
+            shift: shift / step,
+            weights: weights.map(|weight| weight / step),
+            rate_weight,
+            ends_step: before_end == 0.0,
+        };
+        match (self, index) {
+            // The mean of backward Euler's results after 2/3 and 4/3 of the step. Its error is of second order.
+            (Self::Bdf2, 0) => {
+                vec![stage(1.0 / 3.0, 1.5, [1.5, 0.0, 0.0], 0.0), stage(0.0, 1.5, [0.75, 0.75, 0.0], 0.0)]
+            }
+            (Self::Bdf2, _) => {
+                let (ratio, mut weights) = (step / previous, [0.0; 3]);
+                (weights[0], weights[if index == 1 { 2 } else { 1 }]) = (1.0 + ratio, -ratio * ratio / (1.0 + ratio));
+                vec![stage(0.0, (1.0 + 2.0 * ratio) / (1.0 + ratio), weights, 0.0)]
+            }
+            // Rannacher's start: two half steps of backward Euler damp what rough data would leave ringing.
+            (Self::CrankNicolson, 0) => {
+                [0.5, 0.0].map(|before_end| stage(before_end, 2.0, [2.0, 0.0, 0.0], 0.0)).to_vec()
+            }
+            (Self::CrankNicolson, _) => vec![stage(0.0, 2.0, [2.0, 0.0, 0.0], 1.0)],
+            (Self::BackwardEuler | Self::SspRk3, _) => vec![stage(0.0, 1.0, [1.0, 0.0, 0.0], 0.0)],
+        }
+    }
+}
+
+/// What the next stage needs of the past.
+#[derive(Clone)]
+pub(crate) struct History {
+    /// Up to four times and solutions, the latest first.
+    pub states: Vec<(f64, Field)>,
+    /// The latest's `∂u/∂t`.
+    pub rate: Field,
+}
+
+impl History {
+    pub fn new(initial: Field) -> Self {
+        Self { rate: Field::zero(&initial.space), states: vec![(0.0, initial)] }
+    }
+
+    pub fn latest(&self) -> &Field {
+        &self.states[0].1
+    }
+
+    /// `h`
+    pub fn combine(&self, stage: &Stage) -> Field {
+        let terms = stage
+            .weights
+            .into_iter()
+            .zip(self.states.iter().map(|(_, field)| field))
+            .chain([(stage.rate_weight, &self.rate)]);
+        Field::combination(&terms.filter(|term| term.0 != 0.0).collect::<Vec<_>>())
+    }
+
+    pub fn push(&mut self, time: f64, solution: Field, rate: Field) {
+        self.states.truncate(3);
+        self.states.insert(0, (time, solution));
+        self.rate = rate;
+    }
+
+    /// Adds a stage's solution, given its `h`.
+    pub fn push_stage(&mut self, stage: &Stage, solution: Field, mut combined: Field) {
+        combined
+            .coefficients
+            .iter_mut()
+            .zip(&solution.coefficients)
+            .for_each(|(entry, value)| *entry = stage.shift * value - *entry);
+        self.push(stage.time, solution, combined);
+    }
+
+    /// The same in another space. The L2 projection keeps the mass of each solution, and so every scheme does.
+    pub fn projected(&self, space: &std::sync::Arc<Space>) -> Result<Self> {
+        let states = self
+            .states
+            .iter()
+            .take(3)
+            .map(|(time, field)| Ok((*time, field.projected(space)?)))
+            .collect::<Result<_>>()?;
+        Ok(Self { states, rate: self.rate.projected(space)? })
+    }
+
+    /// The local error of the last step in L2, from a divided difference, and its order in the step. In the first
+    /// steps the difference has a lower order, which errs on the safe side.
+    pub fn local_error(&self, scheme: Scheme, step: f64) -> (f64, usize) {
+        let states = &self.states[..self.states.len().min(if scheme == Scheme::BackwardEuler { 3 } else { 4 })];
+        let weight =
+            |time: f64| states.iter().filter(|other| other.0 != time).map(|other| step / (time - other.0)).product();
+        let difference =
+            Field::combination(&states.iter().map(|(time, field)| (weight(*time), field)).collect::<Vec<_>>());
+        // The error constants 2/9 and 1/12 times 3!, and 1/2 times 2!.
+        let constant = match (scheme, states.len()) {
+            (Scheme::Bdf2, 4) => 4.0 / 3.0,
+            (Scheme::CrankNicolson, 4) => 0.5,
+            _ => 1.0,
+        };
+        (constant * difference.inner(&difference).sqrt(), states.len() - 1)
+    }
+}

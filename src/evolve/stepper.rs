@@ -1,0 +1,334 @@
+//! Takes one time step, again and again with a finer mesh or a shorter step until its estimates are met.
+
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+use super::{History, MAX_STEPS, Operator, Schedule, Scheme, control, initial_field};
+use crate::adapt::{refinable_indicators, refine};
+use crate::error::{Error, Result};
+use crate::estimate::{Estimate, estimate};
+use crate::mesh::Mesh;
+use crate::method::Solution;
+use crate::phase::phase;
+use crate::record::Row;
+use crate::space::{Field, Space, StoredSpace};
+use crate::study::{Monitor, Study};
+use crate::vector::brief;
+
+/// Beyond so many refinements in one step, the data is taken to be too rough for the tolerance.
+const MAX_REFINEMENTS: usize = 60;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Counters {
+    steps: usize,
+    rejected: usize,
+    space_time_dofs: usize,
+    last_step: f64,
+    next_step: f64,
+    /// The time and the step number from which the steps have been equal; so no round-off builds up.
+    origin: (f64, usize),
+    /// The first step at which coarsening is tried again, and how long the wait was.
+    coarsening: (usize, usize),
+    has_warned: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Checkpoint {
+    counters: Counters,
+    space: StoredSpace,
+    states: Vec<(f64, Vec<f64>)>,
+    rate: Vec<f64>,
+    unknowns: Vec<f64>,
+}
+
+pub(super) struct Stepper<'a> {
+    study: &'a Study,
+    schedule: &'a Schedule,
+    operator: Operator,
+    history: History,
+    unknowns: Vec<f64>,
+    counters: Counters,
+}
+
+impl<'a> Stepper<'a> {
+    pub fn new(study: &'a Study, schedule: &'a Schedule, checkpoint: Option<&[u8]>) -> Result<Self> {
+        if let Some(Checkpoint { counters, space, states, rate, unknowns }) =
+            checkpoint.map(crate::checkpoint::decode).transpose()?
+        {
+            let space = space.restore()?;
+            let field = |coefficients| Field { space: space.clone(), coefficients };
+            let history = History {
+                states: states.into_iter().map(|(time, state)| (time, field(state))).collect(),
+                rate: field(rate),
+            };
+            return Ok(Self {
+                study,
+                schedule,
+                operator: Self::operator(study, schedule, space, history.states[0].0)?,
+                history,
+                unknowns,
+                counters,
+            });
+        }
+        let space = Space::uniform(&study.mesh, study.method.degree)?;
+        let (operator, history) = (
+            Self::operator(study, schedule, space.clone(), 0.0)?,
+            History::new(initial_field(&space, &study.equation)?),
+        );
+        let mut stepper = Self {
+            study,
+            schedule,
+            unknowns: operator.discretisation.unknowns_near(history.latest())?,
+            operator,
+            history,
+            counters: Counters::default(),
+        };
+        let step = schedule.step.unwrap_or(schedule.end);
+        stepper.set_step(if schedule.time_tolerance.is_some() {
+            step.min(schedule.end)
+        } else {
+            schedule.end / schedule.count(step) as f64
+        });
+        stepper.limit_explicit_step()?;
+        Ok(stepper)
+    }
+
+    fn operator(study: &Study, schedule: &Schedule, space: Arc<Space>, time: f64) -> Result<Operator> {
+        let adapts = schedule.space_tolerance.or(schedule.time_tolerance).is_some();
+        let solves = schedule.step.filter(|_| !adapts).map_or(3, |step| schedule.count(step));
+        Operator::new(space, &study.equation, study.method, time, study.solver, solves)
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        crate::checkpoint::encode(&Checkpoint {
+            counters: self.counters.clone(),
+            space: StoredSpace::new(self.operator.space()),
+            states: self.history.states.iter().map(|(time, field)| (*time, field.coefficients.clone())).collect(),
+            rate: self.history.rate.coefficients.clone(),
+            unknowns: self.unknowns.clone(),
+        })
+    }
+
+    pub fn time(&self) -> f64 {
+        self.history.states[0].0
+    }
+
+    pub fn steps(&self) -> usize {
+        self.counters.steps
+    }
+
+    pub fn last_step(&self) -> f64 {
+        self.counters.last_step
+    }
+
+    pub fn summary(&self) -> Row {
+        let mut row = Row::default();
+        row.set("scheme", format!("{:?}", self.schedule.scheme));
+        row.set("steps", self.counters.steps);
+        row.set("rejected_steps", self.counters.rejected);
+        row.set("space_time_dofs", self.counters.space_time_dofs);
+        row
+    }
+
+    /// The initial value, on the mesh of the `first` step's solution.
+    pub fn start(&self, first: &Solution) -> Result<Solution> {
+        let discretisation = first
+            .discretisation
+            .with_setting(first.setting().at_time(0.0)?, self.study.equation.operator_uses_time())?;
+        let field = initial_field(&first.field.space, &self.study.equation)?;
+        Ok(Solution {
+            unknowns: discretisation.unknowns_near(&field)?,
+            discretisation,
+            field,
+            iterations: 0,
+            ..first.clone()
+        })
+    }
+
+    fn set_step(&mut self, step: f64) {
+        (self.counters.next_step, self.counters.origin) = (step, (self.time(), self.counters.steps));
+    }
+
+    /// Chooses or checks the step of the explicit scheme, for this mesh and the rest of the run.
+    fn limit_explicit_step(&mut self) -> Result<()> {
+        if self.schedule.scheme != Scheme::SspRk3 {
+            return Ok(());
+        }
+        let (now, remaining, mut limit) = (self.time(), self.schedule.end - self.time(), f64::INFINITY);
+        // Uneven times, which no period of the data can hide behind.
+        for part in (0..if self.study.equation.operator_uses_time() { 13 } else { 1 })
+            .map(|sample| if sample == 1 { 1.0 } else { (f64::from(sample) * 0.618_034).fract() })
+        {
+            self.operator.move_to(now + part * remaining)?;
+            limit = limit.min(self.operator.stable_step()?);
+        }
+        match self.schedule.step {
+            Some(step) if step <= limit || step <= 1.05 * limit && self.schedule.space_tolerance.is_none() => {
+                self.set_step(remaining / (remaining / step * (1.0 - 1e-9)).ceil())
+            }
+            Some(step) if self.schedule.space_tolerance.is_none() => {
+                let message = format!(
+                    "`dt: {}` is too long for `SspRk3` on this mesh, which is stable up to about {}",
+                    brief(step),
+                    brief(limit)
+                );
+                return Err(Error::input(message).remedy("shorten it, or leave it out to have it chosen").about("dt"));
+            }
+            _ if remaining / limit > MAX_STEPS as f64 => {
+                let message =
+                    format!("a stable step is {}, so the run would take more than {MAX_STEPS} steps", brief(limit));
+                return Err(Error::input(message)
+                    .remedy("use an implicit scheme; diffusion and small cells force tiny explicit steps")
+                    .about("scheme"));
+            }
+            _ => self.set_step(
+                remaining / (remaining / (0.9 * limit)).ceil().max(if limit.is_finite() { 1.0 } else { 100.0 }),
+            ),
+        }
+        Ok(())
+    }
+
+    fn move_to_mesh(&mut self, mesh: &Arc<Mesh>) -> Result<()> {
+        let (refining, space) = (phase!(quiet "refine"), Space::uniform(mesh, self.study.method.degree)?);
+        self.history = if self.counters.steps == 0 {
+            History::new(initial_field(&space, &self.study.equation)?)
+        } else {
+            self.history.projected(&space)?
+        };
+        drop(refining);
+        self.operator = Self::operator(self.study, self.schedule, space, self.time())?;
+        self.unknowns = self.operator.discretisation.unknowns_near(self.history.latest())?;
+        self.limit_explicit_step()
+    }
+
+    /// Takes the next step as it stands. Returns its length.
+    fn attempt(&mut self) -> Result<(f64, Solution)> {
+        let Counters { steps, last_step, next_step: mut step, origin, .. } = self.counters;
+        let mut end = origin.0 + (steps + 1 - origin.1) as f64 * step;
+        if end > self.schedule.end - 1e-6 * step {
+            step = if (end - self.schedule.end).abs() < 1e-6 * step { step } else { self.schedule.end - self.time() };
+            end = self.schedule.end;
+        }
+        let mut iterations = 0;
+        if self.schedule.scheme == Scheme::SspRk3 {
+            let (field, rate) = self.operator.explicit_step(self.history.latest(), end, step)?;
+            self.unknowns.clone_from(&field.coefficients);
+            self.history = History { states: vec![(end, field)], rate };
+        } else {
+            for stage in self.schedule.scheme.stages(steps, end, step, last_step) {
+                self.operator.move_to(stage.time)?;
+                self.operator.prepare(stage.shift)?;
+                let (_solving, combined) = (phase!(quiet "solve"), self.history.combine(&stage));
+                iterations +=
+                    self.operator.solve(None, self.operator.load().to_vec(), &combined, &mut self.unknowns)?;
+                self.history.push_stage(&stage, self.operator.discretisation.polynomials(&self.unknowns)?, combined);
+            }
+        }
+        let (discretisation, solver) = (self.operator.discretisation.clone(), self.operator.solver_kind());
+        let (field, rate) = (discretisation.field(&self.unknowns)?, Some(self.history.rate.clone()));
+        Ok((
+            step,
+            Solution {
+                discretisation,
+                unknowns: self.unknowns.clone(),
+                field,
+                rate,
+                floating: Arc::default(),
+                solver,
+                iterations,
+            },
+        ))
+    }
+
+    /// The share of a cell's squared indicator that one bisection leaves.
+    fn kept_by_bisection(&self) -> f64 {
+        (-2.0 * self.study.method.degree.max(1) as f64 / self.study.mesh.dimension() as f64).exp2()
+    }
+
+    pub fn advance(&mut self, monitor: &mut dyn Monitor) -> Result<(Solution, Option<Estimate>)> {
+        let Schedule { scheme, end, space_tolerance, time_tolerance, .. } = *self.schedule;
+        let mut refinements = 0;
+        loop {
+            let before = space_tolerance.or(time_tolerance).map(|_| self.history.clone());
+            let (step, solution) = self.attempt()?;
+            let judged = time_tolerance.map(|tolerance| {
+                let (error, order) = self.history.local_error(scheme, step);
+                (error <= tolerance, control::next_step(step, error, order, tolerance))
+            });
+            if let (Some((false, shorter)), Some(before)) = (judged, &before) {
+                (self.history, self.counters.rejected) = (before.clone(), self.counters.rejected + 1);
+                if step < 1e-13 * end || self.counters.steps + self.counters.rejected > MAX_STEPS {
+                    let message = format!(
+                        "at t = {} the step fell to {}, and the tolerance is still not met",
+                        brief(self.time()),
+                        brief(step)
+                    );
+                    return Err(Error::failed(message)
+                        .remedy("loosen `time`, or smooth data that jumps in time")
+                        .about("time")
+                        .about("adapt"));
+                }
+                self.set_step(shorter.unwrap_or(step / 2.0));
+                continue;
+            }
+            let estimating = phase!(quiet "estimate");
+            let estimate = self.study.estimator.map(|estimator| estimate(&solution, estimator)).transpose()?;
+            drop(estimating);
+            if let Some(((estimate, tolerance), before)) = estimate
+                .as_ref()
+                .zip(space_tolerance)
+                .filter(|(estimate, tolerance)| estimate.value() > *tolerance)
+                .zip(before)
+            {
+                match refinable_indicators(solution.field.mesh(), estimate)
+                    .ok()
+                    .filter(|_| refinements < MAX_REFINEMENTS)
+                {
+                    Some(squares) => {
+                        (self.history, refinements) = (before, refinements + 1);
+                        self.move_to_mesh(&refine(
+                            solution.field.mesh(),
+                            &control::to_refine(&squares, tolerance, self.kept_by_bisection()),
+                        )?)?;
+                        continue;
+                    }
+                    None if std::mem::replace(&mut self.counters.has_warned, true) => {}
+                    None => monitor.note(format!(
+                        "warning: at t = {}, refining left the estimate at {}, above its tolerance",
+                        brief(self.time()),
+                        brief(estimate.value())
+                    )),
+                }
+            }
+            self.counters.steps += 1;
+            (self.counters.last_step, self.counters.space_time_dofs) =
+                (step, self.counters.space_time_dofs + solution.unknown_count());
+            judged.and_then(|(_, next)| next).into_iter().for_each(|next| self.set_step(next));
+            return Ok((solution, estimate));
+        }
+    }
+
+    /// Whether every step met its tolerance.
+    pub fn met_tolerance(&self) -> bool {
+        !self.counters.has_warned
+    }
+
+    pub fn coarsen(&mut self, estimate: Option<&Estimate>) -> Result<()> {
+        let (mesh, (due, wait)) = (self.operator.space().mesh().clone(), self.counters.coarsening);
+        let wanted = estimate.zip(self.schedule.space_tolerance).filter(|_| self.counters.steps >= due);
+        let Some(expendable) = wanted.and_then(|(estimate, tolerance)| {
+            control::to_coarsen(estimate.squared_indicators(), tolerance, self.kept_by_bisection())
+        }) else {
+            return Ok(());
+        };
+        let coarse = {
+            let _coarsening = phase!(quiet "refine");
+            mesh.coarsened(&expendable)?
+        };
+        // Conformity may keep nearly all of them, and then it is no use asking again at once.
+        let is_worthwhile = 20 * coarse.cell_count() < 19 * mesh.cell_count();
+        let wait = if is_worthwhile { 0 } else { (wait + 1).min(4) };
+        self.counters.coarsening = (self.counters.steps + wait, wait);
+        if is_worthwhile { self.move_to_mesh(&coarse) } else { Ok(()) }
+    }
+}

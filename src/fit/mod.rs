@@ -1,0 +1,120 @@
+//! Fits params so that the observables of a time-dependent run match measured curves.
+
+mod data;
+mod misfit;
+mod model;
+mod optimise;
+mod sensitivity;
+mod statistics;
+#[cfg(test)]
+mod tests;
+mod variables;
+
+pub(crate) use data::Measurements;
+pub(crate) use misfit::Cost;
+pub(crate) use model::Model;
+pub(crate) use optimise::Optimiser;
+pub(crate) use variables::{Tie, Unknown};
+
+use crate::error::{Error, Result};
+use crate::evolve::{Schedule, Scheme};
+use crate::observe::Observable;
+use crate::record::Row;
+use crate::study::{Monitor, Study};
+use misfit::Misfit;
+use optimise::{Objective, Search};
+use variables::Variables;
+
+/// With more unknowns than this, one adjoint sweep is cheaper than a sensitivity for each.
+const FEW_UNKNOWNS: usize = 4;
+
+#[derive(Debug, Clone)]
+pub(crate) struct FitPlan {
+    pub unknowns: Vec<Unknown>,
+    pub tie: Option<Tie>,
+    pub cost: Cost,
+    pub optimiser: Option<Optimiser>,
+    pub iterations: usize,
+    /// How many measurements each mean and SD in the data stands for.
+    pub replicates: usize,
+}
+
+pub(crate) struct Fitted {
+    pub values: Row,
+    /// A row for each time: the model, the data and its SD.
+    pub curves: Vec<Row>,
+    pub converged: bool,
+}
+
+/// Refuses a run that cannot be differentiated.
+pub(crate) fn check(study: &Study, schedule: &Schedule, data: &Measurements) -> Result<()> {
+    if schedule.scheme == Scheme::SspRk3 || schedule.space_tolerance.or(schedule.time_tolerance).is_some() {
+        return Err(Error::input("a fit needs an implicit scheme with a fixed mesh and step")
+            .remedy("remove `adapt`, and use `Bdf2`, `CrankNicolson` or `BackwardEuler`")
+            .about("step"));
+    }
+    let is_smooth = |name: &str| {
+        study.observables.iter().any(|(known, observable)| {
+            known == name && matches!(observable, Observable::Integral { .. } | Observable::Point(_))
+        })
+    };
+    match data.curves.iter().find(|curve| !is_smooth(&curve.name)) {
+        Some(curve) => Err(Error::input(format!("the observable `{}` cannot be fitted", curve.name))
+            .remedy("use `Integral`, `Mean` or `Point`")
+            .about("data")),
+        None => Ok(()),
+    }
+}
+
+/// Optimises from the start, or from a `checkpoint`.
+pub(crate) fn run(
+    model: &Model,
+    plan: &FitPlan,
+    data: &Measurements,
+    checkpoint: Option<&[u8]>,
+    monitor: &mut dyn Monitor,
+) -> Result<Fitted> {
+    let variables = Variables::new(&plan.unknowns, plan.tie.as_ref());
+    let misfit = Misfit::new(model, data, plan);
+    let objective = Objective { model, misfit: &misfit, variables: &variables };
+    let optimiser = plan.optimiser.unwrap_or(if variables.len() <= FEW_UNKNOWNS {
+        Optimiser::GaussNewton
+    } else {
+        Optimiser::QuasiNewton
+    });
+    let record = |search: &Search, monitor: &mut dyn Monitor| {
+        let mut row = Row::default();
+        row.set("iterations", search.iterations);
+        row.set("cost", search.cost);
+        plan.unknowns
+            .iter()
+            .zip(variables.params(&search.point))
+            .for_each(|(unknown, value)| row.set(&unknown.name, value));
+        row.set("seconds", monitor.seconds());
+        monitor.record_row(row);
+    };
+    let mut search = match checkpoint {
+        Some(bytes) => crate::checkpoint::decode(bytes)?,
+        None => Search::start(&objective, optimiser).inspect(|search| record(search, monitor))?,
+    };
+    while !search.converged && search.iterations < plan.iterations {
+        monitor.pause(&|| crate::checkpoint::encode(&search))?;
+        let _iteration = tracing::info_span!("iteration", iteration = search.iterations, cost = search.cost).entered();
+        if search.step(&objective, optimiser)? {
+            record(&search, monitor);
+        }
+    }
+    let linear = search.linearisation.take().map_or_else(|| objective.linearise(&search.point), Ok)?;
+    let mut values = statistics::describe(&objective, &search.point, &linear, monitor);
+    values.set("optimiser", format!("{optimiser:?}"));
+    values.set("converged", search.converged);
+    values.set(
+        "stopped_because",
+        if search.converged {
+            "the cost has stopped falling".to_owned()
+        } else {
+            format!("reached {} iterations without converging", plan.iterations)
+        },
+    );
+    Ok(Fitted { values, curves: misfit.curves(&linear.observed), converged: search.converged })
+}

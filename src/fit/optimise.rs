@@ -1,0 +1,227 @@
+//! Minimises the cost within bounds. A variable at a bound that the gradient presses against is held there.
+
+use serde::{Deserialize, Serialize};
+
+use super::misfit::Misfit;
+use super::model::{Model, Sweep};
+use super::variables::Variables;
+use crate::dense::{Matrix, cholesky, cholesky_solve, dot};
+use crate::error::{ErrorKind, Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Optimiser {
+    /// Levenberg-Marquardt, on forward sensitivities.
+    GaussNewton,
+    /// BFGS, on the adjoint gradient.
+    QuasiNewton,
+    /// Steepest descent, on the adjoint gradient.
+    GradientDescent,
+}
+
+/// A step in a logarithm or a scaled param is never longer than this; a shorter one than that ends the search.
+const LONGEST_STEP: f64 = 1.0;
+const SHORTEST_STEP: f64 = 1e-6;
+
+pub(super) struct Objective<'a> {
+    pub model: &'a Model<'a>,
+    pub misfit: &'a Misfit<'a>,
+    pub variables: &'a Variables,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Linearisation {
+    pub observed: Vec<f64>,
+    pub residuals: Vec<f64>,
+    /// The residuals' derivatives by each variable.
+    pub columns: Vec<Vec<f64>>,
+}
+
+impl Objective<'_> {
+    /// The derivatives of the params' own residuals by a variable.
+    fn param_slopes(&self, point: &[f64], variable: usize) -> Vec<f64> {
+        let mut change = vec![0.0; self.misfit.plan.unknowns.len()];
+        self.variables.0[variable]
+            .unknowns
+            .iter()
+            .for_each(|&unknown| change[unknown] = self.variables.slope(point, variable));
+        self.misfit.of_params().map(|residual| residual.linear_part(&change)).collect()
+    }
+
+    pub fn linearise(&self, point: &[f64]) -> Result<Linearisation> {
+        let (observed, derivatives) = self.model.sensitivities(self.variables, point)?;
+        let column = |(variable, derivative): (usize, &Vec<f64>)| {
+            self.misfit
+                .data
+                .iter()
+                .map(|residual| residual.linear_part(derivative))
+                .chain(self.param_slopes(point, variable))
+                .collect()
+        };
+        Ok(Linearisation {
+            residuals: self.misfit.residuals(&observed, &self.variables.params(point)),
+            columns: derivatives.iter().enumerate().map(column).collect(),
+            observed,
+        })
+    }
+
+    /// The cost, and the sweep from which [`Self::gradient`] goes on.
+    pub fn cost(&self, point: &[f64]) -> Result<(f64, (Sweep, Vec<Vec<f64>>))> {
+        let recorded = self.model.recorded(&self.variables.params(point))?;
+        let residuals = self.misfit.residuals(&recorded.0.observed, &self.variables.params(point));
+        Ok((dot(&residuals, &residuals) / 2.0, recorded))
+    }
+
+    pub fn gradient(&self, point: &[f64], recorded: (Sweep, Vec<Vec<f64>>)) -> Result<Vec<f64>> {
+        let (residuals, mut weights) = (
+            self.misfit.residuals(&recorded.0.observed, &self.variables.params(point)),
+            vec![0.0; recorded.0.observed.len()],
+        );
+        for (residual, value) in self.misfit.data.iter().zip(&residuals) {
+            residual.terms.iter().for_each(|&(index, weight)| weights[index] += weight * value);
+        }
+        let of_data = self.model.adjoint(recorded, &weights, self.variables, point)?.into_iter().enumerate();
+        Ok(of_data
+            .map(|(variable, part)| {
+                part + dot(&self.param_slopes(point, variable), &residuals[self.misfit.data.len()..])
+            })
+            .collect())
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Search {
+    pub point: Vec<f64>,
+    pub cost: f64,
+    pub iterations: usize,
+    pub converged: bool,
+    pub linearisation: Option<Linearisation>,
+    gradient: Vec<f64>,
+    /// The model of the Hessian, column by column.
+    hessian: Vec<f64>,
+    damping: f64,
+}
+
+/// A trial point at which the model breaks down, or its data is invalid, is just too far.
+fn unless_unsound<T>(trial: Result<T>) -> Result<Option<T>> {
+    trial.map(Some).or_else(|error| {
+        if matches!(error.kind(), ErrorKind::Input | ErrorKind::Failed) { Ok(None) } else { Err(error) }
+    })
+}
+
+impl Search {
+    pub fn start(objective: &Objective, optimiser: Optimiser) -> Result<Self> {
+        let mut search =
+            Self { point: objective.variables.0.iter().map(|variable| variable.start).collect(), ..Self::default() };
+        if optimiser == Optimiser::GaussNewton {
+            search.damping = 0.01;
+            search.take_linearisation(objective.linearise(&search.point)?);
+        } else {
+            let (cost, recorded) = objective.cost(&search.point)?;
+            (search.cost, search.gradient) = (cost, objective.gradient(&search.point, recorded)?);
+            search.set_scalar_hessian(2.0 * dot(&search.gradient, &search.gradient).sqrt());
+        }
+        Ok(search)
+    }
+
+    fn set_scalar_hessian(&mut self, value: f64) {
+        self.hessian = Matrix::identity(self.point.len()).data().iter().map(|entry| entry * value).collect();
+    }
+
+    fn take_linearisation(&mut self, linear: Linearisation) {
+        self.cost = dot(&linear.residuals, &linear.residuals) / 2.0;
+        self.gradient = linear.columns.iter().map(|column| dot(column, &linear.residuals)).collect();
+        self.hessian =
+            linear.columns.iter().flat_map(|column| linear.columns.iter().map(|other| dot(column, other))).collect();
+        self.linearisation = Some(linear);
+    }
+
+    /// The step to the minimum of the damped quadratic model, over the variables that are free to move.
+    fn direction(&self, variables: &Variables) -> Vec<f64> {
+        let count = self.point.len();
+        let is_held = |index: usize| {
+            let ([min, max], slope) = (variables.0[index].bounds, self.gradient[index]);
+            self.point[index] <= min && slope > 0.0 || self.point[index] >= max && slope < 0.0
+        };
+        let largest = (0..count).map(|index| self.hessian[index * (count + 1)]).fold(f64::MIN_POSITIVE, f64::max);
+        let mut matrix = Matrix::from_fn(count, count, |row, column| match self.hessian[column * count + row] {
+            entry if row == column => entry + self.damping * entry.max(1e-4 * largest) + 1e-14 * largest,
+            _ if is_held(row) || is_held(column) => 0.0,
+            entry => entry,
+        });
+        let mut step: Vec<f64> =
+            (0..count).map(|index| if is_held(index) { 0.0 } else { -self.gradient[index] }).collect();
+        if cholesky(&mut matrix) {
+            cholesky_solve(&matrix, &mut step);
+        }
+        let longest = step.iter().fold(LONGEST_STEP, |longest: f64, entry| longest.max(entry.abs()));
+        step.into_iter().map(|entry| entry * LONGEST_STEP / longest).collect()
+    }
+
+    /// One iteration. Returns whether the point moved; if not, the search has converged.
+    pub fn step(&mut self, objective: &Objective, optimiser: Optimiser) -> Result<bool> {
+        let mut length = 1.0;
+        loop {
+            let moved = self.point.iter().zip(self.direction(objective.variables)).zip(&objective.variables.0);
+            let trial: Vec<f64> = moved
+                .map(|((value, step), variable)| (value + length * step).clamp(variable.bounds[0], variable.bounds[1]))
+                .collect();
+            let step: Vec<f64> = trial.iter().zip(&self.point).map(|(new, old)| new - old).collect();
+            // With noisy data, a gain this small moves the params by far less than their standard deviations.
+            let gain = -dot(&step, &self.gradient);
+            let is_negligible =
+                optimiser == Optimiser::GaussNewton && self.damping < 0.1 && (0.0..1e-7 * self.cost).contains(&gain);
+            if is_negligible || !step.iter().any(|entry| entry.abs() > SHORTEST_STEP) {
+                self.converged = true;
+                return Ok(false);
+            }
+            if optimiser == Optimiser::GaussNewton {
+                match unless_unsound(objective.linearise(&trial))?
+                    .filter(|linear| dot(&linear.residuals, &linear.residuals) / 2.0 < self.cost)
+                {
+                    Some(linear) => {
+                        self.damping /= 10.0;
+                        self.take_linearisation(linear);
+                    }
+                    None => {
+                        self.damping = (10.0 * self.damping).max(1e-3);
+                        continue;
+                    }
+                }
+            } else {
+                let Some((cost, recorded)) = unless_unsound(objective.cost(&trial))?
+                    .filter(|(cost, _)| *cost < self.cost - 1e-4 * gain.max(0.0))
+                else {
+                    length /= 4.0;
+                    continue;
+                };
+                let gradient = objective.gradient(&trial, recorded)?;
+                self.learn_curvature(
+                    optimiser,
+                    &step,
+                    &gradient.iter().zip(&self.gradient).map(|(new, old)| new - old).collect::<Vec<_>>(),
+                );
+                (self.cost, self.gradient) = (cost, gradient);
+            }
+            (self.point, self.iterations) = (trial, self.iterations + 1);
+            return Ok(true);
+        }
+    }
+
+    /// BFGS's update; for steepest descent, the step length of Barzilai and Borwein.
+    fn learn_curvature(&mut self, optimiser: Optimiser, step: &[f64], change: &[f64]) {
+        let (count, curvature) = (step.len(), dot(step, change));
+        if curvature <= 0.0 {
+            return self.hessian.iter_mut().for_each(|entry| *entry /= 2.0);
+        }
+        if self.iterations == 0 || optimiser == Optimiser::GradientDescent {
+            self.set_scalar_hessian(curvature / dot(step, step));
+        }
+        if optimiser == Optimiser::QuasiNewton {
+            let image: Vec<f64> = self.hessian.chunks_exact(count).map(|column| dot(column, step)).collect();
+            for (at, entry) in self.hessian.iter_mut().enumerate() {
+                *entry += change[at / count] * change[at % count] / curvature
+                    - image[at / count] * image[at % count] / dot(&image, step);
+            }
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Joins a `Fit` step to the `Evolve` step that it fits, whose problem is read anew for each set of values.
+
+use super::execute::Job;
+use super::outcome::{Outcome, Outcomes};
+use super::recorder::Recorder;
+use super::schema::{FitStep, Loop, RunStep, Step};
+use super::scope::Scope;
+use super::{Params, Status, Workflow};
+use crate::error::{Error, Result};
+use crate::evolve::Schedule;
+use crate::fit::{self, Measurements, Model};
+use crate::output::write_csv;
+use crate::study::Study;
+
+impl Workflow {
+    /// The run that is fitted, and its data. The unknowns may enter nothing but its problem.
+    pub(super) fn fit_inputs(
+        &self,
+        fit: &FitStep,
+        params: &Params,
+        outcomes: Option<&Outcomes>,
+    ) -> Result<(Box<RunStep>, Schedule, Measurements)> {
+        let read = Scope::new(self, params, outcomes).read_step(fit.step).map_err(|fault| fault.error)?;
+        let Step::Run(run) = read else { unreachable!("the kind of the fitted step was checked") };
+        let Loop::Evolve(schedule) = &run.kind else { unreachable!("the kind of the fitted step was checked") };
+        for name in fit.plan.unknowns.iter().map(|unknown| &unknown.name) {
+            let (about, affected) =
+                (|error: Error| error.about(name).about("unknowns"), self.affected(fit.step, std::iter::once(name)));
+            if let Some(&other) =
+                affected.iter().find(|&&step| step != run.problem && self.steps[step].uses.params.contains(name))
+            {
+                let message = format!(
+                    "`{name}` enters the step `{}`, but only params of the problem can be fitted",
+                    self.steps[other].name.text
+                );
+                return Err(about(Error::input(message).remedy("give that step a param of its own")));
+            } else if affected.is_empty() {
+                return Err(about(
+                    Error::input(format!(
+                        "`{name}` does not enter the problem `{}`",
+                        self.steps[run.problem].name.text
+                    ))
+                    .remedy(format!("use \"{name}\" in its data")),
+                ));
+            }
+        }
+        let names: Vec<String> = run.choices.observables.iter().map(|(name, _)| name.clone()).collect();
+        if names.is_empty() {
+            return Err(Error::input("the fitted step observes nothing")
+                .remedy("give it `observe`, with the names of the data's columns")
+                .about("step"));
+        }
+        let end = if outcomes.is_none() && !self.steps[fit.step].uses.values.is_empty() {
+            f64::INFINITY
+        } else {
+            schedule.end
+        };
+        let (data, schedule) =
+            (Measurements::read(&fit.data, &names, end).map_err(|error| error.about("data"))?, schedule.clone());
+        Ok((run, schedule, data))
+    }
+}
+
+impl Job<'_> {
+    pub(super) fn fit(&self, step: &FitStep, outcome: &mut Outcome) -> Result<()> {
+        let workflow = self.run.workflow;
+        let (run, schedule, data) = workflow.fit_inputs(step, self.params, Some(self.outcomes))?;
+        let study: Study = self.study(&run)?;
+        fit::check(&study, &schedule, &data)?;
+        let problem_of = |values: &[f64]| {
+            let params = self
+                .params
+                .clone()
+                .into_iter()
+                .chain(step.plan.unknowns.iter().map(|unknown| unknown.name.clone()).zip(values.iter().copied()))
+                .collect();
+            match Scope::new(workflow, &params, Some(self.outcomes))
+                .read_step(run.problem)
+                .map_err(|fault| fault.error)?
+            {
+                Step::Problem(problem) => Ok(std::sync::Arc::unwrap_or_clone(problem)),
+                _ => unreachable!("the kind of the problem step was checked"),
+            }
+        };
+        let model = Model::new(&study, &schedule, &data, &problem_of)?;
+        outcome.report.notes.clone_from(&data.notes);
+        let (mut recorder, checkpoint) = Recorder::resume(self, None, std::mem::take(&mut outcome.report));
+        let ended = fit::run(&model, &step.plan, &data, checkpoint.as_deref(), &mut recorder);
+        recorder.finish(outcome)?;
+        let report = &mut outcome.report;
+        report.values = report.history.last().cloned().unwrap_or_default();
+        let fitted = ended?;
+        report.values.extend(&fitted.values);
+        report.status = if fitted.converged { Status::Ok } else { Status::Limit };
+        self.write(report, "curves.csv", |writer| write_csv(writer, &fitted.curves))?;
+        report.curves = fitted.curves;
+        Ok(())
+    }
+}

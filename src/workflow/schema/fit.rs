@@ -1,0 +1,102 @@
+//! The step that fits params.
+
+use std::path::PathBuf;
+
+use crate::error::suggest;
+use crate::fit::{Cost, FitPlan, Optimiser, Tie, Unknown};
+use crate::vector::brief;
+use crate::workflow::StepId;
+use crate::workflow::diagnostic::{Checked, Diagnostic};
+use crate::workflow::results::FIT_KEYS;
+use crate::workflow::scope::Scope;
+use crate::workflow::syntax::{Name, Node};
+
+pub(in crate::workflow) struct FitStep {
+    pub step: StepId,
+    pub data: PathBuf,
+    pub plan: FitPlan,
+}
+
+pub(super) fn read(scope: &Scope, node: &Node) -> Checked<FitStep> {
+    let options = node.options(&[
+        "step",
+        "data",
+        "unknowns",
+        "tie",
+        "tie_weight",
+        "cost",
+        "optimiser",
+        "iterations",
+        "replicates",
+    ])?;
+    let (step, data) =
+        (scope.step(options.need("step")?, "a time-dependent run", &["Evolve"])?, scope.file(options.need("data")?)?);
+    let unknowns: Vec<Unknown> = options
+        .entries("unknowns", |name, node| unknown(scope, name, node))?
+        .into_iter()
+        .map(|(_, unknown)| unknown)
+        .collect();
+    if unknowns.is_empty() {
+        return Err(options.need("unknowns")?.fault("there is nothing to fit", "write {\"param\": (min: …, max: …)}"));
+    }
+    let weight = options.read("tie_weight", |node| options.need("tie").and_then(|_| scope.positive(node)))?;
+    let tie = options.read("tie", |node| {
+        let find = |item: &Node| {
+            let (name, names) = (item.text()?, unknowns.iter().map(|unknown| &unknown.name));
+            names.clone().position(|known| known == name).ok_or_else(|| {
+                item.fault(format!("`{name}` is not one of the `unknowns`"), suggest(name, "unknowns", names))
+            })
+        };
+        let tied: Vec<usize> =
+            Vec::from_iter(node.list()?.iter().map(find).collect::<Checked<std::collections::BTreeSet<_>>>()?);
+        let overlap = tied.iter().all(|&a| tied.iter().all(|&b| unknowns[a].min < unknowns[b].max));
+        if tied.len() > 1 && overlap {
+            Ok(Tie { unknowns: tied, weight })
+        } else {
+            Err(node.fault("a tie needs two or more unknowns whose ranges overlap", "write [\"a\", \"b\"]"))
+        }
+    })?;
+    let optimisers = [
+        ("GaussNewton", Optimiser::GaussNewton),
+        ("QuasiNewton", Optimiser::QuasiNewton),
+        ("GradientDescent", Optimiser::GradientDescent),
+    ];
+    let costs = [("TimeResolved", Cost::TimeResolved), ("TimeIntegrated", Cost::TimeIntegrated)];
+    let plan = FitPlan {
+        unknowns,
+        tie,
+        cost: options.read("cost", |node| node.choice("cost", &costs))?.unwrap_or(Cost::TimeResolved),
+        optimiser: options.read("optimiser", |node| node.choice("optimiser", &optimisers))?,
+        iterations: options.read("iterations", |node| scope.whole(node, 0))?.unwrap_or(100),
+        replicates: options.read("replicates", |node| scope.whole(node, 1))?.unwrap_or(1),
+    };
+    Ok(FitStep { step, data, plan })
+}
+
+fn unknown(scope: &Scope, name: &Name, node: &Node) -> Checked<Unknown> {
+    scope.check_param(name)?;
+    if FIT_KEYS.contains(&name.text.as_str()) {
+        return Err(Diagnostic::new(
+            &name.span,
+            format!("`{}` is the name of a result of the fit", name.text),
+            "rename the param",
+        ));
+    }
+    scope.uses.borrow_mut().params.insert(name.text.clone());
+    let (options, start) = (node.options(&["min", "max", "tikhonov"])?, scope.params[&name.text]);
+    let bound = |key: &str| options.read(key, |node| scope.number(node));
+    let (min, max) = (bound("min")?.unwrap_or(f64::NEG_INFINITY), bound("max")?.unwrap_or(f64::INFINITY));
+    if scope.uses.borrow().values.is_empty() && !(min < max && (min..=max).contains(&start)) {
+        let message = format!(
+            "`{}` starts at {}, which is not between its bounds {} and {}",
+            name.text,
+            brief(start),
+            brief(min),
+            brief(max)
+        );
+        return Err(node.fault(message, "the start is its value in `params`; `min` must lie below `max`"));
+    }
+    let tikhonov =
+        options.read("tikhonov", |node| scope.number_where(node, "a weight of at least 0", |weight| weight >= 0.0))?;
+    Ok(Unknown { name: name.text.clone(), start, min, max, tikhonov: tikhonov.unwrap_or(0.0) })
+}
