@@ -27,6 +27,7 @@ mod estimate;
 mod evolve;
 mod fit;
 mod formula;
+mod goal;
 mod jagged;
 mod linear;
 mod memory;

@@ -26,6 +26,8 @@ pub(crate) enum MethodChoice {
 pub(crate) enum EstimateChoice {
     Default,
     Given(Estimator),
+    /// The error in the observable with this index.
+    Goal(usize),
     Off,
 }
 
@@ -54,6 +56,11 @@ pub(crate) struct Study {
     pub estimator: Option<Estimator>,
     pub solver: Option<SolverKind>,
     pub observables: Vec<(String, Observable)>,
+    /// The observable whose error is estimated.
+    pub goal: Option<usize>,
+    /// Whether the method was left to us, and its degree too.
+    pub is_automatic: bool,
+    pub has_free_degree: bool,
     /// What was done on the user's behalf.
     pub notes: Vec<String>,
 }
@@ -107,7 +114,12 @@ impl Study {
         }
         let estimator = match choices.estimate {
             EstimateChoice::Default if needs.is_transient && !needs.refines => None,
-            EstimateChoice::Default => Some(Estimator::default_for(&method)),
+            EstimateChoice::Goal(_) if method.is_fourth_order() => {
+                return Err(Error::input("`Goal` is not offered for `FourthOrder`")
+                    .remedy("use `Residual`")
+                    .about("estimate"));
+            }
+            EstimateChoice::Default | EstimateChoice::Goal(_) => Some(Estimator::default_for(&method)),
             EstimateChoice::Given(estimator) => Some(estimator),
             EstimateChoice::Off => None,
         };
@@ -132,6 +144,10 @@ impl Study {
             method,
             estimator,
             solver: choices.solver,
+            goal: if let EstimateChoice::Goal(index) = choices.estimate { Some(index) } else { None },
+            is_automatic: matches!(choices.method, MethodChoice::Auto(_)),
+            has_free_degree: choices.method == MethodChoice::Auto(None)
+                && choices.estimate != EstimateChoice::Given(Estimator::Ainsworth),
             observables: choices.observables.clone(),
             notes: split.into_iter().collect(),
         })
@@ -145,7 +161,8 @@ impl Study {
             row.set("estimate", estimate.value());
         }
         row.set("guaranteed", estimate.is_some_and(|estimate| estimate.reason().is_none()));
-        if let Some(Estimate { parts, .. }) = estimate {
+        if let Some(Estimate { parts, goal, .. }) = estimate {
+            goal.iter().for_each(|&(_, energy)| row.set("energy_estimate", energy));
             row.set("estimate_flux", parts.flux);
             row.set("estimate_nonconforming", parts.nonconforming);
             row.set("estimate_data", parts.data);
@@ -157,17 +174,20 @@ impl Study {
         }
         solution.discretisation.add_results(&solution.unknowns, row)?;
         if let Some((estimate, error)) = estimate.zip(row.number("energy_error").filter(|&error| error > 0.0)) {
-            row.set("effectivity", estimate.value() / error);
+            row.set("effectivity", estimate.energy() / error);
         }
         Ok(())
     }
 
     /// The names of what was chosen, and why the estimate is no bound.
-    pub fn choices(&self, solver: SolverKind, estimate: Option<&Estimate>) -> Row {
-        let mut row = Row::default();
+    pub fn choices(&self, solution: &Solution, estimate: Option<&Estimate>) -> Row {
+        let (solver, mut row) = (solution.solver, Row::default());
         row.set("method", self.method.name());
-        row.set("degree", self.method.degree);
-        row.set("estimator", estimate.map_or("Off".to_owned(), |estimate| format!("{:?}", estimate.estimator)));
+        row.set("degree", usize::from(solution.setting().space.degrees().iter().copied().max().unwrap_or(0)));
+        let name = |estimate: &Estimate| {
+            if estimate.goal.is_some() { "Goal".to_owned() } else { format!("{:?}", estimate.estimator) }
+        };
+        row.set("estimator", estimate.map_or("Off".to_owned(), name));
         row.set("solver", format!("{solver:?}"));
         estimate
             .map_or(Some("no estimate was asked for"), Estimate::reason)

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-use super::{Marking, Plan};
+use super::planner::Planner;
+use super::refine::refine_space;
+use super::{Marking, Marks, Plan, Refinement, Strategy, mark, refinable_indicators, smoothness};
 use crate::error::{Error, Result};
 use crate::estimate::{Estimate, Estimator, estimate};
 use crate::linear::{SolverKind, Tolerance};
@@ -18,9 +20,12 @@ use crate::study::{Monitor, Study};
 const ALGEBRAIC_SHARE: f64 = 0.015;
 const ALGEBRAIC_LIMIT: f64 = 0.05;
 
-pub(super) struct Progress {
-    pub cycle: usize,
-    pub space: Arc<Space>,
+pub(super) struct Progress<'a> {
+    study: &'a Study,
+    plan: &'a Plan,
+    strategy: Strategy,
+    cycle: usize,
+    space: Arc<Space>,
     /// The last solution, and its setting unless the run was resumed.
     previous: Option<(Field, Option<Setting>)>,
     solving: Solving,
@@ -36,6 +41,8 @@ struct Solving {
     loosest: f64,
     /// Set once iterating has proved slower than factorising.
     prefers_direct: bool,
+    /// The estimate that the planner predicted; zero if it did not.
+    predicted: f64,
 }
 
 impl Solving {
@@ -52,27 +59,42 @@ struct Checkpoint {
     solving: Solving,
 }
 
-impl Progress {
-    pub fn start(study: &Study, plan: &Plan, checkpoint: Option<&[u8]>) -> Result<Self> {
+impl<'a> Progress<'a> {
+    pub fn start(study: &'a Study, plan: &'a Plan, checkpoint: Option<&[u8]>) -> Result<Self> {
+        let strategy = plan.strategy(study);
         if let Some(Checkpoint { cycle, space, previous, solving }) =
             checkpoint.map(crate::checkpoint::decode).transpose()?
         {
             let previous = previous
                 .map(|(space, coefficients)| Ok::<_, Error>((Field { space: space.restore()?, coefficients }, None)))
                 .transpose()?;
-            return Ok(Self { cycle, space: space.restore()?, previous, solving });
+            return Ok(Self { study, plan, strategy, cycle, space: space.restore()?, previous, solving });
         }
         // Errors in L2 and in observables are far smaller than the energy error, and show a loose solve first.
         let is_study = study.equation.has_exact() || plan.marking == Some(Marking::All);
         let loosest = if is_study {
             2e-4
-        } else if study.observables.is_empty() {
+        } else if study.observables.is_empty() || strategy.marking.is_none() {
             1e-2
         } else {
             3e-3
         };
-        let solving = Solving { expected: 0.0, share: loosest, loosest, prefers_direct: false };
-        Ok(Self { cycle: 0, space: Space::uniform(&study.mesh, study.method.degree)?, previous: None, solving })
+        let solving = Solving {
+            expected: 0.0,
+            share: loosest,
+            loosest,
+            prefers_direct: strategy.refinement == Refinement::Hp && study.mesh.dimension() < 3,
+            predicted: 0.0,
+        };
+        Ok(Self {
+            study,
+            plan,
+            strategy,
+            cycle: 0,
+            space: Space::uniform(&study.mesh, study.method.degree)?,
+            previous: None,
+            solving,
+        })
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -86,7 +108,12 @@ impl Progress {
         })
     }
 
-    pub fn solve(&mut self, study: &Study) -> Result<(SteadySystem, Solution)> {
+    pub fn span(&self) -> tracing::Span {
+        tracing::info_span!("cycle", cycle = self.cycle, cells = self.space.mesh().cell_count())
+    }
+
+    pub fn solve(&mut self) -> Result<(SteadySystem, Solution)> {
+        let study = self.study;
         let (previous, setting) = self.previous.take().unzip();
         let discretisation = {
             let _assembling = phase!("assemble", cells = self.space.mesh().cell_count());
@@ -111,14 +138,23 @@ impl Progress {
         Ok((system, solution))
     }
 
+    pub fn estimate(&mut self, system: SteadySystem, solution: Solution) -> Result<(Solution, Option<Estimate>)> {
+        match (self.estimate_energy(system, solution)?, self.study.goal) {
+            ((solution, Some(energy)), Some(goal)) => {
+                let estimate = crate::goal::bound(&self.study.observables[goal].1, &solution, energy)?;
+                Ok((solution, Some(estimate)))
+            }
+            (result, _) => Ok(result),
+        }
+    }
+
     /// Estimates the error, and solves on for as long as the solver's own error is a noticeable part of it.
-    pub fn estimate(
+    fn estimate_energy(
         &mut self,
-        study: &Study,
         system: SteadySystem,
         mut solution: Solution,
     ) -> Result<(Solution, Option<Estimate>)> {
-        let Some(estimator) = study.estimator else { return Ok((solution, None)) };
+        let Some(estimator) = self.study.estimator else { return Ok((solution, None)) };
         let system = (solution.solver == SolverKind::Iterative).then_some(system);
         let mut before = f64::INFINITY;
         loop {
@@ -151,18 +187,27 @@ impl Progress {
     }
 
     /// Hands the cycle's row to the monitor, and returns it.
-    pub fn report(
-        &self,
-        study: &Study,
-        solution: &Solution,
-        estimate: Option<&Estimate>,
-        monitor: &mut dyn Monitor,
-    ) -> Result<Row> {
+    pub fn report(&self, solution: &Solution, estimate: Option<&Estimate>, monitor: &mut dyn Monitor) -> Result<Row> {
         let (observing, mut row) = (phase!("observe"), Row::default());
         row.set("cycle", self.cycle);
-        study.describe(solution, estimate, &mut row)?;
-        for (name, observable) in &study.observables {
-            row.set(name, observable.value(solution, 0.0).map_err(|error| error.about(name).about("observe"))?);
+        self.study.describe(solution, estimate, &mut row)?;
+        if self.strategy.refinement == Refinement::Hp {
+            row.set("degree", usize::from(self.space.degrees().iter().copied().max().unwrap_or(0)));
+        }
+        for (index, (name, observable)) in self.study.observables.iter().enumerate() {
+            match estimate
+                .and_then(|estimate| Some((estimate.goal?.0, estimate)))
+                .filter(|_| self.study.goal == Some(index))
+            {
+                Some((centre, estimate)) => {
+                    row.set(name, centre);
+                    row.set(&format!("{name}_lower"), centre - estimate.value());
+                    row.set(&format!("{name}_upper"), centre + estimate.value());
+                }
+                None => {
+                    row.set(name, observable.value(solution, 0.0).map_err(|error| error.about(name).about("observe"))?)
+                }
+            }
         }
         row.set("solver_iterations", solution.iterations);
         row.set("seconds", monitor.seconds());
@@ -171,14 +216,43 @@ impl Progress {
         Ok(row)
     }
 
-    pub fn advance(&mut self, space: Arc<Space>, solution: Solution, estimate: Option<&Estimate>) {
+    /// The marks, or why nothing can be refined.
+    pub fn mark(&mut self, solution: &Solution, estimate: Option<&Estimate>) -> Result<Result<Marks, String>> {
+        let (_marking, mesh) = (phase!("mark", cells = self.space.mesh().cell_count()), self.space.mesh());
+        self.solving.expected = estimate.map_or(0.0, Estimate::energy);
+        let Some(estimate) = estimate else { return Ok(Ok(Marks::all(mesh.cell_count()))) };
+        let squares = match refinable_indicators(mesh, estimate) {
+            Ok(squares) => squares,
+            Err(reason) => return Ok(Err(reason)),
+        };
+        // The scheme's own degree, which post-processing may have raised.
+        let (field, is_hp) = (&solution.field.projected(&self.space)?, self.strategy.refinement == Refinement::Hp);
+        Ok(Ok(match self.strategy.marking {
+            Some(marking) if is_hp => smoothness::choose(field, &squares, mark(&squares, marking)),
+            Some(marking) => mark(&squares, marking),
+            None => {
+                let total = squares.iter().sum::<f64>().sqrt();
+                // The indicators leave out the solver's part of the estimate, which the next cycle will have too.
+                let goal = self.plan.until.target(solution, estimate)?.unwrap_or(0.0) * total / estimate.value();
+                let shortfall =
+                    if self.solving.predicted > 0.0 { (total / self.solving.predicted).clamp(0.85, 1.25) } else { 1.0 };
+                let (marks, predicted) = Planner { field, squares: &squares, goal, shortfall, is_hp }.plan();
+                self.solving.predicted = predicted;
+                marks
+            }
+        }))
+    }
+
+    pub fn refine(&mut self, solution: Solution, marks: &Marks) -> Result<()> {
+        let _refining = phase!("refine", marked = marks.count());
+        let space = refine_space(&self.space, marks)?;
         let (dimension, degree) =
             (space.mesh().dimension(), space.degrees().iter().max().map_or(1, |&degree| degree.max(1)));
-        let growth = space.len() as f64 / self.space.len() as f64;
-        self.solving.expected =
-            estimate.map_or(0.0, |estimate| estimate.value() * growth.powf(-f64::from(degree) / dimension as f64));
+        self.solving.expected *=
+            (space.len() as f64 / self.space.len() as f64).powf(-f64::from(degree) / dimension as f64);
         self.solving.prefers_direct |= dimension == 2 && solution.iterations > 100;
         (self.cycle, self.space) = (self.cycle + 1, space);
         self.previous = Some((solution.field, Some(solution.discretisation.setting)));
+        Ok(())
     }
 }

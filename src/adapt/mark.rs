@@ -1,11 +1,7 @@
 //! Chooses the cells to refine. Ties break by index.
 
-use std::sync::Arc;
-
-use crate::error::{Error, Result};
 use crate::estimate::Estimate;
 use crate::mesh::Mesh;
-use crate::phase::phase;
 
 /// A rule that picks cells by their indicators.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -24,17 +20,27 @@ pub enum Marking {
 pub struct Marks {
     /// How often each cell is bisected; `None` halves every edge.
     pub(crate) bisections: Option<Vec<u8>>,
-    cells: usize,
+    /// Vertices towards which the mesh is graded, each with a number of bisections.
+    pub(super) poles: Vec<(u32, u8)>,
+    /// How far each cell's degree rises; empty without hp-refinement.
+    pub(super) raises: Vec<u8>,
+    pub(super) cells: usize,
 }
 
 impl Marks {
     pub(crate) fn new(bisections: Vec<u8>) -> Self {
-        Self { cells: bisections.len(), bisections: Some(bisections) }
+        Self { cells: bisections.len(), bisections: Some(bisections), poles: Vec::new(), raises: Vec::new() }
+    }
+
+    pub(super) fn all(cells: usize) -> Self {
+        Self { bisections: None, cells, poles: Vec::new(), raises: Vec::new() }
     }
 
     /// The number of marked cells.
     pub fn count(&self) -> usize {
-        self.bisections.as_ref().map_or(self.cells, |bisections| bisections.iter().filter(|&&count| count > 0).count())
+        self.bisections
+            .as_ref()
+            .map_or(self.cells, |bisections| bisections.iter().chain(&self.raises).filter(|&&count| count > 0).count())
     }
 }
 
@@ -46,7 +52,7 @@ pub fn mark(squared_indicators: &[f64], marking: Marking) -> Marks {
             let threshold = theta * theta * squared_indicators.iter().copied().fold(0.0, f64::max);
             Marks::new(squared_indicators.iter().map(|&square| u8::from(square >= threshold && square > 0.0)).collect())
         }
-        Marking::All => Marks { bisections: None, cells: squared_indicators.len() },
+        Marking::All => Marks::all(squared_indicators.len()),
     }
 }
 
@@ -88,39 +94,6 @@ pub(crate) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<V
         )),
         _ => Ok(squares),
     }
-}
-
-pub(super) fn mark_refinable(mesh: &Mesh, estimate: Option<&Estimate>, marking: Marking) -> Result<Marks, String> {
-    let _marking = phase!("mark", cells = mesh.cell_count());
-    match estimate.filter(|_| marking != Marking::All) {
-        Some(estimate) => Ok(mark(&refinable_indicators(mesh, estimate)?, marking)),
-        None => Ok(Marks { bisections: None, cells: mesh.cell_count() }),
-    }
-}
-
-/// Bisects the marked cells by the newest-vertex rule, and as many others as keep the mesh conforming. Names are
-/// inherited. Cells that are not simplices are first split into simplices.
-pub fn refine(mesh: &Arc<Mesh>, marks: &Marks) -> Result<Arc<Mesh>> {
-    if marks.cells != mesh.cell_count() {
-        return Err(Error::input(format!(
-            "the marks are for {} cells, but the mesh has {}",
-            marks.cells,
-            mesh.cell_count()
-        )));
-    }
-    let simplices = mesh.to_simplices()?;
-    let bisections = match &marks.bisections {
-        None => vec![mesh.dimension() as u8; simplices.cell_count()],
-        Some(bisections) if mesh.is_simplicial() => bisections.clone(),
-        Some(bisections) => {
-            let marked = (0..marks.cells).filter(|&cell| bisections[cell] > 0);
-            let pieces: std::collections::HashSet<&[u32]> = marked.flat_map(|cell| mesh.piece_vertices(cell)).collect();
-            (0..simplices.cell_count()).map(|cell| u8::from(pieces.contains(simplices.cell(cell)))).collect()
-        }
-    };
-    let cells: f64 = bisections.iter().map(|&count| f64::from(count).exp2()).sum();
-    crate::memory::reserve(400.0 * cells, cells as usize)?;
-    simplices.bisected(&bisections)
 }
 
 #[cfg(test)]

@@ -2,39 +2,66 @@
 
 mod cycle;
 mod mark;
+mod planner;
+mod refine;
+mod smoothness;
 mod until;
 
-use std::sync::Arc;
-
 pub(crate) use mark::refinable_indicators;
-pub use mark::{Marking, Marks, mark, refine};
+pub use mark::{Marking, Marks, mark};
+pub use refine::refine;
 pub(crate) use until::{Stop, Until};
 
 use crate::error::Result;
-use crate::phase::phase;
 use crate::record::Row;
-use crate::space::Space;
 use crate::study::{Monitor, Study};
 use cycle::Progress;
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Refinement {
+    Bisection,
+    Hp,
+}
+
+/// The options of the loop; `None` leaves a choice to it.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Plan {
-    /// `None` leaves the choice to the loop.
     pub marking: Option<Marking>,
+    pub refinement: Option<Refinement>,
     pub until: Until,
 }
 
-impl Plan {
-    pub fn describe(&self) -> Row {
-        let mut row = Row::default();
-        row.set("mark", format!("{:?}", self.marking.unwrap_or(Marking::Dorfler(0.5))));
-        row.set("refine", "Bisection");
-        row
-    }
+/// The options with the choices made.
+#[derive(Debug, Clone, Copy)]
+struct Strategy {
+    /// `None` plans each cycle to reach the goal soon.
+    marking: Option<Marking>,
+    refinement: Refinement,
+}
 
+impl Plan {
     /// One solve and its estimate.
     pub fn single() -> Self {
-        Self { marking: None, until: Until { cycles: Some(1), ..Until::default() } }
+        Self { until: Until { cycles: Some(1), ..Until::default() }, ..Self::default() }
+    }
+
+    fn strategy(&self, study: &Study) -> Strategy {
+        // Planning relies on the energy error of an elliptic problem falling as theory says.
+        let is_predictable = study.goal.is_none() && !study.equation.has_advection && !study.method.is_fourth_order();
+        let is_free = is_predictable && study.is_automatic && self.marking.is_none() && self.until.has_goal();
+        // In 3D, singular edges would need stretched cells for hp to pay.
+        let hp_is_faster = is_free && study.has_free_degree && study.mesh.dimension() < 3;
+        let refinement = self.refinement.unwrap_or(if hp_is_faster { Refinement::Hp } else { Refinement::Bisection });
+        let is_planned = is_free || refinement == Refinement::Hp && study.goal.is_none();
+        Strategy { marking: self.marking.or((!is_planned).then_some(Marking::Dorfler(0.5))), refinement }
+    }
+
+    /// The names of its choices.
+    pub fn describe(&self, study: &Study) -> Row {
+        let (strategy, mut row) = (self.strategy(study), Row::default());
+        row.set("mark", strategy.marking.map_or("Planned".to_owned(), |marking| format!("{marking:?}")));
+        row.set("refine", format!("{:?}", strategy.refinement));
+        row
     }
 }
 
@@ -45,27 +72,21 @@ pub(crate) fn run(
     checkpoint: Option<&[u8]>,
     monitor: &mut dyn Monitor,
 ) -> Result<(Stop, Row)> {
-    let marking = plan.marking.unwrap_or(Marking::Dorfler(0.5));
     let mut progress = Progress::start(study, plan, checkpoint)?;
     loop {
-        let _cycle =
-            tracing::info_span!("cycle", cycle = progress.cycle, cells = progress.space.mesh().cell_count()).entered();
-        let (system, solution) = progress.solve(study)?;
-        let (solution, estimate) = progress.estimate(study, system, solution)?;
-        let row = progress.report(study, &solution, estimate.as_ref(), monitor)?;
-        let finish = |stop: Stop| Ok((stop, study.choices(solution.solver, estimate.as_ref())));
-        if let Some(stop) = plan.until.stop(&row, &solution, estimate.as_ref(), marking)? {
+        let _cycle = progress.span().entered();
+        let (system, solution) = progress.solve()?;
+        let (solution, estimate) = progress.estimate(system, solution)?;
+        let row = progress.report(&solution, estimate.as_ref(), monitor)?;
+        let finish = |stop: Stop| Ok((stop, study.choices(&solution, estimate.as_ref())));
+        if let Some(stop) = plan.until.stop(&row, &solution, estimate.as_ref(), plan.marking)? {
             return finish(stop);
         }
-        let marks = match mark::mark_refinable(solution.field.mesh(), estimate.as_ref(), marking) {
+        let marks = match progress.mark(&solution, estimate.as_ref())? {
             Ok(marks) => marks,
             Err(reason) => return finish(plan.until.stuck(reason)),
         };
-        let space: Arc<Space> = {
-            let _refining = phase!("refine", marked = marks.count());
-            Space::uniform(&refine(solution.field.mesh(), &marks)?, study.method.degree)?
-        };
-        progress.advance(space, solution, estimate.as_ref());
+        progress.refine(solution, &marks)?;
         monitor.pause(&|| progress.encode())?;
     }
 }

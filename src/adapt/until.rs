@@ -29,12 +29,12 @@ impl Until {
         self.estimate.is_some() || self.relative.is_some()
     }
 
-    /// The estimate that would meet a goal.
-    pub(super) fn target(&self, solution: &Solution) -> Result<Option<f64>> {
-        let relative = self
-            .relative
-            .map(|share| Ok::<_, crate::Error>(share * energy_norm(solution.setting(), &solution.field)?))
-            .transpose()?;
+    /// The estimate that would meet a goal. For an observable's error, `relative` refers to that observable.
+    pub(super) fn target(&self, solution: &Solution, estimate: &Estimate) -> Result<Option<f64>> {
+        let size = || {
+            estimate.goal.map_or_else(|| energy_norm(solution.setting(), &solution.field), |(value, _)| Ok(value.abs()))
+        };
+        let relative = self.relative.map(|share| size().map(|size| share * size)).transpose()?;
         Ok(self.estimate.into_iter().chain(relative).reduce(f64::max))
     }
 
@@ -47,10 +47,10 @@ impl Until {
         row: &Row,
         solution: &Solution,
         estimate: Option<&Estimate>,
-        marking: Marking,
+        marking: Option<Marking>,
     ) -> Result<Option<Stop>> {
-        if let Some((estimate, target)) =
-            estimate.zip(self.target(solution)?).filter(|(estimate, target)| estimate.value() <= *target)
+        let target = estimate.map_or(Ok(None), |estimate| self.target(solution, estimate))?;
+        if let Some((estimate, target)) = estimate.zip(target).filter(|(estimate, target)| estimate.value() <= *target)
         {
             let reason = format!("the estimate {} meets the goal {}", brief(estimate.value()), brief(target));
             return Ok(Some(Stop { reason, falls_short: false }));
@@ -59,9 +59,10 @@ impl Until {
             limit.filter(|&limit| row.number(key).is_some_and(|value| value + offset >= limit))
         };
         let is_round_off = |estimate: &Estimate| {
-            estimate.value() <= 30.0 * estimate.parts.round_off
-                || estimate.value() < 3.0 * estimate.parts.algebraic
-                    && estimate.value() < 1e5 * estimate.parts.round_off
+            let (value, parts) = (estimate.energy(), estimate.parts);
+            value <= 30.0 * parts.round_off
+                || value < 3.0 * parts.algebraic && value < 1e5 * parts.round_off
+                || estimate.goal.is_some_and(|(centre, _)| estimate.value() < 1e-11 * centre.abs())
         };
         let reason = if let Some(dofs) = reached("dofs", self.dofs, 0.0) {
             format!("reached {} unknowns", brief(dofs))
@@ -69,7 +70,7 @@ impl Until {
             format!("reached {cycles} cycle{}", if cycles == 1.0 { "" } else { "s" })
         } else if let Some(seconds) = reached("seconds", self.seconds, 0.0) {
             format!("reached {} seconds", brief(seconds))
-        } else if estimate.is_some_and(is_round_off) && (marking != Marking::All || self.has_goal()) {
+        } else if estimate.is_some_and(is_round_off) && (marking != Some(Marking::All) || self.has_goal()) {
             "the estimate is down to round-off, and refining cannot lower it".to_owned()
         } else {
             return Ok(None);

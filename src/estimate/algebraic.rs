@@ -119,7 +119,7 @@ fn absorb(solution: &Solution, cells: &[CellBound], imbalances: &mut [f64]) -> O
     for cell in closed() {
         let [total, capacities] = sums[parts[cell] as usize];
         if capacities <= 0.0 {
-            return solution.rate.is_some().then_some(0.0);
+            return None;
         }
         let level = total / capacities;
         imbalances[cell] -= level * capacity(cell);

@@ -44,7 +44,7 @@ impl CellTerms {
         let (coefficients, source, dimension) = (setting.coefficients(cell), setting.source(cell), basis.axes().len());
         let load = zeroed(&mut self.load, basis.len().max(source.coefficients.len()));
         add_scaled(load, 1.0, source.coefficients);
-        solution.rate.iter().for_each(|rate| add_scaled(load, -1.0, rate.cell(cell)));
+        solution.sink.iter().for_each(|sink| add_scaled(load, -1.0, sink.cell(cell)));
         self.remainder = source.remainder;
         self.flux.reset(basis.len(), dimension);
         let own = basis.truncated(solution.field.space.degree(cell));

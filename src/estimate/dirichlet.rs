@@ -131,6 +131,10 @@ impl Liftings {
         self.cells.get(cell).copied().unwrap_or_default()
     }
 
+    pub fn norms(&self) -> impl Iterator<Item = f64> {
+        self.cells.iter().map(|lifting| lifting.norm)
+    }
+
     /// `s` is the solution less `rest`.
     pub fn new(solution: &Solution, rest: Option<&Field>) -> Result<Self> {
         let (setting, field) = (solution.setting(), &solution.field);

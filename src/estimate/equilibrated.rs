@@ -8,7 +8,7 @@
 
 use super::cell_flux::{CellBound, CellFlux, Reconstruction};
 use super::dirichlet::Liftings;
-use super::{Estimate, Estimator, Parts, Verdict, algebraic, patch_flux, patch_potential};
+use super::{Estimate, Estimator, Evidence, Parts, Verdict, algebraic, patch_flux, patch_potential};
 use crate::error::Result;
 use crate::method::Solution;
 use crate::parallel;
@@ -90,6 +90,17 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         verdict: reason.map_or(Verdict::Bound(total), |reason| Verdict::Indicator(total, reason)),
         squared_indicators: cells.iter().map(|cell| cell.conforming().powi(2) + cell.nonconforming().powi(2)).collect(),
         estimator,
+        goal: None,
+        evidence: Some(Evidence {
+            imbalances: cells.iter().map(|cell| cell.imbalance).collect(),
+            lifted_means: liftings
+                .norms()
+                .zip(setting.space.measures())
+                .map(|(norm, measure)| norm / measure.sqrt())
+                .collect(),
+            rest,
+            flux,
+        }),
         parts: Parts {
             flux: norm(|cell| cell.flux),
             nonconforming: norm(|cell| cell.potential),

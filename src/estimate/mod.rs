@@ -20,7 +20,8 @@ pub(crate) use true_error::true_error;
 
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
-use crate::method::{Method, MethodKind, Solution};
+use crate::method::{FaceFlux, Method, MethodKind, Solution};
+use crate::space::Field;
 
 /// How the error is estimated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,6 +55,20 @@ pub struct Estimate {
     /// The estimator that ran, which is `Residual` where the one asked for cannot.
     pub(crate) estimator: Estimator,
     pub(crate) parts: Parts,
+    pub(crate) evidence: Option<Evidence>,
+    /// If this is the error of an observable: its value, and the estimate of the energy error.
+    pub(crate) goal: Option<(f64, f64)>,
+}
+
+/// What a bound was made from.
+#[derive(Debug, Clone)]
+pub(crate) struct Evidence {
+    /// The solution less its continuous potential, unless that is itself.
+    pub rest: Option<Field>,
+    pub flux: FaceFlux,
+    pub imbalances: Vec<f64>,
+    /// For each cell, a bound on the mean of the lifting of the Dirichlet data; empty if there is none.
+    pub lifted_means: Vec<f64>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -82,6 +97,11 @@ impl Estimate {
     /// Each cell's share of the squared estimate.
     pub fn squared_indicators(&self) -> &[f64] {
         &self.squared_indicators
+    }
+
+    /// The estimate of the error in the energy norm.
+    pub(crate) fn energy(&self) -> f64 {
+        self.goal.map_or(self.value(), |(_, energy)| energy)
     }
 
     /// Why this is not a bound.
@@ -158,6 +178,8 @@ pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
             squared_indicators: terms.iter().map(|term| term[0] + term[1]).collect(),
             estimator,
             parts,
+            evidence: None,
+            goal: None,
         });
     }
     let vanishing = || {
@@ -179,8 +201,5 @@ pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
         return Err(Error::failed("the error estimate is not a finite number")
             .remedy("look for data that is huge or singular, and rescale the units"));
     }
-    Ok(match solution.rate {
-        Some(_) => estimate.without_guarantee("it covers the spatial error of one time step, not the error in time"),
-        None => estimate,
-    })
+    Ok(estimate)
 }

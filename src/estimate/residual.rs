@@ -71,6 +71,8 @@ pub(super) fn estimate(solution: &Solution, reason: String) -> Result<Estimate> 
         verdict: Verdict::Indicator(squared_indicators.iter().sum::<f64>().sqrt(), reason),
         squared_indicators,
         estimator: Estimator::Residual,
+        evidence: None,
+        goal: None,
         parts: Parts { flux: norm(0), nonconforming: norm(1), data: norm(2), algebraic: round_off, round_off },
     })
 }

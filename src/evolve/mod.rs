@@ -94,7 +94,7 @@ pub(crate) fn run(
         )?;
         monitor.record(row, &solution.field, estimate.as_ref())?;
         if stepper.time() >= schedule.end {
-            let mut choices = study.choices(solution.solver, estimate.as_ref());
+            let mut choices = study.choices(&solution, estimate.as_ref());
             choices.extend(&stepper.summary());
             return Ok((!stepper.met_tolerance(), choices));
         }

@@ -225,14 +225,14 @@ impl<'a> Stepper<'a> {
             }
         }
         let (discretisation, solver) = (self.operator.discretisation.clone(), self.operator.solver_kind());
-        let (field, rate) = (discretisation.field(&self.unknowns)?, Some(self.history.rate.clone()));
+        let (field, sink) = (discretisation.field(&self.unknowns)?, Some(self.history.rate.clone()));
         Ok((
             step,
             Solution {
                 discretisation,
                 unknowns: self.unknowns.clone(),
                 field,
-                rate,
+                sink,
                 floating: Arc::default(),
                 solver,
                 iterations,
@@ -273,6 +273,9 @@ impl<'a> Stepper<'a> {
             }
             let estimating = phase!(quiet "estimate");
             let estimate = self.study.estimator.map(|estimator| estimate(&solution, estimator)).transpose()?;
+            let estimate = estimate.map(|estimate| {
+                estimate.without_guarantee("it covers the spatial error of one time step, not the error in time")
+            });
             drop(estimating);
             if let Some(((estimate, tolerance), before)) = estimate
                 .as_ref()

@@ -3,17 +3,31 @@
 use std::sync::Arc;
 
 use super::topology::Cells;
-use super::{Curves, Forest, Mesh, NONE, Shape};
+use super::{Curves, Forest, Mesh, NONE, Shape, Simplex};
 use crate::error::{Error, Result};
 use crate::jagged::Jagged;
 use crate::vector::Point;
 
 impl Mesh {
     /// Bisects each cell of a simplicial mesh `bisections[cell]` times, and others as conformity requires.
+    #[cfg(test)]
     pub(crate) fn bisected(self: &Arc<Self>, bisections: &[u8]) -> Result<Arc<Mesh>> {
-        let mut bisector = Bisector::new(self);
-        for (cell, &count) in bisections.iter().enumerate().filter(|(_, count)| **count > 0) {
-            bisector.bisect_repeatedly(bisector.forest.leaves[cell] as usize, count);
+        self.graded(bisections, &[])
+    }
+
+    /// Bisects each cell `bisections[cell]` times, the parts at each of the `poles` as often as it says, and others as
+    /// conformity requires.
+    pub(crate) fn graded(self: &Arc<Self>, bisections: &[u8], poles: &[(u32, u8)]) -> Result<Arc<Mesh>> {
+        let (mut bisector, extent) = (Bisector::new(self), self.extent());
+        for (cell, &count) in bisections.iter().enumerate() {
+            let node = bisector.forest.leaves[cell] as usize;
+            bisector.bisect_repeatedly(node, count);
+            for vertex in self.cell(cell).iter().filter(|_| !poles.is_empty()) {
+                poles
+                    .binary_search_by_key(vertex, |pole| pole.0)
+                    .into_iter()
+                    .for_each(|pole| bisector.grade(node, poles[pole], extent));
+            }
         }
         bisector.finish()
     }
@@ -40,9 +54,12 @@ impl Mesh {
 
     /// Whether floating-point numbers can still place the midpoints of a cell's edges to three digits.
     pub(crate) fn can_bisect(&self, cell: usize, extent: f64) -> bool {
-        let simplex = self.simplex(cell);
-        simplex.diameter() > (1e3 * f64::EPSILON * simplex.magnitude()).max(1e-60 * extent).max(1e-70)
+        is_divisible(&self.simplex(cell), extent)
     }
+}
+
+fn is_divisible(simplex: &Simplex, extent: f64) -> bool {
+    simplex.diameter() > (1e3 * f64::EPSILON * simplex.magnitude()).max(1e-60 * extent).max(1e-70)
 }
 
 struct Bisector<'a> {
@@ -110,6 +127,14 @@ impl<'a> Bisector<'a> {
     fn bisect_repeatedly(&mut self, node: usize, count: u8) {
         if count > 0 {
             self.bisect(node).into_iter().for_each(|child| self.bisect_repeatedly(child, count - 1));
+        }
+    }
+
+    fn grade(&mut self, node: usize, (pole, depth): (u32, u8), extent: f64) {
+        let vertices = &self.forest.nodes[node].vertices[..=self.old.dimension];
+        if depth > 0 && vertices.contains(&pole) && is_divisible(&Simplex::of(&self.points, vertices), extent) {
+            let children = self.forest.nodes[node].children().unwrap_or_else(|| self.bisect(node));
+            children.into_iter().for_each(|child| self.grade(child, (pole, depth - 1), extent));
         }
     }
 

@@ -110,6 +110,11 @@ impl Groups {
         Ok(self.labels.iter().map(|members| members.iter().any(|&group| chosen[group])).collect())
     }
 
+    /// As [`Self::select`], with `"*"` for everything.
+    pub fn select_or_all(&self, name: &str) -> Result<Vec<bool>> {
+        if name == "*" { Ok(vec![true; self.label_count()]) } else { self.select(name) }
+    }
+
     /// The names of a label, in words.
     pub fn describe(&self, label: usize) -> String {
         let titles: Vec<_> =

@@ -17,8 +17,8 @@ pub struct Solution {
     pub(crate) discretisation: Discretisation,
     pub(crate) unknowns: Vec<f64>,
     pub(crate) field: Field,
-    /// `∂u/∂t`, in a time step.
-    pub(crate) rate: Option<Field>,
+    /// What is taken from the source: `∂u/∂t` in a time step, or minus an observable's density in a dual problem.
+    pub(crate) sink: Option<Field>,
     pub(crate) floating: Arc<Floating>,
     pub(crate) solver: SolverKind,
     pub(crate) iterations: usize,
@@ -140,24 +140,33 @@ pub(crate) struct SteadySystem {
     discretisation: Discretisation,
     load: Vec<f64>,
     solver: Solver,
+    sink: Option<Field>,
     floating: Arc<Floating>,
 }
 
 impl SteadySystem {
     pub fn new(discretisation: Discretisation, kind: SolverKind) -> Result<Self> {
+        Self::with_sink(discretisation, kind, None)
+    }
+
+    /// A `sink` is taken from the source, and also takes up whatever the data of a floating part does not balance.
+    pub fn with_sink(discretisation: Discretisation, kind: SolverKind, mut sink: Option<Field>) -> Result<Self> {
         let assembling = phase!("assemble", dofs = discretisation.len());
         let (matrix, rest) = rayon::join(
             || discretisation.matrix(0.0),
             || Ok::<_, Error>((discretisation.load()?, Floating::new(&discretisation.setting))),
         );
         let (mut matrix, (mut load, floating)) = (matrix?, rest?);
+        let fixed = load[matrix.rows()..].to_vec();
+        sink.iter().for_each(|sink| discretisation.add_cell_load(|cell| (-1.0, sink.cell(cell)), &mut load));
         if floating.any() {
-            anchor(&discretisation, &floating, &mut matrix, &mut load)?;
+            anchor(&discretisation, &floating, &mut matrix, &mut load, sink.as_mut())?;
         }
+        load[matrix.rows()..].copy_from_slice(&fixed);
         drop(assembling);
         let _solving = phase!("solve", dofs = discretisation.len());
         let solver = discretisation.solver(Arc::new(matrix), kind)?;
-        Ok(Self { discretisation, load, solver, floating: Arc::new(floating) })
+        Ok(Self { discretisation, load, solver, sink, floating: Arc::new(floating) })
     }
 
     pub fn solve(&self, guess: Option<Vec<f64>>, tolerance: Tolerance) -> Result<Solution> {
@@ -181,7 +190,7 @@ impl SteadySystem {
             discretisation: discretisation.clone(),
             unknowns,
             field,
-            rate: None,
+            sink: self.sink.clone(),
             floating: self.floating.clone(),
             solver: self.solver.kind(),
             iterations,
@@ -196,6 +205,7 @@ fn anchor(
     floating: &Floating,
     matrix: &mut BlockMatrix,
     load: &mut [f64],
+    sink: Option<&mut Field>,
 ) -> Result<()> {
     let (setting, layout) = (&discretisation.setting, &discretisation.layout);
     let (mesh, measures, count) = (setting.mesh(), setting.space.measures(), floating.is_floating.len());
@@ -235,7 +245,7 @@ fn anchor(
     let mut spread = vec![0.0; measures.len()];
     for (part, pin) in pins.into_iter().enumerate() {
         let Some((_, block, cell)) = pin else { continue };
-        if imbalances[part].abs() > allowances[part] {
+        if imbalances[part].abs() > allowances[part] && sink.is_none() {
             let place =
                 if count > 1 { format!(" on the part that holds {}", mesh.describe_cell(cell)) } else { String::new() };
             let message = format!(
@@ -250,6 +260,9 @@ fn anchor(
         spread[cell] = imbalances[part];
     }
     let means = floating.means(measures, |cell| spread[cell]);
+    if let Some(sink) = sink {
+        (0..measures.len()).for_each(|cell| sink.coefficients[setting.space.offset(cell)] += means[part_of(cell)]);
+    }
     discretisation.add_cell_load(|cell| (-means[part_of(cell)], &[1.0]), load);
     Ok(())
 }

@@ -34,23 +34,20 @@ pub(crate) enum Observable {
     },
 }
 
-fn select(groups: &crate::mesh::Groups, name: &str) -> Result<Vec<bool>> {
-    if name == "*" { Ok(vec![true; groups.label_count()]) } else { groups.select(name) }
-}
-
 impl Observable {
     /// Refuses names and points that the mesh lacks.
     pub fn check(&self, mesh: &Mesh) -> Result<()> {
         match self {
             Self::Integral { region, .. } => {
-                let chosen = select(&mesh.names().regions, region).map_err(|error| error.about("region"))?;
+                let chosen = mesh.names().regions.select_or_all(region).map_err(|error| error.about("region"))?;
                 if !(0..mesh.cell_count()).any(|cell| chosen[mesh.cell_label(cell)]) {
                     return Err(Error::input(format!("the region `{region}` has no cells")).about("region"));
                 }
             }
             Self::Point(coordinates) => drop(locate(mesh, coordinates)?),
             Self::Flux { boundary } => {
-                let chosen = select(&mesh.names().boundaries, boundary).map_err(|error| error.about("boundary"))?;
+                let chosen =
+                    mesh.names().boundaries.select_or_all(boundary).map_err(|error| error.about("boundary"))?;
                 let mut faces = mesh.faces().iter().filter(|face| chosen[face.label as usize]).peekable();
                 if boundary != "*" && (faces.peek().is_none() || faces.any(|face| !face.is_boundary())) {
                     return Err(Error::input(format!(
@@ -82,7 +79,7 @@ impl Observable {
     pub fn value(&self, solution: &Solution, time: f64) -> Result<f64> {
         let Self::Flux { boundary } = self else { return self.of_field(&solution.field, time) };
         let (mesh, flux) = (solution.field.mesh(), conservative_flux(solution)?);
-        let chosen = select(&mesh.names().boundaries, boundary)?;
+        let chosen = mesh.names().boundaries.select_or_all(boundary)?;
         let faces =
             mesh.faces().iter().enumerate().filter(|(_, face)| face.is_boundary() && chosen[face.label as usize]);
         Ok(faces.map(|(index, face)| -flux[index][0] * mesh.face_measure(face.first())).sum())
@@ -106,12 +103,12 @@ impl Observable {
                 let (cell, values) = point_values(&field.space, coordinates)?;
                 Ok(dot(values.data(), field.cell(cell)))
             }
-            Self::Volume { below } => volume::below(field, *below),
+            Self::Volume { below } => Ok(volume::below(field, *below)?.iter().sum()),
             Self::Flux { .. } => Ok(f64::NAN),
         }
     }
 
-    /// The density `w` with `δ(value) = ∫ w δu`, for an integral, a mean or a point value.
+    /// The density `w` with `δ(value) = ∫ w δu`, for all but a flux.
     pub fn derivative(&self, field: &Field, time: f64) -> Result<Field> {
         let space = &field.space;
         match self {
@@ -137,10 +134,17 @@ impl Observable {
                 );
                 Ok(density)
             }
-            Self::Flux { .. } | Self::Volume { .. } => {
-                Err(Error::input("a flux or a volume cannot be differentiated here")
-                    .remedy("use `Integral`, `Mean` or `Point`"))
+            Self::Volume { below } => {
+                // The level set's own density is smeared over a hundredth of the solution's range.
+                let means = || (0..space.mesh().cell_count()).map(|cell| (field.cell(cell)[0] - below).abs());
+                let reach = 0.01 * means().fold(f64::MIN_POSITIVE, f64::max);
+                let (less, more) = (volume::below(field, below - reach)?, volume::below(field, below + reach)?);
+                Field::build(space, |(), cell, density| {
+                    density[0] = (less[cell] - more[cell]) / (2.0 * reach * space.measures()[cell]);
+                    Ok(())
+                })
             }
+            Self::Flux { .. } => Err(Error::input("a flux has no density in the cells")),
         }
     }
 }
@@ -189,7 +193,7 @@ struct Scratch {
 impl Integrand {
     fn new(of: &Expr, region: &str, is_mean: bool, space: &Arc<Space>, time: f64) -> Result<Self> {
         let (mesh, highest) = (space.mesh(), space.degrees().iter().max().map_or(0, |&degree| degree));
-        let chosen = select(&mesh.names().regions, region)?;
+        let chosen = mesh.names().regions.select_or_all(region)?;
         let measure: f64 = (0..mesh.cell_count())
             .filter(|&cell| chosen[mesh.cell_label(cell)])
             .map(|cell| space.measures()[cell])

@@ -82,10 +82,11 @@ fn sum_below(dimension: usize, value: &[f64], level: f64, weight: impl Fn(&Baryc
     parts.iter().enumerate().map(of_part).sum::<f64>() / parts.len() as f64
 }
 
-pub(super) fn below(field: &Field, level: f64) -> Result<f64> {
+/// For each cell.
+pub(super) fn below(field: &Field, level: f64) -> Result<Vec<f64>> {
     static TABLES: PerDegree<(Matrix, Vec<f64>)> = PerDegree::new();
     let (mesh, dimension): (&Mesh, _) = (field.mesh(), field.mesh().dimension());
-    let parts = parallel::map_items(mesh.cell_count(), |(functions, values): &mut (Matrix, Vec<f64>), cell| {
+    parallel::map_items(mesh.cell_count(), |(functions, values): &mut (Matrix, Vec<f64>), cell| {
         let (polynomial, degree, measure) = (field.cell(cell), field.space.degree(cell), field.space.measures()[cell]);
         let mut sum_over = |functions: &Matrix, weight: &dyn Fn(&Barycentric) -> f64| {
             functions.t().apply(1.0, polynomial, zeroed(values, functions.columns()));
@@ -114,6 +115,5 @@ pub(super) fn below(field: &Field, level: f64) -> Result<f64> {
             true => measure * f64::from(polynomial[0] < level),
             false => sum_over(table, &|_| measure),
         })
-    })?;
-    Ok(parts.iter().sum())
+    })
 }

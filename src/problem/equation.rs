@@ -168,6 +168,34 @@ impl Equation {
             || self.materials().flat_map(|material| &material.exact).any(Datum::uses_time)
     }
 
+    /// The adjoint operator, with these sources by cell label (none if empty). Its boundary data is that of the flux
+    /// through the faces whose labels are chosen.
+    pub fn dual(&self, sources: &[Expr], flux_through: &[bool]) -> Self {
+        let (mut dual, datum) = (self.clone(), |formulas: Vec<Expr>| Datum::new(&["observe"], formulas, 0.0));
+        for (label, material) in
+            dual.materials.iter_mut().enumerate().filter_map(|(label, material)| Some((label, material.as_mut()?)))
+        {
+            let mut operator = material.operator.formulas().to_vec();
+            if self.has_advection {
+                operator[9..12].iter_mut().for_each(|velocity| *velocity = -velocity.clone());
+                operator[12] = Expr::from(2.0) * operator[13].clone() - operator[12].clone();
+            }
+            let source = datum(vec![sources.get(label).cloned().unwrap_or(0.0.into())]);
+            *material = Material { operator: datum(operator), source, exact: None, initial: None };
+        }
+        for (&(face_label, label), boundary) in &mut dual.boundaries {
+            let advection = self.material(label).operator.formulas()[9..12].iter().zip(Variable::NORMAL);
+            let robin = boundary.second.formulas()[0].clone()
+                + advection.map(|(velocity, normal)| velocity.clone() * normal.into()).sum();
+            let value = Expr::from(f64::from(flux_through[face_label as usize]))
+                * if boundary.is_essential() { 1.0.into() } else { robin.clone() };
+            boundary.with_gradient = datum(vec![value.clone(), 0.0.into(), 0.0.into(), 0.0.into()]);
+            (boundary.value, boundary.second) =
+                (datum(vec![value]), datum(vec![if boundary.is_essential() { 0.0.into() } else { robin }]));
+        }
+        dual
+    }
+
     pub fn at_time(&self, time: f64) -> Self {
         let mut next = self.clone();
         let of_materials = next.materials.iter_mut().flatten();

@@ -180,7 +180,7 @@ impl Job<'_> {
             Loop::Evolve(schedule) => crate::evolve::run(&study, schedule, checkpoint.as_deref(), &mut recorder),
             Loop::Adapt(plan) => {
                 adapt::run(&study, plan, checkpoint.as_deref(), &mut recorder).map(|(stop, mut choices)| {
-                    choices.extend(&plan.describe());
+                    choices.extend(&plan.describe(&study));
                     choices.set("stopped_because", stop.reason);
                     (stop.falls_short, choices)
                 })
@@ -189,6 +189,14 @@ impl Job<'_> {
         let written = recorder.finish(outcome);
         let report = &mut outcome.report;
         report.values = summarise(&report.history, report.dimension.filter(|_| matches!(run.kind, Loop::Adapt(_))));
+        for (name, _) in study.observables.iter().filter(|_| run.needs().is_transient) {
+            let values = || report.history.iter().filter_map(|row| row.number(name));
+            let range =
+                [("min", values().fold(f64::INFINITY, f64::min)), ("max", values().fold(f64::NEG_INFINITY, f64::max))];
+            for (key, value) in range.map(|(end, value)| (format!("{name}_{end}"), value)) {
+                report.values.set(&key, report.values.number(&key).unwrap_or(value));
+            }
+        }
         let (falls_short, choices) = ended?;
         report.values.extend(&choices);
         report.status = if falls_short { Status::Limit } else { Status::Ok };

@@ -190,5 +190,20 @@ fn run_keys(run: &RunStep, problem: &Known) -> Vec<String> {
     };
     let fixed =
         groups.into_iter().filter(|(is_there, _)| *is_there).flat_map(|(_, keys)| keys).copied().filter(is_offered);
-    fixed.map(str::to_owned).chain(run.choices.observables.iter().map(|(name, _)| name.clone())).collect()
+    let goal = if let EstimateChoice::Goal(index) = run.choices.estimate {
+        Some(&run.choices.observables[index].0)
+    } else {
+        None
+    };
+    let of_goal = goal
+        .into_iter()
+        .flat_map(|name| [format!("{name}_lower"), format!("{name}_upper"), "energy_estimate".to_owned()]);
+    let transient = run.choices.observables.iter().filter(|_| run.needs().is_transient);
+    let ranges = transient.flat_map(|(name, _)| [format!("{name}_min"), format!("{name}_max")]);
+    fixed
+        .map(str::to_owned)
+        .chain(of_goal)
+        .chain(ranges)
+        .chain(run.choices.observables.iter().map(|(name, _)| name.clone()))
+        .collect()
 }

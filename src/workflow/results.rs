@@ -22,7 +22,7 @@ const TEXT_KEYS: [&str; 7] =
 
 /// Whether an observable of this name would hide a result.
 pub(super) fn is_result_key(name: &str) -> bool {
-    [&RUN_KEYS[..], &ESTIMATE_KEYS, &ERROR_KEYS, &EVOLVE_KEYS, &TEXT_KEYS, &["cycle", "scheme"]]
+    [&RUN_KEYS[..], &ESTIMATE_KEYS, &ERROR_KEYS, &EVOLVE_KEYS, &TEXT_KEYS, &["cycle", "scheme", "energy_estimate"]]
         .iter()
         .any(|keys| keys.contains(&name))
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::adapt::{Marking, Plan, Until};
+use crate::adapt::{Marking, Plan, Refinement, Until};
 use crate::estimate::Estimator;
 use crate::evolve::{MAX_STEPS, Schedule, Scheme};
 use crate::formula::Variable;
@@ -61,6 +61,14 @@ impl RunStep {
         if let Loop::Evolve(schedule) = &self.kind {
             schedule.check(&study)?;
         }
+        let is_hp = matches!(&self.kind, Loop::Adapt(plan) if plan.refinement == Some(Refinement::Hp));
+        if is_hp && (study.method.is_fourth_order() || study.estimator == Some(Estimator::Ainsworth)) {
+            return Err(crate::Error::input(
+                "`Hp` is not offered with `FourthOrder` or `Ainsworth`, which need one degree",
+            )
+            .remedy("use `Bisection`")
+            .about("refine"));
+        }
         Ok(study)
     }
 }
@@ -79,13 +87,16 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
     let options =
         node.options(&[&["mesh", "problem", "method", "estimate", "solver", "observe", "fields"], own].concat())?;
     let (mesh, problem) = (scope.mesh(options.need("mesh")?)?, scope.step(options.need("problem")?, role, problems)?);
+    let observables = options.entries("observe", |name, node| observable(scope, name, node))?;
     let choices = Choices {
         method: options.read("method", |node| super::method::read(scope, node))?.unwrap_or(MethodChoice::Auto(None)),
-        estimate: options.read("estimate", estimator)?.unwrap_or(EstimateChoice::Default),
+        estimate: options
+            .read("estimate", |node| estimator(node, &observables, kind != "Evolve"))?
+            .unwrap_or(EstimateChoice::Default),
         solver: options.read("solver", |node| {
             node.choice("solver", &[("Direct", SolverKind::Direct), ("Iterative", SolverKind::Iterative)])
         })?,
-        observables: options.entries("observe", |name, node| observable(scope, name, node))?,
+        observables,
     };
     let fields = options.read("fields", |node| {
         node.choice("choice", &[("Final", Fields::Final), ("Every", Fields::Every(1)), ("Off", Fields::Off)])
@@ -109,10 +120,20 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
     Ok(RunStep { mesh, problem, choices, fields, kind })
 }
 
-fn estimator(node: &Node) -> Checked<EstimateChoice> {
-    let mut known: Vec<_> = Estimator::NAMED.iter().map(|&(name, estimator)| (name, Some(estimator))).collect();
-    known.push(("Off", None));
-    Ok(node.choice("estimator", &known)?.map_or(EstimateChoice::Off, EstimateChoice::Given))
+fn estimator(node: &Node, observables: &[(String, Observable)], is_steady: bool) -> Checked<EstimateChoice> {
+    let known: Vec<_> =
+        Estimator::NAMED.iter().map(|&(name, estimator)| (name, Some(estimator))).chain([("Off", None)]).collect();
+    let names: Vec<_> = known.iter().map(|&(name, _)| name).chain(is_steady.then_some("Goal")).collect();
+    if node.variant("estimator", &names)? != "Goal" {
+        return Ok(node.choice("estimator", &known)?.map_or(EstimateChoice::Off, EstimateChoice::Given));
+    }
+    let (wanted, names) =
+        (node.options(&["observable"])?.need("observable")?, observables.iter().map(|(name, _)| name));
+    let name = wanted.text()?;
+    let unknown = || {
+        wanted.fault(format!("`observe` has no `{name}`"), crate::error::suggest(name, "observables", names.clone()))
+    };
+    names.clone().position(|known| known == name).map(EstimateChoice::Goal).ok_or_else(unknown)
 }
 
 fn observable(scope: &Scope, name: &Name, node: &Node) -> Checked<Observable> {
@@ -177,16 +198,24 @@ fn plan(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Plan> {
         seconds: positive("seconds")?,
     };
     let marking = options.read("mark", |node| marking(scope, node))?;
-    options.read("refine", |node| node.choice("refinement", &[("Bisection", ())]))?;
+    let refinement = options.read("refine", |node| {
+        node.choice("refinement", &[("Bisection", Refinement::Bisection), ("Hp", Refinement::Hp)])
+    })?;
     if choices.estimate == EstimateChoice::Off
-        && (until.has_goal() || marking.is_some_and(|marking| marking != Marking::All))
+        && (until.has_goal()
+            || refinement == Some(Refinement::Hp)
+            || marking.is_some_and(|marking| marking != Marking::All))
     {
         return Err(options.need("estimate")?.fault(
             "this loop needs an estimate",
             "choose an estimator, or use `mark: All` and stop by `dofs`, `cycles` or `seconds`",
         ));
     }
-    Ok(Plan { marking: marking.or((choices.estimate == EstimateChoice::Off).then_some(Marking::All)), until })
+    Ok(Plan {
+        marking: marking.or((choices.estimate == EstimateChoice::Off).then_some(Marking::All)),
+        refinement,
+        until,
+    })
 }
 
 fn schedule(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Schedule> {

@@ -1,0 +1,15 @@
+//! Tests of the whole product, through workflows and the command line. They are one program, which links once.
+
+mod adaptivity;
+mod bad_input;
+mod bounds;
+mod command_line;
+mod corpus;
+mod fourth_order;
+mod goals;
+mod methods;
+mod resume;
+mod shipped;
+mod solvers;
+mod support;
+mod time;

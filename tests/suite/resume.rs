@@ -1,0 +1,191 @@
+//! The cache, checkpoints, and runs that are killed.
+
+use crate::support::*;
+use serde_json::Value;
+use std::path::Path;
+use std::time::Duration;
+
+const LONG_STEPS: &str = r#"Workflow(params: {"k": 2, "kappa": 1, "rate": 1}, steps: {
+    "mesh": ReadMesh(file: "MESHES/lshape.msh"),
+    "steady": Problem(source: "exp(x)", boundary: {"*": Dirichlet("x*y")}),
+    "adapt": Adapt(mesh: "mesh", problem: "steady", method: Swip(degree: "k"), until: (dofs: 3e4)),
+    "hp": Adapt(mesh: "mesh", problem: "steady", until: (estimate: 1e-8)),
+    "small": Adapt(mesh: "mesh", problem: "steady", method: Cg(degree: "k"), until: (dofs: 3e3)),
+    "sweep": Sweep(step: "small", over: {"k": [1, 2, 3, 4]}),
+    "heat": Problem(diffusion: "kappa", reaction: "rate", initial: "exp(-30 * ((x + 0.5)^2 + y^2))", boundary: {"*": Dirichlet(0)}),
+    "evolve": Evolve(mesh: "mesh", problem: "heat", dt: 1e-4, end: 0.2, adapt: (estimate: 1e-2, time: 1e-6), save_every: 40),
+    "fixed": Evolve(mesh: "mesh", problem: "heat", method: Swip(degree: 3), dt: 0.002, end: 0.3, observe: {"mass": Integral}),
+    "fit": Fit(step: "fixed", data: "mass.csv", optimiser: QuasiNewton, unknowns: {"kappa": (min: 0.01), "rate": (min: 0.01)}),
+})"#;
+
+fn long_steps() -> tempfile::TempDir {
+    let folder = folder_with(LONG_STEPS);
+    std::fs::write(folder.path().join("mass.csv"), "t,mass\n0.05,0.08\n0.1,0.055\n0.2,0.025\n0.3,0.012\n").unwrap();
+    folder
+}
+
+/// The results without what depends on the clock or the cache.
+fn numbers(out: &Path) -> Value {
+    fn strip(value: &mut Value) {
+        match value {
+            Value::Object(entries) => {
+                entries.retain(|key, _| !["seconds", "phases", "cached"].contains(&key.as_str()));
+                entries.values_mut().for_each(strip);
+            }
+            Value::Array(items) => items.iter_mut().for_each(strip),
+            _ => {}
+        }
+    }
+    let mut results = json(out.join("results.json"));
+    strip(&mut results);
+    results
+}
+
+/// Waits until the trace shows that a run has recorded `rows` rows, or the run ends.
+fn wait_for_rows(child: &mut std::process::Child, out: &Path, rows: usize) {
+    let recorded = || {
+        std::fs::read_to_string(out.join("trace.jsonl"))
+            .unwrap_or_default()
+            .lines()
+            .filter(|line| line.contains("recorder"))
+            .count()
+    };
+    while child.try_wait().unwrap().is_none() && recorded() < rows {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+#[test]
+fn a_run_that_is_killed_again_and_again_ends_with_the_numbers_of_an_unbroken_one() {
+    let folder = long_steps();
+    for (step, rows) in [("adapt", 8), ("hp", 2), ("sweep", 30), ("evolve", 30), ("fit", 153)] {
+        let command = |out: &str| {
+            estimark(folder.path(), &["run", "test.ron", "--quiet", "--threads", "2", "--only", step, "--out", out])
+        };
+        let (whole, broken) = (format!("whole-{step}"), format!("broken-{step}"));
+        assert_eq!(outcome(&mut command(&whole)).0, 0);
+        let mut log = String::new();
+        for kill in 0..3 {
+            let _ = std::fs::remove_file(folder.path().join(&broken).join("trace.jsonl"));
+            let mut child = command(&broken)
+                .env("ESTIMARK_CHECKPOINT_SECONDS", "0")
+                .stderr(std::process::Stdio::piped())
+                .spawn()
+                .unwrap();
+            wait_for_rows(&mut child, &folder.path().join(&broken), if kill > 0 && step == "fit" { 3 } else { rows });
+            let _ = child.kill();
+            log += &String::from_utf8_lossy(&child.wait_with_output().unwrap().stderr);
+        }
+        let (status, _, errors) = outcome(&mut command(&broken));
+        assert!(status == 0 && (log + &errors).contains("carries on from its checkpoint"), "{step}: {errors}");
+        assert!(numbers(&folder.path().join(whole)) == numbers(&folder.path().join(broken)), "{step}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn an_interrupt_writes_what_is_finished_and_a_second_run_is_kept_out() {
+    let folder = folder_with(&LONG_STEPS.replace("dofs: 3e4", "seconds: 600").replace("mass.csv", "endless.csv"));
+    std::fs::write(folder.path().join("endless.csv"), "t,mass\n0.1,0.05\n").unwrap();
+    let arguments = ["run", "test.ron", "--quiet", "--only", "adapt", "--out", "out"];
+    let mut child = estimark(folder.path(), &arguments).stderr(std::process::Stdio::null()).spawn().unwrap();
+    wait_for_rows(&mut child, &folder.path().join("out"), 3);
+    let (status, _, errors) = outcome(&mut estimark(folder.path(), &arguments));
+    assert!(
+        std::process::Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success()
+    );
+    assert_eq!(child.wait().unwrap().code(), Some(130));
+    assert!(status == 1 && errors.contains("another run is writing"), "{errors}");
+    let results = json(folder.path().join("out/results.json"));
+    assert!(results["status"] == "interrupted" && results["steps"]["adapt"]["history"].as_array().unwrap().len() >= 3);
+    assert!(folder.path().join("out/adapt/solution.vtu").exists());
+}
+
+#[test]
+fn only_what_changed_runs_again() {
+    let text = r#"Workflow(params: {"k": 1, "f": 1}, steps: {
+        "mesh": ReadMesh(file: "own.msh"), "one": Problem(source: 1, boundary: {"*": Dirichlet(0)}), "two": Problem(source: "f", boundary: {"*": Dirichlet(0)}),
+        "a": Adapt(mesh: "mesh", problem: "one", method: Swip(degree: "k"), until: (cycles: 3), fields: Every), "b": Solve(mesh: "a", problem: "two"),
+    })"#;
+    let (folder, mesh) = (folder_with(text), std::fs::read_to_string(project("meshes/lshape.msh")).unwrap());
+    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    let computed = |extra: &[&str]| {
+        let (status, _, errors) = outcome(estimark(folder.path(), &["run", "test.ron", "--out", "out"]).args(extra));
+        assert_eq!(status, 0, "{errors}");
+        let results = json(folder.path().join("out/results.json"));
+        results["steps"]
+            .as_object()
+            .unwrap()
+            .iter()
+            .filter(|(_, step)| step["cached"] == false)
+            .map(|(name, _)| name.as_str())
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    write("own.msh", &mesh);
+    assert_eq!(computed(&[]), "mesh one two a b");
+    let first = numbers(&folder.path().join("out"));
+    write("test.ron", &format!("// A comment changes nothing.\n{text}"));
+    assert_eq!(computed(&[]), "");
+    assert_eq!(computed(&["--set", "f=2"]), "two b");
+    assert_eq!(computed(&[]), "two b");
+    assert_eq!(numbers(&folder.path().join("out")), first, "a mesh from the cache must be the same mesh");
+    assert_eq!(computed(&["--set", "k=2"]), "a b");
+    assert_eq!(computed(&["--set", "k=2", "--fresh"]), "mesh one two a b");
+    write("own.msh", &mesh.replace("plate", "sheet"));
+    assert_eq!(computed(&[]), "mesh a b");
+    std::fs::remove_file(folder.path().join("out/b/solution.vtu")).unwrap();
+    assert_eq!(computed(&[]), "b");
+
+    for path in folder
+        .path()
+        .join("out/.estimark")
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|end| end == "done"))
+    {
+        let mut bytes = std::fs::read(&path).unwrap();
+        *bytes.last_mut().unwrap() ^= 1;
+        std::fs::write(path, bytes).unwrap();
+    }
+    assert_eq!(computed(&[]), "mesh one two a b");
+
+    write("out/a/notes.txt", "mine");
+    write("test.ron", &text.replace("cycles: 3", "cycles: 2"));
+    computed(&[]);
+    assert!(folder.path().join("out/a/notes.txt").exists() && !folder.path().join("out/a/solution_0002.vtu").exists());
+}
+
+#[test]
+fn a_run_that_would_outgrow_its_memory_stops_with_its_last_results() {
+    let folder = folder_with(
+        r#"Workflow(steps: {"mesh": Grid, "problem": Problem(source: 1, boundary: {"*": Dirichlet(0)}),
+        "run": Adapt(mesh: "mesh", problem: "problem", method: Swip, mark: All, until: (estimate: 1e-12))})"#,
+    );
+    let (status, _, errors) =
+        outcome(estimark(folder.path(), &["run", "test.ron", "--out", "out"]).env("ESTIMARK_MEMORY_MB", "200"));
+    assert!(status == 3 && errors.contains("memory"), "{errors}");
+    assert!(json(folder.path().join("out/results.json"))["steps"]["run"]["values"]["dofs"].as_u64().unwrap() > 10_000);
+    assert!(folder.path().join("out/run/solution.vtu").exists());
+}
+
+#[cfg(unix)]
+#[test]
+fn a_file_that_cannot_be_written_whole_is_a_clear_error_and_leaves_the_old_one() {
+    let folder = folder_with(
+        r#"Workflow(params: {"n": 2}, steps: {"mesh": Grid(cells: [2, 2]), "problem": Problem(source: 1, boundary: {"*": Dirichlet(0)}),
+        "run": Adapt(mesh: "mesh", problem: "problem", method: Swip, mark: All, until: (cycles: "n"))})"#,
+    );
+    assert_eq!(outcome(&mut estimark(folder.path(), &["run", "test.ron", "--out", "out"])).0, 0);
+    let old = std::fs::read(folder.path().join("out/run/solution.vtu")).unwrap();
+    let script = "trap '' XFSZ; ulimit -f 1000; exec \"$0\" run test.ron --out out --set n=7";
+    let (status, _, errors) = outcome(std::process::Command::new("sh").current_dir(folder.path()).args([
+        "-c",
+        script,
+        env!("CARGO_BIN_EXE_estimark"),
+    ]));
+    assert!(status == 1 && errors.contains("solution.vtu") && errors.contains("disk is full"), "{errors}");
+    assert!(std::fs::read(folder.path().join("out/run/solution.vtu")).unwrap() == old);
+    assert_eq!(json(folder.path().join("out/results.json"))["steps"]["run"]["values"]["cycle"], 6);
+}

@@ -1,0 +1,71 @@
+//! Every shipped workflow runs, and passes the checks that it makes of itself.
+
+use crate::support::*;
+
+macro_rules! shipped {
+    ($($test:ident: $file:literal $overrides:tt,)*) => {
+        $(#[test]
+        fn $test() {
+            succeeded(run_file(&project(concat!("workflows/", $file, ".ron")), &$overrides));
+        })*
+
+        #[test]
+        fn every_workflow_is_listed_and_checks_itself() {
+            let paths = project("workflows").read_dir().unwrap().map(|entry| entry.unwrap().path());
+            for path in paths.filter(|path| path.extension().is_some_and(|extension| extension == "ron")) {
+                assert!([$($file),*].contains(&path.file_stem().unwrap().to_str().unwrap()), "{}", path.display());
+                assert!(std::fs::read_to_string(&path).unwrap().contains("Check("), "{}", path.display());
+            }
+        }
+    };
+}
+
+shipped! {
+    annulus: "annulus" [],
+    checkerboard_1: "checkerboard" [],
+    checkerboard_2: "checkerboard" [("k", 2.0)],
+    clamped_plate_2: "clamped-plate" [("k", 2.0)],
+    clamped_plate_3: "clamped-plate" [],
+    clamped_plate_4: "clamped-plate" [("k", 4.0)],
+    di_pietro_ern_1d: "di-pietro-ern-1d" [],
+    di_pietro_ern_trapezoid: "di-pietro-ern-trapezoid" [],
+    fichera_1: "fichera" [],
+    fichera_2: "fichera" [("k", 2.0)],
+    goal: "goal" [],
+    guan_zhao_errors: "guan-zhao-errors" [],
+    guan_zhao_unknowns: "guan-zhao-unknowns" [],
+    hp: "hp" [],
+    laadhari_1_orders: "laadhari-1-orders" [],
+    laadhari_1_values: "laadhari-1-values" [],
+    laadhari_2: "laadhari-2" [],
+    laadhari_3: "laadhari-3" [],
+    laadhari_4: "laadhari-4" [],
+    laadhari_5: "laadhari-5" [],
+    laadhari_6: "laadhari-6" [],
+    lecoq_checkerboard: "lecoq-checkerboard" [],
+    lecoq_lshape: "lecoq-lshape" [],
+    lecoq_penalty: "lecoq-penalty" [],
+    lecoq_sine: "lecoq-sine" [],
+    lshape_1: "lshape" [],
+    lshape_2: "lshape" [("k", 2.0)],
+    lshape_3: "lshape" [("k", 3.0)],
+    methods: "methods" [],
+    narrow_data: "narrow-data" [],
+    nist_battery: "nist-battery" [],
+    nist_boundary_layer: "nist-boundary-layer" [],
+    nist_peak: "nist-peak" [],
+    nist_wave_front: "nist-wave-front" [],
+    reference_advection_3d: "reference-advection-3d" [],
+    reference_swip: "reference-swip" [],
+    torsion: "torsion" [],
+    travelling_peak: "travelling-peak" [],
+    wang_zhang_1: "wang-zhang-1" [],
+    wang_zhang_2: "wang-zhang-2" [],
+    wang_zhang_3: "wang-zhang-3" [],
+    wang_zhang_4: "wang-zhang-4" [],
+    yeast_cell: "yeast-cell" [("dt", 0.25)],
+    yeast_paper: "yeast-paper" [],
+    yeast_strip: "yeast-strip" [],
+    zalesak: "zalesak" [],
+    zalesak_3d: "zalesak-3d" [("n", 10.0), ("loss", 0.3)],
+}
