@@ -1,4 +1,5 @@
-//! Fingerprints the source, so that a cached result is never taken from another build of the program.
+//! Fingerprints the source, so that a cached result is never taken from another build of the program, and lists
+//! the example files that the program carries.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
@@ -12,7 +13,23 @@ fn hash_folder(folder: &Path, hasher: &mut DefaultHasher) -> std::io::Result<()>
     Ok(())
 }
 
+/// Rust source for a slice of each file's name and bytes.
+fn embedded_files() -> std::io::Result<String> {
+    let mut entries = Vec::new();
+    for folder in ["workflows", "meshes"] {
+        println!("cargo::rerun-if-changed={folder}");
+        for entry in Path::new(folder).read_dir()? {
+            let path = std::path::absolute(entry?.path())?;
+            let name = path.file_name().filter(|_| path.is_file());
+            entries.extend(name.map(|name| format!("({name:?}, include_bytes!({path:?})),\n")));
+        }
+    }
+    entries.sort();
+    Ok(format!("&[{}]", entries.concat()))
+}
+
 fn main() -> std::io::Result<()> {
+    std::fs::write(Path::new(&std::env::var_os("OUT_DIR").unwrap_or_default()).join("examples.rs"), embedded_files()?)?;
     let mut hasher = DefaultHasher::new();
     hash_folder(Path::new("src"), &mut hasher)?;
     println!("cargo::rerun-if-changed=src");

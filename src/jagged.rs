@@ -59,6 +59,15 @@ impl<T: Copy> Jagged<T> {
         self.offsets.push(self.items.len() as u32);
     }
 
+    /// Adds a list of `length` copies of `value`, and returns it.
+    #[inline]
+    pub fn push_filled(&mut self, length: usize, value: T) -> &mut [T] {
+        let start = self.items.len();
+        self.items.resize(start + length, value);
+        self.offsets.push(self.items.len() as u32);
+        &mut self.items[start..]
+    }
+
     pub fn clear(&mut self) {
         self.offsets.truncate(1);
         self.items.clear();

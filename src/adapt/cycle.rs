@@ -228,7 +228,7 @@ impl<'a> Progress<'a> {
         // The scheme's own degree, which post-processing may have raised.
         let (field, is_hp) = (&solution.field.projected(&self.space)?, self.strategy.refinement == Refinement::Hp);
         Ok(Ok(match self.strategy.marking {
-            Some(marking) if is_hp => smoothness::choose(field, &squares, mark(&squares, marking)),
+            Some(marking) if is_hp => smoothness::choose(solution.setting(), field, &squares, mark(&squares, marking)),
             Some(marking) => mark(&squares, marking),
             None => {
                 let total = squares.iter().sum::<f64>().sqrt();
@@ -236,7 +236,8 @@ impl<'a> Progress<'a> {
                 let goal = self.plan.until.target(solution, estimate)?.unwrap_or(0.0) * total / estimate.value();
                 let shortfall =
                     if self.solving.predicted > 0.0 { (total / self.solving.predicted).clamp(0.85, 1.25) } else { 1.0 };
-                let (marks, predicted) = Planner { field, squares: &squares, goal, shortfall, is_hp }.plan();
+                let room = self.plan.until.dofs.filter(|_| !is_hp).map(|limit| limit / solution.unknown_count() as f64);
+let (marks, predicted) = Planner { setting: solution.setting(), field, squares: &squares, goal, room, shortfall, is_hp }.plan();
                 self.solving.predicted = predicted;
                 marks
             }

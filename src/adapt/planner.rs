@@ -5,23 +5,27 @@
 //! one costs only a few cells for each level; so that is done early, and as deep as the final goal needs.
 
 use super::Marks;
-use super::smoothness::{self, Treatment};
+use super::smoothness::{self, Peak, Treatment};
+use crate::problem::Setting;
 use crate::space::Field;
 
 /// The most by which a cycle multiplies the cells, in one, two and three dimensions.
 const GROWTH: [f64; 3] = [8.0, 5.0, 4.0];
 /// The most by which a cycle of hp-refinement is asked to lower the estimate.
 const HP_GAIN: [f64; 3] = [30.0, 30.0, 3.0];
-/// The last cycle aims this far below the goal, as missing it would cost another.
-const MARGIN: f64 = 0.96;
+/// The last cycle aims at this many times the unknowns that should meet the goal, as missing it would cost another.
+const MARGIN: f64 = 1.07;
 /// Towards a singular vertex, the error is taken to fall like the size to this power.
 const SINGULAR_ORDER: f64 = 0.6;
 
 pub(super) struct Planner<'a> {
+    pub setting: &'a Setting,
     pub field: &'a Field,
     pub squares: &'a [f64],
     /// What the estimate should be in the end; zero if there is no such goal.
     pub goal: f64,
+    /// By how much the unknowns must grow to reach their limit, if they have one.
+    pub room: Option<f64>,
     /// By how much the last prediction fell short.
     pub shortfall: f64,
     pub is_hp: bool,
@@ -32,31 +36,29 @@ impl Planner<'_> {
     pub fn plan(&self) -> (Marks, f64) {
         let (space, mesh) = (&self.field.space, self.field.mesh());
         let (dimension, total) = (mesh.dimension() as f64, self.squares.iter().sum::<f64>());
-        let (estimate, last) = (total.sqrt(), MARGIN * self.goal / self.shortfall);
-        let order = space.degree(0).max(1) as f64 / dimension;
+        let order = if self.is_hp { 3.0 } else { space.degree(0).max(1) as f64 / dimension };
+        let (estimate, at_limit) = (total.sqrt(), self.room.map_or(0.0, |room| total.sqrt() * room.powf(-order)));
+        let goal = self.goal.max(at_limit);
+        let last = goal / (MARGIN.powf(order) * self.shortfall);
         let most = if self.is_hp { HP_GAIN[mesh.dimension() - 1] } else { GROWTH[mesh.dimension() - 1].powf(order) };
         // Equal gains in all the cycles that are left, so that the last is neither tiny nor huge.
-        let cycles = ((estimate / last).ln() / most.ln()).ceil().max(1.0);
-        let aim =
-            if self.goal > 0.0 { estimate * (last / estimate).powf(cycles.recip()) } else { estimate / most.sqrt() }
-                .min(0.9 * estimate);
+        let cycles = ((estimate / last).ln() / most.ln() - 0.3).ceil().max(1.0);
+        let aim = if goal > 0.0 { estimate * (last / estimate).powf(cycles.recip()) } else { estimate / most.sqrt() }.min(0.9 * estimate);
 
-        let final_goal = if self.goal > 0.0 { self.goal.max(1e-6 * aim) } else { aim };
+        let final_goal = if goal > 0.0 { goal.max(1e-6 * aim) } else { aim };
         let final_cells = mesh.cell_count() as f64
             * if self.is_hp { 4.0 } else { (estimate / final_goal).powf(order.recip()).clamp(1.0, 1e6) };
         let mut marks = Marks::new(vec![0; self.squares.len()]);
         let mut is_graded = vec![false; self.squares.len()];
-        for (vertex, cells) in smoothness::singular_vertices(mesh, self.squares) {
+        for Peak { vertex, cells, most } in smoothness::singular_vertices(mesh, self.squares) {
             let largest = cells.iter().map(|&cell| self.squares[cell]).fold(0.0, f64::max);
             let levels = (largest * final_cells / final_goal.powi(2)).log2() * dimension / (2.0 * SINGULAR_ORDER);
-            if levels >= dimension && mesh.dimension() < 3 || self.is_hp {
-                marks
-                    .poles
-                    .push((vertex, levels.clamp(dimension, if mesh.dimension() == 3 { 6.0 } else { 24.0 }) as u8));
+            if levels >= dimension && (mesh.dimension() < 3 || self.is_hp) {
+                marks.poles.push((vertex, most.min(levels as u8)));
                 cells.into_iter().for_each(|cell| is_graded[cell] = self.is_hp);
             }
         }
-        let treatments = if self.is_hp { smoothness::treatments(self.field) } else { Vec::new() };
+        let treatments = if self.is_hp { smoothness::treatments(self.setting, self.field, self.squares) } else { Vec::new() };
         let treatment = |cell: usize| treatments.get(cell).copied().unwrap_or(Treatment::Bisect);
         // One step of a cell's treatment leaves this share of its squared indicator, in the base-2 logarithm.
         let kept = |cell: usize| match treatment(cell) {

@@ -5,7 +5,10 @@ use std::sync::Arc;
 use super::Marks;
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
-use crate::space::Space;
+use crate::space::{MAX_DEGREE, Space};
+
+/// Away from a singular vertex, about so many degrees more make up for cells of twice the size.
+const DEGREES_PER_HALVING: f64 = 0.25;
 
 /// Bisects the marked cells by the newest-vertex rule, and as many others as keep the mesh conforming. Names are
 /// inherited. Cells that are not simplices are first split into simplices.
@@ -32,17 +35,25 @@ pub fn refine(mesh: &Arc<Mesh>, marks: &Marks) -> Result<Arc<Mesh>> {
     simplices.graded(&bisections, &marks.poles)
 }
 
-/// Children inherit the degree. No cell stays two degrees below a neighbour, which it would hold back.
+/// Children inherit the degree, but towards a singular vertex it falls with their size. No cell stays two degrees below a neighbour, which it would hold back.
 pub(super) fn refine_space(space: &Space, marks: &Marks) -> Result<Arc<Space>> {
     let mesh = refine(space.mesh(), marks)?;
     if marks.raises.is_empty() {
         return Space::uniform(&mesh, space.degree(0));
     }
-    let degrees: Vec<u8> = mesh
-        .overlay(space.mesh())
-        .into_iter()
-        .map(|[old, _]| space.degrees()[old as usize] + marks.raises[old as usize])
-        .collect();
+    let (old_mesh, pairs) = (space.mesh(), mesh.overlay(space.mesh()));
+    let mut degrees = Vec::with_capacity(pairs.len());
+    for family in pairs.chunk_by(|a, b| a[0] == b[0]) {
+        let (old, measure) = (family[0][0] as usize, |pair: &[u32; 2]| mesh.simplex(pair[1] as usize).measure());
+        let inherited = space.degrees()[old] + marks.raises[old];
+        if marks.poles.iter().any(|pole| old_mesh.cell(old).contains(&pole.0)) {
+            let least = family.iter().map(measure).fold(f64::INFINITY, f64::min);
+            let slope = DEGREES_PER_HALVING / mesh.dimension() as f64;
+            degrees.extend(family.iter().map(|pair| (inherited.min(2) + (slope * (measure(pair) / least).log2()) as u8).min(MAX_DEGREE as u8)));
+        } else {
+            degrees.extend(family.iter().map(|_| inherited));
+        }
+    }
     let levelled =
         |cell: usize| mesh.neighbours(cell).map(|other| degrees[other].saturating_sub(1)).fold(degrees[cell], u8::max);
     Space::new(&mesh, (0..degrees.len()).map(levelled).collect())

@@ -1,8 +1,11 @@
 //! Decides between smaller cells and a higher degree, from the computed solution and its indicators alone.
 
+use std::f64::consts::PI;
+
 use super::Marks;
-use crate::dense::{Matrix, zeroed};
+use crate::dense::{Matrix, dot, zeroed};
 use crate::mesh::Mesh;
+use crate::problem::Setting;
 use crate::space::{Field, MAX_DEGREE, size};
 
 /// If a degree more keeps more than this share of the error, the solution counts as rough on the cell.
@@ -22,8 +25,8 @@ pub(super) enum Treatment {
     },
 }
 
-/// Judges each cell by how fast the energy of its polynomial falls with the degree.
-pub(super) fn treatments(field: &Field) -> Vec<Treatment> {
+/// Judges each cell by how fast the energy of its polynomial falls with the degree, and that of its source.
+pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> Vec<Treatment> {
     let (dimension, identity) = (field.mesh().dimension(), [0, 1, 2].map(crate::vector::unit));
     let (highest, mut tail, mut gradient) =
         (if dimension == 3 { 7 } else { MAX_DEGREE }, Vec::new(), Matrix::default());
@@ -34,7 +37,12 @@ pub(super) fn treatments(field: &Field) -> Vec<Treatment> {
             zeroed(&mut tail, basis.len())[first..].copy_from_slice(&field.cell(cell)[first..]);
             basis.energy(&identity, &tail, &mut gradient)
         };
-        if degree < LEAST_TO_JUDGE {
+        let source = setting.source(cell);
+        let top = source.coefficients.get(size(dimension, degree.max(1) - 1)..).unwrap_or_default();
+        let oscillation = (source.remainder * field.mesh().diameter(cell) / PI).powi(2) / setting.coefficients(cell).least_diffusion;
+        if oscillation > 0.1 * squares[cell] && source.remainder > ROUGH * (basis.measure() * dot(top, top)).sqrt() {
+            return Treatment::Bisect;
+        } else if degree < LEAST_TO_JUDGE {
             return Treatment::Raise { decay: 0.25, room: (LEAST_TO_JUDGE - degree) as u8 };
         }
         let decay = (energy_from(degree) / energy_from(degree - 2)).powf(0.25);
@@ -47,8 +55,16 @@ pub(super) fn treatments(field: &Field) -> Vec<Treatment> {
     (0..field.mesh().cell_count()).map(judge).collect()
 }
 
-/// The vertices at which the indicators peak sharply, each with its cells.
-pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<(u32, Vec<usize>)> {
+pub(super) struct Peak {
+    pub vertex: u32,
+    pub cells: Vec<usize>,
+    /// How many bisections towards it can be risked at once.
+    pub most: u8,
+}
+
+/// The vertices at which the indicators peak sharply. A peak may be chance; but the further the mesh has been graded
+/// towards it already, the likelier it is a singularity, and so is any vertex of the first mesh.
+pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<Peak> {
     let mean = squares.iter().sum::<f64>() / squares.len() as f64;
     // For each vertex the mean logarithm of the indicators around it, which is large only if all of them are.
     let mut sums = vec![(0.0f32, 0.0f32); mesh.vertices().len()];
@@ -72,17 +88,26 @@ pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<(u32, Vec<u
             }
         }
     }
-    peaks.into_iter().filter(|(vertex, _)| is_peak[*vertex as usize]).collect()
+    let (root, parents) = mesh.forest().map_or((mesh, &[][..]), |forest| (forest.root(), forest.parents()));
+    let (dimension, around_root) = (mesh.dimension() as f64, std::cell::LazyCell::new(|| root.vertex_cells()));
+    let judge = |(vertex, cells): (u32, Vec<usize>)| {
+        let (first_size, credit) = match (vertex as usize).checked_sub(root.vertices().len()) {
+            Some(midpoint) => (mesh.diameter_of(&parents[midpoint]) / 2.0, -dimension),
+            None => (around_root[vertex as usize].iter().map(|&cell| root.diameter(cell as usize)).fold(0.0, f64::max), 4.0 * dimension),
+        };
+        let so_far = dimension * (first_size / cells.iter().map(|&cell| mesh.diameter(cell)).fold(0.0, f64::max)).log2();
+        let most = (2.0 * so_far + credit).min(if mesh.dimension() == 3 { 6.0 } else { 24.0 });
+        (most >= dimension).then_some(Peak { vertex, cells, most: most as u8 })
+    };
+    peaks.into_iter().filter(|(vertex, _)| is_peak[*vertex as usize]).filter_map(judge).collect()
 }
 
 /// Turns marks for bisection into marks for hp-refinement.
-pub(super) fn choose(field: &Field, squares: &[f64], marks: Marks) -> Marks {
-    let (mesh, mut treatments) = (field.mesh(), treatments(field));
+pub(super) fn choose(setting: &Setting, field: &Field, squares: &[f64], marks: Marks) -> Marks {
+    let (mesh, mut treatments) = (field.mesh(), treatments(setting, field, squares));
     let marked = marks.bisections.unwrap_or_else(|| vec![1; mesh.cell_count()]);
     let mut poles = Vec::new();
-    for (vertex, cells) in
-        singular_vertices(mesh, squares).into_iter().filter(|(_, cells)| cells.iter().any(|&cell| marked[cell] > 0))
-    {
+    for Peak { vertex, cells, .. } in singular_vertices(mesh, squares).into_iter().filter(|peak| peak.cells.iter().any(|&cell| marked[cell] > 0)) {
         poles.push((vertex, mesh.dimension() as u8));
         cells.into_iter().for_each(|cell| treatments[cell] = Treatment::Bisect);
     }

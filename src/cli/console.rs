@@ -3,8 +3,7 @@
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::{IsTerminal, Write};
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::output::{printable, table};
@@ -13,14 +12,10 @@ use crate::workflow::{Observer, Results, Status, StepReport};
 
 const TABLE_ROWS: usize = 24;
 
-/// Writes to standard output. False if nobody reads it any more.
-fn try_print(text: &str) -> bool {
-    let mut stdout = std::io::stdout().lock();
-    stdout.write_all(printable(text).as_bytes()).and_then(|()| stdout.flush()).is_ok()
-}
-
+/// Writes to standard output. If its reader has gone, the output just ends; a run still writes its results.
 pub(super) fn print(text: &str) {
-    try_print(text);
+    let mut stdout = std::io::stdout().lock();
+    let _ = stdout.write_all(printable(text).as_bytes()).and_then(|()| stdout.flush());
 }
 
 pub(super) fn use_colour() -> bool {
@@ -41,12 +36,11 @@ pub(super) struct Console {
     line: ProgressBar,
     /// The latest words of each running step, and when the line was last drawn.
     running: Mutex<(Vec<(String, String)>, Instant)>,
-    interrupt: Arc<AtomicBool>,
     start: Instant,
 }
 
 impl Console {
-    pub fn new(quiet: bool, interrupt: Arc<AtomicBool>) -> Self {
+    pub fn new(quiet: bool) -> Self {
         let line = if quiet { ProgressBar::hidden() } else { ProgressBar::new_spinner() };
         line.set_style(
             ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}")
@@ -55,7 +49,7 @@ impl Console {
         if !line.is_hidden() {
             line.enable_steady_tick(Duration::from_millis(120));
         }
-        Self { quiet, line, running: Mutex::new((Vec::new(), Instant::now())), interrupt, start: Instant::now() }
+        Self { quiet, line, running: Mutex::new((Vec::new(), Instant::now())), start: Instant::now() }
     }
 
     /// Writes to standard error, above the live line.
@@ -64,25 +58,18 @@ impl Console {
     }
 
     fn show(&self, text: &str) {
-        // Like any filter whose reader has gone, the run winds down.
-        if !self.quiet && !self.line.suspend(|| try_print(text)) {
-            self.interrupt.store(true, Ordering::Relaxed);
+        if !self.quiet {
+            self.line.suspend(|| print(text));
         }
     }
 
     pub fn conclude(&self, results: &Results, out: &Path) {
         self.line.finish_and_clear();
-        let verdict = match results.status() {
-            Status::Ok | Status::Skipped => "done",
-            Status::Limit => "a limit came before the goal",
-            Status::CheckFailed => "a check failed",
-            Status::Failed | Status::BadInput => "a step failed",
-            Status::Interrupted => "interrupted; run the same command to carry on",
-        };
+        let verdict = results.status().summary();
         self.show(&format!(
-            "{verdict} ({:.2} s); results are in {}\n",
+            "{verdict} ({:.2} s); open {}\n",
             self.start.elapsed().as_secs_f64(),
-            out.display()
+            out.join("report.html").display()
         ));
     }
 }

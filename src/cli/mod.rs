@@ -1,6 +1,7 @@
 //! The command line: arguments, what is printed, traces and the exit status.
 
 mod console;
+mod examples;
 mod traces;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
@@ -25,13 +26,21 @@ struct Arguments {
 }
 
 const AFTER_HELP: &str = "To begin:
-  estimark new lshape && estimark run lshape/workflows/lshape.ron
+  estimark new lshape && estimark run
 
 Exit status:
   0 done, 1 a run failed, 2 bad input, 3 a limit came before the goal, 4 a check failed, 130 interrupted";
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write a built-in example with its mesh and data; without a name, list them
+    New {
+        /// The example
+        name: Option<String>,
+        /// Where to write it
+        #[arg(default_value = ".")]
+        folder: PathBuf,
+    },
     /// Run a workflow; steps that are unchanged since the last run are not run again
     Run(RunArguments),
     /// Check everything that can be known without solving
@@ -55,8 +64,8 @@ enum Command {
 
 #[derive(Args)]
 struct Input {
-    /// The workflow (.ron)
-    file: PathBuf,
+    /// The workflow [default: the only .ron file in this folder]
+    file: Option<PathBuf>,
     /// Give one of the workflow's params another value; may be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     set: Vec<(String, f64)>,
@@ -97,6 +106,23 @@ fn assignment(text: &str) -> Result<(String, f64), String> {
 }
 
 impl Input {
+    fn file(&self) -> Result<PathBuf> {
+        if let Some(file) = &self.file {
+            return Ok(file.clone());
+        }
+        let entries = Path::new(".").read_dir().into_iter().flatten().flatten();
+        let mut files: Vec<PathBuf> = entries.map(|entry| entry.file_name().into()).collect();
+        files.retain(|file| file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ron")));
+        files.sort();
+        match &files[..] {
+            [only] => Ok(only.clone()),
+            [] => Err(Error::input("there is no workflow (.ron) in this folder")
+                .remedy("name its file, or write an example with `estimark new lshape`")),
+            [first, ..] => Err(Error::input(format!("there are {} workflows in this folder", files.len()))
+                .remedy(format!("name one, such as {}", first.display()))),
+        }
+    }
+
     fn overrides(&self) -> Vec<(&str, f64)> {
         self.set.iter().map(|(name, value)| (name.as_str(), *value)).collect()
     }
@@ -122,11 +148,13 @@ fn threads(command: &Command) -> usize {
 fn execute(command: Command) -> Result<Status> {
     match command {
         Command::Run(arguments) => return run(&arguments),
+        Command::New { name: None, .. } => print(&examples::listing()),
+        Command::New { name: Some(name), folder } => print(&examples::write(&name, &folder)?),
         Command::Check(input) => {
-            let steps = Workflow::load(&input.file, &input.overrides())?.wanted_steps(None)?.len();
-            print(&format!("{}: {steps} steps, no faults found\n", input.file.display()));
+            let steps = Workflow::load(input.file()?, &input.overrides())?.wanted_steps(None)?.len();
+            print(&format!("{}: {steps} steps, no faults found\n", input.file()?.display()));
         }
-        Command::Graph(input) => print(&Workflow::read(&input.file, &input.overrides())?.dot()),
+        Command::Graph(input) => print(&Workflow::read(&input.file()?, &input.overrides())?.dot()),
         Command::Mesh { file, json } => {
             let summary = MeshSummary::new(&*Mesh::read(file)?);
             print(&if json { format!("{:#}\n", serde_json::json!(summary)) } else { summary.to_string() });
@@ -142,13 +170,12 @@ fn execute(command: Command) -> Result<Status> {
 
 fn run(arguments: &RunArguments) -> Result<Status> {
     let RunArguments { input, out, only, threads, fresh, quiet, verbose } = arguments;
-    let workflow = Workflow::load(&input.file, &input.overrides())?;
+    let file = input.file()?;
+    let workflow = Workflow::load(&file, &input.overrides())?;
     let wanted = workflow.wanted_steps(only.as_deref())?;
     let out = out.clone().unwrap_or_else(|| {
         Path::new("out").join(
-            input
-                .file
-                .file_stem()
+file.file_stem()
                 .filter(|stem| stem.len() > 2 || !stem.to_string_lossy().starts_with('.'))
                 .unwrap_or("workflow".as_ref()),
         )
@@ -160,7 +187,7 @@ fn run(arguments: &RunArguments) -> Result<Status> {
         ..RunOptions::new(&out)
     };
     let folder = Folder::open(&out)?;
-    let console = Arc::new(Console::new(*quiet, options.interrupt.clone()));
+    let console = Arc::new(Console::new(*quiet));
     let _traces = traces::install(&folder, console.clone(), *verbose)?;
     let interrupt = options.interrupt.clone();
     ctrlc::set_handler(move || {

@@ -49,21 +49,11 @@ pub(crate) fn cholesky_solve(factor: &Matrix, vector: &mut [f64]) {
     backward_substitute(factor, vector);
 }
 
-/// Overwrites `columns` with `L⁻¹ columns`.
-pub(crate) fn forward_substitute_all(factor: &Matrix, columns: &mut Matrix) {
-    if factor.rows <= 40 {
-        return (0..columns.columns).for_each(|column| forward_substitute(factor, columns.column_mut(column)));
-    }
-    let factor = faer::MatRef::from_column_major_slice(&factor.data, factor.rows, factor.rows);
-    let columns = faer::MatMut::from_column_major_slice_mut(&mut columns.data, columns.rows, columns.columns);
-    faer::linalg::triangular_solve::solve_lower_triangular_in_place(factor, columns, faer::Par::Seq);
-}
-
 /// Eliminates all unknowns from `kept` on, from a positive definite matrix that may have loads as further columns.
 /// Afterwards only the first `kept` rows mean anything.
 pub(crate) fn eliminate(matrix: &mut Matrix, kept: usize) {
     let rows = matrix.rows;
-    for pivot in (kept..rows).rev() {
+    super::vectorised(#[inline(always)] || { for pivot in (kept..rows).rev() {
         let (before, rest) = matrix.data.split_at_mut(pivot * rows);
         let (column, after) = rest.split_at_mut(rows);
         let loads = &mut after[(rows - pivot - 1) * rows..];
@@ -71,12 +61,12 @@ pub(crate) fn eliminate(matrix: &mut Matrix, kept: usize) {
             let factor = other[pivot] / column[pivot];
             add_scaled(&mut other[..pivot], -factor, column);
         }
-    }
+    }});
 }
 
 /// Overwrites `vector` with `L⁻ᵀ vector`.
 #[inline]
-pub(crate) fn backward_substitute(factor: &Matrix, vector: &mut [f64]) {
+fn backward_substitute(factor: &Matrix, vector: &mut [f64]) {
     for j in (0..factor.rows).rev() {
         let column = factor.column(j);
         vector[j] = (vector[j] - dot(&column[j + 1..], &vector[j + 1..])) / column[j];

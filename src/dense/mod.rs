@@ -1,13 +1,12 @@
 //! Small dense matrices for the work on one cell. Buffers are reused, so hot loops do not allocate.
 
+mod blocks;
 mod factor;
 mod product;
 
-pub(crate) use factor::{
-    Lu, backward_substitute, cholesky, cholesky_solve, eliminate, forward_substitute, forward_substitute_all,
-    right_inverse_and_kernel,
-};
-pub(crate) use product::{add_product, add_scaled, dot};
+pub(crate) use blocks::{BlockSystem, invert_definite};
+pub(crate) use factor::{Lu, cholesky, cholesky_solve, eliminate, forward_substitute, right_inverse_and_kernel};
+pub(crate) use product::{add_product, add_scaled, dot, vectorised};
 
 use std::ops::{Index, IndexMut, Range};
 

@@ -5,7 +5,13 @@ use super::View;
 /// Above this many multiplications faer's blocked kernel repays its set-up.
 const LARGE: usize = 6000;
 
-#[inline]
+/// Runs `work`, which should be inlined, compiled for the widest vectors that this processor has.
+#[inline(always)]
+pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}
+
+#[inline(always)]
 pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
     let length = left.len().min(right.len());
     let ((left, left_rest), (right, right_rest)) = (left[..length].as_chunks::<4>(), right[..length].as_chunks::<4>());
@@ -20,7 +26,7 @@ pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
 }
 
 /// `output += scale · input`, over their common length.
-#[inline]
+#[inline(always)]
 pub(crate) fn add_scaled(output: &mut [f64], scale: f64, input: &[f64]) {
     output.iter_mut().zip(input).for_each(|(output, input)| *output += scale * input);
 }

@@ -3,14 +3,15 @@
 //!
 //! With `ψ` the hat function of a vertex and `Q` the solution's flux, the patch's Raviart-Thomas field minimises
 //! `‖κ^-½ (σ − ψQ)‖` subject to `div σ = Q·∇ψ − ψ·load`, with no flux through the patch's rim. Each cell's inner
-//! freedoms are eliminated first, which leaves the face fluxes and one balance for each cell.
+//! freedoms are eliminated first. Then each cell's face fluxes follow from multipliers on the faces, and the demand that
+//! neighbours agree is a small sparse positive definite system for those.
 
 use rayon::prelude::*;
 use std::ops::Range;
 
 use super::cell_terms::{CellTerms, NaturalFace};
 use super::raviart_thomas::{RaviartThomas, flux_metric};
-use crate::dense::{Matrix, add_scaled, cholesky, cholesky_solve, dot, eliminate, forward_substitute, zeroed};
+use crate::dense::{BlockSystem, Matrix, add_scaled, dot, eliminate, invert_definite, zeroed};
 use crate::error::{Error, Result};
 use crate::jagged::Jagged;
 use crate::method::{FaceFlux, Solution};
@@ -44,7 +45,7 @@ pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result
     // A batch's cells at its rim are prepared twice, so batches are as large as a cache's worth of matrices allows.
     let matrix_size = RaviartThomas::get(mesh.dimension(), patches.degrees[0].into()).flux_size().pow(2);
     let length = (mesh.cell_count() / 8)
-        .clamp(16, (if mesh.dimension() == 3 { 3_000_000 } else { 200_000 } / matrix_size).max(64));
+        .clamp(16, (if mesh.dimension() == 3 { 6_000_000 } else { 200_000 } / matrix_size).max(64));
     for group in parallel::ranges_of(mesh.cell_count(), length).chunks(64) {
         let parts: Vec<_> = group
             .par_iter()
@@ -60,6 +61,8 @@ pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result
     }
     Ok(flux)
 }
+
+const OPEN: usize = usize::MAX;
 
 struct Patches<'a> {
     solution: &'a Solution,
@@ -80,7 +83,13 @@ struct Batch {
     natural: NaturalFace,
     matrices: [Matrix; 4],
     vectors: [Vec<f64>; 3],
-    faces: Vec<u32>,
+    system: BlockSystem,
+    /// For each cell of a patch, `H` and `y₀` of its free fluxes `y₀ − Hλ`.
+    responses: Jagged<f64>,
+    /// The place among the prepared cells, and the patch's corner, of each cell of a patch.
+    members: Vec<(usize, usize)>,
+    /// For each face inside a patch, the first of its two links.
+    inner: Vec<usize>,
     links: Vec<Link>,
     components: Vec<usize>,
 }
@@ -90,8 +99,9 @@ struct Batch {
 struct Link {
     member: usize,
     local: usize,
-    unknown: usize,
-    sign: f64,
+    face: usize,
+    /// Its multiplier's place; a Dirichlet face has none.
+    inner: Option<usize>,
 }
 
 impl Batch {
@@ -195,132 +205,185 @@ impl Batch {
         gram.append_columns(dimension + 1);
         gram.add_product_at((0, count), 1.0, transposed.view(), weighted.view());
         eliminate(gram, fluxes);
-        let columns = (0..fluxes).chain(count..gram.columns()).flat_map(|column| &gram.column(column)[..fluxes]);
-        let sums = (0..=dimension).map(|corner| divergences[(0, corner)]);
-        self.prepared.push(
-            columns
-                .copied()
-                .chain(sums)
-                .chain(known.data().iter().copied())
-                .chain((0..=dimension).map(|local| frame.face(local).1)),
-        );
+        let record = self.prepared.push_filled(fluxes * fluxes + (dimension + 1) * (2 * fluxes + 2), 0.0);
+        let (forms, rest) = record.split_at_mut(fluxes * (fluxes + dimension + 1));
+        for (target, column) in forms.chunks_exact_mut(fluxes).zip((0..fluxes).chain(count..gram.columns())) {
+            target.copy_from_slice(&gram.column(column)[..fluxes]);
+        }
+        let (sums, rest) = rest.split_at_mut(dimension + 1);
+        let (given, measures) = rest.split_at_mut(known.data().len());
+        given.copy_from_slice(known.data());
+        for corner in 0..=dimension {
+            (sums[corner], measures[corner]) = (divergences[(0, corner)], frame.face(corner).1);
+        }
         Ok(())
     }
 
-    fn solve(
-        &mut self,
-        patches: &Patches,
-        vertex: usize,
-        (faces, coefficients): &mut (Vec<u32>, Jagged<f64>),
-    ) -> Result<()> {
-        let (setting, mesh, cells) =
-            (patches.solution.setting(), patches.solution.field.mesh(), &patches.around[vertex]);
-        let (corners, width) = (mesh.dimension() + 1, size(mesh.dimension() - 1, patches.degrees[vertex].into()));
-        let fluxes = corners * width;
-        let corner_of = |cell: u32| mesh.cell(cell as usize).partition_point(|&other| (other as usize) < vertex);
-        let prepared_of =
-            |cell: u32| &self.prepared[self.keys.partition_point(|&key| key < (cell, patches.degrees[vertex]))];
-
-        // The cells fall into components that are joined through faces; a Dirichlet face opens its component.
-        const OPEN: usize = usize::MAX;
-        self.faces.clear();
+    /// Lists the patch's cells and free faces. Cells joined through faces form a component, labelled by its last cell,
+    /// or [`OPEN`] if it has a Dirichlet face.
+    fn connect(&mut self, patches: &Patches, vertex: usize) {
+        let (setting, mesh) = (patches.solution.setting(), patches.solution.field.mesh());
+        self.members.clear();
+        self.inner.clear();
         self.links.clear();
         self.components.clear();
-        for (member, &cell) in cells.iter().enumerate() {
+        for (member, &cell) in patches.around[vertex].iter().enumerate() {
+            let corner = mesh.cell(cell as usize).partition_point(|&other| (other as usize) < vertex);
+            self.members.push((self.keys.partition_point(|&key| key < (cell, patches.degrees[vertex])), corner));
             self.components.push(member);
-            for (side, index, face) in mesh.sides(cell as usize).filter(|(side, _, face)| {
-                side.local != corner_of(cell) && (!face.is_boundary() || setting.is_dirichlet(face))
-            }) {
-                let earlier = self.links.iter().find(|link| self.faces[link.unknown] == index as u32).copied();
+            for (side, index, face) in mesh.sides(cell as usize) {
+                if side.local == corner || face.is_boundary() && !setting.is_dirichlet(face) {
+                    continue;
+                }
+                let earlier = self.inner.iter().position(|&link| self.links[link].face == index);
                 if earlier.is_some() || face.is_boundary() {
-                    let joined = [self.components[member], earlier.map_or(OPEN, |link| self.components[link.member])];
-                    self.components
-                        .iter_mut()
-                        .filter(|label| **label == joined[0].min(joined[1]))
-                        .for_each(|label| *label = joined[0].max(joined[1]));
+                    let other = earlier.map_or(OPEN, |place| self.components[self.links[self.inner[place]].member]);
+                    let (low, high) = (other.min(self.components[member]), other.max(self.components[member]));
+                    self.components.iter_mut().for_each(|label| *label = if *label == low { high } else { *label });
                 }
-                self.links.push(Link {
-                    member,
-                    local: side.local,
-                    unknown: earlier.map_or(self.faces.len(), |link| link.unknown),
-                    sign: face.sign(cell as usize),
-                });
-                self.faces.extend(earlier.is_none().then_some(index as u32));
+                let inner = earlier.or((!face.is_boundary()).then_some(self.inner.len()));
+                self.inner.extend((earlier.is_none() && !face.is_boundary()).then_some(self.links.len()));
+                self.links.push(Link { member, local: side.local, face: index, inner });
             }
         }
+    }
 
-        let ([matrix, balances, schur, _], [linear, sums, measures]) = (&mut self.matrices, &mut self.vectors);
-        let count = self.faces.len() * width;
-        matrix.reset(count, count);
-        balances.reset(count, cells.len());
-        let (linear, sums, measures) =
-            (zeroed(linear, count), zeroed(sums, cells.len()), zeroed(measures, self.faces.len()));
-        let mut links = &self.links[..];
-        for (member, &cell) in cells.iter().enumerate() {
-            let (corner, (form, rest)) = (corner_of(cell), prepared_of(cell).split_at(fluxes * fluxes));
-            let (own_linear, (own_sums, rest)) = (&rest[corner * fluxes..], rest[corners * fluxes..].split_at(corners));
-            let (known, own_measures) = (&rest[corner * fluxes..][..fluxes], &rest[corners * fluxes..]);
-            let own =
-                links.split_off(..links.iter().take_while(|link| link.member == member).count()).unwrap_or_default();
-            sums[member] = own_sums[corner] - known.iter().step_by(width).sum::<f64>();
-            for (side, index, _) in mesh.sides(cell as usize).filter(|(side, ..)| {
-                own.len() + 1 < corners && known[side.local * width..][..width].iter().any(|&value| value != 0.0)
-            }) {
-                faces.push(index as u32);
-                coefficients
-                    .push(known[side.local * width..][..width].iter().map(|value| value / own_measures[side.local]));
-            }
-            for link in own {
-                (balances[(link.unknown * width, member)], measures[link.unknown]) =
-                    (link.sign, own_measures[link.local]);
-                for j in 0..width {
-                    let (source, column) =
-                        (&form[(link.local * width + j) * fluxes..][..fluxes], link.unknown * width + j);
-                    linear[column] += link.sign
-                        * (own_linear[link.local * width + j]
-                            + if own.len() + 1 < corners { dot(source, known) } else { 0.0 });
-                    for other in own.iter().filter(|other| other.unknown >= link.unknown) {
-                        add_scaled(
-                            &mut matrix.column_mut(column)[other.unknown * width..][..width],
-                            link.sign * other.sign,
-                            &source[other.local * width..],
-                        );
-                    }
-                }
-            }
-        }
-
-        // Minimise ½ y·Ay + linear·y subject to balancesᵀ y = sums, through A = L Lᵀ and the Schur complement.
+    fn solve(&mut self, patches: &Patches, vertex: usize, (faces, output): &mut (Vec<u32>, Jagged<f64>)) -> Result<()> {
+        self.connect(patches, vertex);
+        let (mesh, cells) = (patches.solution.field.mesh(), &patches.around[vertex]);
+        let (corners, width) = (mesh.dimension() + 1, size(mesh.dimension() - 1, patches.degrees[vertex].into()));
+        let share = |member: usize| Share::of(&self.prepared[self.members[member].0], self.members[member].1, corners, width);
         let breakdown = || {
             Error::failed(format!("{} is too thin for a patch flux", mesh.describe_cell(cells[0] as usize)))
                 .remedy("use `estimate: EquilibratedFlux` with a discontinuous method")
         };
-        if !cholesky(matrix) {
-            return Err(breakdown());
-        }
-        forward_substitute(matrix, linear);
-        crate::dense::forward_substitute_all(matrix, balances);
-        schur.set_product(1.0, balances.t(), balances.view());
-        for closed in (0..cells.len()).filter(|&member| self.components[member] == member) {
+        let [sums, multipliers, scratch] = &mut self.vectors;
+        sums.clear();
+        sums.extend((0..cells.len()).map(|member| share(member).free_sum()));
+        let closed = || (0..cells.len()).filter(|&member| self.components[member] == member);
+        for label in closed() {
             // An inexact solve leaves a defect, which stays behind as the cells' imbalance.
-            let members = || (0..cells.len()).filter(|&member| self.components[member] == closed);
+            let members = || (0..cells.len()).filter(|&member| self.components[member] == label);
             let defect = members().map(|member| sums[member]).sum::<f64>() / members().count() as f64;
             members().for_each(|member| sums[member] -= defect);
-            let pin = members().max_by(|&a, &b| schur[(a, a)].total_cmp(&schur[(b, b)])).unwrap_or(closed);
-            schur[(pin, pin)] = if schur[(pin, pin)] > 0.0 { 2.0 * schur[(pin, pin)] } else { 1.0 };
         }
-        balances.t().apply(1.0, linear, sums);
-        if !cholesky(schur) {
+
+        self.system.reset(self.inner.len(), width);
+        self.responses.clear();
+        let multipliers = zeroed(multipliers, self.inner.len() * width);
+        let by_cell = || self.links.chunk_by(|a, b| a.member == b.member);
+        for own in by_cell() {
+            let count = own.len() * width;
+            let (response, offset) = self.responses.push_filled(count * (count + 1), 0.0).split_at_mut(count * count);
+            if !share(own[0].member).respond(own, sums[own[0].member], response, offset, zeroed(scratch, 2 * count)) {
+                return Err(breakdown());
+            }
+            let inner = || own.iter().enumerate().filter_map(|(place, link)| Some((place * width, link.inner?)));
+            for (left, column) in inner() {
+                add_scaled(&mut multipliers[column * width..][..width], 1.0, &offset[left..]);
+                for (top, row) in inner().filter(|&(_, row)| row >= column) {
+                    for (j, target) in self.system.block(row, column).chunks_exact_mut(width).enumerate() {
+                        add_scaled(target, 1.0, &response[(left + j) * count + top..]);
+                    }
+                }
+            }
+        }
+        // The multipliers of a closed component are fixed up to a constant.
+        for label in closed() {
+            let own = (0..self.inner.len()).filter(|&face| self.components[self.links[self.inner[face]].member] == label);
+            let strongest = own.map(|face| (self.system.block(face, face)[0], face)).max_by(|a, b| a.0.total_cmp(&b.0));
+            if let Some((diagonal, face)) = strongest {
+                self.system.block(face, face)[0] = if diagonal > 0.0 { 2.0 * diagonal } else { 1.0 };
+            }
+        }
+        // Between two cells that have no other free face, the means are fixed already.
+        for face in 0..self.inner.len() {
+            let diagonal = &mut self.system.block(face, face)[0];
+            *diagonal = if *diagonal == 0.0 { 1.0 } else { *diagonal };
+        }
+        if !self.system.solve(multipliers) {
             return Err(breakdown());
         }
-        cholesky_solve(schur, sums);
-        balances.view().apply(-1.0, sums, linear);
-        crate::dense::backward_substitute(matrix, linear);
-        faces.extend_from_slice(&self.faces);
-        linear
-            .chunks_exact(width)
-            .zip(measures)
-            .for_each(|(flux, measure)| coefficients.push(flux.iter().map(|value| -value / *measure)));
+
+        for (own, response) in by_cell().zip(self.responses.iter()) {
+            let (count, cell, share) = (own.len() * width, cells[own[0].member] as usize, share(own[0].member));
+            let values = zeroed(scratch, count);
+            own.iter().zip(values.chunks_exact_mut(width)).for_each(|(link, values)| {
+                link.inner.inspect(|face| values.copy_from_slice(&multipliers[face * width..][..width]));
+            });
+            for (place, link) in own.iter().enumerate().filter(|(_, link)| mesh.faces()[link.face].sign(cell) > 0.0) {
+                let flux = |row: usize| response[count * count + row] - dot(&response[row * count..][..count], values);
+                faces.push(link.face as u32);
+                output.push((place * width..(place + 1) * width).map(|row| flux(row) / share.measures[link.local]));
+            }
+        }
+        for (member, &cell) in cells.iter().enumerate().filter(|&(member, _)| share(member).has_known()) {
+            let share = share(member);
+            for (side, index, _) in mesh.sides(cell as usize).filter(|(.., face)| face.is_boundary()) {
+                faces.push(index as u32);
+                let known = &share.known[side.local * width..][..width];
+                output.push(known.iter().map(|value| value / share.measures[side.local]));
+            }
+        }
         Ok(())
+    }
+}
+
+/// A prepared cell, as the patch of one of its corners sees it.
+struct Share<'a> {
+    width: usize,
+    form: &'a [f64],
+    linear: &'a [f64],
+    sum: f64,
+    known: &'a [f64],
+    measures: &'a [f64],
+}
+
+impl<'a> Share<'a> {
+    fn of(prepared: &'a [f64], corner: usize, corners: usize, width: usize) -> Self {
+        let fluxes = corners * width;
+        let (form, rest) = prepared.split_at(fluxes * fluxes);
+        let (linear, rest) = rest.split_at(corners * fluxes);
+        let (sums, rest) = rest.split_at(corners);
+        let (known, measures) = rest.split_at(corners * fluxes);
+        let of_corner = |values: &'a [f64]| &values[corner * fluxes..][..fluxes];
+        Self { width, form, linear: of_corner(linear), sum: sums[corner], known: of_corner(known), measures }
+    }
+
+    fn has_known(&self) -> bool {
+        self.known.iter().any(|&value| value != 0.0)
+    }
+
+    fn free_sum(&self) -> f64 {
+        self.sum - self.known.iter().step_by(self.width).sum::<f64>()
+    }
+
+    /// The fluxes that minimise `½ y·Sy + (l + λ)·y` subject to `c·y = sum` are `y₀ − Hλ`. With `w = S⁻¹c`,
+    /// `H = S⁻¹ − wwᵀ / c·w` and `y₀ = w sum / c·w − Hl`. False if `S` is not definite.
+    fn respond(&self, links: &[Link], sum: f64, response: &mut [f64], offset: &mut [f64], scratch: &mut [f64]) -> bool {
+        let (width, count, fluxes, has_known) = (self.width, offset.len(), self.linear.len(), self.has_known());
+        let (linear, weights) = scratch.split_at_mut(count);
+        let sources = links.iter().flat_map(|link| link.local * width..(link.local + 1) * width);
+        for ((column, linear), source) in response.chunks_exact_mut(count).zip(linear.iter_mut()).zip(sources) {
+            let form = &self.form[source * fluxes..][..fluxes];
+            *linear = self.linear[source] + if has_known { dot(form, self.known) } else { 0.0 };
+            for (part, link) in column.chunks_exact_mut(width).zip(links) {
+                part.iter_mut().zip(&form[link.local * width..]).for_each(|(entry, value)| *entry = *value);
+            }
+        }
+        if !invert_definite(response, count) {
+            return false;
+        }
+        response.chunks_exact(count).step_by(width).for_each(|column| add_scaled(weights, 1.0, column));
+        let scale = weights.iter().step_by(width).sum::<f64>().recip();
+        for (j, column) in response.chunks_exact_mut(count).enumerate() {
+            add_scaled(column, -scale * weights[j], weights);
+            if links.len() == 1 {
+                // Exactly zero, as the constraint fixes the only mean.
+                column[..if j == 0 { count } else { 1 }].fill(0.0);
+            }
+            offset[j] = weights[j] * scale * sum - dot(column, linear);
+        }
+        true
     }
 }

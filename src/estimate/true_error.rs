@@ -32,6 +32,9 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
     if !setting.equation.has_exact() {
         return Ok(None);
     }
+    // The polynomials' last coefficients are larger than the error, but not by many digits.
+    let last = |cell: usize| field.cell(cell).last().map_or(0.0, |value| value.abs());
+    let effort = Effort::Measure { floor: 1e-6 * (0..mesh.cell_count()).map(last).sum::<f64>() / mesh.cell_count() as f64 };
     // For each cell the squared energy, the error's mean, and the squared L2 norm about that mean.
     let cells = parallel::map_items(mesh.cell_count(), |scratch: &mut Scratch, cell| {
         let Scratch { samples, resolver, coefficients, gradient, gradients, values, exact } = scratch;
@@ -43,7 +46,7 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
             Place::Cell(cell),
             &basis,
             2 * basis.degree() + 6,
-            (resolver, &datum.program, Effort::Measure),
+            (resolver, &datum.program, effort),
         );
         datum.evaluate(samples.inputs(), mesh.dimension(), exact)?;
         setting.sample_coefficients(cell, samples, coefficients)?;

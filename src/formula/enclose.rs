@@ -24,9 +24,11 @@ pub(crate) struct Enclosure {
     pub low: f64,
     pub high: f64,
     pub roughness: f64,
+    /// How much of the width is due to the rough parts. A smooth formula plus a tiny rough one has little.
+    pub loose: f64,
 }
 
-const UNKNOWN: Enclosure = Enclosure { low: f64::NEG_INFINITY, high: f64::INFINITY, roughness: f64::INFINITY };
+const UNKNOWN: Enclosure = Enclosure { low: f64::NEG_INFINITY, high: f64::INFINITY, roughness: f64::INFINITY, loose: f64::INFINITY };
 
 impl Enclosure {
     fn new(a: f64, b: f64, roughness: f64) -> Self {
@@ -34,7 +36,19 @@ impl Enclosure {
             return UNKNOWN;
         }
         let roughness = if roughness.is_nan() { f64::INFINITY } else { roughness };
-        Self { low: a.min(b), high: a.max(b), roughness: if a == b && a.is_finite() { 0.0 } else { roughness } }
+        let range = Self { low: a.min(b), high: a.max(b), roughness: if a == b && a.is_finite() { 0.0 } else { roughness }, loose: 0.0 };
+        Self { loose: if range.roughness > 1.0 { range.width() } else { 0.0 }, ..range }
+    }
+
+    /// The result of an operation that is linear in each of its `operands`, with at most these slopes. What an operand
+    /// adds below round-off leaves the result smooth.
+    fn through(self, operands: [(Self, f64); 2]) -> Self {
+        if self.roughness <= 1.0 || self.width().is_infinite() {
+            return self;
+        }
+        let felt = operands.into_iter().map(|(operand, slope)| (operand.roughness, operand.loose * slope)).filter(|&(_, loose)| loose > 1e-15 * self.greatest());
+        let (roughness, loose) = felt.fold((1.0f64, 0.0), |(roughness, loose), operand| (roughness.max(operand.0), loose + operand.1));
+        Self { roughness, loose: self.width().min(loose), ..self }
     }
 
     fn point(value: f64) -> Self {
@@ -87,7 +101,7 @@ fn unary(operation: Unary, a: Enclosure) -> Enclosure {
     let inside = if a.roughness.is_finite() { a.trimmed() } else { a };
     match operation {
         _ if width == 0.0 => Enclosure::point(operation.apply(a.low)),
-        Unary::Negate => monotone(0.0),
+        Unary::Negate => Enclosure { low: -a.high, high: -a.low, ..a },
         Unary::Power(exponent) => {
             let size = f64::from(exponent.abs());
             let roughness = match exponent {
@@ -133,9 +147,10 @@ fn binary(operation: Binary, a: Enclosure, b: Enclosure) -> Enclosure {
     let around_origin = || near(a.width().max(b.width()), a.least().hypot(b.least()));
     match operation {
         Binary::Flush => a,
-        Binary::Add => Enclosure::new(a.low + b.low, a.high + b.high, inherited),
-        Binary::Subtract => Enclosure::new(a.low - b.high, a.high - b.low, inherited),
-        Binary::Multiply => corners(a, 0.0),
+        Binary::Add => Enclosure::new(a.low + b.low, a.high + b.high, inherited).through([(a, 1.0), (b, 1.0)]),
+        Binary::Subtract => Enclosure::new(a.low - b.high, a.high - b.low, inherited).through([(a, 1.0), (b, 1.0)]),
+        Binary::Multiply => corners(a, 0.0).through([(a, b.greatest()), (b, a.greatest())]),
+Binary::Divide if b.width() == 0.0 && b.low != 0.0 => corners(a, 0.0).through([(a, b.least().recip()), (b, 0.0)]),
         Binary::Divide if a.greatest() == 0.0 => a,
         Binary::Divide if b.least() == 0.0 => UNKNOWN,
         Binary::Divide => corners(a, near(b.width(), b.least())),

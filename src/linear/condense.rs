@@ -52,6 +52,7 @@ impl Condensation {
         });
         complement.split_rows(&parallel::ranges(kept_blocks.len())).into_par_iter().for_each(|mut rows| {
             let (mut gain, mut update) = (Matrix::default(), Matrix::default());
+            rows.clear();
             for new in rows.blocks.clone() {
                 let block = kept_blocks[new];
                 let own = View::new(matrix.panel(block), matrix.range(block).len(), matrix.columns(block).len());

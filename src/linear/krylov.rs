@@ -57,6 +57,10 @@ pub(super) fn conjugate_gradients(
         }
         update(solution, 1.0, step, &direction);
         update(&mut residual, 1.0, -step, &work);
+        // Where a rough solve will do, the last contraction predicts the new error, which saves applying `B` to see it.
+        if iteration > 0 && error * (error / previous) <= tolerance.absolute.powi(2) {
+            return Some(iteration + 1);
+        }
         (energy, previous) = (energy + step * error, error);
     }
     None

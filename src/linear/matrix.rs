@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::dense::{Matrix, View, add_scaled};
+use crate::dense::{Matrix, View, add_scaled, vectorised};
 use crate::jagged::Jagged;
 use crate::parallel;
 
@@ -208,6 +208,11 @@ impl BlockMatrix {
 }
 
 impl BlockRows<'_> {
+    /// Writing fresh pages before reading them spares each a second fault, which all cores would have to hear of.
+    pub fn clear(&mut self) {
+        self.values.fill(0.0);
+    }
+
     /// The columns and the panel of one of these block rows.
     #[inline]
     pub fn panel(&mut self, block: usize) -> (&[u32], &mut [f64]) {
@@ -247,12 +252,6 @@ impl BlockRows<'_> {
             column.iter_mut().enumerate().for_each(|(i, entry)| *entry += entries.get(i, j));
         }
     }
-}
-
-/// Runs `work`, which should be inlined, compiled for the widest vectors that this processor has.
-#[inline(always)]
-pub(super) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-    pulp::Arch::new().dispatch(work)
 }
 
 /// `output += scale · panel · input[columns − base]`

@@ -6,9 +6,20 @@ use faer::sparse::linalg::amd;
 
 use super::{BlockMatrix, Breakdown};
 
-/// The blocks in the order of elimination.
+/// Above so many operations for each block, nested dissection saves more than it costs.
+const DISSECTION_THRESHOLD: f64 = 1e6;
+
+/// The blocks in the order of elimination: by minimum degree or, for a costly factorisation, by nested dissection.
 pub(super) fn elimination_order(matrix: &BlockMatrix) -> Result<Vec<usize>, Breakdown> {
-    minimum_degree(matrix).map(|(order, _)| order)
+    let (starts, neighbours) = graph(matrix);
+    let (order, count) = minimum_degree(&starts, &neighbours)?;
+    let size = matrix.rows() as f64 / matrix.block_count() as f64;
+    let dissect = || {
+        let [starts, neighbours] = [&starts, &neighbours].map(|list| list.iter().map(|&index| index as i32).collect::<Vec<_>>());
+        feral_metis::metis_order(&feral_metis::CscPattern::new(matrix.block_count(), &starts, &neighbours)?).ok()
+    };
+    let is_costly = matrix.block_count() > 1000 && count.n_mult_subs_ldl * size.powi(3) > DISSECTION_THRESHOLD * matrix.block_count() as f64;
+    Ok(is_costly.then(dissect).flatten().map_or(order, |order| order.into_iter().map(|block| block as usize).collect()))
 }
 
 /// Whether so many `solves` with a factorisation are likely to be faster than iterating for each.
@@ -16,7 +27,8 @@ pub(crate) fn is_worth_factorising(matrix: &BlockMatrix, solves: usize) -> bool 
     // In the time it takes to read one stored entry.
     const OPERATIONS_PER_ENTRY: f64 = 10.0;
     const PASSES_PER_ITERATIVE_SOLVE: f64 = 100.0;
-    let Ok((_, count)) = minimum_degree(matrix) else { return false };
+    let (starts, neighbours) = graph(matrix);
+let Ok((_, count)) = minimum_degree(&starts, &neighbours) else { return false };
     let size = matrix.rows() as f64 / matrix.block_count() as f64;
     let (entries, operations) =
         ((count.n_div + matrix.block_count() as f64) * size * size, count.n_mult_subs_ldl * size.powi(3));
@@ -25,7 +37,8 @@ pub(crate) fn is_worth_factorising(matrix: &BlockMatrix, solves: usize) -> bool 
         && crate::memory::has_room_for(16.0 * entries)
 }
 
-fn minimum_degree(matrix: &BlockMatrix) -> Result<(Vec<usize>, amd::FlopCount), Breakdown> {
+/// Where each block's neighbours begin, and the neighbours.
+fn graph(matrix: &BlockMatrix) -> (Vec<u32>, Vec<u32>) {
     let (count, row_blocks) = (matrix.block_count(), matrix.row_blocks());
     let (mut starts, mut neighbours) = (vec![0u32], Vec::new());
     for block in 0..count {
@@ -37,7 +50,12 @@ fn minimum_degree(matrix: &BlockMatrix) -> Result<(Vec<usize>, amd::FlopCount), 
             .extend(columns.filter(|&(column, other)| column == matrix.offset(other as usize)).map(|(_, other)| other));
         starts.push(neighbours.len() as u32);
     }
-    let graph = SymbolicSparseColMatRef::new_checked(count, count, &starts, None, &neighbours);
+    (starts, neighbours)
+}
+
+fn minimum_degree(starts: &[u32], neighbours: &[u32]) -> Result<(Vec<usize>, amd::FlopCount), Breakdown> {
+    let count = starts.len() - 1;
+    let graph = SymbolicSparseColMatRef::new_checked(count, count, starts, None, neighbours);
     let (mut order, mut inverse) = (vec![0u32; count], vec![0u32; count]);
     let mut memory =
         MemBuffer::try_new(amd::order_scratch::<u32>(count, neighbours.len())).map_err(|_| Breakdown::OutOfMemory)?;

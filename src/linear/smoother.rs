@@ -3,9 +3,9 @@
 use rayon::prelude::*;
 use std::ops::Range;
 
-use super::matrix::{add_panel_product, vectorised};
+use super::matrix::add_panel_product;
 use super::{BlockMatrix, Breakdown};
-use crate::dense::Lu;
+use crate::dense::{Lu, invert_definite, vectorised};
 use crate::jagged::Jagged;
 use crate::parallel;
 
@@ -27,10 +27,10 @@ impl Smoother {
         let ranges = parallel::ranges_of(count, length);
         let mut inverses = Jagged::filled((0..count).map(|block| matrix.range(block).len().pow(2)), 0.0);
         let inverted = inverses.fill(|lu: &mut Lu, block, inverse| {
-            match *matrix.diagonal_block(block) {
-                [entry] if entry != 0.0 => inverse[0] = entry.recip(),
-                ref entries if lu.factorise(matrix.range(block).len(), entries) => lu.invert_into(inverse),
-                _ => return Err(Breakdown::Singular.into()),
+            let (entries, size) = (matrix.diagonal_block(block), matrix.range(block).len());
+            inverse.copy_from_slice(entries);
+            if !invert_definite(inverse, size) {
+                lu.factorise(size, entries).then(|| lu.invert_into(inverse)).ok_or(Breakdown::Singular)?;
             }
             Ok(())
         });

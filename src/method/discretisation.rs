@@ -80,6 +80,7 @@ impl Discretisation {
         });
         let assemble = |mut rows: BlockRows| {
             let (mut local, owned) = (Local::default(), rows.blocks.clone());
+            rows.clear();
             for block in owned.clone() {
                 for cell in cells_of[block].chunk_by(|a, b| a == b).map(|same| same[0] as usize) {
                     if !self.row_blocks(cell).iter().any(|&other| (owned.start..block).contains(&(other as usize))) {
@@ -138,6 +139,23 @@ impl Discretisation {
             }
         }
         Ok(load)
+    }
+
+    /// The residual of a steady solution, if the scheme can form it more accurately than the matrix can.
+    pub(super) fn accurate_residual(&self, unknowns: &[f64]) -> Result<Option<Vec<f64>>> {
+        let product = |local: &mut Local, cell: usize| {
+            local.gather(&self.layout, cell, unknowns);
+            self.scheme.accurate_product(self.context(), cell, local)
+        };
+        if product(&mut Local::default(), 0)?.is_none() {
+            return Ok(None);
+        }
+        let mut residual = vec![0.0; self.len()];
+        self.add_cell_load(|cell| (1.0, self.setting.source(cell).coefficients), &mut residual);
+        for (cell, entries) in parallel::map_items(self.layout.cells.len(), product)?.into_iter().enumerate() {
+            self.layout.local_unknowns(cell).zip(entries.unwrap_or_default()).for_each(|(unknown, entry)| residual[unknown] -= entry);
+        }
+        Ok(Some(residual))
     }
 
     pub fn structure(&self) -> Structure {

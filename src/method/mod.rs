@@ -82,6 +82,11 @@ trait Scheme: Send + Sync {
         Ok(None)
     }
 
+    /// The local matrix times [`Local::unknowns`], if the scheme can form that more accurately than its matrix can.
+    fn accurate_product(&self, _: Context, _cell: usize, _: &mut Local) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
+
     /// For a scheme with an indicator of its own, each cell's squared terms: of the solution, and of the data.
     fn own_indicators(&self, _: Context, _unknowns: &[f64]) -> Result<Option<Vec<[f64; 2]>>> {
         Ok(None)

@@ -177,6 +177,11 @@ impl SteadySystem {
             .solver
             .solve(&self.load, &mut unknowns, tolerance)
             .map_err(|breakdown| discretisation.explain(breakdown))?;
+        if let Some(residual) = discretisation.accurate_residual(&unknowns)? {
+            let mut correction = vec![0.0; unknowns.len()];
+            self.solver.solve(&residual, &mut correction, tolerance)?;
+            crate::dense::add_scaled(&mut unknowns, 1.0, &correction);
+        }
         solving.span.record("iterations", iterations);
         if self.floating.any() {
             let (field, measures) = (discretisation.polynomials(&unknowns)?, discretisation.setting.space.measures());

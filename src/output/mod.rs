@@ -2,6 +2,10 @@
 
 mod folder;
 mod msh;
+mod picture;
+mod plot;
+mod report;
+mod step;
 mod summary;
 pub(crate) mod table;
 mod vtu;
@@ -10,6 +14,10 @@ use std::io::{self, Write};
 
 pub(crate) use folder::{Folder, file_name};
 pub(crate) use msh::write_msh;
+pub(crate) use picture::Frame;
+pub(crate) use report::Report;
+pub use step::Status;
+pub(crate) use step::StepReport;
 pub(crate) use summary::MeshSummary;
 pub(crate) use vtu::{write_pvd, write_vtu};
 
@@ -51,4 +59,9 @@ pub(crate) fn printable(text: &str) -> String {
     text.chars()
         .map(|character| if character.is_control() && character != '\n' { '\u{fffd}' } else { character })
         .collect()
+}
+
+/// Text that stays text in HTML and SVG.
+fn escaped(text: &str) -> String {
+    printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

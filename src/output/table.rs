@@ -49,7 +49,8 @@ pub(crate) fn cells(rows: &[Row], most: usize) -> Vec<Vec<String>> {
     let is_shown = |key: &&str| {
         !HIDDEN.contains(key) && (*key != "guaranteed" || rows.iter().any(|row| row.get("estimate").is_some()))
     };
-    let keys: Vec<&str> = columns(rows).into_iter().filter(is_shown).collect();
+    let mut keys: Vec<&str> = columns(rows).into_iter().filter(is_shown).collect();
+    keys.sort_by_key(|&key| key == "seconds");
     let stride = rows.len().div_ceil(most).max(1);
     let shown = rows.iter().enumerate().filter(|(index, _)| index % stride == 0 || index + 1 == rows.len());
     let line = |(_, row): (usize, &Row)| {

@@ -151,7 +151,7 @@ impl Scratch {
                 dimension,
             );
         }
-        let resolving = (&mut self.resolver, &operator.program, Effort::Measure);
+        let resolving = (&mut self.resolver, &operator.program, Effort::MEASURE);
         self.samples.take_resolving(mesh, Place::Cell(cell), &Basis::new(mesh, cell, 0), 4, resolving);
         operator.program.evaluate(self.samples.inputs(), &mut self.values);
         let (count, measure) = (self.samples.len(), self.samples.measure());
@@ -292,7 +292,7 @@ impl Setting {
                 place,
                 basis,
                 exactness,
-                (resolver, &self.material(cell).operator.program, Effort::Measure),
+                (resolver, &self.material(cell).operator.program, Effort::MEASURE),
             );
         }
         self.sample_coefficients(cell, samples, sampled)

@@ -83,7 +83,7 @@ pub(crate) fn project<'a>(space: &Arc<Space>, datum: impl Fn(usize) -> &'a Datum
                 Place::Cell(cell),
                 &space.basis(cell),
                 datum(cell),
-                Effort::Measure,
+                Effort::MEASURE,
                 coefficients,
             )?),
         }
@@ -105,18 +105,13 @@ impl Projections {
                 .and_then(|(place, datum)| Some((place, datum.filter(|datum| datum.constant().is_none())?)))
         };
         // Variation ten digits below the data's typical size is not chased.
-        let (mut values, mut sizes) = (Vec::new(), Vec::new());
-        for (place, datum) in (0..count).step_by(count / 200 + 1).filter_map(varying) {
-            let centre = [mesh.centre_of(mesh.cell(place.cell()))];
+        let (mut values, mut sums) = (Vec::new(), [0.0, f64::MIN_POSITIVE]);
+        for (place, datum) in (0..count).step_by(count / 500 + 1).filter_map(varying) {
+            let (centre, measure) = ([mesh.centre_of(mesh.cell(place.cell()))], space.measures()[place.cell()]);
             datum.program.evaluate(Inputs { points: &centre, normals: &[[1.0; 3]], solution: &[] }, &mut values);
-            sizes.extend(
-                Some(
-                    values[0].abs() * (mesh.diameter(place.cell()) / mesh.diameter(0).max(mesh.diameter(place.cell()))),
-                )
-                .filter(|size| size.is_finite()),
-            );
+            sums = [sums[0] + if values[0].is_finite() { measure * values[0].abs() } else { 0.0 }, sums[1] + measure];
         }
-        let effort = Effort::Certify { floor: 1e-10 * sizes.iter().sum::<f64>() / sizes.len().max(1) as f64 };
+        let effort = Effort::Certify { floor: 1e-10 * sums[0] / sums[1] };
         let parts = parallel::map_ranges(count, |range| {
             let (mut part, mut scratch, mut list) = (Self::default(), Scratch::default(), Vec::new());
             for index in range {

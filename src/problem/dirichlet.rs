@@ -50,7 +50,7 @@ impl Setting {
                             .constant()
                             .map_or_else(|| data.limit(corners[0], &cell.face(side.local), normal), Ok)?;
                     } else if !data.is_zero() {
-                        let (rule, _) = resolver.rule(&data.program, &part, normal, 2 * degree + 4, Effort::Measure);
+                        let (rule, _) = resolver.rule(&data.program, &part, normal, 2 * degree + 4, Effort::MEASURE);
                         let points: Vec<Point> = rule.points.iter().map(|at| part.point(at)).collect();
                         data.evaluate(
                             Inputs { points: &points, normals: &vec![normal; points.len()], solution: &[] },

@@ -26,7 +26,9 @@ impl<T> PerDegree<T> {
 
 /// A matrix that depends linearly on a symmetric tensor: `Σ_ab metric(a, b) Xₐᵀ X_b`.
 pub(crate) struct MetricSum {
-    terms: Vec<(usize, usize, Matrix)>,
+    size: usize,
+    /// One column for each `a ≤ b`.
+    terms: Matrix,
 }
 
 impl MetricSum {
@@ -36,15 +38,20 @@ impl MetricSum {
             if a != b {
                 sum.add_product(1.0, components[b].t(), components[a]);
             }
-            (a, b, sum)
+            sum
         };
-        Self { terms: (0..components.len()).flat_map(|b| (0..=b).map(move |a| (a, b))).map(term).collect() }
+        let terms: Vec<Matrix> = (0..components.len()).flat_map(|b| (0..=b).map(move |a| (a, b))).map(term).collect();
+        let size = terms[0].rows();
+        Self { size, terms: Matrix::from_fn(size * size, terms.len(), |entry, term| terms[term].data()[entry]) }
     }
 
     #[inline]
     pub fn evaluate(&self, metric: &Tensor, result: &mut Matrix) {
-        result.reset(self.terms[0].2.rows(), self.terms[0].2.columns());
-        self.terms.iter().for_each(|(a, b, term)| result.add_scaled(metric[*a][*b], term));
+        let mut weights = [0.0; 6];
+        let pairs = [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)];
+        weights.iter_mut().zip(pairs).for_each(|(weight, (a, b))| *weight = metric[a][b]);
+        result.reset(self.size, self.size);
+        self.terms.view().apply(1.0, &weights, result.data_mut());
     }
 }
 

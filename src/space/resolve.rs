@@ -18,8 +18,12 @@ const SMALLEST: f64 = 6e-8;
 pub(crate) enum Effort {
     /// For data that a bound depends on. Variation below `floor` is not chased, but counted as doubt.
     Certify { floor: f64 },
-    /// For errors and observables, to about four digits.
-    Measure,
+    /// For errors and the like, to about four digits or to `floor`.
+    Measure { floor: f64 },
+}
+
+impl Effort {
+    pub const MEASURE: Self = Self::Measure { floor: 0.0 };
 }
 
 /// Why no bound can be given.
@@ -89,7 +93,7 @@ impl Resolver {
     }
 
     /// Whether a standard rule will do.
-    pub fn is_smooth(&mut self, program: &Program, simplex: &Simplex, normal: Point) -> bool {
+    fn is_smooth(&mut self, program: &Program, simplex: &Simplex, normal: Point) -> bool {
         if simplex.dimension == 0 || program.polynomial_degree().is_some_and(|degree| degree <= 4) {
             return true;
         }
@@ -126,7 +130,7 @@ impl Resolver {
         let mut job =
             Job { resolver: self, program, whole: simplex, size: simplex.diameter(), normal, exactness, effort };
         let doubt = job.run(base);
-        (&self.rule, doubt)
+        (if self.rule.len() == base.len() { base } else { &self.rule }, doubt)
     }
 }
 
@@ -154,7 +158,7 @@ impl Job<'_> {
             .map(|(output, range)| (if output == 0 { 1.0 } else { self.size }, range));
         let (width, least) = outputs.fold((0.0f64, 0.0f64), |(width, least), (scale, range)| {
             (
-                if range.roughness > 1.0 { width.max(scale * range.width()) } else { width },
+                width.max(scale * range.loose),
                 least.max(scale * range.least()),
             )
         });
@@ -180,9 +184,9 @@ impl Job<'_> {
     }
 
     fn run(&mut self, base: &Rule) -> Doubt {
-        let (usual, most, floor, graded_from) = match self.effort {
-            Effort::Certify { floor } => (200, 3000, floor, 1e-6),
-            Effort::Measure => (100, 1000, 0.0, 0.3),
+        let (usual, most, floor, digits, graded_from) = match self.effort {
+            Effort::Certify { floor } => (200, 3000, floor, 1e-7, 1e-6),
+            Effort::Measure { floor } => (60, 1000, floor, 1e-6, 0.3),
         };
         let most = most.min(200_000 / base.len());
         let identity =
@@ -204,7 +208,7 @@ impl Job<'_> {
             if part.width.is_infinite() && length <= (graded_from * self.size).max(1e7 * resolution) {
                 let singular = self.singular_corners(&part);
                 if singular.len() == 1
-                    || matches!(self.effort, Effort::Measure) && (1..part.simplex.dimension).contains(&singular.len())
+                    || matches!(self.effort, Effort::Measure { .. }) && (1..part.simplex.dimension).contains(&singular.len())
                 {
                     doubt.flaw = doubt.flaw.or(self.test_growth(part.simplex.corners[singular[0]], &part.simplex, 0.0));
                     self.add_graded(&part, &singular);
@@ -212,7 +216,7 @@ impl Job<'_> {
                 }
             }
             let (risk, is_tiny) = (part.risk(), length <= (SMALLEST * self.size).max(100.0 * resolution));
-            let matters = part.roughness > 1.0 && risk > floor.max(1e-7 * known.sqrt());
+            let matters = part.roughness > 1.0 && risk > floor.max(digits * known.sqrt());
             let dominates = part.is_hidden() && risk > 0.01 * known.sqrt();
             if matters && !is_tiny && splits < most.min(usual + hunts + usize::from(dominates)) {
                 (splits, hunts) = (splits + 1, hunts + usize::from(dominates));

@@ -146,10 +146,17 @@ impl Samples {
         if let Basis::Simplex { simplex, frame, .. } = basis {
             let (domain, normal) =
                 place.local_face().map_or((*simplex, [0.0; 3]), |face| (simplex.face(face), frame.face(face).0));
-            if resolver.is_smooth(program, &domain, normal) {
+            let (rule, doubt) = resolver.rule(program, &domain, normal, exactness, effort);
+            if std::ptr::eq(rule, quadrature::rule(domain.dimension, exactness)) {
                 self.take(mesh, place, basis, exactness);
-                return Doubt::default();
+                return doubt;
             }
+            self.clear();
+            Self::for_pieces(mesh, place, |piece| self.add_piece(&piece, place, rule));
+            // Barycentric coordinates keep their accuracy next to a vertex, where positions may not.
+            let inside: Vec<_> = rule.points.iter().map(|at| place.local_face().map_or(*at, |face| dubiner::on_face(face, at))).collect();
+            dubiner::tabulate(frame.dimension, basis.degree(), &inside, &mut self.values);
+            return doubt;
         }
         self.clear();
         let mut doubt = Doubt::default();
@@ -159,13 +166,7 @@ impl Samples {
             self.add_piece(&piece, place, rule);
             doubt = doubt.and(found);
         });
-        match (basis, place) {
-            // Barycentric coordinates keep their accuracy next to a vertex, where positions may not.
-            (Basis::Simplex { frame, degree, .. }, Place::Cell(_)) => {
-                dubiner::tabulate(frame.dimension, *degree, &self.coordinates, &mut self.values);
-            }
-            _ => basis.tabulate(&self.points, &mut self.values),
-        }
+        basis.tabulate(&self.points, &mut self.values);
         doubt
     }
 

@@ -100,12 +100,12 @@ fn resolving_quadrature_finds_narrow_and_singular_data() {
         ("1e8 * exp(-1e8 * ((x - 0.67)^2 + (y - 0.31)^2))", PI, certify, 1e-5),
         ("if(hypot(x - 0.67, y - 0.31) < 1e-5, 1e10, 0)", PI, certify, 1e-2),
         ("x / hypot(x, y)^1.5", radial, certify, 1e-5),
-        ("x^2.2 / hypot(x, y)^4", (PI / 8.0 + 0.25) / 0.2, Effort::Measure, 1e-5),
+        ("x^2.2 / hypot(x, y)^4", (PI / 8.0 + 0.25) / 0.2, Effort::MEASURE, 1e-5),
     ];
     for (text, exact, effort, tolerance) in cases {
         let (value, doubt) = integrate(text, effort);
         assert!((value / exact - 1.0).abs() < tolerance, "{text}: {value}");
-        assert!(doubt.flaw.is_none() || matches!(effort, Effort::Measure), "{text}");
+        assert!(doubt.flaw.is_none() || matches!(effort, Effort::Measure { .. }), "{text}");
     }
     for text in ["1 / hypot(x, y)", "1 / hypot(x - 0.67, y - 0.31)"] {
         assert!(matches!(integrate(text, certify).1.flaw, Some(Flaw::NotSquareIntegrable(_))), "{text}");

@@ -172,6 +172,7 @@ impl Job<'_> {
         let study = self.study(run)?;
         outcome.report.notes = study.notes.clone();
         outcome.report.dimension = Some(study.mesh.dimension());
+        outcome.report.observables = study.observables.iter().map(|(name, _)| name.clone()).collect();
         let (mut recorder, checkpoint) =
             Recorder::resume(self, Some((&study, run)), std::mem::take(&mut outcome.report));
         let ended = match &run.kind {

@@ -22,8 +22,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-pub use outcome::Status;
-pub(crate) use outcome::StepReport;
+pub use crate::output::Status;
+pub(crate) use crate::output::StepReport;
 pub use results::Results;
 pub(crate) use schedule::Observer;
 

@@ -9,7 +9,7 @@ use super::outcome::Outcome;
 use super::schema::{Fields, Loop, RunStep};
 use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::Estimate;
-use crate::output::{table, write_msh, write_pvd, write_vtu};
+use crate::output::{Frame, table, write_msh, write_pvd, write_vtu};
 use crate::phase::phase;
 use crate::record::Row;
 use crate::space::Field;
@@ -18,6 +18,9 @@ use crate::study::{Monitor, Study};
 /// The least time between checkpoints, in seconds.
 const INTERVAL_VARIABLE: &str = "ESTIMARK_CHECKPOINT_SECONDS";
 const DEFAULT_INTERVAL: f64 = 5.0;
+/// The report pictures a time-dependent run at so many even intervals, and a loop whenever its unknowns have grown so.
+const TIME_FRAMES: f64 = 12.0;
+const FRAME_GROWTH: f64 = 3.0;
 
 #[derive(serde::Serialize, serde::Deserialize)]
 struct Saved {
@@ -83,8 +86,26 @@ impl<'a> Recorder<'a> {
             .write(&mut self.report, name, |writer| write_vtu(writer, field, self.is_continuous, indicators.as_deref()))
     }
 
+    /// Pictures the latest solution, if it is the last or far enough from the one pictured before.
+    fn draw(&mut self, is_last: bool) {
+        let (history, frames) = (&self.report.history, &mut self.report.frames);
+        let (Some((field, indicators)), Some(row)) = (&self.latest, history.last()) else { return };
+        let stage = |row: &Row| match self.end {
+            Some(end) => (row.number("t").unwrap_or(0.0) / end * TIME_FRAMES + 1e-9).floor(),
+            None => row.number("dofs").unwrap_or(1.0).log(FRAME_GROWTH),
+        };
+        let is_due = frames.last().is_none_or(|frame| {
+            frame.row + 1 < history.len() && (is_last || stage(row) >= stage(&history[frame.row]) + 1.0)
+        });
+        if is_due && self.fields != Fields::Off && !self.job.is_in_sweep() {
+            let _drawing = phase!("draw");
+            frames.push(Frame::new(history.len() - 1, field, indicators.as_deref()));
+        }
+    }
+
     /// Writes the latest solution, however the loop ended, and hands everything over.
     pub fn finish(mut self, outcome: &mut Outcome) -> Result<()> {
+        self.draw(true);
         outcome.mesh = self.latest.as_ref().map(|(field, _)| field.mesh().clone());
         let mut write = || {
             let Some(mesh) = outcome.mesh.as_ref().filter(|_| self.fields != Fields::Off) else { return Ok(()) };
@@ -122,6 +143,7 @@ impl Monitor for Recorder<'_> {
             Fields::Off => false,
         };
         self.record_row(row);
+        self.draw(false);
         if is_due {
             let (_writing, name) = (phase!("write"), format!("solution_{index:04}.vtu"));
             self.write_field(&name)?;

@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 use super::outcome::Outcome;
 use super::{Results, RunOptions, StepId, StepReport, Workflow};
 use crate::error::{Error, Result};
-use crate::output::Folder;
+use crate::output::{Folder, Report};
 
 /// The most steps, or points of a sweep, that run at once.
 const MAX_SIDE_BY_SIDE: usize = 8;
@@ -106,6 +106,16 @@ impl Workflow {
             steps: outcomes.iter().flatten().map(|outcome| outcome.report.clone()).collect(),
         };
         folder.write("results.json", |writer| Ok(serde_json::to_writer_pretty(writer, &results.json())?))?;
+        let place = |step: StepId| outcomes[..step].iter().flatten().count();
+        let report = Report {
+            file: &self.source.path.file_name().unwrap_or_default().to_string_lossy(),
+            text: &self.source.text,
+            params: &self.params,
+            status: results.status(),
+            steps: &results.steps,
+            edges: wanted.iter().flat_map(|&step| self.needs(step).map(move |needed| (place(needed), place(step)))).collect(),
+        };
+        report.write(folder)?;
         Ok(results)
     }
 }

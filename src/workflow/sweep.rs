@@ -72,6 +72,7 @@ impl Job<'_> {
                     report.status.max(if step.status == Status::Skipped { Status::Ok } else { step.status });
                 report.dimension = step.dimension.or(report.dimension);
                 report.files.extend(step.files);
+                report.observables = step.observables;
                 step.phases.iter().for_each(|(name, seconds)| crate::phase::add(&mut report.phases, name, *seconds));
                 if !matches!(step.status, Status::Ok | Status::Skipped | Status::Interrupted) {
                     report.notes.push(format!("{place}, `{}` ended with the status {}", step.name, step.status.name()));
@@ -79,6 +80,7 @@ impl Job<'_> {
                 report.error = report.error.take().or(step.error.map(|error| format!("{place}: {error}")));
             }
         }
+        report.swept = sweep.over.iter().map(|(name, _)| name.clone()).collect();
         report.values = summarise(&report.history, report.dimension);
         if report.status == Status::Interrupted {
             Err(crate::Error::new(crate::ErrorKind::Interrupted, "interrupted".to_owned()))

@@ -70,7 +70,7 @@ impl StabilizerFreeWg {
                     Place::Cell(cell),
                     &basis,
                     2 * operators.basis.degree() + 2,
-                    (resolver, &exact.program, Effort::Measure),
+                    (resolver, &exact.program, Effort::MEASURE),
                 );
                 exact.evaluate(samples.inputs(), dimension, values)?;
                 let shift = vector::sub(operators.origin, mesh.vertices()[mesh.cell(cell)[0] as usize]);

@@ -17,7 +17,7 @@ use super::flux::SideFluxes;
 use super::local::Local;
 use super::trace::project_on_face;
 use super::{Context, Scheme};
-use crate::dense::Matrix;
+use crate::dense::{Matrix, View};
 use crate::error::{Error, Result};
 use crate::mesh::{Mesh, Shape};
 use crate::parallel;
@@ -176,6 +176,14 @@ impl Scheme for StabilizerFreeWg {
 
     fn side_fluxes(&self, _: Context, _: usize, _: &mut Local, _: &mut SideFluxes) -> Result<bool> {
         Ok(false)
+    }
+
+    /// The matrix squares the weak operators, and its round-off with them.
+    fn accurate_product(&self, context: Context, cell: usize, local: &mut Local) -> Result<Option<Vec<f64>>> {
+        let [selection, all, _] = &mut local.buffers;
+        self.selection(context, cell, selection)?;
+        all.set_product(1.0, selection.view(), View::new(&local.unknowns, local.unknowns.len(), 1));
+        Ok(Some(Matrix::product(selection.t(), self.operators(cell).apply_form(context.setting, cell, all).view()).data().to_vec()))
     }
 
     fn own_indicators(&self, context: Context, unknowns: &[f64]) -> Result<Option<Vec<[f64; 2]>>> {

@@ -16,6 +16,7 @@ pub(super) struct Operators {
     /// `G_w v`, component by component.
     pub gradient: Vec<Matrix>,
     pub form: Matrix,
+    reaction_jumps: bool,
     pub value_size: usize,
     flux_size: usize,
     /// Of the cell that the operators were made on, whose first vertex is `origin`.
@@ -87,32 +88,37 @@ impl Operators {
             }
         }
 
-        let (weak, gradient): (Matrix, Vec<Matrix>) =
-            (weak.entries, gradient.into_iter().map(|component| component.entries).collect());
-        let (mut whole, mut matrix) = (weak.clone(), Matrix::default());
-        if reaction_jumps {
-            whole.add_at((0, 0), -mean.reaction, Matrix::identity(own).view());
-        }
-        matrix.set_product(measure, whole.t(), whole.view());
-        if !reaction_jumps {
-            matrix.add_at((0, 0), measure * mean.reaction.powi(2), Matrix::identity(own).view());
-            for (a, b) in (0..dimension).flat_map(|a| (0..dimension).map(move |b| (a, b))) {
-                matrix.add_product(
-                    2.0 * measure * mean.reaction * mean.diffusion[a][b],
-                    gradient[a].t(),
-                    gradient[b].view(),
-                );
-            }
-        }
-        Self {
+        let mut operators = Self {
             strong,
-            weak,
-            gradient,
-            form: matrix,
+            weak: weak.entries,
+            gradient: gradient.into_iter().map(|component| component.entries).collect(),
+            form: Matrix::default(),
+            reaction_jumps,
             value_size,
             flux_size,
             basis,
             origin: mesh.vertices()[mesh.cell(cell)[0] as usize],
+        };
+        operators.form = operators.apply_form(setting, cell, &Matrix::identity(unknowns));
+        operators
+    }
+
+    /// The cell's form applied to each column of `unknowns`, operator by operator.
+    pub fn apply_form(&self, setting: &Setting, cell: usize, unknowns: &Matrix) -> Matrix {
+        let (mean, measure) = (&setting.coefficients(cell).mean, self.basis.measure());
+        let (own, columns) = (0..setting.space.range(cell).len(), 0..unknowns.columns());
+        let (mut image, mut result) = (Matrix::product(self.weak.view(), unknowns.view()), Matrix::zeros(unknowns.rows(), unknowns.columns()));
+        if self.reaction_jumps {
+            image.add_at((0, 0), -mean.reaction, unknowns.block(own.clone(), columns.clone()));
+            result.add_at((0, 0), -measure * mean.reaction, image.block(own, columns));
+        } else if mean.reaction != 0.0 {
+            result.add_at((0, 0), measure * mean.reaction.powi(2), unknowns.block(own, columns));
+            for (component, row) in self.gradient.iter().zip(mean.diffusion) {
+                let slope = Matrix::product(component.view(), unknowns.view());
+                self.gradient.iter().zip(row).for_each(|(other, entry)| result.add_product(2.0 * measure * mean.reaction * entry, other.t(), slope.view()));
+            }
         }
+        result.add_product(measure, self.weak.t(), image.view());
+        result
     }
 }

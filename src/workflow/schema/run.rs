@@ -166,16 +166,18 @@ fn observable(scope: &Scope, name: &Name, node: &Node) -> Checked<Observable> {
     })
 }
 
-fn marking(scope: &Scope, node: &Node) -> Checked<Marking> {
-    let name = node.variant("marking", &["Dorfler", "Maximum", "All"])?;
-    let options = node.options(if name == "All" { &[] } else { &["theta"] })?;
+/// `None` for `Planned`.
+fn marking(scope: &Scope, node: &Node) -> Checked<Option<Marking>> {
+    let name = node.variant("marking", &["Dorfler", "Maximum", "All", "Planned"])?;
+    let options = node.options(if name == "All" || name == "Planned" { &[] } else { &["theta"] })?;
     let theta = options.read("theta", |node| {
         scope.number_where(node, "a share above 0 and at most 1", |theta| theta > 0.0 && theta <= 1.0)
     })?;
     Ok(match name {
-        "Dorfler" => Marking::Dorfler(theta.unwrap_or(0.5)),
-        "Maximum" => Marking::Maximum(theta.unwrap_or(0.5)),
-        _ => Marking::All,
+        "Dorfler" => Some(Marking::Dorfler(theta.unwrap_or(0.5))),
+        "Maximum" => Some(Marking::Maximum(theta.unwrap_or(0.5))),
+"All" => Some(Marking::All),
+_ => None,
     })
 }
 
@@ -201,10 +203,13 @@ fn plan(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Plan> {
     let refinement = options.read("refine", |node| {
         node.choice("refinement", &[("Bisection", Refinement::Bisection), ("Hp", Refinement::Hp)])
     })?;
+    if marking == Some(None) && matches!(choices.estimate, EstimateChoice::Goal(_)) {
+        return Err(options.need("mark")?.fault("`Planned` predicts the energy error, not that of a goal", "leave `mark` out"));
+    }
     if choices.estimate == EstimateChoice::Off
         && (until.has_goal()
             || refinement == Some(Refinement::Hp)
-            || marking.is_some_and(|marking| marking != Marking::All))
+            || marking.is_some_and(|marking| marking != Some(Marking::All)))
     {
         return Err(options.need("estimate")?.fault(
             "this loop needs an estimate",
@@ -212,7 +217,8 @@ fn plan(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Plan> {
         ));
     }
     Ok(Plan {
-        marking: marking.or((choices.estimate == EstimateChoice::Off).then_some(Marking::All)),
+        is_planned: marking == Some(None),
+marking: marking.flatten().or((choices.estimate == EstimateChoice::Off).then_some(Marking::All)),
         refinement,
         until,
     })

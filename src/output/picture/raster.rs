@@ -1,0 +1,159 @@
+//! Finds the cell and the solution's value under each pixel of a view.
+
+use crate::dense::{Matrix, dot};
+use crate::mesh::Mesh;
+use crate::space::Field;
+use crate::vector::{self, Point, inner};
+
+/// The longer side of a picture.
+const PIXELS: f64 = 400.0;
+/// Across so many pixels the solution is taken as linear, and an edge as straight.
+const LINEAR_PIXELS: f64 = 7.0;
+pub(super) const EMPTY: u32 = u32::MAX;
+
+/// A parallel projection.
+#[derive(Clone, Copy)]
+pub(super) struct View {
+    /// Right, up, and towards the eye.
+    pub axes: [Point; 3],
+    /// The corners of what is shown, along the axes.
+    pub window: [Point; 2],
+    /// In three dimensions, the depth of a slice; `None` shows the surface.
+    pub slice: Option<f64>,
+}
+
+pub(super) struct Raster {
+    pub width: usize,
+    pub cells: Vec<u32>,
+    pub values: Vec<f64>,
+    depths: Vec<f64>,
+    view: View,
+    scale: f64,
+    points: Vec<Point>,
+    basis: Matrix,
+    /// The pixel coordinates, depth and value at each of `points`.
+    nodes: Vec<[f64; 4]>,
+}
+
+impl View {
+    pub fn whole(mesh: &Mesh, axes: [Point; 3], slice: Option<f64>) -> Self {
+        let window = vector::bounding_box(mesh.vertices().iter().map(|&point| axes.map(|axis| inner(axis, point))));
+        let margin = 0.02 * vector::distance(window[0], window[1]);
+        Self { axes, window: [vector::add(window[0], -margin, [1.0; 3]), vector::add(window[1], margin, [1.0; 3])], slice }
+    }
+
+    pub fn around(self, point: Point, width: f64) -> Self {
+        Self { window: [-0.5, 0.5].map(|side| self.axes.map(|axis| inner(axis, point) + side * width)), ..self }
+    }
+}
+
+impl Raster {
+    pub fn new(field: &Field, view: View) -> Self {
+        let (mesh, extent) = (field.mesh(), vector::sub(view.window[1], view.window[0]));
+        let scale = PIXELS / extent[0].max(extent[1]);
+        let [width, height] = [0, 1].map(|axis| ((extent[axis] * scale).round() as usize).clamp(1, PIXELS as usize));
+        let mut raster = Self {
+            width,
+            cells: vec![EMPTY; width * height],
+            values: vec![0.0; width * height],
+            depths: vec![f64::NEG_INFINITY; width * height],
+            view,
+            scale,
+            points: Vec::new(),
+            basis: Matrix::default(),
+            nodes: Vec::new(),
+        };
+        for cell in 0..mesh.cell_count() {
+            if !raster.may_show(mesh, cell) {
+                continue;
+            }
+            if mesh.dimension() == 2 {
+                mesh.cell_pieces(cell).for_each(|piece| raster.paint(field, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0])));
+            } else if let Some(depth) = view.slice {
+                mesh.cell_pieces(cell).for_each(|piece| raster.paint_slice(field, cell, piece.simplex.vertices(), depth));
+            } else {
+                for piece in mesh.sides(cell).filter(|(.., face)| face.is_boundary()).flat_map(|(side, ..)| mesh.face_pieces(side)) {
+                    raster.paint(field, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0]));
+                }
+            }
+        }
+        raster
+    }
+
+    /// How brightly a surface is lit at a pixel, from 0 to 1.
+    pub fn light(&self, pixel: usize) -> f64 {
+        let slope = |step: usize| {
+            let others = [(pixel + step, 1.0), (pixel.wrapping_sub(step), -1.0)].into_iter();
+            let slopes = others.filter_map(|(other, sign)| Some(sign * (self.depths.get(other)? - self.depths[pixel])));
+            slopes.filter(|slope| slope.is_finite()).min_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0)
+        };
+        let normal = [-slope(1), slope(self.width), 1.0];
+        (inner(normal, [-0.35, 0.5, 0.79]) / vector::norm(normal)).clamp(0.0, 1.0)
+    }
+
+    fn project(&self, point: Point) -> Point {
+        let ([right, up, depth], [low, high]) = (self.view.axes.map(|axis| inner(axis, point)), self.view.window);
+        vector::scale(self.scale, [right - low[0], high[1] - up, depth])
+    }
+
+    /// The columns and rows of the pixels whose centres lie in a box.
+    fn covered(&self, [low, high]: [Point; 2]) -> [std::ops::Range<usize>; 2] {
+        let counts = [self.width, self.cells.len() / self.width];
+        [0, 1].map(|axis| (low[axis] + 0.499) as usize..((high[axis] + 0.501) as usize).min(counts[axis]))
+    }
+
+    fn may_show(&self, mesh: &Mesh, cell: usize) -> bool {
+        let bounds = vector::bounding_box(mesh.cell(cell).iter().map(|&vertex| self.project(mesh.vertices()[vertex as usize])));
+        let is_cut = self.view.slice.is_none_or(|depth| (bounds[0][2]..=bounds[1][2]).contains(&(depth * self.scale)));
+        is_cut && (mesh.is_curved(cell) || self.covered(bounds).iter().all(|range| !range.is_empty()))
+    }
+
+    fn paint_slice(&mut self, field: &Field, cell: usize, corners: &[Point], depth: f64) {
+        let height = |point: Point| inner(self.view.axes[2], point) - depth;
+        let (front, back): (Vec<Point>, Vec<Point>) = corners.iter().partition(|&&point| height(point) > 0.0);
+        let crossing = |a: Point, b: Point| vector::add(a, height(a) / (height(a) - height(b)), vector::sub(b, a));
+        // In this order the three or four crossings form a strip.
+        let section: Vec<Point> = front.iter().flat_map(|&a| back.iter().map(move |&b| crossing(a, b))).collect();
+        for corners in section.windows(3) {
+            let combine = |weights: [f64; 3]| (0..3).fold([0.0; 3], |sum, at| vector::add(sum, weights[at], corners[at]));
+            self.paint(field, cell, combine);
+        }
+    }
+
+    /// Draws a triangle, given by its map from barycentric coordinates, as a lattice of flat ones.
+    fn paint(&mut self, field: &Field, cell: usize, map: impl Fn([f64; 3]) -> Point) {
+        let [low, high] = vector::bounding_box((0..3).map(|corner| self.project(map(vector::unit(corner)))));
+        let parts = ((vector::distance(low, high) / LINEAR_PIXELS) as usize).clamp(1, 40);
+        let lattice = (0..=parts).flat_map(|row| (0..=row).map(move |column| [parts - row, row - column, column]));
+        self.points.clear();
+        self.points.extend(lattice.map(|index| map(index.map(|part| part as f64 / parts as f64))));
+        field.space.basis(cell).tabulate(&self.points, &mut self.basis);
+        self.nodes.clear();
+        for (node, &point) in self.points.iter().enumerate() {
+            let [x, y, depth] = self.project(point);
+            self.nodes.push([x, y, depth, dot(self.basis.column(node), field.cell(cell))]);
+        }
+        for (row, column) in (0..parts).flat_map(|row| (0..=row).map(move |column| (row, column))) {
+            let (top, below) = (row * (row + 1) / 2 + column, (row + 1) * (row + 2) / 2 + column);
+            self.fill(cell, [top, below, below + 1].map(|node| self.nodes[node]));
+            if column < row {
+                self.fill(cell, [top, top + 1, below + 1].map(|node| self.nodes[node]));
+            }
+        }
+    }
+
+    fn fill(&mut self, cell: usize, [a, b, c]: [[f64; 4]; 3]) {
+        let [columns, rows] = self.covered(vector::bounding_box([a, b, c].map(|node| [node[0], node[1], 0.0])));
+        let scale = ((b[0] - a[0]) * (c[1] - a[1]) - (c[0] - a[0]) * (b[1] - a[1])).recip();
+        for row in rows {
+            for column in columns.clone() {
+                let (x, y, pixel) = (column as f64 + 0.5 - a[0], row as f64 + 0.5 - a[1], row * self.width + column);
+                let (s, t) = (scale * (x * (c[1] - a[1]) - y * (c[0] - a[0])), scale * (y * (b[0] - a[0]) - x * (b[1] - a[1])));
+                let blend = |at: usize| a[at] + s * (b[at] - a[at]) + t * (c[at] - a[at]);
+                if s >= -1e-6 && t >= -1e-6 && s + t <= 1.0 + 1e-6 && blend(2) > self.depths[pixel] {
+                    (self.cells[pixel], self.depths[pixel], self.values[pixel]) = (cell as u32, blend(2), blend(3));
+                }
+            }
+        }
+    }
+}

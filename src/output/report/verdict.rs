@@ -1,0 +1,52 @@
+//! What a step's results may be relied on for, in sentences.
+
+use crate::output::{Status, StepReport, table};
+use crate::record::Value;
+
+/// Each with whether it is good news. Steps that only prepare have none.
+pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
+    let value = |key: &str| step.values.get(key).map(|value| table::cell(key, value));
+    let mut sentences = Vec::new();
+    if !matches!(step.status, Status::Ok | Status::Limit | Status::CheckFailed) {
+        sentences.push((false, format!("Did not finish: {}.", step.status.name().replace('_', " "))));
+    } else if step.kind == "Check" {
+        let failed: Vec<_> = step.history.iter().filter(|row| row.number("holds") != Some(1.0)).collect();
+        let held = step.history.len() - failed.len();
+        sentences.push((failed.is_empty(), format!("{held} of {} checks hold.", step.history.len())));
+        let conditions = failed.iter().filter_map(|row| row.get("condition").zip(row.get("values")));
+        sentences.extend(conditions.map(|(condition, values)| (false, format!("Failed: {condition}, with {values}."))));
+    } else if step.kind == "Sweep" {
+        let bounded = step.history.iter().filter(|row| row.number("guaranteed") == Some(1.0)).count();
+        sentences.push((step.status == Status::Ok, format!("{} points, {bounded} with a guaranteed bound.", step.history.len())));
+    } else if step.kind == "Fit" {
+        let is_sound = step.status == Status::Ok && step.values.number("identifiable") == Some(1.0);
+        for name in step.values.iter().filter_map(|(key, _)| key.strip_suffix("_sd")) {
+            let fitted = value(name).zip(value(&format!("{name}_sd")));
+            sentences.extend(fitted.map(|(mean, deviation)| (is_sound, format!("{name} = {mean} ± {deviation}."))));
+        }
+        sentences.extend((step.status == Status::Limit).then(|| (false, "The fit did not converge.".to_owned())));
+    } else {
+        sentences.extend(accuracy(step));
+        let stop = if step.status == Status::Limit { "Stopped short of its goal" } else { "Stopped" };
+        sentences.extend(value("stopped_because").map(|reason| (step.status == Status::Ok, format!("{stop}: {reason}."))));
+    }
+    sentences.extend(step.notes.iter().filter(|note| note.starts_with("warning")).map(|note| (false, note.clone())));
+    sentences
+}
+
+fn accuracy(step: &StepReport) -> Option<(bool, String)> {
+    let value = |key: &str| step.values.get(key).map(|value| table::cell(key, value));
+    let (unknowns, reason) = (value("dofs")?, value("not_guaranteed_because").unwrap_or_default());
+    let Some(estimate) = value("estimate") else {
+        let reach = value("t").map_or("Solved".to_owned(), |time| format!("Reached t = {time}"));
+        return Some((true, format!("{reach} with {unknowns} unknowns, without an error bound.")));
+    };
+    if step.values.get("guaranteed") != Some(&Value::Flag(true)) {
+        return Some((false, format!("The error is estimated at {estimate}. This is not guaranteed: {reason}.")));
+    }
+    let interval = step.observables.iter().find_map(|name| {
+        Some(format!("{name} lies in [{}, {}]", value(&format!("{name}_lower"))?, value(&format!("{name}_upper"))?))
+    });
+    let claim = interval.unwrap_or(format!("the energy error is at most {estimate}"));
+    Some((true, format!("Guaranteed: {claim}, with {unknowns} unknowns.")))
+}
