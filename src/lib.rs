@@ -27,6 +27,8 @@ mod estimate;
 mod evolve;
 mod fit;
 mod formula;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod goal;
 mod jagged;
 mod linear;

@@ -237,7 +237,9 @@ impl<'a> Progress<'a> {
                 let shortfall =
                     if self.solving.predicted > 0.0 { (total / self.solving.predicted).clamp(0.85, 1.25) } else { 1.0 };
                 let room = self.plan.until.dofs.filter(|_| !is_hp).map(|limit| limit / solution.unknown_count() as f64);
-let (marks, predicted) = Planner { setting: solution.setting(), field, squares: &squares, goal, room, shortfall, is_hp }.plan();
+                let (marks, predicted) =
+                    Planner { setting: solution.setting(), field, squares: &squares, goal, room, shortfall, is_hp }
+                        .plan();
                 self.solving.predicted = predicted;
                 marks
             }

@@ -43,7 +43,8 @@ impl Planner<'_> {
         let most = if self.is_hp { HP_GAIN[mesh.dimension() - 1] } else { GROWTH[mesh.dimension() - 1].powf(order) };
         // Equal gains in all the cycles that are left, so that the last is neither tiny nor huge.
         let cycles = ((estimate / last).ln() / most.ln() - 0.3).ceil().max(1.0);
-        let aim = if goal > 0.0 { estimate * (last / estimate).powf(cycles.recip()) } else { estimate / most.sqrt() }.min(0.9 * estimate);
+        let aim = if goal > 0.0 { estimate * (last / estimate).powf(cycles.recip()) } else { estimate / most.sqrt() }
+            .min(0.9 * estimate);
 
         let final_goal = if goal > 0.0 { goal.max(1e-6 * aim) } else { aim };
         let final_cells = mesh.cell_count() as f64
@@ -58,7 +59,8 @@ impl Planner<'_> {
                 cells.into_iter().for_each(|cell| is_graded[cell] = self.is_hp);
             }
         }
-        let treatments = if self.is_hp { smoothness::treatments(self.setting, self.field, self.squares) } else { Vec::new() };
+        let treatments =
+            if self.is_hp { smoothness::treatments(self.setting, self.field, self.squares) } else { Vec::new() };
         let treatment = |cell: usize| treatments.get(cell).copied().unwrap_or(Treatment::Bisect);
         // One step of a cell's treatment leaves this share of its squared indicator, in the base-2 logarithm.
         let kept = |cell: usize| match treatment(cell) {

@@ -49,7 +49,11 @@ pub(super) fn refine_space(space: &Space, marks: &Marks) -> Result<Arc<Space>> {
         if marks.poles.iter().any(|pole| old_mesh.cell(old).contains(&pole.0)) {
             let least = family.iter().map(measure).fold(f64::INFINITY, f64::min);
             let slope = DEGREES_PER_HALVING / mesh.dimension() as f64;
-            degrees.extend(family.iter().map(|pair| (inherited.min(2) + (slope * (measure(pair) / least).log2()) as u8).min(MAX_DEGREE as u8)));
+            degrees.extend(
+                family.iter().map(|pair| {
+                    (inherited.min(2) + (slope * (measure(pair) / least).log2()) as u8).min(MAX_DEGREE as u8)
+                }),
+            );
         } else {
             degrees.extend(family.iter().map(|_| inherited));
         }

@@ -39,7 +39,8 @@ pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> V
         };
         let source = setting.source(cell);
         let top = source.coefficients.get(size(dimension, degree.max(1) - 1)..).unwrap_or_default();
-        let oscillation = (source.remainder * field.mesh().diameter(cell) / PI).powi(2) / setting.coefficients(cell).least_diffusion;
+        let oscillation =
+            (source.remainder * field.mesh().diameter(cell) / PI).powi(2) / setting.coefficients(cell).least_diffusion;
         if oscillation > 0.1 * squares[cell] && source.remainder > ROUGH * (basis.measure() * dot(top, top)).sqrt() {
             return Treatment::Bisect;
         } else if degree < LEAST_TO_JUDGE {
@@ -93,9 +94,13 @@ pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<Peak> {
     let judge = |(vertex, cells): (u32, Vec<usize>)| {
         let (first_size, credit) = match (vertex as usize).checked_sub(root.vertices().len()) {
             Some(midpoint) => (mesh.diameter_of(&parents[midpoint]) / 2.0, -dimension),
-            None => (around_root[vertex as usize].iter().map(|&cell| root.diameter(cell as usize)).fold(0.0, f64::max), 4.0 * dimension),
+            None => (
+                around_root[vertex as usize].iter().map(|&cell| root.diameter(cell as usize)).fold(0.0, f64::max),
+                4.0 * dimension,
+            ),
         };
-        let so_far = dimension * (first_size / cells.iter().map(|&cell| mesh.diameter(cell)).fold(0.0, f64::max)).log2();
+        let so_far =
+            dimension * (first_size / cells.iter().map(|&cell| mesh.diameter(cell)).fold(0.0, f64::max)).log2();
         let most = (2.0 * so_far + credit).min(if mesh.dimension() == 3 { 6.0 } else { 24.0 });
         (most >= dimension).then_some(Peak { vertex, cells, most: most as u8 })
     };
@@ -107,7 +112,9 @@ pub(super) fn choose(setting: &Setting, field: &Field, squares: &[f64], marks: M
     let (mesh, mut treatments) = (field.mesh(), treatments(setting, field, squares));
     let marked = marks.bisections.unwrap_or_else(|| vec![1; mesh.cell_count()]);
     let mut poles = Vec::new();
-    for Peak { vertex, cells, .. } in singular_vertices(mesh, squares).into_iter().filter(|peak| peak.cells.iter().any(|&cell| marked[cell] > 0)) {
+    for Peak { vertex, cells, .. } in
+        singular_vertices(mesh, squares).into_iter().filter(|peak| peak.cells.iter().any(|&cell| marked[cell] > 0))
+    {
         poles.push((vertex, mesh.dimension() as u8));
         cells.into_iter().for_each(|cell| treatments[cell] = Treatment::Bisect);
     }

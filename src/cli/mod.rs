@@ -175,7 +175,7 @@ fn run(arguments: &RunArguments) -> Result<Status> {
     let wanted = workflow.wanted_steps(only.as_deref())?;
     let out = out.clone().unwrap_or_else(|| {
         Path::new("out").join(
-file.file_stem()
+            file.file_stem()
                 .filter(|stem| stem.len() > 2 || !stem.to_string_lossy().starts_with('.'))
                 .unwrap_or("workflow".as_ref()),
         )

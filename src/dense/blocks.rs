@@ -65,7 +65,9 @@ impl BlockSystem {
         self.order.clear();
         self.neighbours.clear();
         self.gains.clear();
-        while let Some(pivot) = (0..count).filter(|&block| self.degrees[block] != ABSENT).min_by_key(|&block| self.degrees[block]) {
+        while let Some(pivot) =
+            (0..count).filter(|&block| self.degrees[block] != ABSENT).min_by_key(|&block| self.degrees[block])
+        {
             self.degrees[pivot] = ABSENT;
             let (first, diagonal) = (self.neighbours.len(), self.starts[pivot * (count + 1)] as usize);
             if !invert(&mut self.entries[diagonal..][..size], width) {
@@ -79,12 +81,16 @@ impl BlockSystem {
                     self.degrees[other] -= 1;
                     self.neighbours.push(other);
                     let block = &self.entries[start as usize..][..size];
-                    self.row.extend((0..size).map(|at| block[if other > pivot { at } else { at % width * width + at / width }]));
+                    self.row.extend(
+                        (0..size).map(|at| block[if other > pivot { at } else { at % width * width + at / width }]),
+                    );
                 }
             }
             self.gains.resize(self.neighbours.len() * size, 0.0);
             let (row, mut gains) = (std::mem::take(&mut self.row), std::mem::take(&mut self.gains));
-            for (place, (block, gain)) in (first..).zip(row.chunks_exact(size).zip(gains[first * size..].chunks_exact_mut(size))) {
+            for (place, (block, gain)) in
+                (first..).zip(row.chunks_exact(size).zip(gains[first * size..].chunks_exact_mut(size)))
+            {
                 let inverse = &self.entries[diagonal..][..size];
                 for (j, column) in gain.chunks_exact_mut(width).enumerate() {
                     (0..width).for_each(|k| add_scaled(column, block[k * width + j], &inverse[k * width..][..width]));
@@ -106,7 +112,10 @@ impl BlockSystem {
             self.row.extend(inverse.chunks_exact(width).map(|column| dot(column, &vector[pivot * width..][..width])));
             for place in step.checked_sub(1).map_or(0, |before| self.order[before].1)..end {
                 let known = &vector[self.neighbours[place] * width..][..width];
-                self.gains[place * size..][..size].chunks_exact(width).zip(known).for_each(|(column, value)| add_scaled(&mut self.row[..width], -value, column));
+                self.gains[place * size..][..size]
+                    .chunks_exact(width)
+                    .zip(known)
+                    .for_each(|(column, value)| add_scaled(&mut self.row[..width], -value, column));
             }
             vector[pivot * width..][..width].copy_from_slice(&self.row[..width]);
         }
@@ -163,13 +172,17 @@ mod tests {
             let (mut dense, mut system) = (Matrix::identity(count * width), BlockSystem::default());
             for _ in 0..2 * count {
                 let pair = [rng.usize(..count), rng.usize(..count)];
-                let vector = Matrix::from_fn(count * width, 1, |row, _| if pair.contains(&(row / width)) { rng.f64() - 0.5 } else { 0.0 });
+                let vector = Matrix::from_fn(count * width, 1, |row, _| {
+                    if pair.contains(&(row / width)) { rng.f64() - 0.5 } else { 0.0 }
+                });
                 dense.add_product(1.0, vector.view(), vector.t());
             }
             system.reset(count, width);
-            for (row, column) in (0..count * width).flat_map(|row| (0..count * width).map(move |column| (row, column))) {
+            for (row, column) in (0..count * width).flat_map(|row| (0..count * width).map(move |column| (row, column)))
+            {
                 if row / width >= column / width && dense[(row, column)] != 0.0 {
-                    system.block(row / width, column / width)[column % width * width + row % width] = dense[(row, column)];
+                    system.block(row / width, column / width)[column % width * width + row % width] =
+                        dense[(row, column)];
                 }
             }
             let load: Vec<f64> = (0..count * width).map(|_| rng.f64()).collect();

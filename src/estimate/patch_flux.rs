@@ -252,7 +252,8 @@ impl Batch {
         self.connect(patches, vertex);
         let (mesh, cells) = (patches.solution.field.mesh(), &patches.around[vertex]);
         let (corners, width) = (mesh.dimension() + 1, size(mesh.dimension() - 1, patches.degrees[vertex].into()));
-        let share = |member: usize| Share::of(&self.prepared[self.members[member].0], self.members[member].1, corners, width);
+        let share =
+            |member: usize| Share::of(&self.prepared[self.members[member].0], self.members[member].1, corners, width);
         let breakdown = || {
             Error::failed(format!("{} is too thin for a patch flux", mesh.describe_cell(cells[0] as usize)))
                 .remedy("use `estimate: EquilibratedFlux` with a discontinuous method")
@@ -290,7 +291,8 @@ impl Batch {
         }
         // The multipliers of a closed component are fixed up to a constant.
         for label in closed() {
-            let own = (0..self.inner.len()).filter(|&face| self.components[self.links[self.inner[face]].member] == label);
+            let own =
+                (0..self.inner.len()).filter(|&face| self.components[self.links[self.inner[face]].member] == label);
             let strongest = own.map(|face| (self.system.block(face, face)[0], face)).max_by(|a, b| a.0.total_cmp(&b.0));
             if let Some((diagonal, face)) = strongest {
                 self.system.block(face, face)[0] = if diagonal > 0.0 { 2.0 * diagonal } else { 1.0 };

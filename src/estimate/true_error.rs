@@ -34,7 +34,8 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
     }
     // The polynomials' last coefficients are larger than the error, but not by many digits.
     let last = |cell: usize| field.cell(cell).last().map_or(0.0, |value| value.abs());
-    let effort = Effort::Measure { floor: 1e-6 * (0..mesh.cell_count()).map(last).sum::<f64>() / mesh.cell_count() as f64 };
+    let effort =
+        Effort::Measure { floor: 1e-6 * (0..mesh.cell_count()).map(last).sum::<f64>() / mesh.cell_count() as f64 };
     // For each cell the squared energy, the error's mean, and the squared L2 norm about that mean.
     let cells = parallel::map_items(mesh.cell_count(), |scratch: &mut Scratch, cell| {
         let Scratch { samples, resolver, coefficients, gradient, gradients, values, exact } = scratch;

@@ -28,7 +28,8 @@ pub(crate) struct Enclosure {
     pub loose: f64,
 }
 
-const UNKNOWN: Enclosure = Enclosure { low: f64::NEG_INFINITY, high: f64::INFINITY, roughness: f64::INFINITY, loose: f64::INFINITY };
+const UNKNOWN: Enclosure =
+    Enclosure { low: f64::NEG_INFINITY, high: f64::INFINITY, roughness: f64::INFINITY, loose: f64::INFINITY };
 
 impl Enclosure {
     fn new(a: f64, b: f64, roughness: f64) -> Self {
@@ -36,7 +37,12 @@ impl Enclosure {
             return UNKNOWN;
         }
         let roughness = if roughness.is_nan() { f64::INFINITY } else { roughness };
-        let range = Self { low: a.min(b), high: a.max(b), roughness: if a == b && a.is_finite() { 0.0 } else { roughness }, loose: 0.0 };
+        let range = Self {
+            low: a.min(b),
+            high: a.max(b),
+            roughness: if a == b && a.is_finite() { 0.0 } else { roughness },
+            loose: 0.0,
+        };
         Self { loose: if range.roughness > 1.0 { range.width() } else { 0.0 }, ..range }
     }
 
@@ -46,8 +52,12 @@ impl Enclosure {
         if self.roughness <= 1.0 || self.width().is_infinite() {
             return self;
         }
-        let felt = operands.into_iter().map(|(operand, slope)| (operand.roughness, operand.loose * slope)).filter(|&(_, loose)| loose > 1e-15 * self.greatest());
-        let (roughness, loose) = felt.fold((1.0f64, 0.0), |(roughness, loose), operand| (roughness.max(operand.0), loose + operand.1));
+        let felt = operands
+            .into_iter()
+            .map(|(operand, slope)| (operand.roughness, operand.loose * slope))
+            .filter(|&(_, loose)| loose > 1e-15 * self.greatest());
+        let (roughness, loose) =
+            felt.fold((1.0f64, 0.0), |(roughness, loose), operand| (roughness.max(operand.0), loose + operand.1));
         Self { roughness, loose: self.width().min(loose), ..self }
     }
 
@@ -150,7 +160,9 @@ fn binary(operation: Binary, a: Enclosure, b: Enclosure) -> Enclosure {
         Binary::Add => Enclosure::new(a.low + b.low, a.high + b.high, inherited).through([(a, 1.0), (b, 1.0)]),
         Binary::Subtract => Enclosure::new(a.low - b.high, a.high - b.low, inherited).through([(a, 1.0), (b, 1.0)]),
         Binary::Multiply => corners(a, 0.0).through([(a, b.greatest()), (b, a.greatest())]),
-Binary::Divide if b.width() == 0.0 && b.low != 0.0 => corners(a, 0.0).through([(a, b.least().recip()), (b, 0.0)]),
+        Binary::Divide if b.width() == 0.0 && b.low != 0.0 => {
+            corners(a, 0.0).through([(a, b.least().recip()), (b, 0.0)])
+        }
         Binary::Divide if a.greatest() == 0.0 => a,
         Binary::Divide if b.least() == 0.0 => UNKNOWN,
         Binary::Divide => corners(a, near(b.width(), b.least())),

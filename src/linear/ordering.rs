@@ -15,10 +15,12 @@ pub(super) fn elimination_order(matrix: &BlockMatrix) -> Result<Vec<usize>, Brea
     let (order, count) = minimum_degree(&starts, &neighbours)?;
     let size = matrix.rows() as f64 / matrix.block_count() as f64;
     let dissect = || {
-        let [starts, neighbours] = [&starts, &neighbours].map(|list| list.iter().map(|&index| index as i32).collect::<Vec<_>>());
+        let [starts, neighbours] =
+            [&starts, &neighbours].map(|list| list.iter().map(|&index| index as i32).collect::<Vec<_>>());
         feral_metis::metis_order(&feral_metis::CscPattern::new(matrix.block_count(), &starts, &neighbours)?).ok()
     };
-    let is_costly = matrix.block_count() > 1000 && count.n_mult_subs_ldl * size.powi(3) > DISSECTION_THRESHOLD * matrix.block_count() as f64;
+    let is_costly = matrix.block_count() > 1000
+        && count.n_mult_subs_ldl * size.powi(3) > DISSECTION_THRESHOLD * matrix.block_count() as f64;
     Ok(is_costly.then(dissect).flatten().map_or(order, |order| order.into_iter().map(|block| block as usize).collect()))
 }
 
@@ -28,7 +30,7 @@ pub(crate) fn is_worth_factorising(matrix: &BlockMatrix, solves: usize) -> bool 
     const OPERATIONS_PER_ENTRY: f64 = 10.0;
     const PASSES_PER_ITERATIVE_SOLVE: f64 = 100.0;
     let (starts, neighbours) = graph(matrix);
-let Ok((_, count)) = minimum_degree(&starts, &neighbours) else { return false };
+    let Ok((_, count)) = minimum_degree(&starts, &neighbours) else { return false };
     let size = matrix.rows() as f64 / matrix.block_count() as f64;
     let (entries, operations) =
         ((count.n_div + matrix.block_count() as f64) * size * size, count.n_mult_subs_ldl * size.powi(3));

@@ -72,13 +72,16 @@ impl TwoLevel {
 fn galerkin(matrix: &BlockMatrix, embedding: &Sparse) -> Sparse {
     let part = |blocks: std::ops::Range<usize>| {
         let (mut owners, mut rows) = (Vec::new(), Jagged::default());
-        let (mut places, mut vertices, mut product) = (vec![NONE; embedding.columns], Vec::<u32>::new(), Vec::<f64>::new());
+        let (mut places, mut vertices, mut product) =
+            (vec![NONE; embedding.columns], Vec::<u32>::new(), Vec::<f64>::new());
         for block in blocks {
             let range = matrix.range(block);
             // The unknowns of linear functions come first in their block.
             let height = range.clone().rposition(|row| !embedding.rows[row].is_empty()).map_or(0, |last| last + 1);
             let columns = matrix.columns(block).iter().zip(matrix.panel(block).chunks_exact(range.len()));
-            for (&column, entries) in columns.take_while(|&(&column, _)| height > 0 && (column as usize) < embedding.rows.len()) {
+            for (&column, entries) in
+                columns.take_while(|&(&column, _)| height > 0 && (column as usize) < embedding.rows.len())
+            {
                 for &(vertex, weight) in &embedding.rows[column as usize] {
                     if places[vertex as usize] == NONE {
                         places[vertex as usize] = product.len() as u32;
@@ -91,12 +94,18 @@ fn galerkin(matrix: &BlockMatrix, embedding: &Sparse) -> Sparse {
             let first = rows.len();
             for (local, row) in range.take(height).enumerate() {
                 for &(owner, weight) in &embedding.rows[row] {
-                    let list = owners[first..].iter().position(|&known| known == owner).map_or(rows.len(), |place| first + place);
+                    let list = owners[first..]
+                        .iter()
+                        .position(|&known| known == owner)
+                        .map_or(rows.len(), |place| first + place);
                     if list == rows.len() {
                         owners.push(owner);
                         rows.push(vertices.iter().map(|&vertex| (vertex, 0.0)));
                     }
-                    rows[list].iter_mut().zip(product.chunks_exact(height)).for_each(|(entry, column)| entry.1 += weight * column[local]);
+                    rows[list]
+                        .iter_mut()
+                        .zip(product.chunks_exact(height))
+                        .for_each(|(entry, column)| entry.1 += weight * column[local]);
                 }
             }
             vertices.drain(..).for_each(|vertex| places[vertex as usize] = NONE);
@@ -104,10 +113,15 @@ fn galerkin(matrix: &BlockMatrix, embedding: &Sparse) -> Sparse {
         }
         (owners, rows)
     };
-    let ranges = parallel::ranges_of(matrix.block_count(), matrix.block_count().div_ceil(4 * rayon::current_num_threads()).max(256));
+    let ranges = parallel::ranges_of(
+        matrix.block_count(),
+        matrix.block_count().div_ceil(4 * rayon::current_num_threads()).max(256),
+    );
     let parts: Vec<(Vec<u32>, Jagged<(u32, f64)>)> = ranges.into_par_iter().map(part).collect();
     let lists = Jagged::grouped(embedding.columns, || {
-        parts.iter().zip(0u32..).flat_map(|((owners, _), part)| owners.iter().zip(0u32..).map(move |(&owner, list)| (owner as usize, (part, list))))
+        parts.iter().zip(0u32..).flat_map(|((owners, _), part)| {
+            owners.iter().zip(0u32..).map(move |(&owner, list)| (owner as usize, (part, list)))
+        })
     });
     Sparse::from_sums(embedding.columns, embedding.columns, |vertex, sum| {
         for &(part, list) in &lists[vertex] {

@@ -153,7 +153,10 @@ impl Discretisation {
         let mut residual = vec![0.0; self.len()];
         self.add_cell_load(|cell| (1.0, self.setting.source(cell).coefficients), &mut residual);
         for (cell, entries) in parallel::map_items(self.layout.cells.len(), product)?.into_iter().enumerate() {
-            self.layout.local_unknowns(cell).zip(entries.unwrap_or_default()).for_each(|(unknown, entry)| residual[unknown] -= entry);
+            self.layout
+                .local_unknowns(cell)
+                .zip(entries.unwrap_or_default())
+                .for_each(|(unknown, entry)| residual[unknown] -= entry);
         }
         Ok(Some(residual))
     }

@@ -96,7 +96,14 @@ impl ValueFormatter<f64> for Axis {
     fn format_ext(&self, value: &f64) -> String {
         if self.is_logarithmic {
             let raised = |digit: char| digit.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize));
-            format!("10{}", (value.round() as i32).to_string().chars().map(|digit| raised(digit).unwrap_or('⁻')).collect::<String>())
+            format!(
+                "10{}",
+                (value.round() as i32)
+                    .to_string()
+                    .chars()
+                    .map(|digit| raised(digit).unwrap_or('⁻'))
+                    .collect::<String>()
+            )
         } else if self.range.end - self.range.start > 1e-3 * value.abs() {
             brief(*value + 0.0)
         } else {
@@ -201,7 +208,8 @@ mod tests {
         let values = [0.0, -1.0, 1.0, 1.0 + 1e-15, 1e-320, 1e299, f64::MAX, f64::NAN, f64::INFINITY];
         let (mut rng, mut drawn) = (fastrand::Rng::with_seed(3), 0);
         for _ in 0..300 {
-            let points = (0..rng.usize(..4)).map(|_| [rng.choice(values).unwrap(), rng.choice(values).unwrap(), 0.0]).collect();
+            let points =
+                (0..rng.usize(..4)).map(|_| [rng.choice(values).unwrap(), rng.choice(values).unwrap(), 0.0]).collect();
             let series = vec![Series { label: "</text>&\u{1}".into(), colour: 9, style: Style::Dashed, points }];
             let plot = Plot { labels: ["<".into(), "\"".into()], is_logarithmic: [rng.bool(), rng.bool()], series };
             drawn += plot.svg().map_or(0, |svg| roxmltree::Document::parse(&svg).map(|_| 1).unwrap());

@@ -112,4 +112,3 @@ pub(crate) struct StepReport {
     pub swept: Vec<String>,
     pub frames: Vec<Frame>,
 }
-

@@ -157,10 +157,7 @@ impl Job<'_> {
             .enumerate()
             .map(|(output, range)| (if output == 0 { 1.0 } else { self.size }, range));
         let (width, least) = outputs.fold((0.0f64, 0.0f64), |(width, least), (scale, range)| {
-            (
-                width.max(scale * range.loose),
-                least.max(scale * range.least()),
-            )
+            (width.max(scale * range.loose), least.max(scale * range.least()))
         });
         Part { corners, simplex, share, roughness, width, least }
     }
@@ -208,7 +205,8 @@ impl Job<'_> {
             if part.width.is_infinite() && length <= (graded_from * self.size).max(1e7 * resolution) {
                 let singular = self.singular_corners(&part);
                 if singular.len() == 1
-                    || matches!(self.effort, Effort::Measure { .. }) && (1..part.simplex.dimension).contains(&singular.len())
+                    || matches!(self.effort, Effort::Measure { .. })
+                        && (1..part.simplex.dimension).contains(&singular.len())
                 {
                     doubt.flaw = doubt.flaw.or(self.test_growth(part.simplex.corners[singular[0]], &part.simplex, 0.0));
                     self.add_graded(&part, &singular);

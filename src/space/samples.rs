@@ -154,7 +154,11 @@ impl Samples {
             self.clear();
             Self::for_pieces(mesh, place, |piece| self.add_piece(&piece, place, rule));
             // Barycentric coordinates keep their accuracy next to a vertex, where positions may not.
-            let inside: Vec<_> = rule.points.iter().map(|at| place.local_face().map_or(*at, |face| dubiner::on_face(face, at))).collect();
+            let inside: Vec<_> = rule
+                .points
+                .iter()
+                .map(|at| place.local_face().map_or(*at, |face| dubiner::on_face(face, at)))
+                .collect();
             dubiner::tabulate(frame.dimension, basis.degree(), &inside, &mut self.values);
             return doubt;
         }

@@ -26,6 +26,8 @@ pub use crate::output::Status;
 pub(crate) use crate::output::StepReport;
 pub use results::Results;
 pub(crate) use schedule::Observer;
+#[cfg(fuzzing)]
+pub(crate) use store::decode_stored;
 
 use crate::error::Result;
 use crate::mesh::Mesh;

@@ -23,7 +23,7 @@ const TIME_FRAMES: f64 = 12.0;
 const FRAME_GROWTH: f64 = 3.0;
 
 #[derive(serde::Serialize, serde::Deserialize)]
-struct Saved {
+pub(super) struct Saved {
     report: StepReport,
     series: Vec<(f64, String)>,
     seconds: f64,

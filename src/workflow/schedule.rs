@@ -113,7 +113,10 @@ impl Workflow {
             params: &self.params,
             status: results.status(),
             steps: &results.steps,
-            edges: wanted.iter().flat_map(|&step| self.needs(step).map(move |needed| (place(needed), place(step)))).collect(),
+            edges: wanted
+                .iter()
+                .flat_map(|&step| self.needs(step).map(move |needed| (place(needed), place(step))))
+                .collect(),
         };
         report.write(folder)?;
         Ok(results)

@@ -72,10 +72,16 @@ impl Workflow {
 }
 
 /// The key and the payload of a sound file.
-pub(crate) fn unwrap(bytes: &[u8]) -> Option<([u8; 32], &[u8])> {
+fn unwrap(bytes: &[u8]) -> Option<([u8; 32], &[u8])> {
     let (key, rest) = bytes.strip_prefix(MAGIC)?.strip_prefix(&VERSION.to_le_bytes())?.split_first_chunk::<32>()?;
     let (hash, payload) = rest.split_first_chunk::<32>()?;
     (blake3::hash(payload) == *hash).then_some((*key, payload))
+}
+
+#[cfg(fuzzing)]
+pub(crate) fn decode_stored(bytes: &[u8]) {
+    let payload = unwrap(bytes).map_or(bytes.get(MAGIC.len() + 68..).unwrap_or_default(), |(_, payload)| payload);
+    let _ = (decode::<Finished>(payload), decode::<super::recorder::Saved>(payload));
 }
 
 impl<'a> Slot<'a> {

@@ -7,6 +7,7 @@ mod command_line;
 mod corpus;
 mod fourth_order;
 mod goals;
+mod manual;
 mod methods;
 mod resume;
 mod shipped;

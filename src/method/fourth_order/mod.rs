@@ -183,7 +183,11 @@ impl Scheme for StabilizerFreeWg {
         let [selection, all, _] = &mut local.buffers;
         self.selection(context, cell, selection)?;
         all.set_product(1.0, selection.view(), View::new(&local.unknowns, local.unknowns.len(), 1));
-        Ok(Some(Matrix::product(selection.t(), self.operators(cell).apply_form(context.setting, cell, all).view()).data().to_vec()))
+        Ok(Some(
+            Matrix::product(selection.t(), self.operators(cell).apply_form(context.setting, cell, all).view())
+                .data()
+                .to_vec(),
+        ))
     }
 
     fn own_indicators(&self, context: Context, unknowns: &[f64]) -> Result<Option<Vec<[f64; 2]>>> {

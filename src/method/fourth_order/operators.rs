@@ -107,7 +107,8 @@ impl Operators {
     pub fn apply_form(&self, setting: &Setting, cell: usize, unknowns: &Matrix) -> Matrix {
         let (mean, measure) = (&setting.coefficients(cell).mean, self.basis.measure());
         let (own, columns) = (0..setting.space.range(cell).len(), 0..unknowns.columns());
-        let (mut image, mut result) = (Matrix::product(self.weak.view(), unknowns.view()), Matrix::zeros(unknowns.rows(), unknowns.columns()));
+        let (mut image, mut result) =
+            (Matrix::product(self.weak.view(), unknowns.view()), Matrix::zeros(unknowns.rows(), unknowns.columns()));
         if self.reaction_jumps {
             image.add_at((0, 0), -mean.reaction, unknowns.block(own.clone(), columns.clone()));
             result.add_at((0, 0), -measure * mean.reaction, image.block(own, columns));
@@ -115,7 +116,9 @@ impl Operators {
             result.add_at((0, 0), measure * mean.reaction.powi(2), unknowns.block(own, columns));
             for (component, row) in self.gradient.iter().zip(mean.diffusion) {
                 let slope = Matrix::product(component.view(), unknowns.view());
-                self.gradient.iter().zip(row).for_each(|(other, entry)| result.add_product(2.0 * measure * mean.reaction * entry, other.t(), slope.view()));
+                self.gradient.iter().zip(row).for_each(|(other, entry)| {
+                    result.add_product(2.0 * measure * mean.reaction * entry, other.t(), slope.view())
+                });
             }
         }
         result.add_product(measure, self.weak.t(), image.view());

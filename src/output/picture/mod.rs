@@ -65,7 +65,8 @@ fn views(mesh: &Mesh) -> Vec<(String, View, bool)> {
         views.push(("the domain".to_owned(), View::whole(mesh, [0, 1, 2].map(unit), None), false));
     } else {
         let [low, high] = vector::bounding_box(mesh.vertices().iter().copied());
-        let across = (0..3).rev().min_by(|&a, &b| (high[a] - low[a]).total_cmp(&(1.01 * (high[b] - low[b])))).unwrap_or(2);
+        let across =
+            (0..3).rev().min_by(|&a, &b| (high[a] - low[a]).total_cmp(&(1.01 * (high[b] - low[b])))).unwrap_or(2);
         let axes = [[1, 2, 0], [0, 2, 1], [0, 1, 2]][across].map(unit);
         let depth = if is_graded { spot[across] } else { 0.5001 * low[across] + 0.4999 * high[across] };
         let (right, eye) = ([-0.8, 0.6, 0.0], [0.528, 0.704, 0.475]);
@@ -91,12 +92,17 @@ impl Canvas {
         let degree = |pixel: usize| f64::from(degrees[cells[pixel] as usize]);
         let mut pictures = vec![
             self.picture("solution", Some(&|pixel| self.raster.values[pixel]), false),
-            if is_mixed { self.picture("mesh and degree", Some(&degree), true) } else { self.picture("mesh", None, true) },
+            if is_mixed {
+                self.picture("mesh and degree", Some(&degree), true)
+            } else {
+                self.picture("mesh", None, true)
+            },
         ];
         if let Some(squares) = squared_indicators {
             let floor = 1e-8 * squares.iter().copied().fold(1e-290, f64::max);
             let logarithms: Vec<f64> = squares.iter().map(|square| 0.5 * square.max(floor).log10()).collect();
-            let mut picture = self.picture("indicator (log scale)", Some(&|pixel| logarithms[cells[pixel] as usize]), false);
+            let mut picture =
+                self.picture("indicator (log scale)", Some(&|pixel| logarithms[cells[pixel] as usize]), false);
             picture.range = picture.range.map(|range| range.map(|end| 10f64.powf(end)));
             pictures.push(picture);
         }
@@ -122,7 +128,12 @@ impl Canvas {
             (value.zip(range).map_or(PLAIN, level) + if is_edge { 0 } else { lit }) as u8
         };
         let bytes = png(*width, &(0..cells.len()).map(colour).collect::<Vec<_>>()).unwrap_or_default();
-        Picture { title: title.to_owned(), range: range.filter(|range| range[0] <= range[1]), media_type: "image/png".to_owned(), bytes }
+        Picture {
+            title: title.to_owned(),
+            range: range.filter(|range| range[0] <= range[1]),
+            media_type: "image/png".to_owned(),
+            bytes,
+        }
     }
 }
 
@@ -166,7 +177,12 @@ fn profiles(field: &Field, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
         let points = points.iter().map(|&(x, cell, value)| [x, height(cell, value), 0.0]).collect();
         let series = vec![Series { label: String::new(), colour: 0, style: Style::Model, points }];
         let plot = Plot { labels: ["x".to_owned(), title.to_owned()], is_logarithmic: [false, is_logarithmic], series };
-        Some(Picture { title: title.to_owned(), range: None, media_type: "image/svg+xml".to_owned(), bytes: plot.svg()?.into_bytes() })
+        Some(Picture {
+            title: title.to_owned(),
+            range: None,
+            media_type: "image/svg+xml".to_owned(),
+            bytes: plot.svg()?.into_bytes(),
+        })
     };
     let indicator = squared_indicators.and_then(|squares| profile("indicator", true, &|cell, _| squares[cell].sqrt()));
     let size = profile("cell size", true, &|cell, _| mesh.diameter(cell));

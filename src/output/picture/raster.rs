@@ -39,7 +39,11 @@ impl View {
     pub fn whole(mesh: &Mesh, axes: [Point; 3], slice: Option<f64>) -> Self {
         let window = vector::bounding_box(mesh.vertices().iter().map(|&point| axes.map(|axis| inner(axis, point))));
         let margin = 0.02 * vector::distance(window[0], window[1]);
-        Self { axes, window: [vector::add(window[0], -margin, [1.0; 3]), vector::add(window[1], margin, [1.0; 3])], slice }
+        Self {
+            axes,
+            window: [vector::add(window[0], -margin, [1.0; 3]), vector::add(window[1], margin, [1.0; 3])],
+            slice,
+        }
     }
 
     pub fn around(self, point: Point, width: f64) -> Self {
@@ -68,11 +72,17 @@ impl Raster {
                 continue;
             }
             if mesh.dimension() == 2 {
-                mesh.cell_pieces(cell).for_each(|piece| raster.paint(field, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0])));
+                mesh.cell_pieces(cell)
+                    .for_each(|piece| raster.paint(field, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0])));
             } else if let Some(depth) = view.slice {
-                mesh.cell_pieces(cell).for_each(|piece| raster.paint_slice(field, cell, piece.simplex.vertices(), depth));
+                mesh.cell_pieces(cell)
+                    .for_each(|piece| raster.paint_slice(field, cell, piece.simplex.vertices(), depth));
             } else {
-                for piece in mesh.sides(cell).filter(|(.., face)| face.is_boundary()).flat_map(|(side, ..)| mesh.face_pieces(side)) {
+                for piece in mesh
+                    .sides(cell)
+                    .filter(|(.., face)| face.is_boundary())
+                    .flat_map(|(side, ..)| mesh.face_pieces(side))
+                {
                     raster.paint(field, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0]));
                 }
             }
@@ -103,7 +113,8 @@ impl Raster {
     }
 
     fn may_show(&self, mesh: &Mesh, cell: usize) -> bool {
-        let bounds = vector::bounding_box(mesh.cell(cell).iter().map(|&vertex| self.project(mesh.vertices()[vertex as usize])));
+        let bounds =
+            vector::bounding_box(mesh.cell(cell).iter().map(|&vertex| self.project(mesh.vertices()[vertex as usize])));
         let is_cut = self.view.slice.is_none_or(|depth| (bounds[0][2]..=bounds[1][2]).contains(&(depth * self.scale)));
         is_cut && (mesh.is_curved(cell) || self.covered(bounds).iter().all(|range| !range.is_empty()))
     }
@@ -115,7 +126,8 @@ impl Raster {
         // In this order the three or four crossings form a strip.
         let section: Vec<Point> = front.iter().flat_map(|&a| back.iter().map(move |&b| crossing(a, b))).collect();
         for corners in section.windows(3) {
-            let combine = |weights: [f64; 3]| (0..3).fold([0.0; 3], |sum, at| vector::add(sum, weights[at], corners[at]));
+            let combine =
+                |weights: [f64; 3]| (0..3).fold([0.0; 3], |sum, at| vector::add(sum, weights[at], corners[at]));
             self.paint(field, cell, combine);
         }
     }
@@ -148,7 +160,8 @@ impl Raster {
         for row in rows {
             for column in columns.clone() {
                 let (x, y, pixel) = (column as f64 + 0.5 - a[0], row as f64 + 0.5 - a[1], row * self.width + column);
-                let (s, t) = (scale * (x * (c[1] - a[1]) - y * (c[0] - a[0])), scale * (y * (b[0] - a[0]) - x * (b[1] - a[1])));
+                let (s, t) =
+                    (scale * (x * (c[1] - a[1]) - y * (c[0] - a[0])), scale * (y * (b[0] - a[0]) - x * (b[1] - a[1])));
                 let blend = |at: usize| a[at] + s * (b[at] - a[at]) + t * (c[at] - a[at]);
                 if s >= -1e-6 && t >= -1e-6 && s + t <= 1.0 + 1e-6 && blend(2) > self.depths[pixel] {
                     (self.cells[pixel], self.depths[pixel], self.values[pixel]) = (cell as u32, blend(2), blend(3));

@@ -35,7 +35,11 @@ impl<'a> Runs<'a> {
     fn of(step: &'a StepReport) -> Self {
         let rows: Vec<&Row> = step.history.iter().collect();
         let distinct = |name: &&String| {
-            rows.iter().filter_map(|row| row.number(name)).map(f64::to_bits).collect::<std::collections::HashSet<_>>().len()
+            rows.iter()
+                .filter_map(|row| row.number(name))
+                .map(f64::to_bits)
+                .collect::<std::collections::HashSet<_>>()
+                .len()
         };
         let Some(varied) = step.swept.iter().max_by_key(distinct) else {
             let along = match step.kind.as_str() {
@@ -48,7 +52,8 @@ impl<'a> Runs<'a> {
         let mut sets: Vec<(String, Vec<&Row>)> = Vec::new();
         for row in rows {
             let others = step.swept.iter().filter(|name| *name != varied);
-            let label = others.filter_map(|name| Some(format!("{name} = {}", row.get(name)?))).collect::<Vec<_>>().join(", ");
+            let label =
+                others.filter_map(|name| Some(format!("{name} = {}", row.get(name)?))).collect::<Vec<_>>().join(", ");
             match sets.iter_mut().find(|set| set.0 == label) {
                 Some(set) => set.1.push(row),
                 None => sets.push((label, vec![row])),
@@ -63,7 +68,8 @@ impl<'a> Runs<'a> {
         let mut all = Vec::new();
         for (set, (name, rows)) in self.sets.iter().enumerate() {
             for (index, &(key, label, style)) in keys.iter().enumerate() {
-                let label = [name.as_str(), label].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ");
+                let label =
+                    [name.as_str(), label].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ");
                 all.push(series(rows, [self.along, key], label, if self.sets.len() > 1 { set } else { index }, style));
             }
         }
@@ -72,15 +78,23 @@ impl<'a> Runs<'a> {
         let least = xs().fold(f64::INFINITY, f64::min);
         let spans_decades = !["t", "iterations"].contains(&self.along) && least > 0.0 && xs().any(|x| x > 8.0 * least);
         let x = if self.along == "dofs" { "unknowns" } else { self.along };
-        let plot = Plot { labels: [x.to_owned(), title.to_owned()], is_logarithmic: [spans_decades, is_logarithmic], series: all };
+        let plot = Plot {
+            labels: [x.to_owned(), title.to_owned()],
+            is_logarithmic: [spans_decades, is_logarithmic],
+            series: all,
+        };
         Chart { stem: stem.to_owned(), title: title.to_owned(), plot }
     }
 
     fn convergence(&self, dimension: Option<usize>) -> Chart {
         let mut chart = self.chart("convergence", "error", &ERRORS[..if self.sets.len() > 1 { 2 } else { 4 }], true);
         let last = self.sets.first().and_then(|set| set.1.last());
-        let degree = last.and_then(|row| row.number("degree")).filter(|_| self.along == "dofs" && chart.plot.is_logarithmic[0]);
-        chart.plot.series.extend(degree.zip(dimension).and_then(|(degree, dimension)| slope(&chart.plot, degree, dimension)));
+        let degree =
+            last.and_then(|row| row.number("degree")).filter(|_| self.along == "dofs" && chart.plot.is_logarithmic[0]);
+        chart
+            .plot
+            .series
+            .extend(degree.zip(dimension).and_then(|(degree, dimension)| slope(&chart.plot, degree, dimension)));
         chart
     }
 }
@@ -131,7 +145,11 @@ pub(super) fn of_step(step: &StepReport) -> Vec<Chart> {
     }
     for name in &step.observables {
         let (lower, upper) = (format!("{name}_lower"), format!("{name}_upper"));
-        let keys = [(name.as_str(), "", Style::Solid), (&lower, "lower bound", Style::Dashed), (&upper, "upper bound", Style::Dashed)];
+        let keys = [
+            (name.as_str(), "", Style::Solid),
+            (&lower, "lower bound", Style::Dashed),
+            (&upper, "upper bound", Style::Dashed),
+        ];
         let stem = format!("observe_{}", file_name(name).chars().take(50).collect::<String>());
         charts.push(runs.chart(&stem, name, &keys, false));
     }

@@ -35,5 +35,8 @@ pub(super) fn svg(steps: &[StepReport], edges: &[(usize, usize)]) -> String {
         )
     };
     let parts = edges.iter().map(curve).chain(steps.iter().zip(&places).enumerate().map(node));
-    format!("<div class=\"wide\"><svg class=\"graph\" width=\"{width}\" height=\"{height}\">{}</svg></div>", parts.collect::<String>())
+    format!(
+        "<div class=\"wide\"><svg class=\"graph\" width=\"{width}\" height=\"{height}\">{}</svg></div>",
+        parts.collect::<String>()
+    )
 }

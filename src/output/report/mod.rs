@@ -43,7 +43,9 @@ impl Figures<'_> {
         self.room = self.room.saturating_sub(svg.len());
         let plot = if self.room > 0 { image("image/svg+xml", svg.as_bytes(), &chart.title) } else { String::new() };
         let (title, path, link) = (escaped(&chart.title), escaped(path), escaped(&path.replace('%', "%25")));
-        Ok(format!("<figure class=\"plot\">{plot}<figcaption>{title} · <a href=\"./{link}\">{path}</a></figcaption></figure>"))
+        Ok(format!(
+            "<figure class=\"plot\">{plot}<figcaption>{title} · <a href=\"./{link}\">{path}</a></figcaption></figure>"
+        ))
     }
 }
 
@@ -81,7 +83,8 @@ impl Report<'_> {
             };
             let lines: String = verdict::sentences(step).iter().map(line).collect();
             let name = escaped(&step.name);
-            (!lines.is_empty()).then(|| format!("<tr><th><a href=\"#step{index}\">{name}</a></th><td>{lines}</td></tr>"))
+            (!lines.is_empty())
+                .then(|| format!("<tr><th><a href=\"#step{index}\">{name}</a></th><td>{lines}</td></tr>"))
         };
         format!(
             "<section id=\"verdict\" class=\"{}\"><h2>{}</h2><table>{}</table></section>\n",
@@ -95,7 +98,8 @@ impl Report<'_> {
     fn problem_of(&self, step: usize) -> Option<usize> {
         let mut needed = self.edges.iter().filter(|edge| edge.1 == step).map(|edge| edge.0);
         let direct = needed.clone().find(|&other| self.steps[other].kind == "Problem");
-        direct.or_else(|| (self.steps[step].kind == "Sweep").then(|| needed.find_map(|other| self.problem_of(other)))?)
+        direct
+            .or_else(|| (self.steps[step].kind == "Sweep").then(|| needed.find_map(|other| self.problem_of(other)))?)
     }
 
     fn comparisons(&self, figures: &mut Figures) -> Result<String> {
@@ -104,10 +108,15 @@ impl Report<'_> {
             self.problem_of(index).into_iter().for_each(|problem| groups.entry(problem).or_default().push(step));
         }
         let mut html = String::new();
-        for (problem, steps) in groups.into_iter().filter(|(_, steps)| steps.iter().filter(|step| step.history.len() > 1).count() > 1) {
+        for (problem, steps) in
+            groups.into_iter().filter(|(_, steps)| steps.iter().filter(|step| step.history.len() > 1).count() > 1)
+        {
             if let Some(chart) = charts::comparison(&steps) {
                 let name = &self.steps[problem].name;
-                html += &figures.add(&format!("{}/convergence.svg", file_name(name)), &Chart { title: format!("runs of {name}"), ..chart })?;
+                html += &figures.add(
+                    &format!("{}/convergence.svg", file_name(name)),
+                    &Chart { title: format!("runs of {name}"), ..chart },
+                )?;
             }
         }
         Ok(if html.is_empty() { html } else { format!("<h2>Convergence</h2><div class=\"plots\">{html}</div>\n") })
@@ -115,10 +124,11 @@ impl Report<'_> {
 }
 
 fn section(index: usize, step: &StepReport, figures: &mut Figures, picture_bytes: usize) -> Result<String> {
-    let facts = ["method", "degree", "estimator", "solver", "mark", "refine", "scheme", "dimension", "cells", "measure"]
-        .iter()
-        .chain(&["energy_order", "l2_order", "estimate_order"])
-        .filter_map(|key| Some(format!("{key} {}", table::cell(key, step.values.get(key)?))));
+    let facts =
+        ["method", "degree", "estimator", "solver", "mark", "refine", "scheme", "dimension", "cells", "measure"]
+            .iter()
+            .chain(&["energy_order", "l2_order", "estimate_order"])
+            .filter_map(|key| Some(format!("{key} {}", table::cell(key, step.values.get(key)?))));
     let facts = std::iter::once(step.kind.clone()).chain(facts).chain(step.cached.then(|| "from the cache".to_owned()));
     let mut html = format!(
         "<section id=\"step{index}\"><h2>{} <small>{}</small></h2>",
@@ -135,7 +145,12 @@ fn section(index: usize, step: &StepReport, figures: &mut Figures, picture_bytes
 }
 
 fn image(media_type: &str, bytes: &[u8], description: &str) -> String {
-    format!("<img alt=\"{}\" src=\"data:{};base64,{}\">", escaped(description), escaped(media_type), STANDARD.encode(bytes))
+    format!(
+        "<img alt=\"{}\" src=\"data:{};base64,{}\">",
+        escaped(description),
+        escaped(media_type),
+        STANDARD.encode(bytes)
+    )
 }
 
 /// The frames with a slider, thinned evenly from the last one back until they fit.
@@ -154,11 +169,19 @@ fn stepper(step: &StepReport, room: usize) -> String {
     };
     let frame = |frame: &Frame| {
         let shown = |key: &&str| Some(format!("{key} {}", table::cell(key, step.history.get(frame.row)?.get(key)?)));
-        let caption = ["cycle", "t", "cells", "dofs", "estimate"].iter().filter_map(shown).collect::<Vec<_>>().join(", ");
+        let caption =
+            ["cycle", "t", "cells", "dofs", "estimate"].iter().filter_map(shown).collect::<Vec<_>>().join(", ");
         let view = |(title, pictures): &(String, Vec<Picture>)| {
-            format!("<h3>{}</h3><div class=\"view\">{}</div>", escaped(title), pictures.iter().map(figure).collect::<String>())
+            format!(
+                "<h3>{}</h3><div class=\"view\">{}</div>",
+                escaped(title),
+                pictures.iter().map(figure).collect::<String>()
+            )
         };
-        format!("<div class=\"frame\" data-caption=\"{caption}\">{}</div>", frame.views.iter().map(view).collect::<String>())
+        format!(
+            "<div class=\"frame\" data-caption=\"{caption}\">{}</div>",
+            frame.views.iter().map(view).collect::<String>()
+        )
     };
     format!(
         "<div class=\"stepper\"><label><input type=\"range\" min=\"0\" max=\"{last}\" value=\"{last}\"> <output></output></label>{}</div>",
@@ -171,7 +194,10 @@ fn phases(phases: &[(String, f64)]) -> String {
     let total: f64 = phases.iter().map(|phase| phase.1).sum();
     let bar = |(name, seconds): &(String, f64)| {
         let share = 100.0 * seconds / total;
-        format!("<tr><th>{}</th><td>{seconds:.3} s</td><td><i style=\"width:{share:.1}%\"></i></td></tr>", escaped(name))
+        format!(
+            "<tr><th>{}</th><td>{seconds:.3} s</td><td><i style=\"width:{share:.1}%\"></i></td></tr>",
+            escaped(name)
+        )
     };
     let bars: String = phases.iter().map(bar).collect();
     if total > 0.0 { format!("<h3>time by phase</h3><table class=\"phases\">{bars}</table>") } else { String::new() }
@@ -181,7 +207,9 @@ fn history(step: &StepReport) -> String {
     if step.history.is_empty() {
         return String::new();
     }
-    let line = |cells: &Vec<String>| format!("<tr>{}", cells.iter().map(|cell| format!("<td>{}", escaped(cell))).collect::<String>());
+    let line = |cells: &Vec<String>| {
+        format!("<tr>{}", cells.iter().map(|cell| format!("<td>{}", escaped(cell))).collect::<String>())
+    };
     let lines = table::cells(&step.history, TABLE_ROWS);
     format!(
         "<details><summary>history: {} of {} rows</summary><div class=\"wide\"><table class=\"history\">{}</table></div></details>",

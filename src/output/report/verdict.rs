@@ -17,7 +17,10 @@ pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
         sentences.extend(conditions.map(|(condition, values)| (false, format!("Failed: {condition}, with {values}."))));
     } else if step.kind == "Sweep" {
         let bounded = step.history.iter().filter(|row| row.number("guaranteed") == Some(1.0)).count();
-        sentences.push((step.status == Status::Ok, format!("{} points, {bounded} with a guaranteed bound.", step.history.len())));
+        sentences.push((
+            step.status == Status::Ok,
+            format!("{} points, {bounded} with a guaranteed bound.", step.history.len()),
+        ));
     } else if step.kind == "Fit" {
         let is_sound = step.status == Status::Ok && step.values.number("identifiable") == Some(1.0);
         for name in step.values.iter().filter_map(|(key, _)| key.strip_suffix("_sd")) {
@@ -28,7 +31,8 @@ pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
     } else {
         sentences.extend(accuracy(step));
         let stop = if step.status == Status::Limit { "Stopped short of its goal" } else { "Stopped" };
-        sentences.extend(value("stopped_because").map(|reason| (step.status == Status::Ok, format!("{stop}: {reason}."))));
+        sentences
+            .extend(value("stopped_because").map(|reason| (step.status == Status::Ok, format!("{stop}: {reason}."))));
     }
     sentences.extend(step.notes.iter().filter(|note| note.starts_with("warning")).map(|note| (false, note.clone())));
     sentences

@@ -176,8 +176,8 @@ fn marking(scope: &Scope, node: &Node) -> Checked<Option<Marking>> {
     Ok(match name {
         "Dorfler" => Some(Marking::Dorfler(theta.unwrap_or(0.5))),
         "Maximum" => Some(Marking::Maximum(theta.unwrap_or(0.5))),
-"All" => Some(Marking::All),
-_ => None,
+        "All" => Some(Marking::All),
+        _ => None,
     })
 }
 
@@ -204,7 +204,9 @@ fn plan(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Plan> {
         node.choice("refinement", &[("Bisection", Refinement::Bisection), ("Hp", Refinement::Hp)])
     })?;
     if marking == Some(None) && matches!(choices.estimate, EstimateChoice::Goal(_)) {
-        return Err(options.need("mark")?.fault("`Planned` predicts the energy error, not that of a goal", "leave `mark` out"));
+        return Err(options
+            .need("mark")?
+            .fault("`Planned` predicts the energy error, not that of a goal", "leave `mark` out"));
     }
     if choices.estimate == EstimateChoice::Off
         && (until.has_goal()
@@ -218,7 +220,7 @@ fn plan(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Plan> {
     }
     Ok(Plan {
         is_planned: marking == Some(None),
-marking: marking.flatten().or((choices.estimate == EstimateChoice::Off).then_some(Marking::All)),
+        marking: marking.flatten().or((choices.estimate == EstimateChoice::Off).then_some(Marking::All)),
         refinement,
         until,
     })

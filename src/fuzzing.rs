@@ -1,0 +1,46 @@
+//! The parsers as `cargo fuzz` sees them. Any bytes may be refused, but none may panic or hang.
+
+use crate::fit::Measurements;
+use crate::formula::{Expr, FormulaError, Inputs, Program, Region, Variable, parse};
+use crate::mesh::Mesh;
+use crate::workflow::Workflow;
+
+/// Reads a Gmsh file, and refines what is accepted.
+pub fn gmsh(bytes: &[u8]) {
+    let Ok(mesh) = Mesh::from_bytes(bytes) else { return };
+    let _ = crate::output::MeshSummary::new(&mesh).to_string();
+    let _ = crate::refine(&mesh, &crate::mark(&vec![1.0; mesh.cell_count()], crate::Marking::Dorfler(0.5)));
+}
+
+/// Reads a VTU file.
+pub fn vtu(bytes: &[u8]) {
+    if bytes.starts_with(b"<") {
+        gmsh(bytes);
+    }
+}
+
+/// Parses, differentiates, evaluates and encloses a formula.
+pub fn formula(bytes: &[u8]) {
+    let mut resolve =
+        |name: &str, span| Variable::named(name).map(Expr::from).ok_or(FormulaError::new(span, "unknown", ""));
+    let Ok(formula) = parse(&String::from_utf8_lossy(bytes), &mut resolve) else { return };
+    let program = Program::new(&[formula.derivative(Variable::X), formula]);
+    let points = [[0.25, -0.5, 0.0], [1.5, 0.75, 2.0]];
+    program.evaluate(Inputs { points: &points, normals: &points, solution: &[1.0, -2.0] }, &mut Vec::new());
+    program.enclose(Region::Box(points), &mut Vec::new());
+}
+
+/// Opens a stored file, and decodes its payload even if the hash would have refused it.
+pub fn checkpoint(bytes: &[u8]) {
+    crate::workflow::decode_stored(bytes);
+}
+
+/// Reads a workflow, without opening the files that it names.
+pub fn workflow(bytes: &[u8]) {
+    let _ = Workflow::from_bytes("fuzz.ron".as_ref(), bytes, &[]).map(|workflow| workflow.dot());
+}
+
+/// Reads a table of measurements.
+pub fn table(bytes: &[u8]) {
+    let _ = Measurements::from_bytes(bytes, &["mother".to_owned(), "bud".to_owned()], 1e3);
+}
