@@ -74,7 +74,10 @@ impl<'a> Progress<'a> {
         let is_study = study.equation.has_exact() || plan.marking == Some(Marking::All);
         let loosest = if is_study {
             2e-4
-        } else if study.observables.is_empty() || strategy.marking.is_none() {
+        } else if study.estimator == Some(Estimator::PatchFlux) {
+            // Its estimate costs many iterations, and a loose solve would mean a second one.
+            1e-3
+        } else if study.observables.is_empty() {
             1e-2
         } else {
             3e-3

@@ -54,7 +54,7 @@ impl Plan {
         // In 3D, singular edges would need stretched cells for hp to pay.
         let hp_is_faster = is_free && study.has_free_degree && study.mesh.dimension() < 3;
         let refinement = self.refinement.unwrap_or(if hp_is_faster { Refinement::Hp } else { Refinement::Bisection });
-        let is_planned = self.is_planned || is_free || refinement == Refinement::Hp && study.goal.is_none();
+        let is_planned = self.is_planned || is_free || refinement == Refinement::Hp && is_predictable;
         Strategy { marking: self.marking.or((!is_planned).then_some(Marking::Dorfler(0.5))), refinement }
     }
 

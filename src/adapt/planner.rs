@@ -9,12 +9,13 @@ use super::smoothness::{self, Peak, Treatment};
 use crate::problem::Setting;
 use crate::space::Field;
 
-/// The most by which a cycle multiplies the cells, in one, two and three dimensions.
-const GROWTH: [f64; 3] = [8.0, 5.0, 4.0];
+/// The most by which a cycle multiplies the cells, in one, two and three dimensions. Singular edges make long
+/// steps wasteful in 3D.
+const GROWTH: [f64; 3] = [8.0, 5.0, 2.5];
 /// The most by which a cycle of hp-refinement is asked to lower the estimate.
-const HP_GAIN: [f64; 3] = [30.0, 30.0, 3.0];
+const HP_GAIN: [f64; 3] = [30.0, 10.0, 3.0];
 /// The last cycle aims at this many times the unknowns that should meet the goal, as missing it would cost another.
-const MARGIN: f64 = 1.07;
+const MARGIN: [f64; 3] = [1.07, 1.07, 1.15];
 /// Towards a singular vertex, the error is taken to fall like the size to this power.
 const SINGULAR_ORDER: f64 = 0.6;
 
@@ -39,7 +40,7 @@ impl Planner<'_> {
         let order = if self.is_hp { 3.0 } else { space.degree(0).max(1) as f64 / dimension };
         let (estimate, at_limit) = (total.sqrt(), self.room.map_or(0.0, |room| total.sqrt() * room.powf(-order)));
         let goal = self.goal.max(at_limit);
-        let last = goal / (MARGIN.powf(order) * self.shortfall);
+        let last = goal / (MARGIN[mesh.dimension() - 1].powf(order) * self.shortfall);
         let most = if self.is_hp { HP_GAIN[mesh.dimension() - 1] } else { GROWTH[mesh.dimension() - 1].powf(order) };
         // Equal gains in all the cycles that are left, so that the last is neither tiny nor huge.
         let cycles = ((estimate / last).ln() / most.ln() - 0.3).ceil().max(1.0);

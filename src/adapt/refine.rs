@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::Marks;
+use super::smoothness::HIGHEST_DEGREE;
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
-use crate::space::{MAX_DEGREE, Space};
+use crate::space::Space;
 
 /// Away from a singular vertex, about so many degrees more make up for cells of twice the size.
 const DEGREES_PER_HALVING: f64 = 0.25;
@@ -35,7 +36,8 @@ pub fn refine(mesh: &Arc<Mesh>, marks: &Marks) -> Result<Arc<Mesh>> {
     simplices.graded(&bisections, &marks.poles)
 }
 
-/// Children inherit the degree, but towards a singular vertex it falls with their size. No cell stays two degrees below a neighbour, which it would hold back.
+/// Children inherit the degree, but towards a singular vertex it falls with their size. No cell stays two degrees below
+/// a neighbour, which it would hold back.
 pub(super) fn refine_space(space: &Space, marks: &Marks) -> Result<Arc<Space>> {
     let mesh = refine(space.mesh(), marks)?;
     if marks.raises.is_empty() {
@@ -49,11 +51,12 @@ pub(super) fn refine_space(space: &Space, marks: &Marks) -> Result<Arc<Space>> {
         if marks.poles.iter().any(|pole| old_mesh.cell(old).contains(&pole.0)) {
             let least = family.iter().map(measure).fold(f64::INFINITY, f64::min);
             let slope = DEGREES_PER_HALVING / mesh.dimension() as f64;
-            degrees.extend(
-                family.iter().map(|pair| {
-                    (inherited.min(2) + (slope * (measure(pair) / least).log2()) as u8).min(MAX_DEGREE as u8)
-                }),
-            );
+            degrees.extend(family.iter().map(|pair| {
+                let rising = inherited.min(2) + (slope * (measure(pair) / least).log2()) as u8;
+                // The vertex may not be singular after all, so a high degree is given up no faster than that.
+                let falling = inherited.saturating_sub((slope * (space.measures()[old] / measure(pair)).log2()) as u8);
+                rising.max(falling).min(HIGHEST_DEGREE[mesh.dimension() - 1])
+            }));
         } else {
             degrees.extend(family.iter().map(|_| inherited));
         }

@@ -6,8 +6,10 @@ use super::Marks;
 use crate::dense::{Matrix, dot, zeroed};
 use crate::mesh::Mesh;
 use crate::problem::Setting;
-use crate::space::{Field, MAX_DEGREE, size};
+use crate::space::{Field, size};
 
+/// In one, two and three dimensions. Beyond it a cell costs more than its halves would.
+pub(super) const HIGHEST_DEGREE: [u8; 3] = [16, 16, 7];
 /// If a degree more keeps more than this share of the error, the solution counts as rough on the cell.
 const ROUGH: f64 = 0.5;
 /// Below this degree there are too few coefficients to see their decay, and the degree is just raised.
@@ -28,8 +30,7 @@ pub(super) enum Treatment {
 /// Judges each cell by how fast the energy of its polynomial falls with the degree, and that of its source.
 pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> Vec<Treatment> {
     let (dimension, identity) = (field.mesh().dimension(), [0, 1, 2].map(crate::vector::unit));
-    let (highest, mut tail, mut gradient) =
-        (if dimension == 3 { 7 } else { MAX_DEGREE }, Vec::new(), Matrix::default());
+    let (highest, mut tail, mut gradient) = (usize::from(HIGHEST_DEGREE[dimension - 1]), Vec::new(), Matrix::default());
     let judge = |cell: usize| {
         let (basis, degree) = (field.space.basis(cell), field.space.degree(cell));
         let mut energy_from = |lowest: usize| {

@@ -3,6 +3,8 @@
 use super::{add_scaled, dot, vectorised};
 
 const ABSENT: u32 = u32::MAX;
+/// In place of a size that is known when compiling.
+const ANY: usize = 0;
 
 /// Block elimination in the order of least degree.
 #[derive(Default)]
@@ -13,6 +15,8 @@ pub(crate) struct BlockSystem {
     starts: Vec<u32>,
     entries: Vec<f64>,
     degrees: Vec<u32>,
+    /// The blocks that are not yet eliminated, ascending.
+    remaining: Vec<usize>,
     /// The blocks in the order of elimination, each with the end of its entries in `neighbours`.
     order: Vec<(usize, usize)>,
     neighbours: Vec<usize>,
@@ -50,40 +54,42 @@ impl BlockSystem {
         vectorised(
             #[inline(always)]
             || match self.width {
-                2 => self.solve_with(2, vector),
-                3 => self.solve_with(3, vector),
-                6 => self.solve_with(6, vector),
-                width => self.solve_with(width, vector),
+                2 => self.solve_with::<2>(vector),
+                3 => self.solve_with::<3>(vector),
+                6 => self.solve_with::<6>(vector),
+                10 => self.solve_with::<10>(vector),
+                _ => self.solve_with::<ANY>(vector),
             },
         )
     }
 
-    /// Inlined, so that a literal `width` unrolls the loops.
     #[inline(always)]
-    fn solve_with(&mut self, width: usize, vector: &mut [f64]) -> bool {
+    fn solve_with<const WIDTH: usize>(&mut self, vector: &mut [f64]) -> bool {
+        let width = if WIDTH == ANY { self.width } else { WIDTH };
         let (count, size) = (self.count, width * width);
         self.order.clear();
         self.neighbours.clear();
         self.gains.clear();
-        while let Some(pivot) =
-            (0..count).filter(|&block| self.degrees[block] != ABSENT).min_by_key(|&block| self.degrees[block])
-        {
-            self.degrees[pivot] = ABSENT;
+        self.remaining.clear();
+        self.remaining.extend(0..count);
+        while let Some(place) = (0..self.remaining.len()).min_by_key(|&place| self.degrees[self.remaining[place]]) {
+            let pivot = self.remaining.remove(place);
             let (first, diagonal) = (self.neighbours.len(), self.starts[pivot * (count + 1)] as usize);
-            if !invert(&mut self.entries[diagonal..][..size], width) {
+            if !invert::<WIDTH>(&mut self.entries[diagonal..][..size], width) {
                 return false;
             }
             // `row` gets block(neighbour, pivot) for each neighbour.
             self.row.clear();
-            for other in 0..count {
+            for &other in &self.remaining {
                 let start = self.starts[other.max(pivot) * count + other.min(pivot)];
-                if start != ABSENT && self.degrees[other] != ABSENT {
+                if start != ABSENT {
                     self.degrees[other] -= 1;
                     self.neighbours.push(other);
-                    let block = &self.entries[start as usize..][..size];
-                    self.row.extend(
-                        (0..size).map(|at| block[if other > pivot { at } else { at % width * width + at / width }]),
-                    );
+                    let (block, end) = (&self.entries[start as usize..][..size], self.row.len());
+                    self.row.extend_from_slice(block);
+                    if other < pivot {
+                        transpose(block, &mut self.row[end..], width);
+                    }
                 }
             }
             self.gains.resize(self.neighbours.len() * size, 0.0);
@@ -91,16 +97,14 @@ impl BlockSystem {
             for (place, (block, gain)) in
                 (first..).zip(row.chunks_exact(size).zip(gains[first * size..].chunks_exact_mut(size)))
             {
-                let inverse = &self.entries[diagonal..][..size];
-                for (j, column) in gain.chunks_exact_mut(width).enumerate() {
-                    (0..width).for_each(|k| add_scaled(column, block[k * width + j], &inverse[k * width..][..width]));
+                let (block, gain) = (&block[..size], &mut gain[..size]);
+                subtract_product::<WIDTH>(gain, &self.entries[diagonal..], width, |k, j| -block[k * width + j]);
+                for (j, column) in gain.chunks_exact(width).enumerate() {
                     vector[self.neighbours[place] * width + j] -= dot(column, &vector[pivot * width..][..width]);
                 }
                 for (later, left) in (first..).zip(row.chunks_exact(size)).skip(place - first) {
-                    let target = &mut self.block(self.neighbours[later], self.neighbours[place])[..size];
-                    for (column, factors) in target.chunks_exact_mut(width).zip(gain.chunks_exact(width)) {
-                        (0..width).for_each(|k| add_scaled(column, -factors[k], &left[k * width..][..width]));
-                    }
+                    let target = self.block(self.neighbours[later], self.neighbours[place]);
+                    subtract_product::<WIDTH>(target, left, width, |k, j| gain[j * width + k]);
                 }
             }
             (self.row, self.gains) = (row, gains);
@@ -123,20 +127,63 @@ impl BlockSystem {
     }
 }
 
+#[inline(always)]
+fn transpose(block: &[f64], transposed: &mut [f64], width: usize) {
+    let transposed = &mut transposed[..width * width];
+    (0..width).for_each(|j| (0..width).for_each(|i| transposed[j * width + i] = block[i * width + j]));
+}
+
+/// `target −= left · right` for square blocks. With a known `WIDTH` each column is summed in registers.
+#[inline(always)]
+fn subtract_product<const WIDTH: usize>(
+    target: &mut [f64],
+    left: &[f64],
+    width: usize,
+    right: impl Fn(usize, usize) -> f64,
+) {
+    if WIDTH == ANY {
+        for (j, column) in target.chunks_exact_mut(width).enumerate() {
+            (0..width).for_each(|k| add_scaled(column, -right(k, j), &left[k * width..]));
+        }
+        return;
+    }
+    let (target, left) = (&mut target[..WIDTH * WIDTH], &left[..WIDTH * WIDTH]);
+    for j in 0..WIDTH {
+        let mut sums = [0.0; WIDTH];
+        for k in 0..WIDTH {
+            let factor = right(k, j);
+            for i in 0..WIDTH {
+                sums[i] += left[k * WIDTH + i] * factor;
+            }
+        }
+        for i in 0..WIDTH {
+            target[j * WIDTH + i] -= sums[i];
+        }
+    }
+}
+
 /// Inverts a positive definite matrix in place, by Gauss-Jordan elimination. False if it is not definite.
 #[inline(always)]
-fn invert(matrix: &mut [f64], size: usize) -> bool {
+fn invert<const SIZE: usize>(matrix: &mut [f64], size: usize) -> bool {
+    let size = if SIZE == ANY { size } else { SIZE };
     for pivot in 0..size {
         let (before, rest) = matrix[..size * size].split_at_mut(pivot * size);
         let (column, after) = rest.split_at_mut(size);
-        let scale = column[pivot].recip();
+        let (scale, copy) = (column[pivot].recip(), std::array::from_fn::<_, SIZE, _>(|row| column[row]));
         if !(scale > 0.0 && scale.is_finite()) {
             return false;
         }
-        for other in before.chunks_exact_mut(size).chain(after.chunks_exact_mut(size)) {
-            let factor = other[pivot] * scale;
-            add_scaled(other, -factor, column);
-            other[pivot] = factor;
+        for others in [before, after] {
+            for other in others.chunks_exact_mut(size) {
+                let factor = other[pivot] * scale;
+                if SIZE == ANY {
+                    add_scaled(other, -factor, column);
+                }
+                for row in 0..SIZE {
+                    other[row] -= factor * copy[row];
+                }
+                other[pivot] = factor;
+            }
         }
         column.iter_mut().for_each(|entry| *entry *= -scale);
         column[pivot] = scale;
@@ -146,16 +193,17 @@ fn invert(matrix: &mut [f64], size: usize) -> bool {
 
 /// [`invert`], unrolled for the sizes that are common.
 #[must_use]
+#[inline]
 pub(crate) fn invert_definite(matrix: &mut [f64], size: usize) -> bool {
     vectorised(
         #[inline(always)]
         || match size {
-            3 => invert(matrix, 3),
-            4 => invert(matrix, 4),
-            6 => invert(matrix, 6),
-            10 => invert(matrix, 10),
-            18 => invert(matrix, 18),
-            _ => invert(matrix, size),
+            4 => invert::<4>(matrix, size),
+            6 => invert::<6>(matrix, size),
+            9 => invert::<9>(matrix, size),
+            10 => invert::<10>(matrix, size),
+            18 => invert::<18>(matrix, size),
+            _ => invert::<ANY>(matrix, size),
         },
     )
 }

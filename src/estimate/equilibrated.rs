@@ -57,9 +57,21 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         parallel::map_items(mesh.cell_count(), |scratch: &mut CellFlux, cell| scratch.bound(&reconstruction, cell))?;
 
     let norm = |part: fn(&CellBound) -> f64| cells.iter().map(|cell| part(cell).powi(2)).sum::<f64>().sqrt();
-    let (imbalance, round_off) = (algebraic::bound(solution, &cells), norm(|cell| cell.round_off));
-    let algebraic = imbalance.unwrap_or(0.0) + round_off;
-    let total = (norm(CellBound::conforming) + algebraic).hypot(norm(CellBound::nonconforming));
+    let sums = || {
+        let parts = Parts {
+            flux: norm(|cell| cell.flux),
+            nonconforming: norm(|cell| cell.potential),
+            data: norm(|cell| cell.oscillation).hypot(norm(|cell| cell.dirichlet)),
+            algebraic: 0.0,
+            round_off: norm(|cell| cell.round_off),
+        };
+        let squares = cells.iter().map(|cell| cell.conforming().powi(2) + cell.nonconforming().powi(2)).collect();
+        (parts, norm(CellBound::conforming), norm(CellBound::nonconforming), squares)
+    };
+    let (imbalance, (parts, conforming, nonconforming, squared_indicators)) =
+        rayon::join(|| algebraic::bound(solution, &cells), sums);
+    let algebraic = imbalance.unwrap_or(0.0) + parts.round_off;
+    let total = (conforming + algebraic).hypot(nonconforming);
     let incoercive = cells.iter().position(|cell| !cell.is_coercive).map(|cell| {
         format!(
             "the problem is not coercive: μ + ½ div β, or γ + ½ β·n on the boundary, is not positive in {}",
@@ -88,7 +100,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
     .or(advection_jump(setting)?);
     Ok(Estimate {
         verdict: reason.map_or(Verdict::Bound(total), |reason| Verdict::Indicator(total, reason)),
-        squared_indicators: cells.iter().map(|cell| cell.conforming().powi(2) + cell.nonconforming().powi(2)).collect(),
+        squared_indicators,
         estimator,
         goal: None,
         evidence: Some(Evidence {
@@ -101,13 +113,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
             rest,
             flux,
         }),
-        parts: Parts {
-            flux: norm(|cell| cell.flux),
-            nonconforming: norm(|cell| cell.potential),
-            data: norm(|cell| cell.oscillation).hypot(norm(|cell| cell.dirichlet)),
-            algebraic,
-            round_off,
-        },
+        parts: Parts { algebraic, ..parts },
     })
 }
 

@@ -2,8 +2,9 @@
 //! for edge elements*, 2008; Ern and Vohralík, 2015).
 //!
 //! With `ψ` the hat function of a vertex and `Q` the solution's flux, the patch's Raviart-Thomas field minimises
-//! `‖κ^-½ (σ − ψQ)‖` subject to `div σ = Q·∇ψ − ψ·load`, with no flux through the patch's rim. Each cell's inner
-//! freedoms are eliminated first. Then each cell's face fluxes follow from multipliers on the faces, and the demand that
+//! `‖κ^-½ (σ − I(ψQ))‖` subject to `div σ = Q·∇ψ − ψ·load`, with no flux through the patch's rim; `I` interpolates.
+//! Each cell's inner freedoms are eliminated first.
+//! Then each cell's face fluxes follow from multipliers on the faces, and the demand that
 //! neighbours agree is a small sparse positive definite system for those.
 
 use rayon::prelude::*;
@@ -28,15 +29,19 @@ pub(crate) fn conservative_flux(solution: &Solution) -> Result<FaceFlux> {
 pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result<FaceFlux> {
     let (space, mesh) = (&solution.field.space, solution.field.mesh());
     let around = mesh.vertex_cells();
-    let degrees: Vec<u8> = around
+    let mut degrees: Vec<u8> = around
         .iter()
         .map(|cells| cells.iter().map(|&cell| space.degrees()[cell as usize]).max().unwrap_or(1))
         .collect();
+    let is_uniform = degrees.windows(2).all(|pair| pair[0] == pair[1]);
+    // In 3D a degree less costs a tenth of the sharpness, and saves more than that in time.
+    if is_uniform && degrees[0] > 1 && mesh.dimension() == 3 {
+        degrees.iter_mut().for_each(|degree| *degree -= 1);
+    }
     let patches = Patches { solution, own, around, degrees };
     let face_degree = |face: &crate::mesh::Face| {
         mesh.face_vertices(face.first()).iter().map(|&vertex| patches.degrees[vertex as usize]).max().unwrap_or(1)
     };
-    let is_uniform = patches.degrees.windows(2).all(|pair| pair[0] == pair[1]);
     let sizes = mesh
         .faces()
         .iter()
@@ -46,19 +51,20 @@ pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result
     let matrix_size = RaviartThomas::get(mesh.dimension(), patches.degrees[0].into()).flux_size().pow(2);
     let length = (mesh.cell_count() / 8)
         .clamp(16, (if mesh.dimension() == 3 { 6_000_000 } else { 200_000 } / matrix_size).max(64));
-    for group in parallel::ranges_of(mesh.cell_count(), length).chunks(64) {
-        let parts: Vec<_> = group
-            .par_iter()
-            .map_init(Batch::default, |batch, cells| batch.solve_all(&patches, cells.clone()))
-            .collect();
-        for part in parts {
-            let (faces, coefficients) = part?;
-            faces
-                .iter()
-                .zip(coefficients.iter())
-                .for_each(|(&face, coefficients)| add_scaled(&mut flux[face as usize], 1.0, coefficients));
+    let mut add = |parts: Vec<(Vec<u32>, Jagged<f64>)>| {
+        for (&face, coefficients) in parts.iter().flat_map(|(faces, fluxes)| faces.iter().zip(fluxes.iter())) {
+            add_scaled(&mut flux[face as usize], 1.0, coefficients);
         }
+    };
+    // The fluxes are added in a fixed order, each group's while the next is solved.
+    let mut solved = Vec::new();
+    for group in parallel::ranges_of(mesh.cell_count(), length).chunks(32) {
+        let solve = |batch: &mut Batch, cells: &Range<usize>| batch.solve_all(&patches, cells.clone());
+        let (parts, ()) =
+            rayon::join(|| group.par_iter().map_init(Batch::default, solve).collect::<Vec<_>>(), || add(solved));
+        solved = parts.into_iter().collect::<Result<_>>()?;
     }
+    add(solved);
     Ok(flux)
 }
 
@@ -68,7 +74,7 @@ struct Patches<'a> {
     solution: &'a Solution,
     own: Option<&'a FaceFlux>,
     around: Jagged<u32>,
-    /// For each vertex, the highest degree around it.
+    /// For each vertex, the degree of its patch's field.
     degrees: Vec<u8>,
 }
 
@@ -127,7 +133,17 @@ impl Batch {
         (0..self.keys.len())
             .try_for_each(|key| self.prepare(patches, self.keys[key].0 as usize, self.keys[key].1.into()))?;
         let mut result = Default::default();
-        vertices.into_iter().try_for_each(|vertex| self.solve(patches, vertex, &mut result))?;
+        for vertex in vertices {
+            self.connect(patches, vertex);
+            // Literal sizes let the compiler unroll the loops of the commonest cases.
+            match (mesh.dimension(), size(mesh.dimension() - 1, patches.degrees[vertex].into())) {
+                (2, 2) => self.solve(patches, vertex, (3, 2), &mut result),
+                (2, 3) => self.solve(patches, vertex, (3, 3), &mut result),
+                (3, 3) => self.solve(patches, vertex, (4, 3), &mut result),
+                (3, 6) => self.solve(patches, vertex, (4, 6), &mut result),
+                (dimension, width) => self.solve(patches, vertex, (dimension + 1, width), &mut result),
+            }?;
+        }
         Ok(result)
     }
 
@@ -136,15 +152,16 @@ impl Batch {
         let (simplex, dimension) = (mesh.simplex(cell), mesh.dimension());
         let (frame, space, reference) =
             (simplex.frame(), RaviartThomas::get(dimension, degree), Reference::get(dimension, degree));
-        let (basis, fluxes) = (Basis::Simplex { simplex, frame, degree }, space.flux_size());
+        let basis = Basis::Simplex { simplex, frame, degree: degree.max(solution.field.space.degree(cell)) };
+        let (fluxes, moment_count) = (space.flux_size(), size(dimension, degree));
         self.terms.take(solution, cell, &basis, solution.field.cell(cell), |axis| {
             vector::scale(frame.measure, frame.gradients[axis + 1])
         })?;
         let ([gram, weighted, known, divergences], [target, ..]) = (&mut self.matrices, &mut self.vectors);
-        let (flux, load) = (&mut self.terms.flux, &self.terms.load[..basis.len()]);
+        let (flux, load) = (&mut self.terms.flux, &self.terms.load[..moment_count]);
 
         // `|T| (Q·∇ψ − ψ·load)` for each corner, so far without the first term.
-        divergences.reset(basis.len(), dimension + 1);
+        divergences.reset(moment_count, dimension + 1);
         (0..=dimension).for_each(|corner| {
             reference.hat(corner).view().apply(-frame.measure, load, divergences.column_mut(corner))
         });
@@ -194,9 +211,7 @@ impl Batch {
         for corner in 0..=dimension {
             let gap = zeroed(target, space.free.rows());
             space.divergence.view().apply(1.0, &divergences.column(corner)[1..], gap);
-            for (axis, component) in gap.chunks_exact_mut(space.component_size).enumerate() {
-                reference.hat(corner).view().apply(-1.0, flux.column(axis), component);
-            }
+            (0..dimension).for_each(|axis| space.localised(corner, axis).view().apply(-1.0, flux.column(axis), gap));
             space.weigh(&metric, gap, weighted.column_mut(corner));
         }
         let (free_gram, transposed) = space.free_gram();
@@ -248,10 +263,16 @@ impl Batch {
         }
     }
 
-    fn solve(&mut self, patches: &Patches, vertex: usize, (faces, output): &mut (Vec<u32>, Jagged<f64>)) -> Result<()> {
-        self.connect(patches, vertex);
+    /// Solves the connected patch, whose cells have so many `corners` and whose faces have `width` coefficients.
+    #[inline(always)]
+    fn solve(
+        &mut self,
+        patches: &Patches,
+        vertex: usize,
+        (corners, width): (usize, usize),
+        (faces, output): &mut (Vec<u32>, Jagged<f64>),
+    ) -> Result<()> {
         let (mesh, cells) = (patches.solution.field.mesh(), &patches.around[vertex]);
-        let (corners, width) = (mesh.dimension() + 1, size(mesh.dimension() - 1, patches.degrees[vertex].into()));
         let share =
             |member: usize| Share::of(&self.prepared[self.members[member].0], self.members[member].1, corners, width);
         let breakdown = || {
@@ -276,15 +297,22 @@ impl Batch {
         for own in by_cell() {
             let count = own.len() * width;
             let (response, offset) = self.responses.push_filled(count * (count + 1), 0.0).split_at_mut(count * count);
-            if !share(own[0].member).respond(own, sums[own[0].member], response, offset, zeroed(scratch, 2 * count)) {
+            let (share, sum, scratch) = (share(own[0].member), sums[own[0].member], zeroed(scratch, 2 * count));
+            let is_definite = match own.len() + 1 == corners {
+                true => share.respond(&own[..corners - 1], sum, response, offset, scratch),
+                false => share.respond(own, sum, response, offset, scratch),
+            };
+            if !is_definite {
                 return Err(breakdown());
             }
             let inner = || own.iter().enumerate().filter_map(|(place, link)| Some((place * width, link.inner?)));
             for (left, column) in inner() {
                 add_scaled(&mut multipliers[column * width..][..width], 1.0, &offset[left..]);
                 for (top, row) in inner().filter(|&(_, row)| row >= column) {
-                    for (j, target) in self.system.block(row, column).chunks_exact_mut(width).enumerate() {
-                        add_scaled(target, 1.0, &response[(left + j) * count + top..]);
+                    for (j, target) in
+                        self.system.block(row, column)[..width * width].chunks_exact_mut(width).enumerate()
+                    {
+                        add_scaled(target, 1.0, &response[(left + j) * count + top..][..width]);
                     }
                 }
             }
@@ -342,6 +370,7 @@ struct Share<'a> {
 }
 
 impl<'a> Share<'a> {
+    #[inline(always)]
     fn of(prepared: &'a [f64], corner: usize, corners: usize, width: usize) -> Self {
         let fluxes = corners * width;
         let (form, rest) = prepared.split_at(fluxes * fluxes);
@@ -352,25 +381,30 @@ impl<'a> Share<'a> {
         Self { width, form, linear: of_corner(linear), sum: sums[corner], known: of_corner(known), measures }
     }
 
+    #[inline(always)]
     fn has_known(&self) -> bool {
         self.known.iter().any(|&value| value != 0.0)
     }
 
+    #[inline(always)]
     fn free_sum(&self) -> f64 {
         self.sum - self.known.iter().step_by(self.width).sum::<f64>()
     }
 
     /// The fluxes that minimise `½ y·Sy + (l + λ)·y` subject to `c·y = sum` are `y₀ − Hλ`. With `w = S⁻¹c`,
     /// `H = S⁻¹ − wwᵀ / c·w` and `y₀ = w sum / c·w − Hl`. False if `S` is not definite.
+    #[inline(always)]
     fn respond(&self, links: &[Link], sum: f64, response: &mut [f64], offset: &mut [f64], scratch: &mut [f64]) -> bool {
-        let (width, count, fluxes, has_known) = (self.width, offset.len(), self.linear.len(), self.has_known());
-        let (linear, weights) = scratch.split_at_mut(count);
+        let (width, count, fluxes, has_known) =
+            (self.width, links.len() * self.width, self.linear.len(), self.has_known());
+        let (response, offset) = (&mut response[..count * count], &mut offset[..count]);
+        let (linear, weights) = scratch[..2 * count].split_at_mut(count);
         let sources = links.iter().flat_map(|link| link.local * width..(link.local + 1) * width);
         for ((column, linear), source) in response.chunks_exact_mut(count).zip(linear.iter_mut()).zip(sources) {
             let form = &self.form[source * fluxes..][..fluxes];
             *linear = self.linear[source] + if has_known { dot(form, self.known) } else { 0.0 };
             for (part, link) in column.chunks_exact_mut(width).zip(links) {
-                part.iter_mut().zip(&form[link.local * width..]).for_each(|(entry, value)| *entry = *value);
+                part.copy_from_slice(&form[link.local * width..][..width]);
             }
         }
         if !invert_definite(response, count) {

@@ -13,6 +13,7 @@ use crate::vector::{Tensor, form};
 
 pub(super) struct RaviartThomas {
     pub dimension: usize,
+    degree: usize,
     /// The number of coefficients of a component, and of a face's flux.
     pub component_size: usize,
     pub face_size: usize,
@@ -21,7 +22,10 @@ pub(super) struct RaviartThomas {
     pub free: Matrix,
     /// The fields with one coefficient of `|T| div σ`, from the second on, and no flux.
     pub divergence: Matrix,
+    /// From any field of degree `l + 1` to one of this space with the same moments of flux and divergence.
+    interpolation: Matrix,
     pub bubble_gram: MetricSum,
+    localised: OnceLock<Vec<Matrix>>,
     free_gram: OnceLock<(MetricSum, Matrix)>,
 }
 
@@ -63,7 +67,20 @@ impl RaviartThomas {
         free.add_product_at((0, faces), 1.0, space.view(), kernel.view());
         let divergence = Matrix::product(space.view(), inverse.block(0..inverse.rows(), faces..inverse.columns()));
         let bubble_gram = gram(&free, faces, dimension);
-        Self { dimension, component_size, face_size, free, divergence, bubble_gram, free_gram: OnceLock::new() }
+        let interpolation = Matrix::product(Matrix::product(space.view(), inverse.view()).view(), constraints.view());
+        let (localised, free_gram) = Default::default();
+        Self {
+            dimension,
+            degree,
+            component_size,
+            face_size,
+            free,
+            divergence,
+            interpolation,
+            bubble_gram,
+            localised,
+            free_gram,
+        }
     }
 
     /// The number of flux coefficients on all faces.
@@ -75,6 +92,22 @@ impl RaviartThomas {
     /// The Gram matrix of [`Self::free`], and those fields transposed.
     pub fn free_gram(&self) -> &(MetricSum, Matrix) {
         self.free_gram.get_or_init(|| (gram(&self.free, 0, self.dimension), self.free.t().to_matrix()))
+    }
+
+    /// From component `axis` of a field, to its share of the interpolant of the field times a corner's hat function.
+    pub fn localised(&self, corner: usize, axis: usize) -> &Matrix {
+        let product = |index: usize| {
+            let (first, hat) = (
+                index % self.dimension * self.component_size,
+                Reference::get(self.dimension, self.degree).hat(index / self.dimension),
+            );
+            Matrix::product(
+                self.interpolation.block(0..self.free.rows(), first..first + self.component_size),
+                hat.view(),
+            )
+        };
+        &self.localised.get_or_init(|| (0..self.dimension * (self.dimension + 1)).map(product).collect())
+            [corner * self.dimension + axis]
     }
 
     /// `weighted = metric · field`, component by component.

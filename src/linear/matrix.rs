@@ -229,7 +229,7 @@ impl BlockRows<'_> {
                 let (columns, panel) = self.panel(block);
                 let mut sources = local.data().chunks_exact(local.rows());
                 for other in column_blocks.iter().map(|&other| pattern.range(other as usize)) {
-                    let at = columns.iter().filter(|&&column| (column as usize) < other.start).count();
+                    let at = columns.partition_point(|&column| (column as usize) < other.start);
                     for (target, source) in
                         panel[at * height..][..other.len() * height].chunks_exact_mut(height).zip(&mut sources)
                     {

@@ -1,4 +1,5 @@
-//! Block Gauss-Seidel. Each thread sweeps one range of blocks, and sees the others as they were before the sweep.
+//! Block Gauss-Seidel. Each thread sweeps one range of blocks, but leaves out its *seam*, the blocks that couple to an
+//! earlier range. The seams are swept afterwards, in order. Updating both sides at once could diverge.
 
 use rayon::prelude::*;
 use std::ops::Range;
@@ -15,6 +16,9 @@ pub(super) struct Smoother {
     /// For each block row, how many columns lie before its range, its diagonal block, the range's end and the fixed
     /// unknowns.
     marks: Vec<[u32; 4]>,
+    seam: Vec<usize>,
+    /// Whether a block is in a seam, or comes after one that it couples to.
+    is_near_seam: Vec<bool>,
     /// `0, 1, 2, …`, as the columns of a dense block.
     dense: Vec<u32>,
 }
@@ -39,14 +43,37 @@ impl Smoother {
             let range = &ranges[block / length];
             [range.start, block, range.end, count].map(|other| matrix.position(block, matrix.offset(other)) as u32)
         };
-        let marks = (0..count).into_par_iter().with_min_len(4096).map(marks).collect();
+        let marks: Vec<[u32; 4]> = (0..count).into_par_iter().with_min_len(4096).map(marks).collect();
+        let seam: Vec<usize> = (0..count).filter(|&block| marks[block][0] > 0).collect();
+        let mut is_in_seam = vec![false; matrix.rows()];
+        seam.iter().for_each(|&block| is_in_seam[matrix.range(block)].fill(true));
+        let is_near = |block: usize| {
+            matrix.columns(block)[..=marks[block][1] as usize].iter().any(|&column| is_in_seam[column as usize])
+        };
+        let is_near_seam = (0..count).into_par_iter().with_min_len(4096).map(is_near).collect();
         let largest = (0..count).map(|block| matrix.range(block).len()).max().unwrap_or(0);
-        Ok(Self { ranges, inverses, marks, dense: (0..largest as u32).collect() })
+        Ok(Self { ranges, inverses, marks, seam, is_near_seam, dense: (0..largest as u32).collect() })
     }
 
     fn each_range(&self, matrix: &BlockMatrix, vector: &mut [f64], work: impl Fn(Range<usize>, &mut [f64]) + Sync) {
         let pieces = parallel::split(vector, &self.ranges, |block| matrix.offset(block));
         self.ranges.par_iter().zip(pieces).for_each(|(blocks, piece)| work(blocks.clone(), piece));
+    }
+
+    fn sweep_seam<'a>(
+        &self,
+        blocks: impl Iterator<Item = &'a usize>,
+        matrix: &BlockMatrix,
+        load: &[f64],
+        solution: &mut [f64],
+    ) {
+        let mut rest = Vec::new();
+        for &block in blocks {
+            rest.clear();
+            rest.extend_from_slice(&load[matrix.range(block)]);
+            subtract(matrix, block, 0..self.marks[block][3], solution, 0, &mut rest);
+            add_panel_product(&mut solution[matrix.range(block)], 1.0, &self.inverses[block], &self.dense, &rest, 0);
+        }
     }
 
     /// One forward sweep from zero, and the residual that it leaves. Together they read the matrix once.
@@ -57,11 +84,11 @@ impl Smoother {
             vectorised(
                 #[inline(always)]
                 || {
-                    for block in blocks {
-                        let (rows, [start, diagonal, ..]) = (matrix.range(block), self.marks[block]);
+                    for block in blocks.filter(|&block| self.marks[block][0] == 0) {
+                        let (rows, [_, diagonal, ..]) = (matrix.range(block), self.marks[block]);
                         let rest = &mut rest[..rows.len()];
                         rest.iter_mut().zip(&load[rows.clone()]).for_each(|(rest, load)| *rest = *load);
-                        subtract(matrix, block, start..diagonal, own, base, rest);
+                        subtract(matrix, block, 0..diagonal, own, base, rest);
                         add_panel_product(
                             &mut own[rows.start - base..rows.end - base],
                             1.0,
@@ -74,6 +101,7 @@ impl Smoother {
                 },
             );
         });
+        self.sweep_seam(self.seam.iter(), matrix, load, solution);
         let solution = &*solution;
         self.each_range(matrix, residual, |blocks, own| {
             let base = matrix.offset(blocks.start);
@@ -82,10 +110,14 @@ impl Smoother {
                 #[inline(always)]
                 || {
                     for block in blocks {
-                        let (rows, [start, diagonal, _, free]) = (matrix.range(block), self.marks[block]);
+                        let (rows, [_, diagonal, _, free]) = (matrix.range(block), self.marks[block]);
                         let rest = &mut own[rows.start - base..rows.end - base];
-                        subtract(matrix, block, 0..start, solution, 0, rest);
-                        subtract(matrix, block, diagonal + rows.len() as u32..free, solution, 0, rest);
+                        let mut first = diagonal + rows.len() as u32;
+                        if self.is_near_seam[block] {
+                            rest.copy_from_slice(&load[rows]);
+                            first = 0;
+                        }
+                        subtract(matrix, block, first..free, solution, 0, rest);
                     }
                 },
             );
@@ -94,6 +126,7 @@ impl Smoother {
 
     /// One backward sweep. `before` is scratch space.
     pub fn backward(&self, matrix: &BlockMatrix, load: &[f64], solution: &mut [f64], before: &mut [f64]) {
+        self.sweep_seam(self.seam.iter().rev(), matrix, load, solution);
         if self.ranges.len() > 1 {
             self.each_range(matrix, before, |blocks, own| {
                 own.copy_from_slice(&solution[matrix.offset(blocks.start)..][..own.len()])
@@ -105,12 +138,11 @@ impl Smoother {
             vectorised(
                 #[inline(always)]
                 || {
-                    for block in blocks.rev() {
-                        let (rows, [start, _, end, free]) = (matrix.range(block), self.marks[block]);
+                    for block in blocks.rev().filter(|&block| self.marks[block][0] == 0) {
+                        let (rows, [.., end, free]) = (matrix.range(block), self.marks[block]);
                         let rest = &mut rest[..rows.len()];
                         rest.iter_mut().zip(&load[rows.clone()]).for_each(|(rest, load)| *rest = *load);
-                        subtract(matrix, block, 0..start, before, 0, rest);
-                        subtract(matrix, block, start..end, own, base, rest);
+                        subtract(matrix, block, 0..end, own, base, rest);
                         subtract(matrix, block, end..free, before, 0, rest);
                         add_panel_product(
                             &mut own[rows.start - base..rows.end - base],
