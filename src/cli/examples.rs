@@ -17,7 +17,7 @@ pub(super) fn listing() -> String {
     let line = |(name, text): (&str, &str)| {
         let comment = text.lines().map_while(|line| line.strip_prefix("// ")).collect::<Vec<_>>().join(" ");
         let mut summary = comment.split(". ").next().unwrap_or_default().trim_end_matches('.');
-        while let Some((head, _)) = summary.rsplit_once([':', ',']).filter(|_| summary.len() > SUMMARY_LENGTH) {
+        while let Some((head, _)) = summary.rsplit_once([':', ';']).filter(|_| summary.len() > SUMMARY_LENGTH) {
             summary = head;
         }
         format!("  {name:<24}{summary}\n")

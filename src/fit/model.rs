@@ -95,3 +95,6 @@ impl<'a> Model<'a> {
         Ok(Sweep { operator, initial, observed })
     }
 }
+
+/// A forward sweep, with every stage's unknowns.
+pub(super) type Recording = (Sweep, Vec<Vec<f64>>);

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::misfit::Misfit;
-use super::model::{Model, Sweep};
+use super::model::{Model, Recording};
 use super::variables::Variables;
 use crate::dense::{Matrix, cholesky, cholesky_solve, dot};
 use crate::error::{ErrorKind, Result};
@@ -65,14 +65,14 @@ impl Objective<'_> {
     }
 
     /// The cost, and the sweep from which [`Self::gradient`] goes on.
-    pub fn cost(&self, point: &[f64]) -> Result<(f64, (Sweep, Vec<Vec<f64>>))> {
+    pub fn cost(&self, point: &[f64]) -> Result<(f64, Recording)> {
         let _sweep = tracing::info_span!("forward_sweep").entered();
         let recorded = self.model.recorded(&self.variables.params(point))?;
         let residuals = self.misfit.residuals(&recorded.0.observed, &self.variables.params(point));
         Ok((dot(&residuals, &residuals) / 2.0, recorded))
     }
 
-    pub fn gradient(&self, point: &[f64], recorded: (Sweep, Vec<Vec<f64>>)) -> Result<Vec<f64>> {
+    pub fn gradient(&self, point: &[f64], recorded: Recording) -> Result<Vec<f64>> {
         let _sweep = tracing::info_span!("adjoint_sweep").entered();
         let (residuals, mut weights) = (
             self.misfit.residuals(&recorded.0.observed, &self.variables.params(point)),

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::model::{Model, Sweep};
+use super::model::{Model, Recording, Sweep};
 use super::variables::Variables;
 use crate::dense::{add_scaled, dot};
 use crate::error::Result;
@@ -130,7 +130,7 @@ impl Model<'_> {
     }
 
     /// A forward sweep that keeps every stage's unknowns for [`Self::adjoint`].
-    pub(super) fn recorded(&self, params: &[f64]) -> Result<(Sweep, Vec<Vec<f64>>)> {
+    pub(super) fn recorded(&self, params: &[f64]) -> Result<Recording> {
         let mut states = Vec::new();
         let sweep = self.forward(params, |_, _, unknowns, _| {
             if states.is_empty() {
@@ -145,7 +145,7 @@ impl Model<'_> {
     /// The gradient of `weights · observed` by the variables, from one backward sweep.
     pub(super) fn adjoint(
         &self,
-        (sweep, states): (Sweep, Vec<Vec<f64>>),
+        (sweep, states): Recording,
         weights: &[f64],
         variables: &Variables,
         point: &[f64],

@@ -72,11 +72,11 @@ pub(crate) fn is_reserved(name: &str) -> bool {
     name == "pi" || Variable::named(name).is_some() || functions().any(|function| function == name)
 }
 
+/// The meaning of a name at a place in the text.
+type Resolver<'a, E> = dyn FnMut(&str, Range<usize>) -> Result<Expr, E> + 'a;
+
 /// Parses `text`. `resolve` gives the meaning of every name but `pi` and the functions.
-pub(crate) fn parse<E: From<FormulaError>>(
-    text: &str,
-    resolve: &mut dyn FnMut(&str, Range<usize>) -> Result<Expr, E>,
-) -> Result<Expr, E> {
+pub(crate) fn parse<E: From<FormulaError>>(text: &str, resolve: &mut Resolver<'_, E>) -> Result<Expr, E> {
     let mut parser = Parser { text, position: 0, nesting: 0, resolve };
     let expr = parser.expression(0)?;
     if parser.rest().is_empty() { Ok(expr) } else { Err(parser.unexpected("an operator").into()) }
@@ -86,7 +86,7 @@ struct Parser<'a, E> {
     text: &'a str,
     position: usize,
     nesting: usize,
-    resolve: &'a mut dyn FnMut(&str, Range<usize>) -> Result<Expr, E>,
+    resolve: &'a mut Resolver<'a, E>,
 }
 
 impl<'a, E: From<FormulaError>> Parser<'a, E> {

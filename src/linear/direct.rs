@@ -1,12 +1,13 @@
 //! faer's sparse factorisations: supernodal Cholesky, and LU for matrices that are not definite.
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::sparse::linalg::cholesky::{self, LltRef, SymbolicCholesky, SymmetricOrdering};
+use faer::sparse::linalg::cholesky::{self, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering};
 use faer::sparse::linalg::lu::{self, LuRef, NumericLu, SymbolicLu};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::ordering::elimination_order;
+use super::substitution::{Factor, Schedule};
 use super::{BlockMatrix, Breakdown, Structure};
 
 pub(super) enum Factors {
@@ -14,6 +15,8 @@ pub(super) enum Factors {
     Cholesky {
         symbolic: SymbolicCholesky<usize>,
         values: Vec<f64>,
+        /// For a supernodal factor; faer chooses a simplicial one where there is little fill.
+        schedule: Option<Box<Schedule>>,
     },
     /// Of the transpose, scaled symmetrically by `scales`.
     Lu {
@@ -100,7 +103,11 @@ impl Factors {
                 Default::default(),
             )
             .map_err(|_| Breakdown::NotDefinite)?;
-        Ok(Self::Cholesky { symbolic, values })
+        let schedule = match symbolic.raw() {
+            SymbolicCholeskyRaw::Supernodal(supernodes) => Some(Box::new(Schedule::new(supernodes))),
+            SymbolicCholeskyRaw::Simplicial(_) => None,
+        };
+        Ok(Self::Cholesky { symbolic, values, schedule })
     }
 
     fn lu(matrix: &BlockMatrix) -> Result<Self, Breakdown> {
@@ -143,7 +150,15 @@ impl Factors {
         let size = vector.len();
         match self {
             Self::Empty => {}
-            Self::Cholesky { symbolic, values } => {
+            Self::Cholesky { symbolic, values, schedule } => {
+                if let (SymbolicCholeskyRaw::Supernodal(supernodes), Some(schedule), Some(order)) =
+                    (symbolic.raw(), schedule, symbolic.perm())
+                {
+                    let (order, inverse) = order.arrays();
+                    let mut permuted: Vec<f64> = order.iter().map(|&row| vector[row]).collect();
+                    Factor { symbolic: supernodes, values }.solve(schedule, &mut permuted);
+                    return vector.iter_mut().zip(inverse).for_each(|(entry, &row)| *entry = permuted[row]);
+                }
                 let mut memory = MemBuffer::new(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
                 let vector = MatMut::from_column_major_slice_mut(vector, size, 1);
                 LltRef::new(symbolic, values).solve_in_place_with_conj(

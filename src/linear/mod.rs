@@ -9,6 +9,7 @@ mod multigrid;
 mod ordering;
 mod smoother;
 mod sparse;
+mod substitution;
 mod two_level;
 
 use std::sync::{Arc, OnceLock};

@@ -117,7 +117,7 @@ fn galerkin(matrix: &BlockMatrix, embedding: &Sparse) -> Sparse {
         matrix.block_count(),
         matrix.block_count().div_ceil(4 * rayon::current_num_threads()).max(256),
     );
-    let parts: Vec<(Vec<u32>, Jagged<(u32, f64)>)> = ranges.into_par_iter().map(part).collect();
+    let parts: Vec<(Vec<u32>, Jagged<_>)> = ranges.into_par_iter().map(part).collect();
     let lists = Jagged::grouped(embedding.columns, || {
         parts.iter().zip(0u32..).flat_map(|((owners, _), part)| {
             owners.iter().zip(0u32..).map(move |(&owner, list)| (owner as usize, (part, list)))

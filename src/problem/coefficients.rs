@@ -181,7 +181,7 @@ impl Scratch {
         operator.program.enclose(Region::Simplex { vertices: simplex.vertices(), normal: [0.0; 3] }, &mut self.ranges);
         // Raising a diagonal entry lowers no eigenvalue; the other entries move them by at most their radii.
         let entry = |output: usize| {
-            if output % 4 == 0 {
+            if output.is_multiple_of(4) {
                 self.ranges[output].low
             } else {
                 (self.ranges[output].low + self.ranges[output].high) / 2.0

@@ -60,9 +60,9 @@ impl Frame {
     #[inline]
     pub(crate) fn metric(&self, diffusion: &Tensor) -> Tensor {
         let mut metric = [[0.0; 3]; 3];
-        for a in 0..self.dimension {
-            for b in 0..=a {
-                let entry = self.measure * form(self.gradients[a + 1], diffusion, self.gradients[b + 1]);
+        for (a, &left) in self.gradients[1..=self.dimension].iter().enumerate() {
+            for (b, &right) in self.gradients[1..=a + 1].iter().enumerate() {
+                let entry = self.measure * form(left, diffusion, right);
                 (metric[a][b], metric[b][a]) = (entry, entry);
             }
         }

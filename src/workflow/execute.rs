@@ -226,7 +226,8 @@ impl Job<'_> {
             let mut values: Vec<String> = results
                 .chain(uses.params.iter().map(|name| format!("{name} = {}", Value::Number(self.params[name]))))
                 .collect();
-            values.dedup();
+            let mut seen = std::collections::HashSet::new();
+            values.retain(|value| seen.insert(value.clone()));
             let (holds, mut row) =
                 (condition.holds.constant().is_some_and(|value| value != 0.0 && !value.is_nan()), Row::default());
             row.set("condition", condition.text.as_str());

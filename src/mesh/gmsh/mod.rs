@@ -82,7 +82,8 @@ impl Content {
         if partitioned {
             cursor.size()?;
             for _ in 0..cursor.size()? {
-                (cursor.int()?, cursor.int()?);
+                cursor.int()?;
+                cursor.int()?;
             }
         }
         let counts = [cursor.size()?, cursor.size()?, cursor.size()?, cursor.size()?];
