@@ -145,14 +145,7 @@ fn describe(report: &StepReport) -> String {
                 .filter(|_| value("estimate").is_some())
                 .map(|reason| format!("not guaranteed: {reason}")),
         );
-        for name in report.values.iter().filter_map(|(key, _)| key.strip_suffix("_sd")).filter(|_| report.kind == "Fit")
-        {
-            lines.push(format!(
-                "{name} = {} ± {}",
-                value(name).unwrap_or_default(),
-                value(&format!("{name}_sd")).unwrap_or_default()
-            ));
-        }
+        lines.extend(table::fitted(&report.values).filter(|_| report.kind == "Fit"));
         let correlations = report
             .values
             .iter()
@@ -161,9 +154,7 @@ fn describe(report: &StepReport) -> String {
         lines.extend(
             Some(labelled(&correlations.take(10).collect::<Vec<_>>())).filter(|correlations| !correlations.is_empty()),
         );
-        lines.extend(
-            Some(labelled(&["energy_order", "l2_order", "estimate_order"])).filter(|orders| !orders.is_empty()),
-        );
+        lines.extend(Some(labelled(report.orders())).filter(|orders| !orders.is_empty()));
     }
     lines.extend(
         report

@@ -112,3 +112,11 @@ pub(crate) struct StepReport {
     pub swept: Vec<String>,
     pub frames: Vec<Frame>,
 }
+
+impl StepReport {
+    /// The keys of the orders that are worth showing: a slope across runs of different degrees is no order.
+    pub fn orders(&self) -> &'static [&'static str] {
+        let mixes_degrees = self.history.windows(2).any(|rows| rows[0].number("degree") != rows[1].number("degree"));
+        if self.kind == "Sweep" && mixes_degrees { &[] } else { &["energy_order", "l2_order", "estimate_order"] }
+    }
+}

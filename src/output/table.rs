@@ -44,6 +44,21 @@ pub(crate) fn cell(key: &str, value: &Value) -> String {
     }
 }
 
+/// Each fitted param with its standard deviation, to the deviation's second digit.
+pub(crate) fn fitted(values: &Row) -> impl Iterator<Item = String> {
+    values.iter().filter_map(|(key, deviation)| {
+        let name = key.strip_suffix("_sd")?;
+        let (mean, Some(spread)) = (values.number(name)?, values.number(key).filter(|spread| spread.is_normal()))
+        else {
+            return Some(format!("{name} = {} ± {deviation}", cell(name, values.get(name)?)));
+        };
+        let digits = (2.0 + mean.abs().log10().floor() - spread.log10().floor()).clamp(2.0, 12.0) as usize;
+        let rounded =
+            |number: f64, digits: usize| Value::Number(format!("{number:.*e}", digits - 1).parse().unwrap_or(number));
+        Some(format!("{name} = {} ± {}", rounded(mean, digits), rounded(spread, 2)))
+    })
+}
+
 /// The header and the rows as text; of more than `most` rows, some evenly spaced ones.
 pub(crate) fn cells(rows: &[Row], most: usize) -> Vec<Vec<String>> {
     let is_shown = |key: &&str| {

@@ -81,9 +81,7 @@ impl Job<'_> {
             }
         }
         report.swept = sweep.over.iter().map(|(name, _)| name.clone()).collect();
-        // A slope across runs of different degrees is no order of convergence; the last run's own orders then stand.
-        let same_degree = report.history.windows(2).all(|rows| rows[0].number("degree") == rows[1].number("degree"));
-        report.values = summarise(&report.history, report.dimension.filter(|_| same_degree));
+        report.values = summarise(&report.history, report.dimension);
         if report.status == Status::Interrupted {
             Err(crate::Error::new(crate::ErrorKind::Interrupted, "interrupted".to_owned()))
         } else {

@@ -90,10 +90,18 @@ impl Canvas {
         let (cells, degrees) = (&self.raster.cells, field.space.degrees());
         let is_mixed = degrees.iter().any(|&degree| degree != degrees[0]);
         let degree = |pixel: usize| f64::from(degrees[cells[pixel] as usize]);
+        let shown = || (1..cells.len()).filter(|&pixel| cells[pixel] != EMPTY);
+        let edges_hide_cells = 3 * shown().filter(|&pixel| cells[pixel] != cells[pixel - 1]).count() > shown().count();
         let mut pictures = vec![
             self.picture("solution", Some(&|pixel| self.raster.values[pixel]), false),
             if is_mixed {
-                self.picture("mesh and degree", Some(&degree), true)
+                self.picture("mesh and degree", Some(&degree), !edges_hide_cells)
+            } else if edges_hide_cells {
+                let sizes = cells
+                    .iter()
+                    .map(|&cell| if cell == EMPTY { 0.0 } else { field.mesh().diameter(cell as usize).log10() });
+                let sizes: Vec<f64> = sizes.collect();
+                self.logarithmic("cell size", &|pixel| sizes[pixel])
             } else {
                 self.picture("mesh", None, true)
             },
@@ -101,12 +109,14 @@ impl Canvas {
         if let Some(squares) = squared_indicators {
             let floor = 1e-8 * squares.iter().copied().fold(1e-290, f64::max);
             let logarithms: Vec<f64> = squares.iter().map(|square| 0.5 * square.max(floor).log10()).collect();
-            let mut picture =
-                self.picture("indicator (log scale)", Some(&|pixel| logarithms[cells[pixel] as usize]), false);
-            picture.range = picture.range.map(|range| range.map(|end| 10f64.powf(end)));
-            pictures.push(picture);
+            pictures.push(self.logarithmic("indicator", &|pixel| logarithms[cells[pixel] as usize]));
         }
         pictures
+    }
+
+    fn logarithmic(&self, title: &str, logarithm: &dyn Fn(usize) -> f64) -> Picture {
+        let picture = self.picture(&format!("{title} (log scale)"), Some(logarithm), false);
+        Picture { range: picture.range.map(|range| range.map(|end| 10f64.powf(end))), ..picture }
     }
 
     fn picture(&self, title: &str, value: Option<&dyn Fn(usize) -> f64>, has_edges: bool) -> Picture {
@@ -121,7 +131,9 @@ impl Canvas {
             if cells[pixel] == EMPTY {
                 return if is_edge { PLAIN as u8 } else { BACKGROUND };
             }
-            let lit = if self.is_lit { 1 + (self.raster.light(pixel) * 3.99) as usize } else { SHADES - 1 };
+            // Dithering blends the few shades that the palette has room for.
+            let dither = [0.125, 0.625, 0.875, 0.375][pixel % width % 2 + 2 * (pixel / width % 2)];
+            let lit = if self.is_lit { 1 + (self.raster.light(pixel) * 3.0 + dither) as usize } else { SHADES - 1 };
             let level = |(value, [low, high]): (&dyn Fn(usize) -> f64, [f64; 2])| {
                 (((value(pixel) - low) / (high - low) * LEVELS as f64) as usize).min(LEVELS - 1) * SHADES
             };

@@ -127,7 +127,7 @@ fn section(index: usize, step: &StepReport, figures: &mut Figures, picture_bytes
     let facts =
         ["method", "degree", "estimator", "solver", "mark", "refine", "scheme", "dimension", "cells", "measure"]
             .iter()
-            .chain(&["energy_order", "l2_order", "estimate_order"])
+            .chain(step.orders())
             .filter_map(|key| Some(format!("{key} {}", table::cell(key, step.values.get(key)?))));
     let facts = std::iter::once(step.kind.clone()).chain(facts).chain(step.cached.then(|| "from the cache".to_owned()));
     let mut html = format!(
@@ -212,7 +212,8 @@ fn history(step: &StepReport) -> String {
     };
     let lines = table::cells(&step.history, TABLE_ROWS);
     format!(
-        "<details><summary>history: {} of {} rows</summary><div class=\"wide\"><table class=\"history\">{}</table></div></details>",
+        "<details{}><summary>history: {} of {} rows</summary><div class=\"wide\"><table class=\"history\">{}</table></div></details>",
+        if matches!(step.kind.as_str(), "Check" | "Sweep") { " open" } else { "" },
         lines.len() - 1,
         step.history.len(),
         lines.iter().map(line).collect::<String>()

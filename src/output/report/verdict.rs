@@ -23,10 +23,7 @@ pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
         ));
     } else if step.kind == "Fit" {
         let is_sound = step.status == Status::Ok && step.values.number("identifiable") == Some(1.0);
-        for name in step.values.iter().filter_map(|(key, _)| key.strip_suffix("_sd")) {
-            let fitted = value(name).zip(value(&format!("{name}_sd")));
-            sentences.extend(fitted.map(|(mean, deviation)| (is_sound, format!("{name} = {mean} ± {deviation}."))));
-        }
+        sentences.extend(table::fitted(&step.values).map(|fitted| (is_sound, format!("{fitted}."))));
         sentences.extend((step.status == Status::Limit).then(|| (false, "The fit did not converge.".to_owned())));
     } else {
         sentences.extend(accuracy(step));
