@@ -41,7 +41,9 @@ pub(crate) fn bound(observable: &Observable, primal: &Solution, energy: Estimate
     let (verdict, centre, indicators): (_, _, Vec<f64>) =
         match (obstacle, energy.evidence.as_ref().zip(dual_energy.evidence.as_ref())) {
             (None, Some((own, other))) => {
-                let (centre, doubt) = corrected_value(observable, [(primal, own), (&dual, other)], &flux_through)?;
+                let Corrected { centre, round_off, doubts } =
+                    corrected_value(observable, [(primal, own), (&dual, other)], &flux_through)?;
+                let doubt: f64 = doubts.iter().sum();
                 let [error, residual] =
                     [&energy, &dual_energy].map(|estimate| estimate.value() + estimate.parts.nonconforming);
                 // The dual's imbalance meets the lifting of the Dirichlet data, which does not vanish on the boundary.
@@ -51,12 +53,12 @@ pub(crate) fn bound(observable: &Observable, primal: &Solution, energy: Estimate
                     .zip(&own.lifted_means)
                     .map(|(imbalance, mean)| (imbalance * mean).abs())
                     .sum::<f64>();
-                let half_width = error * residual + dual_energy.parts.algebraic * energy.parts.data + lifted + doubt;
-                (
-                    Verdict::Bound(half_width),
-                    centre,
-                    pairs().map(|(own, other)| (own * residual * residual + other * error * error) / 2.0).collect(),
-                )
+                let half_width =
+                    error * residual + dual_energy.parts.algebraic * energy.parts.data + lifted + doubt + round_off;
+                let indicators = pairs().zip(doubts).map(|((own, other), local)| {
+                    (own * residual * residual + other * error * error) / 2.0 + local * doubt
+                });
+                (Verdict::Bound(half_width), centre, indicators.collect())
             }
             (obstacle, _) => {
                 let products: Vec<f64> = pairs().map(|(own, other)| (own * other).sqrt()).collect();
@@ -99,12 +101,19 @@ fn solve_dual(observable: &Observable, primal: &Solution) -> Result<(Solution, V
     Ok((SteadySystem::with_sink(discretisation, kind, Some(sink))?.solve(None, Tolerance::ROUND_OFF)?, flux_through))
 }
 
-/// The computed terms, and a bound on what round-off and unresolved data may add to them.
+/// The sum of the computed terms, and bounds on what it may be off by.
+struct Corrected {
+    centre: f64,
+    round_off: f64,
+    /// Through the quadrature of the data, cell by cell.
+    doubts: Vec<f64>,
+}
+
 fn corrected_value(
     observable: &Observable,
     both: [(&Solution, &Evidence); 2],
     flux_through: &[bool],
-) -> Result<(f64, f64)> {
+) -> Result<Corrected> {
     let [(primal, _), (dual, dual_evidence)] = both;
     let (setting, mesh, dimension) = (primal.setting(), primal.field.mesh(), primal.field.mesh().dimension());
     let [s, z] = both.map(|(solution, evidence)| match &evidence.rest {
@@ -113,7 +122,7 @@ fn corrected_value(
         }
         None => Ok(solution.field.clone()),
     });
-    let (s, z, mut terms, mut doubt) = (s?, z?, Vec::new(), 0.0);
+    let (s, z, mut terms, mut doubts) = (s?, z?, Vec::new(), vec![0.0; mesh.cell_count()]);
     // Orthonormal functions of degree k peak below (k + 1)^d.
     let peak = |polynomial: &[f64]| {
         polynomial[0].abs() + polynomial.len() as f64 * polynomial[1..].iter().map(|value| value.abs()).sum::<f64>()
@@ -128,8 +137,8 @@ fn corrected_value(
                     * (dot(source.coefficients, other)
                         - solution.sink.as_ref().map_or(0.0, |sink| dot(sink.cell(cell), other))),
             );
-            doubt +=
-                source.doubt * peak(other) + source.remainder * measure.sqrt() * beyond(source.coefficients, other);
+            doubts[cell] += source.doubt_with_quadrature(measure) * peak(other)
+                + source.remainder * measure.sqrt() * beyond(source.coefficients, other);
         }
     }
     // a(s, ζ) by polarisation, with the two brought to one size.
@@ -153,7 +162,8 @@ fn corrected_value(
             crate::dense::add_scaled(&mut missed, 1.0, data.coefficients);
             trace.apply(-1.0, s.cell(side.cell), &mut missed);
             terms.push(-measure * dot(flux, &missed));
-            doubt += data.doubt * peak(flux) + data.remainder * measure.sqrt() * beyond(data.coefficients, flux);
+            doubts[side.cell] += data.doubt_with_quadrature(measure) * peak(flux)
+                + data.remainder * measure.sqrt() * beyond(data.coefficients, flux);
             continue;
         }
         let [given, robin, own, other] = &mut values;
@@ -164,11 +174,11 @@ fn corrected_value(
         samples.evaluate(z.cell(side.cell), other);
         let counted = f64::from(flux_through[mesh.faces()[index].label as usize]);
         terms.push(samples.integrate(|point| (given[point] - robin[point] * own[point]) * (other[point] - counted)));
-        doubt += data.doubt * (peak(z.cell(side.cell)) + counted);
+        doubts[side.cell] += data.doubt_with_quadrature(measure) * (peak(z.cell(side.cell)) + counted);
     }
     if let Observable::Integral { .. } = observable {
         terms.push(observable.of_field(&Field::zero(&s.space), 0.0)?);
     }
     let round_off = 8.0 * f64::EPSILON * (terms.len() as f64).sqrt() * terms.iter().map(|term| term.abs()).sum::<f64>();
-    Ok((terms.iter().sum(), doubt + round_off))
+    Ok(Corrected { centre: terms.iter().sum(), round_off, doubts })
 }

@@ -145,6 +145,11 @@ impl CellFlux {
                 (measure / frame.measure * diameter / PI * (diameter / PI + 2.0 * reach / dimension as f64)).sqrt();
             bound.oscillation +=
                 natural.remainder * (trace / coefficients.least_diffusion.sqrt()).min(least.max(0.0).sqrt().recip());
+            if solution.discretisation.method.is_hybrid() && least > 0.0 {
+                // Its Robin flux comes from the face's own unknowns. Keeping that mean keeps the cell in balance.
+                bound.oscillation += (flux[index][0] - natural.flux[0]).abs() * (measure / least).sqrt();
+                target[0] = measure * flux[index][0];
+            }
             let jump = |point: usize| dot(rest, samples.values().column(point));
             let exchange = |point: usize| over_root(natural.outflow(point) / 2.0, natural.damping(point));
             // Only in 3D does a lifting reach a natural face, from an edge that it shares with a Dirichlet face.

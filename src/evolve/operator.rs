@@ -111,6 +111,14 @@ impl Operator {
         Ok(())
     }
 
+    /// `(A + σM)⁻¹ σM field`: the part that the method can represent, with what decays within a step damped.
+    pub fn filtered(&self, field: &Field) -> Result<Field> {
+        let density = Field::combination(&[(self.matrix.as_ref().map_or(0.0, |(shift, _)| *shift), field)]);
+        let mut unknowns = vec![0.0; self.load.len()];
+        self.solve(None, unknowns.clone(), &density, &mut unknowns)?;
+        self.discretisation.polynomials(&unknowns)
+    }
+
     /// A solver for the transpose of the prepared matrix, unless that is the matrix itself.
     pub fn transposed_solver(&self) -> Result<Option<Solver>> {
         let solver = self.solver.as_ref().filter(|_| self.discretisation.structure() == Structure::General);

@@ -115,20 +115,20 @@ impl History {
         Ok(Self { states, rate: self.rate.projected(space)? })
     }
 
-    /// The local error of the last step in L2, from a divided difference, and its order in the step. In the first
+    /// The local error of the last step, from a divided difference, and its order in the step. In the first
     /// steps the difference has a lower order, which errs on the safe side.
-    pub fn local_error(&self, scheme: Scheme, step: f64) -> (f64, usize) {
+    pub fn local_error(&self, scheme: Scheme, step: f64) -> (Field, usize) {
         let states = &self.states[..self.states.len().min(if scheme == Scheme::BackwardEuler { 3 } else { 4 })];
-        let weight =
-            |time: f64| states.iter().filter(|other| other.0 != time).map(|other| step / (time - other.0)).product();
-        let difference =
-            Field::combination(&states.iter().map(|(time, field)| (weight(*time), field)).collect::<Vec<_>>());
+        let weight = |time: f64| {
+            states.iter().filter(|other| other.0 != time).map(|other| step / (time - other.0)).product::<f64>()
+        };
         // The error constants 2/9 and 1/12 times 3!, and 1/2 times 2!.
         let constant = match (scheme, states.len()) {
             (Scheme::Bdf2, 4) => 4.0 / 3.0,
             (Scheme::CrankNicolson, 4) => 0.5,
             _ => 1.0,
         };
-        (constant * difference.inner(&difference).sqrt(), states.len() - 1)
+        let terms: Vec<_> = states.iter().map(|(time, field)| (constant * weight(*time), field)).collect();
+        (Field::combination(&terms), states.len() - 1)
     }
 }

@@ -135,11 +135,11 @@ impl<'a> Stepper<'a> {
         let discretisation = first
             .discretisation
             .with_setting(first.setting().at_time(0.0)?, self.study.equation.operator_uses_time())?;
-        let field = initial_field(&first.field.space, &self.study.equation)?;
+        let field = initial_field(&first.setting().space, &self.study.equation)?;
         Ok(Solution {
             unknowns: discretisation.unknowns_near(&field)?,
             discretisation,
-            field,
+            field: field.projected(&first.field.space)?,
             iterations: 0,
             ..first.clone()
         })
@@ -245,16 +245,24 @@ impl<'a> Stepper<'a> {
         (-2.0 * self.study.method.degree.max(1) as f64 / self.study.mesh.dimension() as f64).exp2()
     }
 
+    /// Whether the local error of the step just taken meets the `tolerance`, and a better step if there is one.
+    fn judge(&self, step: f64, tolerance: f64) -> Result<(bool, Option<f64>)> {
+        let (mut error, order) = self.history.local_error(self.schedule.scheme, step);
+        if self.study.method.is_continuous() {
+            // An initial or transferred state is discontinuous. What the method drops of it is no error in time.
+            error = self.operator.filtered(&error)?;
+        }
+        let error = error.inner(&error).sqrt();
+        Ok((error <= tolerance, control::next_step(step, error, order, tolerance)))
+    }
+
     pub fn advance(&mut self, monitor: &mut dyn Monitor) -> Result<(Solution, Option<Estimate>)> {
-        let Schedule { scheme, end, space_tolerance, time_tolerance, .. } = *self.schedule;
+        let Schedule { end, space_tolerance, time_tolerance, .. } = *self.schedule;
         let mut refinements = 0;
         loop {
             let before = space_tolerance.or(time_tolerance).map(|_| self.history.clone());
             let (step, solution) = self.attempt()?;
-            let judged = time_tolerance.map(|tolerance| {
-                let (error, order) = self.history.local_error(scheme, step);
-                (error <= tolerance, control::next_step(step, error, order, tolerance))
-            });
+            let judged = time_tolerance.map(|tolerance| self.judge(step, tolerance)).transpose()?;
             if let (Some((false, shorter)), Some(before)) = (judged, &before) {
                 (self.history, self.counters.rejected) = (before.clone(), self.counters.rejected + 1);
                 if step < 1e-13 * end || self.counters.steps + self.counters.rejected > MAX_STEPS {

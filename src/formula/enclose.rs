@@ -28,6 +28,10 @@ pub(crate) struct Enclosure {
     pub loose: f64,
 }
 
+/// What is put down to round-off: at most this share of a number, and of the range that it ends.
+const ROUND_OFF: f64 = 1e-13;
+const SLIVER: f64 = 1e-6;
+
 const UNKNOWN: Enclosure =
     Enclosure { low: f64::NEG_INFINITY, high: f64::INFINITY, roughness: f64::INFINITY, loose: f64::INFINITY };
 
@@ -87,11 +91,24 @@ impl Enclosure {
         self.high.max(-self.low)
     }
 
-    /// Without the rim that round-off adds where a switch lies along a cell's face.
+    /// Without the ends and their round-off, which is all that a switch along a cell's face has on its far side.
     fn trimmed(self) -> Self {
-        let rim = if self.width().is_finite() { 1e-9 * self.width() } else { 0.0 };
-        Self { low: self.low + rim, high: self.high - rim, ..self }
+        let rim = |end: f64| (ROUND_OFF * end.abs()).max(f64::MIN_POSITIVE).min(SLIVER * self.width());
+        if self.width().is_finite() {
+            Self { low: self.low + rim(self.low), high: self.high - rim(self.high), ..self }
+        } else {
+            self
+        }
     }
+}
+
+/// Makes zero of the `sums` that are only the round-off of their `terms`. Each is judged by its own terms, because the
+/// little by which a wide range passes zero may be a narrow feature.
+fn cancel_round_off<const N: usize>(sums: [f64; N], terms: [f64; N]) -> [f64; N] {
+    let width = Enclosure::around(&sums, 0.0).width();
+    let is_noise =
+        |at: usize| sums[at].is_finite() && sums[at].abs() <= (ROUND_OFF * terms[at].abs()).min(SLIVER * width);
+    std::array::from_fn(|at| if is_noise(at) { 0.0 } else { sums[at] })
 }
 
 /// The roughness of an argument of this `width`, at `distance` from a singularity.
@@ -154,11 +171,15 @@ fn binary(operation: Binary, a: Enclosure, b: Enclosure) -> Enclosure {
         });
         Enclosure::around(&values, roughness.max(inherited))
     };
+    let sum = |ends: [f64; 2]| {
+        let [low, high] = cancel_round_off(ends, [a.low, a.high]);
+        Enclosure::new(low, high, inherited).through([(a, 1.0), (b, 1.0)])
+    };
     let around_origin = || near(a.width().max(b.width()), a.least().hypot(b.least()));
     match operation {
         Binary::Flush => a,
-        Binary::Add => Enclosure::new(a.low + b.low, a.high + b.high, inherited).through([(a, 1.0), (b, 1.0)]),
-        Binary::Subtract => Enclosure::new(a.low - b.high, a.high - b.low, inherited).through([(a, 1.0), (b, 1.0)]),
+        Binary::Add => sum([a.low + b.low, a.high + b.high]),
+        Binary::Subtract => sum([a.low - b.high, a.high - b.low]),
         Binary::Multiply => corners(a, 0.0).through([(a, b.greatest()), (b, a.greatest())]),
         Binary::Divide if b.width() == 0.0 && b.low != 0.0 => {
             corners(a, 0.0).through([(a, b.least().recip()), (b, 0.0)])
@@ -200,10 +221,13 @@ impl Program {
             for (&instruction, degree) in self.instructions.iter().zip(&self.degrees) {
                 let entry = match region {
                     Region::Simplex { vertices, normal } if degree.is_some_and(|degree| degree <= 1) => {
-                        let values = std::array::from_fn(|corner| {
+                        let mut values = std::array::from_fn(|corner| {
                             let vertex = vertices[corner.min(vertices.len() - 1)];
                             affine_value(instruction, vertex, normal, |register| registers[register].1[corner])
                         });
+                        if let Instruction::Binary(Binary::Add | Binary::Subtract, term, _) = instruction {
+                            values = cancel_round_off(values, registers[term].1);
+                        }
                         (Enclosure::around(&values, 0.0), values)
                     }
                     _ => (enclose_step(instruction, region, |register| registers[register].0), [0.0; 4]),

@@ -112,10 +112,24 @@ fn enclosures_hold_every_sample() {
 #[test]
 fn roughness_tells_hidden_features_from_smooth_data() {
     let triangle = [[0.0, 0.0, 0.0], [0.5, 0.0, 0.0], [0.5, 0.5, 0.0]];
-    for smooth in ["sin(x + y)", "if(x > y, 1, 100)", "abs(x - 0.5)", "exp(-1e8 * (x + 1)^2)"] {
+    for smooth in [
+        "sin(x + y)",
+        "x * 0.1 * 3 > y * 0.3",
+        "(x - 0.1 - 0.4) * y < 0",
+        "floor(2 * x)",
+        "if(x > y, 1, 100)",
+        "abs(x - 0.5)",
+        "exp(-1e8 * (x + 1)^2)",
+    ] {
         assert!(enclosure(smooth, &triangle).roughness <= 1.0, "{smooth}");
     }
-    for rough in ["exp(-1e8 * ((x - 0.3)^2 + (y - 0.1)^2))", "hypot(x - 0.3, y - 0.1) < 1e-6", "hypot(x, y)^0.5"] {
+    for rough in [
+        "((x - 0.3)^2 + (y - 0.1)^2) / 1e-20 < 1",
+        "max(0, 1 - 1e12 * x)",
+        "exp(-1e8 * ((x - 0.3)^2 + (y - 0.1)^2))",
+        "hypot(x - 0.3, y - 0.1) < 1e-6",
+        "hypot(x, y)^0.5",
+    ] {
         assert!(enclosure(rough, &triangle).roughness > 100.0, "{rough}");
     }
 }

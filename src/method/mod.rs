@@ -174,6 +174,11 @@ impl Method {
         self.unknowns() == Unknowns::Cells
     }
 
+    /// Whether every face has unknowns of its own.
+    pub(crate) fn is_hybrid(&self) -> bool {
+        !self.is_continuous() && !self.is_discontinuous()
+    }
+
     pub(crate) fn is_fourth_order(&self) -> bool {
         matches!(self.kind, MethodKind::StabilizerFreeWg(_))
     }

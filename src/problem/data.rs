@@ -21,6 +21,18 @@ pub(crate) struct Projection<'a> {
     pub doubt: f64,
 }
 
+impl Projection<'_> {
+    /// [`Self::doubt`], with an allowance for Gauss quadrature of smooth data on a place of this `measure`. The rule
+    /// has more than twice the projection's degree, so its relative error is below the square of the projection's.
+    pub fn doubt_with_quadrature(&self, measure: f64) -> f64 {
+        let norm = (measure * dot(self.coefficients, self.coefficients)).sqrt().hypot(self.remainder);
+        self.doubt + measure.sqrt() * norm * (self.remainder / norm).powi(2).min(QUADRATURE_ERROR)
+    }
+}
+
+/// The most that is allowed for the relative error of Gauss quadrature on a piece of roughness 1.
+const QUADRATURE_ERROR: f64 = 1e-5;
+
 /// Lists of coefficients, each followed by its remainder and doubt; empty where the data is constant.
 #[derive(Default)]
 struct Projections {

@@ -51,7 +51,9 @@ fn effectivities_and_errors_are_within_the_reference_limits() {
         steps.replace("\"board\"", "\"mesh\"").replace("\"interface\"", "\"problem\"")
     };
     let sine = r#""mesh": Grid(cells: [4, 4]), "problem": Problem(exact: "sin(2*pi*x) * sin(2*pi*y)", source: "exact_source", boundary: {"*": Dirichlet(0)}),"#;
-    let lshape = r#""mesh": ReadMesh(file: "MESHES/lshape.msh"), "problem": Problem(exact: "hypot(x, y)^(2/3) * sin(2/3 * (3*pi/4 + atan2(-x - y, y - x)))", boundary: {"*": Dirichlet("exact")}),"#;
+    // The reference starts from 24 right triangles.
+    let lshape = r#""mesh": Polygon(points: [[0, 0], [0.5, 0], [1, 0], [1, 0.5], [1, 1], [0.5, 1], [0, 1], [-0.5, 1], [-1, 1], [-1, 0.5], [-1, 0], [-1, -0.5], [-1, -1], [-0.5, -1], [0, -1], [0, -0.5]],
+        lines: [[[0.5, 0.5], [0, 0.5], [-0.5, 0.5], [-0.5, 0], [-0.5, -0.5]]], size: 1), "problem": Problem(exact: "hypot(x, y)^(2/3) * sin(2/3 * (3*pi/4 + atan2(-x - y, y - x)))", boundary: {"*": Dirichlet("exact")}),"#;
     let cases = [
         (sine.to_owned(), [1.14, 1.20, 1.15, 1.15], [1.33, 1.39, 1.36, 1.35], [23.3, 153.0, 913.0, 8060.0], 1.06),
         (lshape.to_owned(), [1.35, 1.38, 1.25, 1.24], [1.62, 1.67, 1.75, 1.85], [1.67, 10.8, 134.0, 2780.0], 1.12),
@@ -153,15 +155,16 @@ fn the_torsion_bound_covers_the_missing_energy() {
 #[test]
 fn narrow_features_never_get_a_bound_below_the_error() {
     let mut rng = fastrand::Rng::with_seed(12);
-    for case in 0..36 {
-        let (x, y, width) = (0.1 + 0.8 * rng.f64(), 0.1 + 0.8 * rng.f64(), 10f64.powf(-1.5 - 3.5 * rng.f64()));
+    for case in 0..30 {
+        let (x, y, width) = (0.1 + 0.8 * rng.f64(), 0.1 + 0.8 * rng.f64(), 10f64.powf(-1.5 - 5.0 * rng.f64()));
         let radius = |y: f64| format!("(((x - {x})^2 + (y - {y})^2) / {width:e}^2)");
         // The last two are harmonic, so that only the boundary data shows them.
         let dipole = format!("{width:e} * (y + {width:e}) / ((x - {x})^2 + (y + {width:e})^2)");
-        let (exact, source, bottom) = match case % 4 {
+        let (exact, source, bottom) = match case % 5 {
             0 => (format!("exp(-{})", radius(y)), r#""exact_source""#, r#"Dirichlet("exact")"#),
             1 => (format!("if({0} < 1, (1 - {0})^2, 0)", radius(y)), r#""exact_source""#, r#"Dirichlet("exact")"#),
-            2 => (dipole, "0", r#"Dirichlet("exact")"#),
+            2 => (format!("max(0, 1 - {})^3", radius(y)), r#""exact_source""#, r#"Dirichlet("exact")"#),
+            3 => (dipole, "0", r#"Dirichlet("exact")"#),
             _ => (dipole, "0", r#"Neumann("exact_flux")"#),
         };
         let method = rng.choice(["Swip(degree: 1)", "Cg(degree: 2)", "Swip(degree: 3)"]).unwrap();

@@ -20,7 +20,8 @@ fn the_implicit_schemes_have_their_orders_with_every_method() {
                 evolve(0.02),
                 evolve(0.01)
             ));
-            let found = (results.value("coarse", "l2_error").unwrap() / value(&results, "l2_error")).log2();
+            let worst = |step| results.history(step, "l2_error").into_iter().fold(0.0, f64::max);
+            let found = (worst("coarse") / worst("run")).log2();
             assert!(
                 (found - order).abs() < 0.1 && value(&results, "l2_error") < 3.0 * 0.01f64.powf(order),
                 "{scheme} {method}: {found}"
@@ -40,7 +41,7 @@ fn runge_kutta_has_order_three_and_refuses_an_unstable_step() {
     };
     let error = |dt: &str| value(&run(&steps(dt)), "l2_error");
     assert!(((error("dt: 0.01") / error("dt: 0.005")).log2() - 3.0).abs() < 0.1);
-    assert!(error("") < 1e-2);
+    assert!(value(&run(&steps("").replace("[2]", "[16]")), "l2_error") < 1e-3);
     assert!(try_run(&steps("dt: 0.25")).errors().next().unwrap().contains("stable up to about"));
 }
 
@@ -99,6 +100,18 @@ fn the_step_follows_the_local_error() {
             "{scheme}"
         );
         assert!(greatest(&tight, "dt") > 100.0 * shortest && value(&tight, "t") == 3.0, "{scheme}");
+    }
+}
+
+#[test]
+fn the_step_adapts_from_a_start_that_breaks_the_boundary_condition() {
+    for method in ["Cg", "Swip"] {
+        let results = run(&format!(
+            r#""mesh": Grid(cells: [8]), "problem": Problem(initial: 1, boundary: {{"*": Dirichlet(0)}}),
+            "run": Evolve(mesh: "mesh", problem: "problem", method: {method}(degree: 3), dt: 0.01, end: 0.3, adapt: (time: 1e-6), observe: {{"mean": Mean}})"#
+        ));
+        let squared_pi = std::f64::consts::PI.powi(2);
+        assert!((value(&results, "mean") - 8.0 / squared_pi * (-0.3 * squared_pi).exp()).abs() < 1e-4, "{method}");
     }
 }
 
