@@ -159,7 +159,7 @@ impl Continuous {
     }
 
     /// Oswald averaging: entity by entity from the vertices up, the continuous function gets the weighted mean of the
-    /// moments that the cells' polynomials have there. `fixed` overrules some coefficients.
+    /// coefficients that the cells' polynomials have there. `fixed` overrules some coefficients.
     ///
     /// Returns the coefficients, and subtracts the continuous function from `field`.
     pub fn average(
@@ -173,7 +173,8 @@ impl Continuous {
         let highest = self.space.degrees().iter().max().map_or(0, |&degree| usize::from(degree));
         for dimension in 0..highest.min(mesh.dimension() + 1) {
             for cell in 0..mesh.cell_count() {
-                let (duals, weight, polynomial) = (&self.hierarchy(cell).duals, weight(cell), field.cell(cell));
+                let duals = Hierarchy::low_energy_duals(mesh.dimension(), self.space.degree(cell).max(1));
+                let (weight, polynomial) = (weight(cell), field.cell(cell));
                 for (entity, _, functions) in
                     self.entities(cell).filter(|(_, local, _)| local.corners.len() == dimension + 1)
                 {

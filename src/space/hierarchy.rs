@@ -7,8 +7,8 @@
 
 use std::ops::Range;
 
-use super::{PerDegree, Table, dubiner, size};
-use crate::dense::{Matrix, cholesky, forward_substitute};
+use super::{PerDegree, Reference, Table, dubiner, size};
+use crate::dense::{Matrix, cholesky, cholesky_solve, forward_substitute};
 use crate::mesh::Barycentric;
 
 pub(crate) struct Hierarchy {
@@ -63,6 +63,48 @@ impl Hierarchy {
     pub fn get(dimension: usize, degree: usize) -> &'static Self {
         static ALL: PerDegree<Hierarchy> = PerDegree::new();
         ALL.get(dimension, degree, || Self::new(dimension, degree))
+    }
+
+    /// Column `j` takes a polynomial to its coefficient `j` in another basis, where each entity's functions have the least
+    /// energy on a regular simplex that the entities around it can give them. Averaging these coefficients removes a jump
+    /// at less cost than averaging moments does.
+    pub fn low_energy_duals(dimension: usize, degree: usize) -> &'static Matrix {
+        static ALL: PerDegree<Matrix> = PerDegree::new();
+        ALL.get(dimension, degree, || {
+            let hierarchy = Self::get(dimension, degree);
+            // This is unit lower triangular, as a function vanishes on the entities that do not hold its own.
+            let moments = Matrix::product(hierarchy.duals.t(), hierarchy.low_energy_shapes(dimension, degree).view());
+            let mut duals = hierarchy.duals.t().to_matrix();
+            (0..duals.columns()).for_each(|column| forward_substitute(&moments, duals.column_mut(column)));
+            duals.t().to_matrix()
+        })
+    }
+
+    fn low_energy_shapes(&self, dimension: usize, degree: usize) -> Matrix {
+        let derivatives = Reference::get(dimension, degree).derivatives.iter();
+        let slopes: Vec<Matrix> =
+            derivatives.map(|derivative| Matrix::product(derivative.view(), self.shapes.view())).collect();
+        let (mut stiffness, mut shapes) = (Matrix::zeros(self.shapes.rows(), self.shapes.rows()), self.shapes.clone());
+        for (a, b) in (0..dimension).flat_map(|a| (0..dimension).map(move |b| (a, b))) {
+            stiffness.add_product(if a == b { dimension as f64 } else { -1.0 }, slopes[a].t(), slopes[b].view());
+        }
+        for (index, entity) in self.entities.iter().enumerate() {
+            let holders = self.entities[index + 1..]
+                .iter()
+                .filter(|other| entity.corners.iter().all(|corner| other.corners.contains(corner)));
+            let free: Vec<usize> = holders.flat_map(|other| other.functions.clone()).collect();
+            let mut factor =
+                Matrix::from_fn(free.len(), free.len(), |row, column| stiffness[(free[row], free[column])]);
+            assert!(cholesky(&mut factor), "functions that vanish at the vertices have energy");
+            for function in entity.functions.clone() {
+                let mut weights: Vec<f64> = free.iter().map(|&other| stiffness[(other, function)]).collect();
+                cholesky_solve(&factor, &mut weights);
+                for (&other, weight) in free.iter().zip(weights) {
+                    crate::dense::add_scaled(shapes.column_mut(function), -weight, self.shapes.column(other));
+                }
+            }
+        }
+        shapes
     }
 
     fn new(dimension: usize, degree: usize) -> Self {

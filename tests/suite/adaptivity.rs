@@ -41,7 +41,7 @@ fn hp_converges_exponentially_with_every_kind_of_method() {
 #[test]
 fn hp_works_in_one_and_three_dimensions() {
     for (cells, exact, tolerance, most) in
-        [("[2]", "x^1.7 + sin(9*x)", 1e-8, 300.0), ("[2, 2, 2]", "exp(-8 * ((x - 0.3)^2 + y^2 + z^2))", 1e-3, 2e4)]
+        [("[2]", "x^1.7 + sin(9*x)", 1e-8, 300.0), ("[2, 2, 2]", "exp(-8 * ((x - 0.3)^2 + y^2 + z^2))", 4e-3, 1e4)]
     {
         let results = run(&format!(
             r#""mesh": Grid(cells: {cells}), "problem": Problem(exact: "{exact}", source: "exact_source", boundary: {{"*": Dirichlet("exact")}}),

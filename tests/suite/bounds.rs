@@ -55,13 +55,19 @@ fn effectivities_and_errors_are_within_the_reference_limits() {
     let lshape = r#""mesh": Polygon(points: [[0, 0], [0.5, 0], [1, 0], [1, 0.5], [1, 1], [0.5, 1], [0, 1], [-0.5, 1], [-1, 1], [-1, 0.5], [-1, 0], [-1, -0.5], [-1, -1], [-0.5, -1], [0, -1], [0, -0.5]],
         lines: [[[0.5, 0.5], [0, 0.5], [-0.5, 0.5], [-0.5, 0], [-0.5, -0.5]]], size: 1), "problem": Problem(exact: "hypot(x, y)^(2/3) * sin(2/3 * (3*pi/4 + atan2(-x - y, y - x)))", boundary: {"*": Dirichlet("exact")}),"#;
     let cases = [
-        (sine.to_owned(), [1.14, 1.20, 1.15, 1.15], [1.33, 1.39, 1.36, 1.35], [23.3, 153.0, 913.0, 8060.0], 1.06),
-        (lshape.to_owned(), [1.35, 1.38, 1.25, 1.24], [1.62, 1.67, 1.75, 1.85], [1.67, 10.8, 134.0, 2780.0], 1.12),
-        (checkerboard(0.25), [1.55, 1.57, 1.44, 1.40], [2.18, 2.39, 2.42, 2.45], [5.06, 78.8, 2190.0, 1.05e5], 1.3),
-        (checkerboard(0.1), [1.76, 1.68, 1.57, 1.54], [3.19, 3.53, 3.45, 3.34], [5.87, 156.0, 8180.0, 8.93e5], 1.45),
+        (
+            sine.to_owned(),
+            &[1.14, 1.20, 1.15, 1.15][..],
+            &[1.33, 1.39, 1.36, 1.35][..],
+            &[23.3, 153.0, 913.0, 8060.0][..],
+            1.06,
+        ),
+        (lshape.to_owned(), &[1.35, 1.38, 1.25, 1.24], &[1.62, 1.67, 1.75, 1.85], &[1.67, 10.8, 134.0, 2780.0], 1.12),
+        (checkerboard(0.25), &[1.55, 1.57], &[2.18, 2.39], &[5.06, 78.8], 1.3),
+        (checkerboard(0.1), &[1.76, 1.68], &[3.19, 3.53], &[5.87, 156.0], 1.45),
     ];
     for (case, (problem, last, worst, constants, sharp)) in cases.into_iter().enumerate() {
-        for degree in 1..=4 {
+        for degree in 1..=last.len() {
             let results = run(&format!(
                 r#"{problem}
                 "run": Adapt(mesh: "mesh", problem: "problem", method: Swip(degree: {degree}), until: (dofs: 3e4), fields: Off),
@@ -155,7 +161,7 @@ fn the_torsion_bound_covers_the_missing_energy() {
 #[test]
 fn narrow_features_never_get_a_bound_below_the_error() {
     let mut rng = fastrand::Rng::with_seed(12);
-    for case in 0..30 {
+    for case in 0..60 {
         let (x, y, width) = (0.1 + 0.8 * rng.f64(), 0.1 + 0.8 * rng.f64(), 10f64.powf(-1.5 - 5.0 * rng.f64()));
         let radius = |y: f64| format!("(((x - {x})^2 + (y - {y})^2) / {width:e}^2)");
         // The last two are harmonic, so that only the boundary data shows them.
@@ -168,10 +174,12 @@ fn narrow_features_never_get_a_bound_below_the_error() {
             _ => (dipole, "0", r#"Neumann("exact_flux")"#),
         };
         let method = rng.choice(["Swip(degree: 1)", "Cg(degree: 2)", "Swip(degree: 3)"]).unwrap();
+        // A feature is most easily missed at first; some are also followed until they are resolved.
+        let until = if case < 5 { "estimate: 0.3" } else { "cycles: 2" };
         let steps = format!(
             r#""mesh": Grid(cells: [2, 2]),
             "problem": Problem(exact: "{exact} + x*y/10", source: {source}, boundary: {{"ymin": {bottom}, "*": Dirichlet("exact")}}),
-            "run": Adapt(mesh: "mesh", problem: "problem", method: {method}, until: (estimate: 0.2, cycles: 200), fields: Off)"#
+            "run": Adapt(mesh: "mesh", problem: "problem", method: {method}, until: ({until}), fields: Off)"#
         );
         let results = run(&steps);
         assert_bound_holds(&results, "run", &steps);

@@ -20,7 +20,7 @@ const MIXED: &str = r#"{"xmin": Dirichlet("exact"), "xmax": Robin(coefficient: 3
 fn every_method_on_every_shape_is_exact_conservative_convergent_and_bounded() {
     for ((shape, dimension), method) in SHAPES.into_iter().flat_map(|shape| METHODS.map(|method| (shape, method))) {
         for degree in 1..=if dimension == 3 { 2 } else { 3 } {
-            let cells = [8, 6, 3][dimension - 1];
+            let cells = [8, 8, if degree == 1 { 4 } else { 3 }][dimension - 1];
             let solve = |mesh: &str, problem: &str, rest: &str| {
                 format!(
                     r#"Solve(mesh: "{mesh}", problem: "{problem}", method: {method}(degree: {degree}), fields: Off, {rest})"#

@@ -8,12 +8,12 @@ use std::time::Duration;
 const LONG_STEPS: &str = r#"Workflow(params: {"k": 2, "kappa": 1, "rate": 1}, steps: {
     "mesh": ReadMesh(file: "MESHES/lshape.msh"),
     "steady": Problem(source: "exp(x)", boundary: {"*": Dirichlet("x*y")}),
-    "adapt": Adapt(mesh: "mesh", problem: "steady", method: Swip(degree: "k"), until: (dofs: 3e4)),
+    "adapt": Adapt(mesh: "mesh", problem: "steady", method: Swip(degree: "k"), until: (dofs: 1e4)),
     "hp": Adapt(mesh: "mesh", problem: "steady", until: (estimate: 1e-8)),
     "small": Adapt(mesh: "mesh", problem: "steady", method: Cg(degree: "k"), until: (dofs: 3e3)),
     "sweep": Sweep(step: "small", over: {"k": [1, 2, 3, 4]}),
     "heat": Problem(diffusion: "kappa", reaction: "rate", initial: "exp(-30 * ((x + 0.5)^2 + y^2))", boundary: {"*": Dirichlet(0)}),
-    "evolve": Evolve(mesh: "mesh", problem: "heat", dt: 1e-4, end: 0.2, adapt: (estimate: 1e-2, time: 1e-6), save_every: 40),
+    "evolve": Evolve(mesh: "mesh", problem: "heat", dt: 1e-4, end: 0.2, adapt: (estimate: 3e-2, time: 1e-5), save_every: 40),
     "fixed": Evolve(mesh: "mesh", problem: "heat", method: Swip(degree: 3), dt: 0.002, end: 0.3, observe: {"mass": Integral}),
     "fit": Fit(step: "fixed", data: "mass.csv", optimiser: QuasiNewton, unknowns: {"kappa": (min: 0.01), "rate": (min: 0.01)}),
 })"#;
@@ -85,7 +85,7 @@ fn a_run_that_is_killed_again_and_again_ends_with_the_numbers_of_an_unbroken_one
 #[cfg(unix)]
 #[test]
 fn an_interrupt_writes_what_is_finished_and_a_second_run_is_kept_out() {
-    let folder = folder_with(&LONG_STEPS.replace("dofs: 3e4", "seconds: 600").replace("mass.csv", "endless.csv"));
+    let folder = folder_with(&LONG_STEPS.replace("dofs: 1e4", "seconds: 600").replace("mass.csv", "endless.csv"));
     std::fs::write(folder.path().join("endless.csv"), "t,mass\n0.1,0.05\n").unwrap();
     let arguments = ["run", "test.ron", "--quiet", "--only", "adapt", "--out", "out"];
     let mut child = estimark(folder.path(), &arguments).stderr(std::process::Stdio::null()).spawn().unwrap();

@@ -13,11 +13,13 @@ fn iterations_stay_bounded_as_the_mesh_grows() {
         )
     };
     for (name, problem, dofs) in [
-        ("lshape", torsion("lshape"), 3e4),
-        ("checkerboard", CHECKERBOARD.to_owned(), 3e4),
+        ("lshape", torsion("lshape"), 2e4),
+        ("checkerboard", CHECKERBOARD.to_owned(), 2e4),
         ("fichera", torsion("fichera"), 6e4),
     ] {
         for (method, degree) in (1..=6).map(|degree| ("Swip", degree)).chain([("Cg", 1), ("Cg", 3), ("Hdg", 2)]) {
+            // Continuous elements have far fewer unknowns on the same mesh.
+            let dofs = if method == "Cg" { dofs / 8.0 } else { dofs };
             let results = run(&format!(
                 r#"{problem} "run": Adapt(mesh: "mesh", problem: "problem", method: {method}(degree: {degree}), solver: Iterative, mark: Dorfler(0.7), until: (dofs: {dofs}), fields: Off)"#
             ));

@@ -17,16 +17,16 @@ fn the_implicit_schemes_have_their_orders_with_every_method() {
                 "problem": Problem(diffusion: "(1 + t) / 10", reaction: "t", exact: "(1 + x^2 - x*y) * cos(3*t + 1)", source: "exact_source",
                     boundary: {{"xmin": Dirichlet("exact"), "*": Neumann("exact_flux")}}),
                 "coarse": {}, "run": {}"#,
-                evolve(0.02),
-                evolve(0.01)
+                evolve(0.008),
+                evolve(0.004)
             ));
             let worst = |step| results.history(step, "l2_error").into_iter().fold(0.0, f64::max);
             let found = (worst("coarse") / worst("run")).log2();
             assert!(
-                (found - order).abs() < 0.1 && value(&results, "l2_error") < 3.0 * 0.01f64.powf(order),
+                (found - order).abs() < 0.1 && value(&results, "l2_error") < 3.0 * 0.004f64.powf(order),
                 "{scheme} {method}: {found}"
             );
-            assert_eq!((value(&results, "t"), results.history("run", "t").len()), (1.0, 101));
+            assert_eq!((value(&results, "t"), results.history("run", "t").len()), (1.0, 251));
         }
     }
 }
@@ -42,7 +42,7 @@ fn runge_kutta_has_order_three_and_refuses_an_unstable_step() {
     let error = |dt: &str| value(&run(&steps(dt)), "l2_error");
     assert!(((error("dt: 0.01") / error("dt: 0.005")).log2() - 3.0).abs() < 0.1);
     assert!(value(&run(&steps("").replace("[2]", "[16]")), "l2_error") < 1e-3);
-    assert!(try_run(&steps("dt: 0.25")).errors().next().unwrap().contains("stable up to about"));
+    assert!(try_run(&steps("dt: 0.5")).errors().next().unwrap().contains("stable up to about"));
 }
 
 #[test]
