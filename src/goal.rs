@@ -174,7 +174,9 @@ fn corrected_value(
         samples.evaluate(z.cell(side.cell), other);
         let counted = f64::from(flux_through[mesh.faces()[index].label as usize]);
         terms.push(samples.integrate(|point| (given[point] - robin[point] * own[point]) * (other[point] - counted)));
-        doubts[side.cell] += data.doubt_with_quadrature(measure) * (peak(z.cell(side.cell)) + counted);
+        let robin_range = boundary.robin_range(&mesh.simplex(side.cell).face(side.local), samples.normals[0]);
+        let unseen = robin_range.map_or(0.0, |range| range.unseen()) * measure * peak(s.cell(side.cell));
+        doubts[side.cell] += (unseen + data.doubt_with_quadrature(measure)) * (peak(z.cell(side.cell)) + counted);
     }
     if let Observable::Integral { .. } = observable {
         terms.push(observable.of_field(&Field::zero(&s.space), 0.0)?);

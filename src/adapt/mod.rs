@@ -13,6 +13,7 @@ pub use refine::refine;
 pub(crate) use until::{Stop, Until};
 
 use crate::error::Result;
+use crate::observe::Observable;
 use crate::record::Row;
 use crate::study::{Monitor, Study};
 use cycle::Progress;
@@ -48,13 +49,17 @@ impl Plan {
     }
 
     fn strategy(&self, study: &Study) -> Strategy {
-        // Planning relies on the energy error of an elliptic problem falling as theory says.
-        let is_predictable = study.goal.is_none() && !study.equation.has_advection && !study.method.is_fourth_order();
-        let is_free = is_predictable && study.is_automatic && self.marking.is_none() && self.until.has_goal();
-        // In 3D, singular edges would need stretched cells for hp to pay.
-        let hp_is_faster = is_free && study.has_free_degree && study.mesh.dimension() < 3;
+        let is_elliptic = !study.equation.has_advection && !study.method.is_fourth_order();
+        let is_free = is_elliptic && study.is_automatic && self.marking.is_none() && self.until.has_goal();
+        // In 3D, singular edges would need stretched cells for hp to pay; and it needs a dual solution of finite energy.
+        let has_dual_energy = study
+            .goal
+            .is_none_or(|goal| !matches!(study.observables[goal].1, Observable::Point(_) | Observable::Volume { .. }));
+        let hp_is_faster = is_free && study.has_free_degree && study.mesh.dimension() < 3 && has_dual_energy;
         let refinement = self.refinement.unwrap_or(if hp_is_faster { Refinement::Hp } else { Refinement::Bisection });
-        let is_planned = self.is_planned || is_free || refinement == Refinement::Hp && is_predictable;
+        // Planning relies on the energy error of an elliptic problem falling as theory says.
+        let is_planned =
+            self.is_planned || is_elliptic && study.goal.is_none() && (is_free || refinement == Refinement::Hp);
         Strategy { marking: self.marking.or((!is_planned).then_some(Marking::Dorfler(0.5))), refinement }
     }
 

@@ -46,9 +46,9 @@ impl LowestOrder {
 }
 
 /// `None` if a part without Dirichlet faces has no proven reaction or Robin term to take up its imbalance.
-pub(super) fn bound(solution: &Solution, cells: &[CellBound]) -> Option<f64> {
+pub(super) fn bound(solution: &Solution, cells: &[CellBound], imbalance: fn(&CellBound) -> f64) -> Option<f64> {
     let (setting, mesh) = (solution.setting(), solution.setting().mesh());
-    let mut imbalances: Vec<f64> = cells.iter().map(|cell| cell.imbalance).collect();
+    let mut imbalances: Vec<f64> = cells.iter().map(imbalance).collect();
     let absorbed = absorb(solution, cells, &mut imbalances)?;
     let root = mesh.forest().map_or(&**mesh, |forest| forest.root());
     let (nodes, leaves) = mesh.forest().map_or((&[][..], &[][..]), |forest| (forest.nodes(), forest.leaves()));

@@ -35,10 +35,13 @@ pub(super) struct CellBound {
     pub dirichlet: f64,
     /// `∫ load + ∮ σ·n`, which an exact solve makes zero.
     pub imbalance: f64,
+    /// By how much more it may be out of balance, through data that quadrature could not resolve.
+    pub doubt: f64,
     /// A lower bound on `∮ (γ + ½ β·n)` over its natural faces.
     pub robin: f64,
     pub round_off: f64,
     pub is_coercive: bool,
+    pub has_unbounded_robin: bool,
 }
 
 impl CellBound {
@@ -96,6 +99,7 @@ impl CellFlux {
             .min(coefficients.least_damping.max(0.0).sqrt().recip());
         let mut bound = CellBound {
             imbalance: frame.measure * self.terms.load[0],
+            doubt: setting.source(cell).doubt,
             is_coercive: coefficients.least_damping >= 0.0,
             ..CellBound::default()
         };
@@ -132,9 +136,13 @@ impl CellFlux {
             let least = if coefficients.is_uniform && boundary.second.constant().is_some() {
                 sampled_least
             } else {
-                natural.least_robin(boundary, &simplex.face(side.local))
+                natural.least_robin()
             };
             bound.is_coercive &= sampled_least >= 0.0;
+            bound.has_unbounded_robin |= natural.unseen_robin().is_infinite();
+            bound.doubt += natural.doubt;
+            let unseen = if bound.has_unbounded_robin { 0.0 } else { natural.unseen_robin() };
+            let damping = |point: usize| natural.damping(point).max(0.0) + unseen;
             bound.robin += measure * least.max(0.0);
             let reach = simplex
                 .vertices()
@@ -154,8 +162,8 @@ impl CellFlux {
             let exchange = |point: usize| over_root(natural.outflow(point) / 2.0, natural.damping(point));
             // Only in 3D does a lifting reach a natural face, from an edge that it shares with a Dirichlet face.
             let lifted = if dimension == 3 { lifting.norm * (measure / frame.measure * 5.0 / 3.0).sqrt() } else { 0.0 };
-            squared_potential += samples.integrate(|point| natural.damping(point).max(0.0) * jump(point).powi(2));
-            squared_lifting += points().map(|point| natural.damping(point)).fold(0.0, f64::max) * lifted * lifted;
+            squared_potential += samples.integrate(|point| damping(point) * jump(point).powi(2));
+            squared_lifting += points().map(damping).fold(0.0, f64::max) * lifted * lifted;
             transport += samples.integrate(|point| (exchange(point) * jump(point)).powi(2)).sqrt()
                 + points().map(exchange).fold(0.0, f64::max) * lifted;
         }

@@ -3,8 +3,8 @@
 
 use crate::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::error::Result;
-use crate::formula::Region;
-use crate::mesh::{Side, Simplex};
+use crate::formula::Enclosure;
+use crate::mesh::Side;
 use crate::method::Solution;
 use crate::parallel;
 use crate::problem::{Boundary, Sampled, Setting};
@@ -146,6 +146,9 @@ pub(super) struct NaturalFace {
     pub flux: Vec<f64>,
     /// The L2 norm of what that leaves out.
     pub remainder: f64,
+    /// A bound on the error in its integral.
+    pub doubt: f64,
+    robin_range: Option<Enclosure>,
     buffer: Matrix,
 }
 
@@ -179,7 +182,14 @@ impl NaturalFace {
                 add_scaled(flux, samples.weights[point] / measure * self.values[point], functions.column(point))
             });
             let rest = samples.integrate(|point| (self.values[point] - dot(flux, functions.column(point))).powi(2));
-            self.remainder = rest.sqrt() + setting.boundary_data(face, boundary).remainder;
+            let norm = samples
+                .integrate(|point| dot(solution.field.cell(side.cell), samples.values().column(point)).powi(2))
+                .sqrt();
+            self.robin_range = boundary.robin_range(&mesh.simplex(side.cell).face(side.local), samples.normals[0]);
+            let unseen = Some(self.unseen_robin() * norm).filter(|unseen| unseen.is_finite()).unwrap_or(0.0);
+            let data = setting.boundary_data(face, boundary);
+            (self.remainder, self.doubt) =
+                (rest.sqrt() + data.remainder + unseen, data.doubt + unseen * measure.sqrt());
         }
         Ok(())
     }
@@ -189,14 +199,15 @@ impl NaturalFace {
         self.robin[point] + self.outflow(point) / 2.0
     }
 
-    /// A proven lower bound on [`Self::damping`] over the `face`, where the flow does not enter.
-    pub fn least_robin(&self, boundary: &Boundary, face: &Simplex) -> f64 {
-        let mut ranges = Vec::new();
-        boundary
-            .second
-            .program
-            .enclose(Region::Simplex { vertices: face.vertices(), normal: self.samples.normals[0] }, &mut ranges);
-        if (0..self.samples.len()).any(|point| self.outflow(point) < 0.0) { 0.0 } else { ranges[0].low }
+    /// A proven lower bound on [`Self::damping`] over the face, where the flow does not enter.
+    pub fn least_robin(&self) -> f64 {
+        let enters = (0..self.samples.len()).any(|point| self.outflow(point) < 0.0);
+        if enters { 0.0 } else { self.robin_range.map_or(self.robin[0], |range| range.low) }
+    }
+
+    /// How far Robin's coefficient may be from what its samples show.
+    pub fn unseen_robin(&self) -> f64 {
+        self.robin_range.map_or(0.0, |range| range.unseen())
     }
 
     pub fn outflow(&self, point: usize) -> f64 {

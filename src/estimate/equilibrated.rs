@@ -57,19 +57,30 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         parallel::map_items(mesh.cell_count(), |scratch: &mut CellFlux, cell| scratch.bound(&reconstruction, cell))?;
 
     let norm = |part: fn(&CellBound) -> f64| cells.iter().map(|cell| part(cell).powi(2)).sum::<f64>().sqrt();
+    // Doubts have no known sign, and the worst case is that they all have the same.
+    let doubt: f64 = cells.iter().map(|cell| cell.doubt).sum();
+    let unresolved =
+        if doubt > 0.0 { algebraic::bound(solution, &cells, |cell| cell.doubt).unwrap_or(0.0) } else { 0.0 };
     let sums = || {
         let parts = Parts {
             flux: norm(|cell| cell.flux),
             nonconforming: norm(|cell| cell.potential),
-            data: norm(|cell| cell.oscillation).hypot(norm(|cell| cell.dirichlet)),
+            data: (norm(|cell| cell.oscillation) + unresolved).hypot(norm(|cell| cell.dirichlet)),
             algebraic: 0.0,
             round_off: norm(|cell| cell.round_off),
         };
-        let squares = cells.iter().map(|cell| cell.conforming().powi(2) + cell.nonconforming().powi(2)).collect();
-        (parts, norm(CellBound::conforming), norm(CellBound::nonconforming), squares)
+        let per_doubt = if doubt > 0.0 { unresolved * unresolved / doubt } else { 0.0 };
+        let square =
+            |cell: &CellBound| cell.conforming().powi(2) + cell.nonconforming().powi(2) + per_doubt * cell.doubt;
+        (
+            parts,
+            norm(CellBound::conforming) + unresolved,
+            norm(CellBound::nonconforming),
+            cells.iter().map(square).collect(),
+        )
     };
     let (imbalance, (parts, conforming, nonconforming, squared_indicators)) =
-        rayon::join(|| algebraic::bound(solution, &cells), sums);
+        rayon::join(|| algebraic::bound(solution, &cells, |cell| cell.imbalance), sums);
     let algebraic = imbalance.unwrap_or(0.0) + parts.round_off;
     let total = (conforming + algebraic).hypot(nonconforming);
     let incoercive = cells.iter().position(|cell| !cell.is_coercive).map(|cell| {
@@ -78,6 +89,10 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
             mesh.describe_cell(cell)
         )
     });
+    let unbounded = cells
+        .iter()
+        .position(|cell| cell.has_unbounded_robin)
+        .map(|cell| format!("the Robin coefficient could not be shown to be bounded on {}", mesh.describe_cell(cell)));
     let unanchored = || {
         imbalance
             .is_none()
@@ -96,6 +111,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         })
     })
     .or(incoercive)
+    .or(unbounded)
     .or_else(unanchored)
     .or(advection_jump(setting)?);
     Ok(Estimate {

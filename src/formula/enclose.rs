@@ -28,6 +28,8 @@ pub(crate) struct Enclosure {
     pub loose: f64,
 }
 
+/// Up to this roughness a Gauss rule is inaccurate, but sees all that there is.
+pub(crate) const VISIBLE: f64 = 4.0;
 /// What is put down to round-off: at most this share of a number, and of the range that it ends.
 const ROUND_OFF: f64 = 1e-13;
 const SLIVER: f64 = 1e-6;
@@ -81,6 +83,11 @@ impl Enclosure {
         if self.low.is_finite() && self.high.is_finite() { self.high - self.low } else { f64::INFINITY }
     }
 
+    /// How far from the function a standard rule's picture of it could be.
+    pub fn unseen(&self) -> f64 {
+        self.loose * unseen_share(self.roughness)
+    }
+
     /// The least absolute value.
     pub fn least(&self) -> f64 {
         self.low.max(-self.high).max(0.0)
@@ -109,6 +116,11 @@ fn cancel_round_off<const N: usize>(sums: [f64; N], terms: [f64; N]) -> [f64; N]
     let is_noise =
         |at: usize| sums[at].is_finite() && sums[at].abs() <= (ROUND_OFF * terms[at].abs()).min(SLIVER * width);
     std::array::from_fn(|at| if is_noise(at) { 0.0 } else { sums[at] })
+}
+
+/// The share of a rough function's range that Gauss quadrature may get wrong.
+pub(crate) fn unseen_share(roughness: f64) -> f64 {
+    if roughness > VISIBLE { 1.0 } else { 1e-2 * (roughness / VISIBLE).powi(6) }
 }
 
 /// The roughness of an argument of this `width`, at `distance` from a singularity.

@@ -9,7 +9,7 @@ mod program;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use enclose::{Enclosure, Region};
+pub(crate) use enclose::{Enclosure, Region, VISIBLE, unseen_share};
 pub(crate) use expr::{Expr, Variable};
 pub(crate) use parse::{FormulaError, is_reserved, parse};
 pub(crate) use program::{Inputs, Program};

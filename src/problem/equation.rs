@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use super::{ConditionKind, Order};
 use crate::error::{Error, Result};
-use crate::formula::{Expr, Inputs, Program, Variable};
-use crate::vector;
+use crate::formula::{Enclosure, Expr, Inputs, Program, Region, Variable};
+use crate::mesh::Simplex;
+use crate::vector::{self, Point};
 
 /// Formulas that are evaluated together, at one time.
 #[derive(Debug, Clone)]
@@ -103,6 +104,15 @@ impl Boundary {
     #[inline]
     pub fn is_essential(&self) -> bool {
         self.kind != ConditionKind::Robin
+    }
+
+    /// The range of Robin's coefficient on a flat face, unless it is a constant.
+    pub fn robin_range(&self, face: &Simplex, normal: Point) -> Option<Enclosure> {
+        let mut ranges = Vec::new();
+        if self.second.constant().is_none() {
+            self.second.program.enclose(Region::Simplex { vertices: face.vertices(), normal }, &mut ranges);
+        }
+        ranges.pop()
     }
 }
 

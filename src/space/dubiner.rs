@@ -42,45 +42,77 @@ static RECURRENCE: LazyLock<Vec<[[f64; 3]; DEGREES]>> = LazyLock::new(|| {
     (0..=2 * DEGREES).map(|alpha| std::array::from_fn(|n| coefficients(alpha as f64, n as f64))).collect()
 });
 
-/// Visits `(n, factor · tⁿ Pₙ(x / t))` for `n` up to `degree`.
+/// Visits `(n, factor · tⁿ Pₙ(x / t))` for `n` up to `degree`, at `N` points side by side.
 #[inline(always)]
-fn jacobi(recurrence: &[[f64; 3]], degree: usize, (x, t): (f64, f64), factor: f64, mut visit: impl FnMut(usize, f64)) {
-    let (mut value, mut previous) = (factor * recurrence[0][0], 0.0);
-    visit(0, value);
-    for (n, [a, b, c]) in recurrence[..=degree].iter().enumerate().skip(1) {
-        (value, previous) = ((a * x + b * t) * value - c * t * t * previous, value);
+fn jacobi<const N: usize>(
+    recurrence: &[[f64; 3]],
+    degree: usize,
+    [x, t]: [[f64; N]; 2],
+    factor: [f64; N],
+    mut visit: impl FnMut(usize, [f64; N]),
+) {
+    let (mut value, mut previous) = (factor.map(|factor| factor * recurrence[0][0]), [0.0; N]);
+    for (n, [a, b, c]) in recurrence[..=degree].iter().enumerate() {
+        if n > 0 {
+            for i in 0..N {
+                (value[i], previous[i]) = ((a * x[i] + b * t[i]) * value[i] - c * t[i] * t[i] * previous[i], value[i]);
+            }
+        }
         visit(n, value);
     }
 }
 
-/// Writes every basis function up to `degree` at one point.
-pub(crate) fn evaluate(dimension: usize, degree: usize, at: &Barycentric, values: &mut [f64]) {
+/// Visits the index of every basis function up to `degree`, and its values at the `points`.
+#[inline(always)]
+fn visit_all<const N: usize>(
+    dimension: usize,
+    degree: usize,
+    points: &[Barycentric; N],
+    mut visit: impl FnMut(usize, [f64; N]),
+) {
     let table = &**RECURRENCE;
-    let (two, three) = (at[0] + at[1], at[0] + at[1] + at[2]);
-    let (first, second, third) = ((at[1] - at[0], two), (at[2] - two, three), (at[3] - three, 1.0));
+    let (two, three) = (points.map(|at| at[0] + at[1]), points.map(|at| at[0] + at[1] + at[2]));
+    let first = [points.map(|at| at[1] - at[0]), two];
+    let second = [std::array::from_fn(|i| points[i][2] - two[i]), three];
+    let third = [std::array::from_fn(|i| points[i][3] - three[i]), [1.0; N]];
     let triangle = |n: usize| n * (n + 1) / 2;
     match dimension {
         0 => {}
-        1 => jacobi(&table[0], degree, first, 1.0, |p, value| values[p] = value),
-        2 => jacobi(&table[0], degree, first, 0.5f64.sqrt(), |p, outer| {
-            jacobi(&table[2 * p + 1], degree - p, second, outer, |q, value| values[triangle(p + q) + q] = value);
+        1 => jacobi(&table[0], degree, first, [1.0; N], &mut visit),
+        2 => jacobi(&table[0], degree, first, [0.5f64.sqrt(); N], |p, outer| {
+            jacobi(&table[2 * p + 1], degree - p, second, outer, |q, value| visit(triangle(p + q) + q, value));
         }),
-        _ => jacobi(&table[0], degree, first, 6f64.sqrt().recip(), |p, outer| {
+        _ => jacobi(&table[0], degree, first, [6f64.sqrt().recip(); N], |p, outer| {
             jacobi(&table[2 * p + 1], degree - p, second, outer, |q, middle| {
                 jacobi(&table[2 * (p + q) + 2], degree - p - q, third, middle, |r, value| {
                     let n = p + q + r;
-                    values[triangle(n) * (n + 2) / 3 + triangle(q + r) + r] = value;
+                    visit(triangle(n) * (n + 2) / 3 + triangle(q + r) + r, value);
                 });
             });
         }),
     }
-    values[0] = 1.0;
+    visit(0, [1.0; N]);
+}
+
+/// Writes every basis function up to `degree` at one point.
+pub(crate) fn evaluate(dimension: usize, degree: usize, at: &Barycentric, values: &mut [f64]) {
+    visit_all(dimension, degree, &[*at], |function, [value]| values[function] = value);
 }
 
 /// One column of values for each point.
 pub(crate) fn tabulate(dimension: usize, degree: usize, points: &[Barycentric], values: &mut Matrix) {
-    values.reset(size(dimension, degree), points.len());
-    points.iter().enumerate().for_each(|(point, at)| evaluate(dimension, degree, at, values.column_mut(point)));
+    // One recurrence is a chain of dependent steps; several at once keep the processor busy.
+    const LANES: usize = 4;
+    let (count, (batches, rest)) = (size(dimension, degree), points.as_chunks::<LANES>());
+    values.reset(count, points.len());
+    for (batch, columns) in batches.iter().zip(values.data_mut().chunks_exact_mut(LANES * count)) {
+        visit_all(dimension, degree, batch, |function, values| {
+            (0..LANES).for_each(|lane| columns[lane * count + function] = values[lane]);
+        });
+    }
+    for (point, at) in (points.len() - rest.len()..).zip(rest) {
+        evaluate(dimension, degree, at, values.column_mut(point));
+    }
 }
 
 /// A point of the face opposite `corner`, in the coordinates of the cell.

@@ -3,13 +3,11 @@
 
 use std::collections::BinaryHeap;
 
-use crate::formula::{Enclosure, Inputs, Program, Region};
+use crate::formula::{Enclosure, Inputs, Program, Region, VISIBLE, unseen_share};
 use crate::mesh::{Barycentric, Simplex};
 use crate::quadrature::{self, Rule};
 use crate::vector::{self, Point};
 
-/// Up to this roughness a Gauss rule is inaccurate, but sees all that there is.
-const VISIBLE: f64 = 4.0;
 /// No part is cut below this fraction of its simplex.
 const SMALLEST: f64 = 6e-8;
 
@@ -69,7 +67,7 @@ impl Part {
 
     /// How far off a standard rule could be, in the root mean square over the whole.
     fn risk(&self) -> f64 {
-        self.width * self.share.sqrt() * if self.is_hidden() { 1.0 } else { 1e-2 * (self.roughness / VISIBLE).powi(6) }
+        self.width * self.share.sqrt() * unseen_share(self.roughness)
     }
 
     fn embed(&self, at: &Barycentric) -> Barycentric {

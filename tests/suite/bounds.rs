@@ -190,6 +190,26 @@ fn narrow_features_never_get_a_bound_below_the_error() {
     }
 }
 
+/// Without the narrow feature the solution is 1. With it, most of that is drawn off there.
+#[test]
+fn a_narrow_feature_of_a_coefficient_is_found() {
+    let bump = "exp(-1e8 * ((x - 0.31)^2 + y^2))";
+    for problem in [
+        format!(r#"boundary: {{"ymin": Robin(coefficient: "1e4 * {bump}", value: 0), "*": Dirichlet(1)}}"#),
+        r#"boundary: {"ymin": Robin(coefficient: "1e4 * (abs(x - 0.31) < 1e-4)", value: 0), "*": Dirichlet(1)}"#
+            .to_owned(),
+        format!(r#"reaction: "1e8 * {bump}", boundary: {{"ymin": Neumann(0), "*": Dirichlet(1)}}"#),
+        r#"reaction: "1e8 * (hypot(x - 0.31, y) < 1e-4)", boundary: {"ymin": Neumann(0), "*": Dirichlet(1)}"#
+            .to_owned(),
+    ] {
+        let results = run(&format!(
+            r#""mesh": Grid(cells: [2, 2]), "problem": Problem({problem}),
+            "run": Adapt(mesh: "mesh", problem: "problem", until: (estimate: 0.02), observe: {{"u": Point([0.31, 0])}}, fields: Off)"#
+        ));
+        assert!(value(&results, "guaranteed") == 1.0 && value(&results, "u") < 0.5, "{problem}");
+    }
+}
+
 #[test]
 fn broken_assumptions_withdraw_the_guarantee_and_say_why() {
     let zero = r#"boundary: {"*": Dirichlet(0)}"#;
@@ -210,6 +230,11 @@ fn broken_assumptions_withdraw_the_guarantee_and_say_why() {
         ("[4, 4]", r#"boundary: {"*": Dirichlet("x^2 + (abs(x - 0.3) < 1e-4)")}"#.to_owned(), "jumps"),
         ("[2, 2, 2]", r#"boundary: {"zmax": Dirichlet("x*(1 - x)"), "*": Dirichlet(0)}"#.to_owned(), "jumps"),
         ("[2, 2, 2]", r#"boundary: {"*": Dirichlet("hypot(x - 0.3, y - 0.2) < 0.01")}"#.to_owned(), "jumps"),
+        (
+            "[4, 4]",
+            r#"source: 1, boundary: {"xmin": Robin(coefficient: "y^-0.3", value: 0), "*": Dirichlet(0)}"#.to_owned(),
+            "bounded",
+        ),
         ("[4, 4]", format!("reaction: -30, source: 1, {zero}"), "not coercive"),
         (
             "[4, 4]",

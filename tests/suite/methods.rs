@@ -20,7 +20,9 @@ const MIXED: &str = r#"{"xmin": Dirichlet("exact"), "xmax": Robin(coefficient: 3
 fn every_method_on_every_shape_is_exact_conservative_convergent_and_bounded() {
     for ((shape, dimension), method) in SHAPES.into_iter().flat_map(|shape| METHODS.map(|method| (shape, method))) {
         for degree in 1..=if dimension == 3 { 2 } else { 3 } {
-            let cells = [8, 8, if degree == 1 { 4 } else { 3 }][dimension - 1];
+            // Linear functions on cubes are far from continuous, so the strongest penalty reaches its order late.
+            let is_late = (shape, method, degree) == ("Hexahedron", "WeakGradient", 1);
+            let cells = if dimension < 3 || is_late { 8 } else { 5 - degree as usize };
             let solve = |mesh: &str, problem: &str, rest: &str| {
                 format!(
                     r#"Solve(mesh: "{mesh}", problem: "{problem}", method: {method}(degree: {degree}), fields: Off, {rest})"#
