@@ -17,8 +17,8 @@ use crate::space::{Field, Space, StoredSpace};
 use crate::study::{Monitor, Study};
 
 /// The share of the estimate that an inexact solve should take, and the most that it may.
-const ALGEBRAIC_SHARE: f64 = 0.015;
-const ALGEBRAIC_LIMIT: f64 = 0.05;
+const ALGEBRAIC_SHARE: f64 = 0.028;
+const ALGEBRAIC_LIMIT: f64 = 0.06;
 
 pub(super) struct Progress<'a> {
     study: &'a Study,

@@ -227,14 +227,22 @@ impl BlockRows<'_> {
             let height = pattern.range(block).len();
             if self.blocks.contains(&block) {
                 let (columns, panel) = self.panel(block);
-                let mut sources = local.data().chunks_exact(local.rows());
+                let mut source = local.data();
                 for other in column_blocks.iter().map(|&other| pattern.range(other as usize)) {
                     let at = columns.partition_point(|&column| (column as usize) < other.start);
-                    for (target, source) in
-                        panel[at * height..][..other.len() * height].chunks_exact_mut(height).zip(&mut sources)
-                    {
-                        target.iter_mut().zip(&source[first_row..]).for_each(|(target, source)| *target += source);
+                    let target = &mut panel[at * height..][..other.len() * height];
+                    match target {
+                        [entry] => *entry += source[first_row],
+                        _ if height == local.rows() => add_scaled(target, 1.0, source),
+                        _ => (0..other.len()).for_each(|column| {
+                            add_scaled(
+                                &mut target[column * height..][..height],
+                                1.0,
+                                &source[column * local.rows() + first_row..],
+                            );
+                        }),
                     }
+                    source = &source[other.len() * local.rows()..];
                 }
             }
             first_row += height;

@@ -21,6 +21,12 @@ pub(super) struct SideFluxes {
 }
 
 impl SideFluxes {
+    /// Adds the next side, given the cell's part as a polynomial, and the matrix that takes its `trace`.
+    #[inline]
+    pub fn add_trace(&mut self, trace: &Matrix, polynomial: &[f64]) {
+        trace.view().apply(1.0, polynomial, self.sides.push_filled(trace.rows(), 0.0));
+    }
+
     /// Adds the next side, given the cell's part of the diffusive flux at each point.
     #[inline]
     pub fn add(&mut self, context: Context, trace: &Trace, unknowns: &[f64], diffusive: impl Fn(usize) -> f64) {

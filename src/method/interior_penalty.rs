@@ -9,9 +9,12 @@ use super::flux::SideFluxes;
 use super::local::Local;
 use super::trace::{Beyond, Reach, take_traces};
 use super::{Context, Scheme};
-use crate::dense::dot;
+use crate::dense::{add_scaled, dot, vectorised, zeroed};
 use crate::error::Result;
+use crate::mesh::Frame;
 use crate::problem::Setting;
+use crate::space::{Basis, Reference, Table};
+use crate::vector::{Point, inner, transform};
 
 pub(super) struct InteriorPenalty {
     weights: FaceWeights,
@@ -23,16 +26,90 @@ impl InteriorPenalty {
     }
 }
 
+/// The frame of a cell whose face terms need only reference tables: it lies among straight simplices of its own degree,
+/// and they all have uniform coefficients without advection. Nearly every cell is such, and skips the general sampling.
+#[inline]
+fn ordinary_frame<'a>(setting: &Setting, cell: usize, basis: &'a Basis) -> Option<&'a Frame> {
+    let (space, mesh, Basis::Simplex { frame, degree, .. }) = (&setting.space, setting.mesh(), basis) else {
+        return None;
+    };
+    let is_ordinary =
+        |cell: usize| mesh.is_plain(cell) && space.degree(cell) == *degree && setting.coefficients(cell).is_uniform;
+    let mut neighbours = mesh.sides(cell).map(|(.., face)| face.across(cell));
+    (!setting.equation.has_advection
+        && is_ordinary(cell)
+        && neighbours.all(|other| other.is_some_and(|other| is_ordinary(other.cell))))
+    .then_some(frame)
+}
+
+/// Writes `scale · κ∇φ·n` on a face, laid out like the values of its `table`.
+#[inline(always)]
+fn conormal_slopes(table: &Table, frame: &Frame, conormal: Point, scale: f64, result: &mut [f64]) {
+    result.fill(0.0);
+    for (slopes, &axis) in table.slopes().iter().zip(&frame.gradients[1..]) {
+        add_scaled(result, scale * inner(conormal, axis), &slopes.data()[..result.len()]);
+    }
+}
+
+impl InteriorPenalty {
+    /// The face terms of an ordinary cell with `SIZE` functions, or with any number for 0.
+    #[inline(always)]
+    fn add_ordinary_faces<const SIZE: usize>(&self, setting: &Setting, cell: usize, frame: &Frame, local: &mut Local) {
+        let (mesh, degree, Local { matrix, values: [own_flux, other_flux, _], .. }) =
+            (setting.mesh(), setting.space.degree(cell), local);
+        let size = if SIZE == 0 { matrix.entries.rows() } else { SIZE };
+        let (diagonal, beyond) = matrix.entries.data_mut().split_at_mut(size * size);
+        for ((side, index, face), block) in mesh.sides(cell).zip(beyond.chunks_exact_mut(size * size)) {
+            let (Some(other), (normal, measure)) = (face.across(cell), frame.face(side.local)) else { continue };
+            let [own_table, other_table] =
+                [side, other].map(|side| Table::get(frame.dimension, degree, 2 * degree, Some(side.local)));
+            let (weight, penalty) = (self.weights.weight(index, face, cell), self.weights.penalty(index));
+            let conormal = |cell: usize| transform(&setting.coefficients(cell).mean.diffusion, normal);
+            own_flux.resize(own_table.values.data().len(), 0.0);
+            other_flux.resize(own_flux.len(), 0.0);
+            conormal_slopes(own_table, frame, conormal(cell), weight, own_flux);
+            conormal_slopes(other_table, &mesh.frame(other.cell), conormal(other.cell), 1.0 - weight, other_flux);
+            for (point, share) in own_table.rule.weights.iter().enumerate() {
+                let [values, fluxes, other_values, other_fluxes] =
+                    [own_table.values.data(), own_flux, other_table.values.data(), other_flux]
+                        .map(|all| &all[point * size..][..size]);
+                for (columns, trial, trial_flux, sign) in
+                    [(&mut *diagonal, values, fluxes, 1.0), (&mut *block, other_values, other_fluxes, -1.0)]
+                {
+                    for j in 0..size {
+                        let (jump, flux) = (sign * share * measure * trial[j], share * measure * trial_flux[j]);
+                        let (of_value, column) = (penalty * jump - flux, &mut columns[j * size..][..size]);
+                        (0..size).for_each(|i| column[i] += of_value * values[i] - jump * fluxes[i]);
+                    }
+                }
+            }
+        }
+    }
+}
+
 impl Scheme for InteriorPenalty {
     fn has_own_rows_only(&self) -> bool {
         true
     }
 
     fn local_matrix(&self, context: Context, cell: usize, shift: f64, local: &mut Local) -> Result<()> {
-        let Local { matrix, traces, volume, buffers: [own_flux, other_flux, test], .. } = local;
-        let (space, basis) = (&context.setting.space, context.setting.space.basis(cell));
-        matrix.entries.reset(basis.len(), context.layout.local_size(cell) + 1);
-        volume.add_terms(context.setting, cell, &basis, shift, true, matrix)?;
+        let (setting, space, basis) = (context.setting, &context.setting.space, context.setting.space.basis(cell));
+        local.matrix.entries.reset(basis.len(), context.layout.local_size(cell) + 1);
+        local.volume.add_terms(setting, cell, &basis, shift, true, &mut local.matrix)?;
+        if let Some(frame) = ordinary_frame(setting, cell, &basis) {
+            vectorised(
+                #[inline(always)]
+                || match basis.len() {
+                    3 => self.add_ordinary_faces::<3>(setting, cell, frame, local),
+                    4 => self.add_ordinary_faces::<4>(setting, cell, frame, local),
+                    6 => self.add_ordinary_faces::<6>(setting, cell, frame, local),
+                    10 => self.add_ordinary_faces::<10>(setting, cell, frame, local),
+                    _ => self.add_ordinary_faces::<0>(setting, cell, frame, local),
+                },
+            );
+            return Ok(());
+        }
+        let Local { matrix, traces, buffers: [own_flux, other_flux, test], .. } = local;
         for trace in take_traces(context, cell, &basis, Reach::BothSides, traces)? {
             trace.add_lower_order_terms(context, matrix);
             if trace.is_natural {
@@ -62,9 +139,19 @@ impl Scheme for InteriorPenalty {
     }
 
     fn side_fluxes(&self, context: Context, cell: usize, local: &mut Local, fluxes: &mut SideFluxes) -> Result<bool> {
-        let Local { traces, unknowns, buffers: [gradient, ..], .. } = local;
+        let Local { traces, unknowns, buffers: [gradient, ..], values: [flux, ..], .. } = local;
         let (mesh, basis) = (context.setting.mesh(), context.setting.space.basis(cell));
         basis.gradient(&unknowns[..basis.len()], gradient);
+        if let Some(frame) = ordinary_frame(context.setting, cell, &basis) {
+            for (side, index, face) in mesh.sides(cell) {
+                let conormal = transform(&context.setting.coefficients(cell).mean.diffusion, frame.face(side.local).0);
+                let (flux, weight) = (zeroed(flux, basis.len()), self.weights.weight(index, face, cell));
+                add_scaled(flux, -self.weights.penalty(index), unknowns);
+                (0..frame.dimension).for_each(|axis| add_scaled(flux, weight * conormal[axis], gradient.column(axis)));
+                fluxes.add_trace(&Reference::get(frame.dimension, basis.degree()).traces[side.local], flux);
+            }
+            return Ok(true);
+        }
         for trace in take_traces(context, cell, &basis, Reach::OwnSide, traces)? {
             let (weight, penalty) =
                 (self.weights.weight(trace.face, &mesh.faces()[trace.face], cell), self.weights.penalty(trace.face));

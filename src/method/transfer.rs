@@ -129,21 +129,17 @@ impl Discretisation {
 }
 
 impl Context<'_> {
-    /// The unknowns of a field in the scheme's space; where cells disagree, of their average or the first of them.
+    /// The unknowns of a field in the scheme's space; where cells disagree, of one of them.
     pub(super) fn unknowns_of(&self, field: Field) -> Result<Vec<f64>> {
         let (layout, space, mesh) = (self.layout, &self.setting.space, self.setting.mesh());
         if layout.unknowns == Unknowns::Cells {
             return Ok(field.coefficients);
         }
-        let averaged = layout
-            .continuous
-            .as_ref()
-            .map(|continuous| continuous.average(&mut field.clone(), |_| 1.0, &[]))
-            .transpose()?;
+        let shared = layout.continuous.as_ref().map(|continuous| continuous.coefficients_of(&field)).transpose()?;
         let mut unknowns = vec![0.0; layout.len()];
         for (block, &owner) in layout.owners.iter().enumerate() {
             let target = &mut unknowns[layout.range(block as u32)];
-            match (owner, &layout.continuous, &averaged) {
+            match (owner, &layout.continuous, &shared) {
                 (Owner::Entity(entity), Some(continuous), Some(values)) => {
                     target.copy_from_slice(&values[continuous.range(entity as usize)])
                 }

@@ -158,6 +158,25 @@ impl Continuous {
         }
     }
 
+    /// The coefficients of a field that is continuous. Where it is not, they are those of the last cell.
+    pub fn coefficients_of(&self, field: &Field) -> Result<Vec<f64>> {
+        let by_cell = Field::build(&self.space, |(), cell, own| {
+            if self.takes_part(cell) {
+                self.hierarchy(cell).inverse_shapes.view().apply(1.0, field.cell(cell), own);
+            }
+            Ok(())
+        })?;
+        let mut coefficients = vec![0.0; self.len()];
+        for cell in 0..self.cells.len() {
+            for (entity, _, functions) in self.entities(cell) {
+                self.range(entity)
+                    .zip(functions)
+                    .for_each(|(global, local)| coefficients[global] = by_cell.cell(cell)[local]);
+            }
+        }
+        Ok(coefficients)
+    }
+
     /// Oswald averaging: entity by entity from the vertices up, the continuous function gets the weighted mean of the
     /// coefficients that the cells' polynomials have there. `fixed` overrules some coefficients.
     ///

@@ -17,6 +17,7 @@ pub(crate) struct Hierarchy {
     /// Column `j` holds shape function `j` in the orthonormal basis.
     pub shapes: Matrix,
     pub transposed_shapes: Matrix,
+    pub inverse_shapes: Matrix,
     /// Column `j` takes a polynomial to its moment against `qⱼ`.
     pub duals: Matrix,
 }
@@ -72,12 +73,15 @@ impl Hierarchy {
         static ALL: PerDegree<Matrix> = PerDegree::new();
         ALL.get(dimension, degree, || {
             let hierarchy = Self::get(dimension, degree);
-            // This is unit lower triangular, as a function vanishes on the entities that do not hold its own.
-            let moments = Matrix::product(hierarchy.duals.t(), hierarchy.low_energy_shapes(dimension, degree).view());
-            let mut duals = hierarchy.duals.t().to_matrix();
-            (0..duals.columns()).for_each(|column| forward_substitute(&moments, duals.column_mut(column)));
-            duals.t().to_matrix()
+            hierarchy.inverse_of(&hierarchy.low_energy_shapes(dimension, degree)).t().to_matrix()
         })
+    }
+
+    /// The inverse of `shapes`, where each function vanishes on the entities that do not hold its own.
+    fn inverse_of(&self, shapes: &Matrix) -> Matrix {
+        let (triangular, mut inverse) = (Matrix::product(self.duals.t(), shapes.view()), self.duals.t().to_matrix());
+        (0..inverse.columns()).for_each(|column| forward_substitute(&triangular, inverse.column_mut(column)));
+        inverse
     }
 
     fn low_energy_shapes(&self, dimension: usize, degree: usize) -> Matrix {
@@ -113,6 +117,7 @@ impl Hierarchy {
             entities: Vec::new(),
             shapes: Matrix::zeros(count, count),
             transposed_shapes: Matrix::default(),
+            inverse_shapes: Matrix::default(),
             duals: Matrix::zeros(count, count),
         };
         let mut start = 0;
@@ -145,6 +150,7 @@ impl Hierarchy {
             hierarchy.entities.push(Entity { corners, functions });
         }
         hierarchy.transposed_shapes = hierarchy.shapes.t().to_matrix();
+        hierarchy.inverse_shapes = hierarchy.inverse_of(&hierarchy.shapes);
         hierarchy
     }
 }
