@@ -78,7 +78,7 @@ impl<'a> Progress<'a> {
             // Its estimate costs many iterations, and a loose solve would mean a second one.
             1e-3
         } else if study.observables.is_empty() {
-            1e-2
+            2e-2
         } else {
             3e-3
         };

@@ -79,7 +79,9 @@ impl InteriorPenalty {
                     for j in 0..size {
                         let (jump, flux) = (sign * share * measure * trial[j], share * measure * trial_flux[j]);
                         let (of_value, column) = (penalty * jump - flux, &mut columns[j * size..][..size]);
-                        (0..size).for_each(|i| column[i] += of_value * values[i] - jump * fluxes[i]);
+                        for i in 0..size {
+                            column[i] += of_value * values[i] - jump * fluxes[i];
+                        }
                     }
                 }
             }
