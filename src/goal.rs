@@ -65,7 +65,7 @@ pub(crate) fn bound(observable: &Observable, primal: &Solution, energy: Estimate
                 let total: f64 = products.iter().sum();
                 (
                     Verdict::Indicator(total, obstacle.unwrap_or_default()),
-                    observable.value(primal, 0.0)?,
+                    observable.value(primal, Some(&energy), 0.0)?,
                     products.iter().map(|product| product * total).collect(),
                 )
             }

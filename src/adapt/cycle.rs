@@ -207,9 +207,10 @@ impl<'a> Progress<'a> {
                     row.set(&format!("{name}_lower"), centre - estimate.value());
                     row.set(&format!("{name}_upper"), centre + estimate.value());
                 }
-                None => {
-                    row.set(name, observable.value(solution, 0.0).map_err(|error| error.about(name).about("observe"))?)
-                }
+                None => row.set(
+                    name,
+                    observable.value(solution, estimate, 0.0).map_err(|error| error.about(name).about("observe"))?,
+                ),
             }
         }
         row.set("solver_iterations", solution.iterations);

@@ -130,7 +130,7 @@ impl Probes {
         study.describe(solution, estimate, &mut row)?;
         for ((name, observable), probe) in study.observables.iter().zip(&self.probes) {
             let value = if let Observable::Flux { .. } = observable {
-                observable.value(solution, time)
+                observable.value(solution, estimate, time)
             } else {
                 probe.of_field(&solution.field, time)
             };

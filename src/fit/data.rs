@@ -228,7 +228,10 @@ impl Measurements {
             };
             // A comment, an empty row, or a row of units below the header.
             let has_digits = |column: &usize| cell(*column).contains(|next: char| next.is_ascii_digit());
-            if cell(0).starts_with('#')
+            let is_spreadsheet_error = cell(0).ends_with(['!', '?']) && !cell(0).contains(' ')
+                || cell(0) == "#N/A"
+                || cell(0).len() > 2 && cell(0).ends_with("###");
+            if cell(0).starts_with('#') && !(is_spreadsheet_error && used.iter().any(has_digits))
                 || !used.iter().any(has_digits) && (index == 0 || used.iter().all(|&column| number(column).is_ok()))
             {
                 continue;

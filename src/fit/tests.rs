@@ -128,6 +128,14 @@ fn tables_as_laboratories_save_them_give_the_same_curves() {
 }
 
 #[test]
+fn a_spreadsheet_error_in_the_first_column_is_no_comment() {
+    for error in ["#DIV/0!", "#NAME?", "#N/A", "#####"] {
+        assert!(read(format!("t,mother,bud\n{error},0.9,0.3\n30,0.5,0.1\n").as_bytes()).is_err(), "{error}");
+    }
+    assert!(read(b"t,mother,bud\n#1.5,0.9,0.3\n#####\n30,0.5,0.1\n").is_ok());
+}
+
+#[test]
 fn ambiguous_tables_are_refused_with_the_cause() {
     let cases = [
         ("t,mother\n1,5,0,875\n", "line 2: there are 4 cells"),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::dense::{Matrix, dot};
 use crate::error::{Error, Result};
-use crate::estimate::conservative_flux;
+use crate::estimate::{Estimate, conservative_flux};
 use crate::formula::{Expr, Inputs, Variable};
 use crate::mesh::Mesh;
 use crate::method::Solution;
@@ -76,9 +76,16 @@ impl Observable {
         matches!(self, Self::Integral { of, .. } if of.uses(Variable::Time))
     }
 
-    pub fn value(&self, solution: &Solution, time: f64) -> Result<f64> {
+    /// Continuous elements have no flux of their own, and take the one that their `estimate` made.
+    pub fn value(&self, solution: &Solution, estimate: Option<&Estimate>, time: f64) -> Result<f64> {
         let Self::Flux { boundary } = self else { return self.of_field(&solution.field, time) };
-        let (mesh, flux) = (solution.field.mesh(), conservative_flux(solution)?);
+        let evidence =
+            estimate.and_then(|estimate| estimate.evidence.as_ref()).filter(|evidence| evidence.rest.is_none());
+        let mesh = solution.field.mesh();
+        let flux = match evidence {
+            Some(evidence) => &evidence.flux,
+            None => &conservative_flux(solution)?,
+        };
         let chosen = mesh.names().boundaries.select_or_all(boundary)?;
         let faces =
             mesh.faces().iter().enumerate().filter(|(_, face)| face.is_boundary() && chosen[face.label as usize]);

@@ -68,7 +68,7 @@ fn views(mesh: &Mesh) -> Vec<(String, View, bool)> {
         let across =
             (0..3).rev().min_by(|&a, &b| (high[a] - low[a]).total_cmp(&(1.01 * (high[b] - low[b])))).unwrap_or(2);
         let axes = [[1, 2, 0], [0, 2, 1], [0, 1, 2]][across].map(unit);
-        let depth = if is_graded { spot[across] } else { 0.5001 * low[across] + 0.4999 * high[across] };
+        let depth = 0.5001 * low[across] + 0.4999 * high[across];
         let (right, eye) = ([-0.8, 0.6, 0.0], [0.528, 0.704, 0.475]);
         views.push(("the surface".to_owned(), View::whole(mesh, [right, vector::cross(eye, right), eye], None), true));
         let title = format!("the slice {} = {}", ["x", "y", "z"][across], brief(depth));

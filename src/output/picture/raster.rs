@@ -47,7 +47,8 @@ impl View {
     }
 
     pub fn around(self, point: Point, width: f64) -> Self {
-        Self { window: [-0.5, 0.5].map(|side| self.axes.map(|axis| inner(axis, point) + side * width)), ..self }
+        let window = [-0.5, 0.5].map(|side| self.axes.map(|axis| inner(axis, point) + side * width));
+        Self { window, slice: self.slice.map(|_| inner(self.axes[2], point)), ..self }
     }
 }
 
