@@ -43,7 +43,7 @@ pub(crate) fn bound(observable: &Observable, primal: &Solution, energy: Estimate
             (None, Some((own, other))) => {
                 let Corrected { centre, round_off, doubts } =
                     corrected_value(observable, [(primal, own), (&dual, other)], &flux_through)?;
-                let doubt: f64 = doubts.iter().sum();
+                let (doubt, unseen) = (doubts.iter().sum::<f64>(), own.unseen_energy * other.unseen_energy);
                 let [error, residual] =
                     [&energy, &dual_energy].map(|estimate| estimate.value() + estimate.parts.nonconforming);
                 // The dual's imbalance meets the lifting of the Dirichlet data, which does not vanish on the boundary.
@@ -53,8 +53,12 @@ pub(crate) fn bound(observable: &Observable, primal: &Solution, energy: Estimate
                     .zip(&own.lifted_means)
                     .map(|(imbalance, mean)| (imbalance * mean).abs())
                     .sum::<f64>();
-                let half_width =
-                    error * residual + dual_energy.parts.algebraic * energy.parts.data + lifted + doubt + round_off;
+                let half_width = error * residual
+                    + dual_energy.parts.algebraic * energy.parts.data
+                    + lifted
+                    + doubt
+                    + unseen
+                    + round_off;
                 let indicators = pairs().zip(doubts).map(|((own, other), local)| {
                     (own * residual * residual + other * error * error) / 2.0 + local * doubt
                 });

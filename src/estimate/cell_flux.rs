@@ -11,6 +11,7 @@ use super::Estimator;
 use super::cell_terms::{CellTerms, NaturalFace};
 use super::dirichlet::Liftings;
 use super::raviart_thomas::{RaviartThomas, flux_metric};
+use super::unseen::Unseen;
 use crate::dense::{Matrix, add_scaled, cholesky, cholesky_solve, dot, zeroed};
 use crate::error::Result;
 use crate::method::{FaceFlux, Solution};
@@ -37,11 +38,12 @@ pub(super) struct CellBound {
     pub imbalance: f64,
     /// By how much more it may be out of balance, through data that quadrature could not resolve.
     pub doubt: f64,
+    pub unseen_energy: f64,
     /// A lower bound on `∮ (γ + ½ β·n)` over its natural faces.
     pub robin: f64,
     pub round_off: f64,
     pub is_coercive: bool,
-    pub has_unbounded_robin: bool,
+    pub has_unbounded_coefficient: bool,
 }
 
 impl CellBound {
@@ -57,6 +59,7 @@ impl CellBound {
 #[derive(Default)]
 pub(super) struct CellFlux {
     terms: CellTerms,
+    unseen: Unseen,
     natural: NaturalFace,
     transported: Vec<f64>,
     face_fluxes: Vec<f64>,
@@ -94,17 +97,24 @@ impl CellFlux {
         self.terms.take(solution, cell, &basis, &self.transported, |axis| {
             vector::scale(frame.measure, frame.gradients[axis + 1])
         })?;
+        self.unseen.take(solution, cell, &self.terms, (rest, &rest_basis));
+        self.terms.remainder += self.unseen.load_square.sqrt();
         let (diameter, lifting) = (simplex.diameter(), liftings.of(cell));
         let poincare = (diameter / (PI * coefficients.least_diffusion.sqrt()))
             .min(coefficients.least_damping.max(0.0).sqrt().recip());
         let mut bound = CellBound {
             imbalance: frame.measure * self.terms.load[0],
-            doubt: setting.source(cell).doubt,
+            doubt: setting.source(cell).doubt + self.unseen.load_integral,
+            unseen_energy: self.unseen.energy.sqrt(),
+            has_unbounded_coefficient: self.unseen.is_unbounded,
             is_coercive: coefficients.least_damping >= 0.0,
             ..CellBound::default()
         };
-        let mut squared_potential =
-            if rest.is_empty() { 0.0 } else { self.terms.energy(setting, cell, &rest_basis, rest) };
+        let mut squared_potential = if rest.is_empty() {
+            0.0
+        } else {
+            self.terms.energy(setting, cell, &rest_basis, rest) + self.unseen.rest_energy
+        };
         let mut squared_lifting = self.add_volume_terms(reconstruction, cell, rest, &mut bound);
         // What these terms add for the advection; they are infinite if nothing in the energy controls them.
         let mut transport = bound.flux;
@@ -139,9 +149,9 @@ impl CellFlux {
                 natural.least_robin()
             };
             bound.is_coercive &= sampled_least >= 0.0;
-            bound.has_unbounded_robin |= natural.unseen_robin().is_infinite();
+            bound.has_unbounded_coefficient |= natural.unseen_robin().is_infinite();
             bound.doubt += natural.doubt;
-            let unseen = if bound.has_unbounded_robin { 0.0 } else { natural.unseen_robin() };
+            let unseen = if bound.has_unbounded_coefficient { 0.0 } else { natural.unseen_robin() };
             let damping = |point: usize| natural.damping(point).max(0.0) + unseen;
             bound.robin += measure * least.max(0.0);
             let reach = simplex
@@ -272,7 +282,10 @@ impl CellFlux {
             let gap = components
                 .zip(edges)
                 .fold(terms.fluxes[point], |gap, (component, edge)| vector::add(gap, -component / frame.measure, edge));
-            vector::form(gap, &vector::inverse(&terms.coefficients.at(point).diffusion, frame.dimension), gap)
+            match self.unseen.fluxes.get(point) {
+                Some(&Some((doubt, least_diffusion))) => (vector::norm(gap) + doubt).powi(2) / least_diffusion,
+                _ => vector::form(gap, &vector::inverse(&terms.coefficients.at(point).diffusion, frame.dimension), gap),
+            }
         })
     }
 }

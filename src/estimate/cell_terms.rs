@@ -16,7 +16,7 @@ pub(super) struct CellTerms {
     /// Sampled only if the coefficients vary.
     pub samples: Samples,
     pub coefficients: Sampled,
-    resolver: Resolver,
+    pub resolver: Resolver,
     /// Column `a` has the coefficients of `covector(a) · (κ∇u − βs)`.
     pub flux: Matrix,
     /// `κ∇u − βs` at the samples.

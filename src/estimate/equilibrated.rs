@@ -91,8 +91,8 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
     });
     let unbounded = cells
         .iter()
-        .position(|cell| cell.has_unbounded_robin)
-        .map(|cell| format!("the Robin coefficient could not be shown to be bounded on {}", mesh.describe_cell(cell)));
+        .position(|cell| cell.has_unbounded_coefficient)
+        .map(|cell| format!("a coefficient could not be shown to be bounded in {}", mesh.describe_cell(cell)));
     let unanchored = || {
         imbalance
             .is_none()
@@ -126,6 +126,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
                 .zip(setting.space.measures())
                 .map(|(norm, measure)| norm / measure.sqrt())
                 .collect(),
+            unseen_energy: norm(|cell| cell.unseen_energy),
             rest,
             flux,
         }),

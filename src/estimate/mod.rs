@@ -13,6 +13,7 @@ mod residual;
 #[cfg(test)]
 mod tests;
 mod true_error;
+mod unseen;
 
 pub(crate) use cell_terms::energy_norm;
 pub(crate) use patch_flux::conservative_flux;
@@ -69,6 +70,8 @@ pub(crate) struct Evidence {
     pub imbalances: Vec<f64>,
     /// For each cell, a bound on the mean of the lifting of the Dirichlet data; empty if there is none.
     pub lifted_means: Vec<f64>,
+    /// What quadrature may have missed of the solution's energy norm.
+    pub unseen_energy: f64,
 }
 
 #[derive(Debug, Clone, Copy, Default)]

@@ -179,23 +179,7 @@ impl Scratch {
     /// Proven lower bounds on the least eigenvalue and the damping, sharpened until they are near the `sampled` ones.
     fn lower_bounds(&mut self, operator: &Datum, simplex: &Simplex, sampled: [f64; 2], depth: usize) -> [f64; 2] {
         operator.program.enclose(Region::Simplex { vertices: simplex.vertices(), normal: [0.0; 3] }, &mut self.ranges);
-        // Raising a diagonal entry lowers no eigenvalue; the other entries move them by at most their radii.
-        let entry = |output: usize| {
-            if output.is_multiple_of(4) {
-                self.ranges[output].low
-            } else {
-                (self.ranges[output].low + self.ranges[output].high) / 2.0
-            }
-        };
-        let radius = |row: usize| {
-            (0..3)
-                .filter(|&column| column != row)
-                .map(|column| self.ranges[3 * row + column].width() / 2.0)
-                .sum::<f64>()
-        };
-        let least = vector::eigenvalue_range(&Pointwise::from_outputs(entry).diffusion, simplex.dimension).0
-            - (0..3).map(radius).fold(0.0, f64::max);
-        let bounds = [if least.is_finite() { least } else { 0.0 }, self.ranges[13].low];
+        let bounds = [least_eigenvalue(&self.ranges, simplex.dimension), self.ranges[13].low];
         if depth == 0 || (0..2).all(|which| sampled[which] <= 0.0 || bounds[which] > 0.3 * sampled[which]) {
             return bounds;
         }
@@ -206,6 +190,48 @@ impl Scratch {
             self.lower_bounds(operator, &half, sampled, depth - 1)
         });
         [first[0].min(second[0]), first[1].min(second[1])]
+    }
+}
+
+/// A lower bound on the eigenvalues of a diffusion with these `ranges`.
+fn least_eigenvalue(ranges: &[Enclosure], dimension: usize) -> f64 {
+    // Raising a diagonal entry lowers no eigenvalue; the other entries move them by at most their radii.
+    let entry = |output: usize| {
+        if output.is_multiple_of(4) { ranges[output].low } else { (ranges[output].low + ranges[output].high) / 2.0 }
+    };
+    let radius = |row: usize| {
+        (0..3).filter(|&column| column != row).map(|column| ranges[3 * row + column].width() / 2.0).sum::<f64>()
+    };
+    let least = vector::eigenvalue_range(&Pointwise::from_outputs(entry).diffusion, dimension).0
+        - (0..3).map(radius).fold(0.0, f64::max);
+    if least.is_finite() { least } else { 0.0 }
+}
+
+/// How far the coefficients may be from their samples, on a part of a cell that quadrature has not resolved.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Spread {
+    pub diffusion: f64,
+    pub advection: f64,
+    pub reaction: f64,
+    pub damping: f64,
+    pub least_diffusion: f64,
+}
+
+impl Setting {
+    /// `None` if a coefficient may be unbounded there.
+    pub fn spread(&self, cell: usize, part: &Simplex, ranges: &mut Vec<Enclosure>) -> Option<Spread> {
+        self.material(cell)
+            .operator
+            .program
+            .enclose(Region::Simplex { vertices: part.vertices(), normal: [0.0; 3] }, ranges);
+        let sum = |first: usize| ranges[first..first + 3].iter().map(Enclosure::unseen).sum::<f64>();
+        ranges.iter().all(|range| range.unseen().is_finite()).then(|| Spread {
+            diffusion: [0, 3, 6].map(sum).into_iter().fold(0.0, f64::max),
+            advection: sum(9),
+            reaction: ranges[12].unseen(),
+            damping: ranges[13].unseen(),
+            least_diffusion: least_eigenvalue(ranges, part.dimension).max(self.coefficients(cell).least_diffusion),
+        })
     }
 }
 

@@ -78,6 +78,8 @@ impl Part {
 #[derive(Default)]
 pub(crate) struct Resolver {
     rule: Rule,
+    /// The parts of the last rule in which something may still hide, each with its points.
+    pub hidden: Vec<(Simplex, std::ops::Range<usize>)>,
     enclosures: Vec<Enclosure>,
     values: Vec<f64>,
     /// A box on which the program at this address is smooth. Nearby cells need no check of their own.
@@ -121,6 +123,7 @@ impl Resolver {
         effort: Effort,
     ) -> (&Rule, Doubt) {
         let base = quadrature::rule(simplex.dimension, exactness);
+        self.hidden.clear();
         if self.is_smooth(program, simplex, normal) {
             return (base, Doubt::default());
         }
@@ -225,9 +228,13 @@ impl Job<'_> {
                 }
                 continue;
             }
+            let first = self.resolver.rule.len();
             base.iter().for_each(|(at, weight)| self.resolver.rule.push(part.embed(at), weight * part.share));
-            if part.is_hidden() && matches!(self.effort, Effort::Certify { .. }) {
-                doubt = doubt.and(self.doubt_of(&part, is_tiny, base));
+            if part.is_hidden() {
+                self.resolver.hidden.push((part.simplex, first..first + base.len()));
+                if matches!(self.effort, Effort::Certify { .. }) {
+                    doubt = doubt.and(self.doubt_of(&part, is_tiny, base));
+                }
             }
         }
     }

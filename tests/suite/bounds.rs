@@ -210,6 +210,26 @@ fn a_narrow_feature_of_a_coefficient_is_found() {
     }
 }
 
+/// Nearly all of the drop from 1 to 0 lies across the barrier, so the energy error of a line that ignores it is about 1.
+#[test]
+fn a_thin_barrier_is_not_overlooked() {
+    for (cells, diffusion) in [
+        ("[2]", "if(abs(x - 0.31) < 1e-9, 1e-11, 1)"),
+        ("[2, 2]", "if(abs(x - 0.31) < 1e-6, 1e-8, 1)"),
+        ("[2, 2]", "1 - (1 - 1e-12) * exp(-1e8 * (x - 0.31)^2)"),
+    ] {
+        let until = if cells == "[2]" { "estimate: 1e-2" } else { "cycles: 2" };
+        let results = run(&format!(
+            r#""mesh": Grid(cells: {cells}),
+            "problem": Problem(diffusion: "{diffusion}", boundary: {{"xmin": Dirichlet(0), "xmax": Dirichlet(1), "*": Neumann(0)}}),
+            "run": Adapt(mesh: "mesh", problem: "problem", until: ({until}), observe: {{"out": Flux(boundary: "xmin")}}, fields: Off)"#
+        ));
+        assert!(results.history("run", "estimate")[0] > 1.0, "{diffusion}");
+        // In one dimension the flux is the inverse of the resistance, 1 + 2e-9 / 1e-11.
+        assert!(cells != "[2]" || (value(&results, "out") * 201.0 - 1.0).abs() < 0.03, "{}", value(&results, "out"));
+    }
+}
+
 #[test]
 fn broken_assumptions_withdraw_the_guarantee_and_say_why() {
     let zero = r#"boundary: {"*": Dirichlet(0)}"#;
