@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 
 
 @pytest.mark.parametrize("workflow, flags, plots", [
-    ("lshape", [], ["adaptive/convergence.svg", "adaptive/effectivity.svg", "adaptive/parts.svg", "laplace/convergence.svg"]),
+    ("lshape", ["--set", "unknowns=3e4"], ["adaptive/convergence.svg", "adaptive/effectivity.svg", "adaptive/parts.svg", "laplace/convergence.svg"]),
     ("travelling-peak", ["--only", "closed"], ["closed/observe_mass.svg", "closed/dofs.svg", "closed/dt.svg"]),
     ("yeast-strip", [], ["fit/fit.svg", "fit/cost.svg"]),
 ])

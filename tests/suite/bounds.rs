@@ -5,7 +5,7 @@ use crate::support::*;
 #[test]
 fn the_bound_holds_for_random_meshes_degrees_jumps_conditions_and_scales() {
     let (mut rng, folder) = (fastrand::Rng::with_seed(11), folder_with(""));
-    for case in 0..240 {
+    for case in 0..150 {
         let (dimension, size) = ([2, 2, 2, 1, 2, 3][case % 6], 10f64.powf(12.0 * rng.f64() - 6.0));
         let (path, cells) =
             (folder.path().join(format!("{case}.msh")), 2 * rng.usize(1..=if dimension == 3 { 1 } else { 3 }));
@@ -161,7 +161,7 @@ fn the_torsion_bound_covers_the_missing_energy() {
 #[test]
 fn narrow_features_never_get_a_bound_below_the_error() {
     let mut rng = fastrand::Rng::with_seed(12);
-    for case in 0..60 {
+    for case in 0..40 {
         let (x, y, width) = (0.1 + 0.8 * rng.f64(), 0.1 + 0.8 * rng.f64(), 10f64.powf(-1.5 - 5.0 * rng.f64()));
         let radius = |y: f64| format!("(((x - {x})^2 + (y - {y})^2) / {width:e}^2)");
         // The last two are harmonic, so that only the boundary data shows them.

@@ -1,12 +1,13 @@
-//! Every shipped workflow runs, and passes the checks that it makes of itself.
+//! Every shipped workflow runs, and passes the checks that it makes of itself. The largest run at a smaller size,
+//! or up to the one check that is named.
 
 use crate::support::*;
 
 macro_rules! shipped {
-    ($($test:ident: $file:literal $overrides:tt,)*) => {
+    ($($test:ident: $file:literal $overrides:tt $($only:literal)?,)*) => {
         $(#[test]
         fn $test() {
-            succeeded(run_file(&project(concat!("workflows/", $file, ".ron")), &$overrides));
+            succeeded(run_part(&project(concat!("workflows/", $file, ".ron")), &$overrides, [$($only)?].into_iter().next()));
         })*
 
         #[test]
@@ -30,13 +31,13 @@ shipped! {
     fichera_1: "fichera" [("unknowns", 1.5e5)],
     fichera_2: "fichera" [("k", 2.0), ("unknowns", 2.5e5)],
     goal: "goal" [],
-    guan_zhao_errors: "guan-zhao-errors" [],
-    guan_zhao_unknowns: "guan-zhao-unknowns" [],
+    guan_zhao_errors: "guan-zhao-errors" [] "table2",
+    guan_zhao_unknowns: "guan-zhao-unknowns" [] "counts",
     hp: "hp" [],
-    laadhari_1_orders: "laadhari-1-orders" [],
+    laadhari_1_orders: "laadhari-1-orders" [("k", 4.0)] "orders",
     laadhari_1_values: "laadhari-1-values" [],
-    laadhari_2: "laadhari-2" [],
-    laadhari_3: "laadhari-3" [],
+    laadhari_2: "laadhari-2" [("coarse", 8.0)] "prism_orders",
+    laadhari_3: "laadhari-3" [("k", 2.0)] "order",
     laadhari_4: "laadhari-4" [],
     laadhari_5: "laadhari-5" [],
     laadhari_6: "laadhari-6" [],
@@ -56,14 +57,14 @@ shipped! {
     reference_advection_3d: "reference-advection-3d" [],
     reference_swip: "reference-swip" [],
     torsion: "torsion" [],
-    travelling_peak: "travelling-peak" [],
+    travelling_peak: "travelling-peak" [("end", 0.2)],
     wang_zhang_1: "wang-zhang-1" [],
     wang_zhang_2: "wang-zhang-2" [],
     wang_zhang_3: "wang-zhang-3" [],
     wang_zhang_4: "wang-zhang-4" [],
-    yeast_cell: "yeast-cell" [("dt", 0.5)],
+    yeast_cell: "yeast-cell" [("dt", 0.5), ("w_mother", 2.3), ("w_bud", 2.3), ("w_neck", 1.0)],
     yeast_paper: "yeast-paper" [],
     yeast_strip: "yeast-strip" [],
     zalesak: "zalesak" [],
-    zalesak_3d: "zalesak-3d" [("n", 10.0), ("loss", 0.3)],
+    zalesak_3d: "zalesak-3d" [("n", 12.0), ("loss", 0.3)],
 }

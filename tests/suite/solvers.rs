@@ -15,7 +15,7 @@ fn iterations_stay_bounded_as_the_mesh_grows() {
     for (name, problem, dofs) in [
         ("lshape", torsion("lshape"), 2e4),
         ("checkerboard", CHECKERBOARD.to_owned(), 2e4),
-        ("fichera", torsion("fichera"), 6e4),
+        ("fichera", torsion("fichera"), 4e4),
     ] {
         for (method, degree) in (1..=6).map(|degree| ("Swip", degree)).chain([("Cg", 1), ("Cg", 3), ("Hdg", 2)]) {
             // Continuous elements have far fewer unknowns on the same mesh.

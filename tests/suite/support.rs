@@ -16,10 +16,16 @@ pub fn folder_with(workflow: &str) -> TempDir {
 }
 
 pub fn run_file(path: &Path, overrides: &[(&str, f64)]) -> Results {
+    run_part(path, overrides, None)
+}
+
+/// Runs the step `only` with what it needs, or else all steps.
+pub fn run_part(path: &Path, overrides: &[(&str, f64)], only: Option<&str>) -> Results {
     let workflow = Workflow::load(path, overrides).unwrap_or_else(|error| panic!("{error}"));
     let out = TempDir::new().unwrap();
     let mut options = RunOptions::new(out.path());
     options.threads = 2;
+    options.only = only.map(str::to_owned).into_iter().collect();
     workflow.run(&options).unwrap()
 }
 

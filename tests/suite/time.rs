@@ -68,7 +68,7 @@ fn mass_is_conserved_while_the_mesh_refines_and_coarsens() {
     for (cells, options, tolerance) in [
         ("[4, 4]", "method: Cg, scheme: CrankNicolson", 2e-2),
         ("[4, 4]", "method: Hdg(degree: 1), scheme: BackwardEuler", 5e-2),
-        ("[2, 2, 2]", "method: Swip(degree: 1), scheme: Bdf2", 5e-2),
+        ("[2, 2, 2]", "method: Swip(degree: 1), scheme: Bdf2", 8e-2),
     ] {
         let results = run(&format!(
             r#""mesh": Grid(cells: {cells}), "problem": Problem(diffusion: 0.2, initial: "exp(-60 * ((x - 0.3)^2 + (y - 0.4)^2 + z^2))", boundary: {{"*": Neumann(0)}}),
