@@ -25,7 +25,7 @@ pub fn run_part(path: &Path, overrides: &[(&str, f64)], only: Option<&str>) -> R
     let out = TempDir::new().unwrap();
     let mut options = RunOptions::new(out.path());
     options.threads = 2;
-    options.only = only.map(str::to_owned).into_iter().collect();
+    options.only = only.map(str::to_owned);
     workflow.run(&options).unwrap()
 }
 
