@@ -73,6 +73,11 @@ fn a_run_that_is_killed_again_and_again_ends_with_the_numbers_of_an_unbroken_one
                 .spawn()
                 .unwrap();
             wait_for_rows(&mut child, &folder.path().join(&broken), if kill > 0 && step == "fit" { 3 } else { rows });
+            let files = || folder.path().join(&broken).join(".estimark").read_dir().into_iter().flatten().flatten();
+            let has_checkpoint = || files().any(|file| file.path().extension().is_some_and(|end| end == "checkpoint"));
+            while child.try_wait().unwrap().is_none() && !has_checkpoint() {
+                std::thread::sleep(Duration::from_millis(1));
+            }
             let _ = child.kill();
             log += &String::from_utf8_lossy(&child.wait_with_output().unwrap().stderr);
         }
