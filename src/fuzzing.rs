@@ -1,8 +1,9 @@
 //! The parsers as `cargo fuzz` sees them. Any bytes may be refused, but none may panic or hang.
 
 use crate::fit::Measurements;
-use crate::formula::{Expr, FormulaError, Inputs, Program, Region, Variable, parse};
-use crate::mesh::Mesh;
+use crate::formula::{Expr, FormulaError, Inputs, Program, Variable, parse};
+use crate::mesh::{Mesh, Simplex};
+use crate::proof::{Accuracy, Domain, Effort, Resolver};
 use crate::workflow::Workflow;
 
 /// Reads a Gmsh file, and refines what is accepted.
@@ -27,7 +28,9 @@ pub fn formula(bytes: &[u8]) {
     let program = Program::new(&[formula.derivative(Variable::X), formula]);
     let points = [[0.25, -0.5, 0.0], [1.5, 0.75, 2.0]];
     program.evaluate(Inputs { points: &points, normals: &points, solution: &[1.0, -2.0] }, &mut Vec::new());
-    program.enclose(Region::Box(points), &mut Vec::new());
+    let segment = Simplex { dimension: 1, corners: [points[0], points[1], [0.0; 3], [0.0; 3]] };
+    let (domain, accuracy) = (Domain::new(&program, segment, points[0]), Accuracy { mean: 1e-6, ..Accuracy::ANY });
+    Resolver::default().resolve(&domain, &[], 8, &accuracy, Effort::Glance);
 }
 
 /// Opens a stored file, and decodes its payload even if the hash would have refused it.

@@ -40,6 +40,7 @@ mod output;
 mod parallel;
 mod phase;
 mod problem;
+mod proof;
 mod quadrature;
 mod record;
 mod space;

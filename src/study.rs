@@ -162,7 +162,7 @@ impl Study {
         }
         row.set("guaranteed", estimate.is_some_and(|estimate| estimate.reason().is_none()));
         if let Some(Estimate { parts, goal, .. }) = estimate {
-            goal.iter().for_each(|&(_, energy)| row.set("energy_estimate", energy));
+            goal.iter().for_each(|goal| row.set("energy_estimate", goal.energy));
             row.set("estimate_flux", parts.flux);
             row.set("estimate_nonconforming", parts.nonconforming);
             row.set("estimate_data", parts.data);

@@ -116,6 +116,16 @@ pub(crate) fn brief(value: f64) -> String {
     }
 }
 
+/// The least number with so many significant `digits` that is not below `value`.
+pub(crate) fn rounded_up(value: f64, digits: usize) -> f64 {
+    let text = format!("{value:.*e}", digits - 1);
+    let nearest: f64 = text.parse().unwrap_or(value);
+    let Some((mantissa, exponent)) = text.split_once('e').filter(|_| nearest < value) else { return nearest };
+    let units: i64 = mantissa.replace('.', "").parse().unwrap_or_default();
+    let exponent = exponent.parse::<i32>().unwrap_or_default() + 1 - digits as i32;
+    format!("{}e{exponent}", units + 1).parse().unwrap_or(value)
+}
+
 /// A point as `(x, y)`, for messages.
 pub(crate) fn describe(point: Point, dimension: usize) -> String {
     format!("({})", point[..dimension].iter().map(|&value| brief(value)).collect::<Vec<_>>().join(", "))

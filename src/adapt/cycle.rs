@@ -19,6 +19,8 @@ use crate::study::{Monitor, Study};
 /// The share of the estimate that an inexact solve should take, and the most that it may.
 const ALGEBRAIC_SHARE: f64 = 0.028;
 const ALGEBRAIC_LIMIT: f64 = 0.06;
+/// The least tolerance of the solver, as a share of the estimate.
+const TIGHTEST: f64 = 1e-9;
 
 pub(super) struct Progress<'a> {
     study: &'a Study,
@@ -71,7 +73,7 @@ impl<'a> Progress<'a> {
             return Ok(Self { study, plan, strategy, cycle, space: space.restore()?, previous, solving });
         }
         // Errors in L2 and in observables are far smaller than the energy error, and show a loose solve first.
-        let is_study = study.equation.has_exact() || plan.marking == Some(Marking::All);
+        let is_study = plan.marking == Some(Marking::All);
         let loosest = if is_study {
             2e-4
         } else if study.estimator == Some(Estimator::PatchFlux) {
@@ -142,30 +144,50 @@ impl<'a> Progress<'a> {
     }
 
     pub fn estimate(&mut self, system: SteadySystem, solution: Solution) -> Result<(Solution, Option<Estimate>)> {
-        match (self.estimate_energy(system, solution)?, self.study.goal) {
-            ((solution, Some(energy)), Some(goal)) => {
-                let estimate = crate::goal::bound(&self.study.observables[goal].1, &solution, energy)?;
-                Ok((solution, Some(estimate)))
-            }
-            (result, _) => Ok(result),
-        }
+        let system = (solution.solver == SolverKind::Iterative || self.study.goal.is_some()).then_some(system);
+        let (solution, energy) = self.estimate_energy(system.as_ref(), solution)?;
+        let (Some(system), Some(goal), Some(_)) = (system, self.study.goal, &energy) else {
+            return Ok((solution, energy));
+        };
+        let observable = &self.study.observables[goal].1;
+        let for_goal = |solution: &Solution, energy: Option<Estimate>, residual: Vec<f64>| {
+            energy.map(|energy| crate::goal::bound(observable, solution, energy, &residual)).transpose()
+        };
+        let residual = system.residual(&solution.unknowns);
+        // A factorisation is of no further use, and the dual problem needs the memory.
+        let system = (solution.solver == SolverKind::Iterative && self.solving.expected > 0.0).then_some(system);
+        let estimate = for_goal(&solution, energy, residual)?;
+        let is_loose =
+            |estimate: &Estimate| estimate.goal.is_some_and(|goal| goal.algebraic > ALGEBRAIC_LIMIT * estimate.value());
+        let Some(system) =
+            system.filter(|_| self.solving.loosest > TIGHTEST && estimate.as_ref().is_some_and(is_loose))
+        else {
+            return Ok((solution, estimate));
+        };
+        (self.solving.share, self.solving.loosest) = (TIGHTEST, TIGHTEST);
+        let so_far = solution.iterations;
+        let mut solution = system.solve(Some(solution.unknowns), self.solving.tolerance())?;
+        solution.iterations += so_far;
+        let (solution, energy) = self.estimate_energy(None, solution)?;
+        let estimate = for_goal(&solution, energy, system.residual(&solution.unknowns))?;
+        Ok((solution, estimate))
     }
 
     /// Estimates the error, and solves on for as long as the solver's own error is a noticeable part of it.
     fn estimate_energy(
         &mut self,
-        system: SteadySystem,
+        system: Option<&SteadySystem>,
         mut solution: Solution,
     ) -> Result<(Solution, Option<Estimate>)> {
         let Some(estimator) = self.study.estimator else { return Ok((solution, None)) };
-        let system = (solution.solver == SolverKind::Iterative).then_some(system);
+        let system = system.filter(|_| solution.solver == SolverKind::Iterative);
         let mut before = f64::INFINITY;
         loop {
             let estimating = phase!("estimate", estimate = tracing::field::Empty, guaranteed = tracing::field::Empty);
             let estimate = estimate(&solution, estimator)?;
             estimating.span.record("estimate", estimate.value()).record("guaranteed", estimate.reason().is_none());
             drop(estimating);
-            let Some(system) = system.as_ref().filter(|_| self.solving.expected > 0.0) else {
+            let Some(system) = system.filter(|_| self.solving.expected > 0.0) else {
                 return Ok((solution, Some(estimate)));
             };
             let Solving { expected, share, loosest, .. } = self.solving;
@@ -177,8 +199,8 @@ impl<'a> Progress<'a> {
             };
             let rest = (estimate.value() - estimate.parts.algebraic).max(estimate.parts.round_off);
             let is_loose = algebraic > ALGEBRAIC_LIMIT * rest || share * expected > 8.0 * loosest * rest;
-            self.solving.share =
-                (share * expected / rest * (ALGEBRAIC_SHARE * rest / algebraic).clamp(1e-3, 2.0)).clamp(1e-9, loosest);
+            self.solving.share = (share * expected / rest * (ALGEBRAIC_SHARE * rest / algebraic).clamp(1e-3, 2.0))
+                .clamp(TIGHTEST, loosest);
             self.solving.expected = rest;
             if !is_loose || algebraic > before / 2.0 {
                 return Ok((solution, Some(estimate)));
@@ -199,13 +221,13 @@ impl<'a> Progress<'a> {
         }
         for (index, (name, observable)) in self.study.observables.iter().enumerate() {
             match estimate
-                .and_then(|estimate| Some((estimate.goal?.0, estimate)))
+                .and_then(|estimate| Some((estimate.goal?.value, estimate)))
                 .filter(|_| self.study.goal == Some(index))
             {
                 Some((centre, estimate)) => {
                     row.set(name, centre);
-                    row.set(&format!("{name}_lower"), centre - estimate.value());
-                    row.set(&format!("{name}_upper"), centre + estimate.value());
+                    row.set(&format!("{name}_lower"), (centre - estimate.value()).next_down());
+                    row.set(&format!("{name}_upper"), (centre + estimate.value()).next_up());
                 }
                 None => row.set(
                     name,

@@ -40,9 +40,11 @@ pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> V
         };
         let source = setting.source(cell);
         let top = source.coefficients.get(size(dimension, degree.max(1) - 1)..).unwrap_or_default();
-        let oscillation =
-            (source.remainder * field.mesh().diameter(cell) / PI).powi(2) / setting.coefficients(cell).least_diffusion;
-        if oscillation > 0.1 * squares[cell] && source.remainder > ROUGH * (basis.measure() * dot(top, top)).sqrt() {
+        let oscillation = (source.remainder.value() * field.mesh().diameter(cell) / PI).powi(2)
+            / setting.coefficients(cell).least_diffusion;
+        if oscillation > 0.1 * squares[cell]
+            && source.remainder.value() > ROUGH * (basis.measure() * dot(top, top)).sqrt()
+        {
             return Treatment::Bisect;
         } else if degree < LEAST_TO_JUDGE {
             return Treatment::Raise { decay: 0.25, room: (LEAST_TO_JUDGE - degree) as u8 };

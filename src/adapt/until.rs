@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::estimate::{Estimate, energy_norm};
 use crate::method::Solution;
 use crate::record::Row;
-use crate::vector::brief;
+use crate::vector::{brief, rounded_up};
 
 /// The first that is met ends the loop. The first two are goals, the others limits.
 #[derive(Debug, Clone, Copy, Default)]
@@ -32,7 +32,7 @@ impl Until {
     /// The estimate that would meet a goal. For an observable's error, `relative` refers to that observable.
     pub(super) fn target(&self, solution: &Solution, estimate: &Estimate) -> Result<Option<f64>> {
         let size = || {
-            estimate.goal.map_or_else(|| energy_norm(solution.setting(), &solution.field), |(value, _)| Ok(value.abs()))
+            estimate.goal.map_or_else(|| energy_norm(solution.setting(), &solution.field), |goal| Ok(goal.value.abs()))
         };
         let relative = self.relative.map(|share| size().map(|size| share * size)).transpose()?;
         Ok(self.estimate.into_iter().chain(relative).reduce(f64::max))
@@ -52,7 +52,11 @@ impl Until {
         let target = estimate.map_or(Ok(None), |estimate| self.target(solution, estimate))?;
         if let Some((estimate, target)) = estimate.zip(target).filter(|(estimate, target)| estimate.value() <= *target)
         {
-            let reason = format!("the estimate {} meets the goal {}", brief(estimate.value()), brief(target));
+            let reason = format!(
+                "the estimate {} meets the goal {}",
+                brief(rounded_up(estimate.value(), 6)),
+                brief(rounded_up(target, 6))
+            );
             return Ok(Some(Stop { reason, falls_short: false }));
         }
         let reached = |key: &str, limit: Option<f64>, offset: f64| {
@@ -62,7 +66,7 @@ impl Until {
             let (value, parts) = (estimate.energy(), estimate.parts);
             value <= 30.0 * parts.round_off
                 || value < 3.0 * parts.algebraic && value < 1e5 * parts.round_off
-                || estimate.goal.is_some_and(|(centre, _)| estimate.value() < 1e-11 * centre.abs())
+                || estimate.goal.is_some_and(|goal| estimate.value() < 1e-11 * goal.value.abs())
         };
         let reason = if let Some(dofs) = reached("dofs", self.dofs, 0.0) {
             format!("reached {} unknowns", brief(dofs))

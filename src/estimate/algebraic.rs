@@ -1,5 +1,5 @@
-//! The part of the bound that an inexact solve adds. The cells' imbalances `I_T` add `Σ I_T · mean_T(v)` to the
-//! residual, and any lowest-order Raviart-Thomas field `τ` with `∫_T div τ = I_T` that crosses only Dirichlet
+//! What an inexact solve and inexact quadrature add to the bound. The cells' imbalances `I_T` add `Σ I_T · mean_T(v)`
+//! to the residual, and any lowest-order Raviart-Thomas field `τ` with `∫_T div τ = I_T` that crosses only Dirichlet
 //! boundary bounds its dual norm by `‖κ^-½ τ‖`.
 //!
 //! Each node of the forest evens out the imbalance of its two halves across the face between them, so that what
@@ -13,6 +13,7 @@ use super::cell_flux::CellBound;
 use crate::mesh::{Mesh, NONE, Simplex};
 use crate::method::Solution;
 use crate::problem::Setting;
+use crate::proof::Upper;
 use crate::vector::{self, Point, sub};
 
 /// `value + slope · (x − origin)`
@@ -45,10 +46,63 @@ impl LowestOrder {
     }
 }
 
-/// `None` if a part without Dirichlet faces has no proven reaction or Robin term to take up its imbalance.
-pub(super) fn bound(solution: &Solution, cells: &[CellBound], imbalance: fn(&CellBound) -> f64) -> Option<f64> {
+/// The dual norm of the imbalances. `None` if a part without Dirichlet faces has no proved reaction or Robin term to
+/// take them up.
+pub(super) fn of_imbalances(solution: &Solution, cells: &[CellBound]) -> Option<Upper> {
+    dual_norm(solution, cells, cells.iter().map(|cell| cell.imbalance).collect()).map(Upper::proved)
+}
+
+/// The same for imbalances of which only the sizes are bounded. They do at most the work that these sizes do on `|v|`,
+/// which has the energy of `v`.
+pub(super) fn of_doubts(solution: &Solution, cells: &[CellBound]) -> Option<Upper> {
+    let total: Upper = cells.iter().map(|cell| cell.doubt).sum();
+    if total.value() == 0.0 {
+        return Some(total);
+    }
+    let mut shares: Vec<f64> = cells.iter().map(|cell| cell.doubt.value() / total.value()).collect();
+    let grounded = ground(solution, &mut shares);
+    Some(total * Upper::proved(dual_norm(solution, cells, shares)? + grounded))
+}
+
+/// On a floating part the error is fixed only up to a constant, so let it have mean zero on one cell, where Poincaré's
+/// inequality then bounds the mean of `|v|`. This moves the sum of each part's `doubts` there, after adding it once more
+/// as the uniform load that keeps the part in balance. Returns what that adds to the bound.
+fn ground(solution: &Solution, doubts: &mut [f64]) -> f64 {
+    let (setting, floating, measures) = (solution.setting(), &solution.floating, solution.field.space.measures());
+    if !floating.any() {
+        return 0.0;
+    }
+    let means = floating.means(measures, |cell| doubts[cell]);
+    let resistance = |cell: usize| {
+        (setting.mesh().diameter(cell) / std::f64::consts::PI).powi(2)
+            / (measures[cell] * setting.coefficients(cell).least_diffusion)
+    };
+    let (mut sinks, mut totals) = (vec![None; means.len()], vec![0.0; means.len()]);
+    for cell in (0..doubts.len()).filter(|&cell| floating.floats(cell)) {
+        let part = floating.parts[cell] as usize;
+        doubts[cell] += means[part] * measures[cell];
+        totals[part] += doubts[cell];
+        sinks[part] = sinks[part].filter(|&best| resistance(best) <= resistance(cell)).or(Some(cell));
+    }
+    let mut square = 0.0;
+    for (sink, total) in sinks.into_iter().zip(totals).filter_map(|(sink, total)| Some((sink?, total))) {
+        doubts[sink] -= total;
+        square += total * total * resistance(sink);
+    }
+    square.sqrt()
+}
+
+/// The better of carrying the imbalances off and charging each to its cell's damping.
+fn dual_norm(solution: &Solution, cells: &[CellBound], imbalances: Vec<f64>) -> Option<f64> {
+    let (setting, measures) = (solution.setting(), solution.field.space.measures());
+    let capacity = |cell: usize| measures[cell] * setting.coefficients(cell).least_damping.max(0.0);
+    let unbalanced = imbalances.iter().enumerate().filter(|(_, imbalance)| **imbalance != 0.0);
+    let charged = unbalanced.map(|(cell, imbalance)| (imbalance / capacity(cell).sqrt()).powi(2)).sum::<f64>().sqrt();
+    carry(solution, cells, imbalances).map(|carried| if charged < carried { charged } else { carried })
+}
+
+fn carry(solution: &Solution, cells: &[CellBound], mut imbalances: Vec<f64>) -> Option<f64> {
     let (setting, mesh) = (solution.setting(), solution.setting().mesh());
-    let mut imbalances: Vec<f64> = cells.iter().map(imbalance).collect();
     let absorbed = absorb(solution, cells, &mut imbalances)?;
     let root = mesh.forest().map_or(&**mesh, |forest| forest.root());
     let (nodes, leaves) = mesh.forest().map_or((&[][..], &[][..]), |forest| (forest.nodes(), forest.leaves()));
@@ -101,7 +155,7 @@ fn absorb(solution: &Solution, cells: &[CellBound], imbalances: &mut [f64]) -> O
         return Some(0.0);
     }
     // On a floating part the error has mean zero, so a uniform load does no work on it.
-    let floats = |cell: usize| solution.floating.is_floating.get(parts[cell] as usize) == Some(&true);
+    let floats = |cell: usize| solution.floating.floats(cell);
     let capacity = |cell: usize| {
         if floats(cell) {
             measures[cell]

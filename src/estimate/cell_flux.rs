@@ -8,15 +8,20 @@
 use std::f64::consts::PI;
 
 use super::Estimator;
-use super::cell_terms::{CellTerms, NaturalFace};
-use super::dirichlet::Liftings;
+use super::cell_terms::CellTerms;
+use super::dirichlet::{Lifting, Liftings};
+use super::natural::{BoundaryFace, Exchange, NaturalFace};
 use super::raviart_thomas::{RaviartThomas, flux_metric};
-use super::unseen::Unseen;
+use super::reactive::ReactiveCell;
+use super::varying::{Missed, SampledPolynomial, Skew, Varying};
 use crate::dense::{Matrix, add_scaled, cholesky, cholesky_solve, dot, zeroed};
 use crate::error::Result;
+use crate::mesh::{Frame, Simplex};
 use crate::method::{FaceFlux, Solution};
+use crate::problem::{CellCoefficients, Purpose};
+use crate::proof::{Flaw, Upper};
 use crate::space::{Basis, Field, size};
-use crate::vector::{self, Tensor};
+use crate::vector::{self, Point, Tensor};
 
 pub(super) struct Reconstruction<'a> {
     pub solution: &'a Solution,
@@ -25,222 +30,284 @@ pub(super) struct Reconstruction<'a> {
     pub rest: Option<&'a Field>,
     pub liftings: &'a Liftings,
     pub estimator: Estimator,
+    /// About the greatest length of the advection.
+    pub speed: f64,
+    /// Whether the residual is also to be charged to the reaction.
+    pub is_reactive: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Default)]
 pub(super) struct CellBound {
-    pub flux: f64,
-    pub oscillation: f64,
-    pub potential: f64,
+    pub flux: Upper,
+    pub oscillation: Upper,
+    pub potential: Upper,
     /// The energy of the lifting of what `s` misses of the Dirichlet data.
-    pub dirichlet: f64,
+    pub dirichlet: Upper,
     /// `∫ load + ∮ σ·n`, which an exact solve makes zero.
     pub imbalance: f64,
-    /// By how much more it may be out of balance, through data that quadrature could not resolve.
-    pub doubt: f64,
-    pub unseen_energy: f64,
+    /// By how much more it may be out of balance, through the quadrature of the data.
+    pub doubt: Upper,
     /// A lower bound on `∮ (γ + ½ β·n)` over its natural faces.
     pub robin: f64,
     pub round_off: f64,
-    pub is_coercive: bool,
-    pub has_unbounded_coefficient: bool,
+    pub face_flaws: Option<Box<FaceFlaws>>,
+    pub reactive: Option<Box<ReactiveCell>>,
+}
+
+/// Of `γ + ½ β·n`.
+#[derive(Debug, Default)]
+pub(super) struct FaceFlaws {
+    pub negative: Option<Flaw>,
+    pub unbounded: Option<Flaw>,
 }
 
 impl CellBound {
-    pub fn conforming(&self) -> f64 {
+    pub fn conforming(&self) -> Upper {
         self.flux + self.oscillation
     }
 
-    pub fn nonconforming(&self) -> f64 {
+    pub fn nonconforming(&self) -> Upper {
         self.potential + self.dirichlet
     }
+}
+
+/// What is known of a cell before any work on it.
+pub(super) struct Cell<'a> {
+    pub index: usize,
+    pub simplex: Simplex,
+    pub frame: Frame,
+    pub coefficients: &'a CellCoefficients,
+    /// Of the flux's divergence, and of its normal components.
+    pub degree: usize,
+    own_degree: usize,
+    rest: &'a [f64],
+    rest_degree: usize,
+    lifting: Lifting,
+}
+
+impl<'a> Cell<'a> {
+    fn new(reconstruction: &Reconstruction<'a>, index: usize) -> Self {
+        let Reconstruction { solution, flux, rest, liftings, .. } = *reconstruction;
+        let (mesh, own_degree) = (solution.field.mesh(), solution.field.space.degree(index));
+        let widest = mesh.faces_of(index).iter().map(|&face| flux[face as usize].len()).max().unwrap_or(0);
+        let simplex = mesh.simplex(index);
+        Self {
+            index,
+            simplex,
+            frame: simplex.frame(),
+            coefficients: solution.setting().coefficients(index),
+            degree: (own_degree + 1..).find(|&degree| size(mesh.dimension() - 1, degree) >= widest).unwrap_or(0),
+            own_degree,
+            rest: rest.map_or(&[], |rest| rest.cell(index)),
+            rest_degree: rest.map_or(0, |rest| rest.space.degree(index)),
+            lifting: liftings.of(index),
+        }
+    }
+
+    pub fn basis(&self, degree: usize) -> Basis<'static> {
+        Basis::Simplex { simplex: self.simplex, frame: self.frame, degree }
+    }
+
+    /// The greatest distance from a corner to the face opposite.
+    pub fn reach(&self, corner: usize) -> f64 {
+        let distances =
+            self.simplex.vertices().iter().map(|&other| vector::distance(other, self.simplex.corners[corner]));
+        distances.fold(0.0, f64::max)
+    }
+}
+
+/// The terms that are collected from the cell's inside and from its natural faces.
+#[derive(Default)]
+struct Sums {
+    /// Of the load.
+    missed: Missed,
+    squared_potential: Upper,
+    squared_lifting: Upper,
+    /// What the advection makes of `u_h − s`, as far as the energy's weight of `v²` takes it.
+    skew: Upper,
+    /// `‖κ^-½ β w‖` and `‖div βw‖` for the lifting `w`.
+    lifted_flux: Upper,
+    lifted_divergence: Upper,
 }
 
 #[derive(Default)]
 pub(super) struct CellFlux {
     terms: CellTerms,
-    unseen: Unseen,
+    varying: Varying,
+    rest: SampledPolynomial,
     natural: NaturalFace,
+    exchange: Exchange,
     transported: Vec<f64>,
     face_fluxes: Vec<f64>,
     gap: Vec<f64>,
+    gaps: Vec<Point>,
     weighted: Vec<f64>,
     bubbles: Vec<f64>,
     gram: Matrix,
 }
 
-/// `|numerator| / √weight`, where nothing over nothing is nothing.
-fn over_root(numerator: f64, weight: f64) -> f64 {
-    if numerator == 0.0 { 0.0 } else { numerator.abs() / weight.max(0.0).sqrt() }
-}
-
 impl CellFlux {
-    pub fn bound(&mut self, reconstruction: &Reconstruction, cell: usize) -> Result<CellBound> {
-        let Reconstruction { solution, flux, rest, liftings, estimator } = *reconstruction;
-        let (setting, polynomial) = (solution.setting(), solution.field.cell(cell));
-        let (mesh, coefficients, own_degree) =
-            (setting.mesh(), setting.coefficients(cell), solution.field.space.degree(cell));
-        let (simplex, dimension) = (mesh.simplex(cell), mesh.dimension());
-        let frame = simplex.frame();
-        let widest = mesh.faces_of(cell).iter().map(|&face| flux[face as usize].len()).max().unwrap_or(0);
-        let degree = (own_degree + 1..).find(|&degree| size(dimension - 1, degree) >= widest).unwrap_or(0);
-        let (space, basis) =
-            (RaviartThomas::get(dimension, degree), Basis::Simplex { simplex, frame, degree: degree + 1 });
-        let (rest, rest_basis) = rest
-            .map_or((&[][..], basis.truncated(0)), |rest| (rest.cell(cell), basis.truncated(rest.space.degree(cell))));
-
-        if setting.equation.has_advection || !coefficients.is_uniform {
-            let transported = zeroed(&mut self.transported, polynomial.len().max(rest.len()));
-            add_scaled(transported, 1.0, polynomial);
-            add_scaled(transported, -1.0, rest);
+    pub fn bound(&mut self, reconstruction: &Reconstruction, index: usize) -> Result<CellBound> {
+        let (solution, cell) = (reconstruction.solution, Cell::new(reconstruction, index));
+        let (setting, space) = (solution.setting(), RaviartThomas::get(cell.frame.dimension, cell.degree));
+        let mut sums = self.take_volume(solution, &cell)?;
+        let mut bound = CellBound { round_off: round_off(&cell, solution.field.cell(index)), ..CellBound::default() };
+        if reconstruction.is_reactive {
+            let misfit = self.projection_misfit(&cell);
+            let remainder = sums.missed.remainder + sums.lifted_divergence;
+            bound.reactive = Some(Box::new(ReactiveCell::new(&cell, &self.terms, remainder, misfit)));
         }
-        self.terms.take(solution, cell, &basis, &self.transported, |axis| {
-            vector::scale(frame.measure, frame.gradients[axis + 1])
-        })?;
-        self.unseen.take(solution, cell, &self.terms, (rest, &rest_basis));
-        self.terms.remainder += self.unseen.load_square.sqrt();
-        let (diameter, lifting) = (simplex.diameter(), liftings.of(cell));
-        let poincare = (diameter / (PI * coefficients.least_diffusion.sqrt()))
-            .min(coefficients.least_damping.max(0.0).sqrt().recip());
-        let mut bound = CellBound {
-            imbalance: frame.measure * self.terms.load[0],
-            doubt: setting.source(cell).doubt + self.unseen.load_integral,
-            unseen_energy: self.unseen.energy.sqrt(),
-            has_unbounded_coefficient: self.unseen.is_unbounded,
-            is_coercive: coefficients.least_damping >= 0.0,
-            ..CellBound::default()
-        };
-        let mut squared_potential = if rest.is_empty() {
-            0.0
-        } else {
-            self.terms.energy(setting, cell, &rest_basis, rest) + self.unseen.rest_energy
-        };
-        let mut squared_lifting = self.add_volume_terms(reconstruction, cell, rest, &mut bound);
-        // What these terms add for the advection; they are infinite if nothing in the energy controls them.
-        let mut transport = bound.flux;
-
         zeroed(&mut self.face_fluxes, space.flux_size());
-        let mut steepest: f64 = 0.0;
-        for (side, index, face) in mesh.sides(cell) {
-            let measure = frame.face(side.local).1;
-            steepest = steepest.max(vector::form(
-                frame.gradients[side.local],
-                &coefficients.mean.diffusion,
-                frame.gradients[side.local],
-            ));
-            let target = &mut self.face_fluxes[side.local * space.face_size..][..space.face_size];
-            let Some(boundary) = setting.boundary(face).filter(|boundary| !boundary.is_essential()) else {
-                add_scaled(target, measure * face.sign(cell), &flux[index]);
-                continue;
-            };
-            self.natural.take(
-                solution,
-                (side, index, boundary),
-                &basis.truncated(own_degree.max(rest_basis.degree())),
-                degree,
-            )?;
-            let (natural, samples) = (&self.natural, &self.natural.samples);
-            add_scaled(target, measure, &natural.flux);
-            let points = || 0..samples.len();
-            let sampled_least = points().map(|point| natural.damping(point)).fold(f64::INFINITY, f64::min);
-            let least = if coefficients.is_uniform && boundary.second.constant().is_some() {
-                sampled_least
+        for (side, index, face) in setting.mesh().sides(index) {
+            if let Some(boundary) = setting.boundary(face).filter(|boundary| !boundary.is_essential()) {
+                self.add_natural_face(
+                    reconstruction,
+                    &cell,
+                    BoundaryFace { side, index, boundary },
+                    &mut sums,
+                    &mut bound,
+                )?;
             } else {
-                natural.least_robin()
-            };
-            bound.is_coercive &= sampled_least >= 0.0;
-            bound.has_unbounded_coefficient |= natural.unseen_robin().is_infinite();
-            bound.doubt += natural.doubt;
-            let unseen = if bound.has_unbounded_coefficient { 0.0 } else { natural.unseen_robin() };
-            let damping = |point: usize| natural.damping(point).max(0.0) + unseen;
-            bound.robin += measure * least.max(0.0);
-            let reach = simplex
-                .vertices()
-                .iter()
-                .map(|&corner| vector::distance(corner, simplex.corners[side.local]))
-                .fold(0.0, f64::max);
-            let trace =
-                (measure / frame.measure * diameter / PI * (diameter / PI + 2.0 * reach / dimension as f64)).sqrt();
-            bound.oscillation +=
-                natural.remainder * (trace / coefficients.least_diffusion.sqrt()).min(least.max(0.0).sqrt().recip());
-            if solution.discretisation.method.is_hybrid() && least > 0.0 {
-                // Its Robin flux comes from the face's own unknowns. Keeping that mean keeps the cell in balance.
-                bound.oscillation += (flux[index][0] - natural.flux[0]).abs() * (measure / least).sqrt();
-                target[0] = measure * flux[index][0];
+                let target = &mut self.face_fluxes[side.local * space.face_size..][..space.face_size];
+                add_scaled(target, cell.frame.face(side.local).1 * face.sign(cell.index), &reconstruction.flux[index]);
             }
-            let jump = |point: usize| dot(rest, samples.values().column(point));
-            let exchange = |point: usize| over_root(natural.outflow(point) / 2.0, natural.damping(point));
-            // Only in 3D does a lifting reach a natural face, from an edge that it shares with a Dirichlet face.
-            let lifted = if dimension == 3 { lifting.norm * (measure / frame.measure * 5.0 / 3.0).sqrt() } else { 0.0 };
-            squared_potential += samples.integrate(|point| damping(point) * jump(point).powi(2));
-            squared_lifting += points().map(damping).fold(0.0, f64::max) * lifted * lifted;
-            transport += samples.integrate(|point| (exchange(point) * jump(point)).powi(2)).sqrt()
-                + points().map(exchange).fold(0.0, f64::max) * lifted;
         }
-        bound.imbalance += self.face_fluxes.iter().step_by(space.face_size).sum::<f64>();
-        bound.is_coercive &= transport.is_finite();
-        (bound.potential, bound.dirichlet) = (squared_potential.sqrt(), squared_lifting.sqrt());
-        let scale = steepest * (own_degree as f64 + 1.0).powi(4) + coefficients.mean.damping.abs();
-        bound.round_off = 2.0 * f64::EPSILON * (scale * frame.measure * dot(polynomial, polynomial)).sqrt();
+        let [flux, oscillation] = self.best_flux(&cell, reconstruction.estimator, sums.missed.remainder);
+        bound.reactive.iter_mut().for_each(|reactive| reactive.inside += sums.skew);
+        Ok(CellBound {
+            flux: flux + sums.skew + sums.lifted_flux,
+            oscillation: bound.oscillation + oscillation,
+            potential: sums.squared_potential.sqrt(),
+            dirichlet: sums.squared_lifting.sqrt(),
+            imbalance: cell.frame.measure * self.terms.load[0]
+                + self.face_fluxes.iter().step_by(space.face_size).sum::<f64>(),
+            doubt: bound.doubt + sums.missed.doubt,
+            ..bound
+        })
+    }
 
+    fn take_volume(&mut self, solution: &Solution, cell: &Cell) -> Result<Sums> {
+        let (setting, polynomial, frame) = (solution.setting(), solution.field.cell(cell.index), &cell.frame);
+        if setting.equation.has_advection || !cell.coefficients.is_uniform {
+            let transported = zeroed(&mut self.transported, polynomial.len().max(cell.rest.len()));
+            add_scaled(transported, 1.0, polynomial);
+            add_scaled(transported, -1.0, cell.rest);
+        }
+        let covector = |axis: usize| vector::scale(frame.measure, frame.gradients[axis + 1]);
+        self.terms.purpose = Purpose::FluxNorm;
+        self.terms.take(solution, cell.index, &cell.basis(cell.degree + 1), &self.transported, covector)?;
+        let source = setting.source(cell.index);
+        let mut sums =
+            Sums { missed: Missed { remainder: source.remainder, doubt: source.doubt() }, ..Sums::default() };
+        if cell.coefficients.is_uniform {
+            if !cell.rest.is_empty() {
+                let energy = self.terms.energy(setting, cell.index, &cell.basis(cell.rest_degree), cell.rest);
+                sums.squared_potential = Upper::proved(energy);
+            }
+            let mean = &cell.coefficients.mean;
+            let sizes =
+                Sizes { diffusion: 0.0, speed: vector::norm(mean.advection), spreading: 0.0, damping: mean.damping };
+            sums.add_lifting(cell, sizes);
+        } else {
+            self.add_varying(solution, cell, &mut sums);
+        }
+        Ok(sums)
+    }
+
+    fn add_varying(&mut self, solution: &Solution, cell: &Cell, sums: &mut Sums) {
+        let (setting, dimension) = (solution.setting(), cell.frame.dimension);
+        let sampler = &self.terms.sampler;
+        self.varying.solution.take(&sampler.samples, &cell.basis(cell.own_degree), solution.field.cell(cell.index));
+        if !cell.rest.is_empty() {
+            self.rest.take(&sampler.samples, &cell.basis(cell.rest_degree), cell.rest);
+            sums.squared_potential = sampler.squared_energy(&self.rest);
+        }
+        let mut skew = Skew::default();
+        if setting.equation.has_advection {
+            self.varying.transported.take_values(&sampler.samples, dimension, &self.transported);
+            self.rest.take_values(&sampler.samples, dimension, cell.rest);
+            skew = sampler.skew(&self.rest);
+        }
+        let (charged, data) = skew.with_lifting(cell.lifting.norm, cell.frame.measure);
+        (sums.skew, sums.missed) = (charged, sums.missed.and(self.varying.absorption(&self.terms)).and(data));
+        let sizes = Sizes {
+            diffusion: sampler.greatest(|part| part.diffusion.range.high),
+            speed: sampler.greatest(|part| part.advection.range.high),
+            spreading: sampler.greatest(|part| part.spreading.greatest()),
+            damping: sampler.greatest(|part| part.damping.range.high),
+        };
+        sums.add_lifting(cell, sizes);
+    }
+
+    fn add_natural_face(
+        &mut self,
+        reconstruction: &Reconstruction,
+        cell: &Cell,
+        face: BoundaryFace,
+        sums: &mut Sums,
+        bound: &mut CellBound,
+    ) -> Result<()> {
+        let (solution, local) = (reconstruction.solution, face.side.local);
+        let (basis, measure) = (cell.basis(cell.own_degree.max(cell.rest_degree)), cell.frame.face(local).1);
+        self.natural.take(solution, face, &basis, cell.degree)?;
+        self.exchange.take(solution.setting(), face, &basis, cell.degree)?;
+        let flux = &self.natural.flux;
+        let terms = self.exchange.terms(solution, face, flux, cell.rest, reconstruction.speed);
+        let target = &mut self.face_fluxes[local * flux.len()..][..flux.len()];
+        add_scaled(target, measure, flux);
+        let least = terms.damping.low.max(0.0);
+        if solution.discretisation.method.is_hybrid() && least > 0.0 {
+            // Its Robin flux comes from the face's own unknowns. Keeping that mean keeps the cell in balance.
+            let mean = reconstruction.flux[face.index][0];
+            bound.oscillation += Upper::proved((mean - flux[0]).abs() * (measure / least).sqrt());
+            target[0] = measure * mean;
+        }
+        let lifted = cell.lifting.on_face(measure);
+        let (skew, data) = terms.skew.with_lifting(lifted, measure);
+        let missed = terms.missed.and(data);
+        let constant =
+            (trace_constant(cell, local) / cell.coefficients.least_diffusion.sqrt()).min(least.sqrt().recip());
+        bound.oscillation += missed.remainder * Upper::proved(constant);
+        bound.doubt += missed.doubt;
+        bound.robin += measure * least;
+        sums.skew += skew;
+        sums.squared_potential += terms.squared_rest;
+        sums.squared_lifting += Upper::proved(terms.damping.high) * lifted.squared();
+        if let Some(reactive) = &mut bound.reactive {
+            reactive.set_natural(local, flux, missed.remainder + Upper::proved(terms.greatest_outflow) * lifted);
+        }
+        if terms.negative.or(terms.unbounded).is_some() {
+            let flaws = bound.face_flaws.get_or_insert_default();
+            flaws.negative = Flaw::worst(flaws.negative.into_iter().chain(terms.negative));
+            flaws.unbounded = flaws.unbounded.or(terms.unbounded);
+        }
+        Ok(())
+    }
+
+    /// The flux term and the oscillation of the load, whose projection leaves this `remainder`.
+    fn best_flux(&mut self, cell: &Cell, estimator: Estimator, remainder: Upper) -> [Upper; 2] {
+        let (coefficients, frame, diameter) = (cell.coefficients, &cell.frame, cell.simplex.diameter());
+        let poincare = diameter / (PI * coefficients.least_diffusion.sqrt());
+        let poincare = Upper::proved(poincare.min(coefficients.least_damping.max(0.0).sqrt().recip()));
         // Where reaction dominates, the highest moments of the load cost less as oscillation than as flux.
         let is_reactive = coefficients.least_damping * diameter * diameter > coefficients.least_diffusion;
-        let lowest = if is_reactive { own_degree - 1 } else { degree };
-        let matched = if estimator == Estimator::Ainsworth { 0..=0 } else { lowest..=degree };
-        let metric = flux_metric(&simplex, &frame, &coefficients.inverse);
+        let lowest = if is_reactive { cell.own_degree - 1 } else { cell.degree };
+        let matched = if estimator == Estimator::Ainsworth { 0..=0 } else { lowest..=cell.degree };
+        let space = RaviartThomas::get(frame.dimension, cell.degree);
+        let metric = flux_metric(&cell.simplex, frame, &coefficients.inverse);
         space.bubble_gram.evaluate(&metric, &mut self.gram);
         let has_bubbles = cholesky(&mut self.gram);
         let options = matched.map(|matched| {
-            let (kept, beyond) = self.terms.load.split_at(size(dimension, matched));
-            let (kept, oscillation) =
-                (kept.len(), poincare * ((frame.measure * dot(beyond, beyond)).sqrt() + self.terms.remainder));
-            let square = self.minimise(space, &metric, frame.measure, kept, has_bubbles);
-            (
-                if coefficients.is_uniform { square } else { self.pointwise_square(space, &basis) }.max(0.0).sqrt(),
-                oscillation,
-            )
-        });
-        let (flux, oscillation) = options.min_by(|a, b| (a.0 + a.1).total_cmp(&(b.0 + b.1))).unwrap_or_default();
-        bound.flux = flux + if transport.is_finite() { transport } else { 0.0 };
-        bound.oscillation += oscillation;
-        Ok(bound)
-    }
-
-    /// Adds to the flux term what the advection makes of `u_h − s` and of the lifting. Returns the lifting's energy.
-    fn add_volume_terms(
-        &mut self,
-        reconstruction: &Reconstruction,
-        cell: usize,
-        rest: &[f64],
-        bound: &mut CellBound,
-    ) -> f64 {
-        let (setting, lifting) = (reconstruction.solution.setting(), reconstruction.liftings.of(cell));
-        let (coefficients, dimension) = (setting.coefficients(cell), setting.mesh().dimension());
-        let (samples, sampled) = (&self.terms.samples, &self.terms.coefficients);
-        let values = || {
-            (0..if coefficients.is_uniform { 1 } else { samples.len() })
-                .map(|point| if coefficients.is_uniform { &coefficients.mean } else { sampled.at(point) })
-        };
-        let squeeze = |here: &crate::problem::Pointwise| over_root(here.damping - here.reaction, here.damping);
-        if setting.equation.has_advection && !coefficients.is_uniform {
-            bound.flux += samples
-                .integrate(|point| (squeeze(sampled.at(point)) * dot(rest, samples.values().column(point))).powi(2))
-                .sqrt();
-        }
-        if lifting.norm == 0.0 {
-            return 0.0;
-        }
-        let greatest = |value: &dyn Fn(&crate::problem::Pointwise) -> f64| values().map(value).fold(0.0, f64::max);
-        bound.flux += lifting.norm
-            * greatest(&|here| vector::norm(here.advection) / coefficients.least_diffusion.sqrt() + squeeze(here));
-        let excess = match coefficients.has_uniform_diffusion {
-            true => 1.0,
-            false => {
-                greatest(&|here| vector::eigenvalue_range(&here.diffusion, dimension).1)
-                    / vector::eigenvalue_range(&coefficients.mean.diffusion, dimension).0
+            let (kept, beyond) = self.terms.load.split_at(size(frame.dimension, matched));
+            let oscillation = poincare * (Upper::proved((frame.measure * dot(beyond, beyond)).sqrt()) + remainder);
+            let square = self.minimise(space, &metric, frame.measure, kept.len(), has_bubbles);
+            if coefficients.is_uniform {
+                return [Upper::proved(square).sqrt(), oscillation];
             }
-        };
-        excess * lifting.gradient.powi(2) + greatest(&|here| here.damping) * lifting.norm.powi(2)
+            add_scaled(&mut self.gap, 1.0, self.terms.flux.data());
+            [self.varying_gap(cell), oscillation]
+        });
+        options.min_by(|a, b| (a[0] + a[1]).value().total_cmp(&(b[0] + b[1]).value())).unwrap_or_default()
     }
 
     /// Sets `gap` to the best flux whose divergence matches the load's first `kept` coefficients, less the cell's own
@@ -269,23 +336,60 @@ impl CellFlux {
         dot(gap, weighted)
     }
 
-    /// The squared flux term by quadrature, for coefficients that vary.
-    fn pointwise_square(&mut self, space: &RaviartThomas, basis: &Basis) -> f64 {
-        let Basis::Simplex { simplex, frame, .. } = basis else { return f64::NAN };
-        add_scaled(&mut self.gap, 1.0, self.terms.flux.data());
-        let (terms, edges) = (&self.terms, simplex.edges());
-        terms.samples.integrate(|point| {
-            let components = self
-                .gap
-                .chunks_exact(space.component_size)
-                .map(|component| dot(component, terms.samples.values().column(point)));
-            let gap = components
-                .zip(edges)
-                .fold(terms.fluxes[point], |gap, (component, edge)| vector::add(gap, -component / frame.measure, edge));
-            match self.unseen.fluxes.get(point) {
-                Some(&Some((doubt, least_diffusion))) => (vector::norm(gap) + doubt).powi(2) / least_diffusion,
-                _ => vector::form(gap, &vector::inverse(&terms.coefficients.at(point).diffusion, frame.dimension), gap),
-            }
-        })
+    /// `‖κ^-½ (σ − κ∇u_h + βs)‖` for the field `σ` that `gap` holds.
+    fn varying_gap(&mut self, cell: &Cell) -> Upper {
+        let axes = cell.simplex.edges().map(|edge| vector::scale(cell.frame.measure.recip(), edge));
+        let field = self.gap.chunks_exact(self.terms.flux.rows()).zip(axes);
+        self.varying.squared_gap(&self.terms, field, cell.degree + 1, &mut self.gaps).sqrt()
     }
+
+    /// The same for the projection of `κ∇u_h − βs` itself.
+    fn projection_misfit(&mut self, cell: &Cell) -> Upper {
+        if cell.coefficients.is_uniform {
+            return Upper::ZERO;
+        }
+        self.gap.clear();
+        self.gap.extend_from_slice(self.terms.flux.data());
+        self.varying_gap(cell)
+    }
+}
+
+/// Upper bounds over a cell on the eigenvalues of a varying `κ`, and on `|β|`, `|½ div β|` and the damping.
+struct Sizes {
+    diffusion: f64,
+    speed: f64,
+    spreading: f64,
+    damping: f64,
+}
+
+impl Sums {
+    fn add_lifting(&mut self, cell: &Cell, sizes: Sizes) {
+        let (Lifting { gradient, norm, .. }, coefficients) = (cell.lifting, cell.coefficients);
+        if gradient.value() == 0.0 && norm.value() == 0.0 {
+            return;
+        }
+        let least_mean = vector::eigenvalue_range(&coefficients.mean.diffusion, cell.frame.dimension).0;
+        let excess = if coefficients.has_uniform_diffusion { 1.0 } else { sizes.diffusion / least_mean };
+        self.squared_lifting =
+            Upper::proved(excess) * gradient.squared() + Upper::proved(sizes.damping) * norm.squared();
+        self.lifted_flux = Upper::proved(sizes.speed / coefficients.least_diffusion.sqrt()) * norm;
+        self.lifted_divergence =
+            Upper::proved(sizes.speed / least_mean.sqrt()) * gradient + Upper::proved(2.0 * sizes.spreading) * norm;
+    }
+}
+
+/// `‖v − mean_T v‖_F ≤ constant · ‖∇v‖_T` on the face opposite `corner`.
+fn trace_constant(cell: &Cell, corner: usize) -> f64 {
+    let (poincare, frame) = (cell.simplex.diameter() / PI, &cell.frame);
+    (frame.face(corner).1 / frame.measure * poincare * (poincare + 2.0 * cell.reach(corner) / frame.dimension as f64))
+        .sqrt()
+}
+
+/// The energy that two last places of each coefficient of the solution can have.
+fn round_off(cell: &Cell, polynomial: &[f64]) -> f64 {
+    let (mean, frame) = (&cell.coefficients.mean, &cell.frame);
+    let slopes =
+        frame.gradients[..=frame.dimension].iter().map(|&gradient| vector::form(gradient, &mean.diffusion, gradient));
+    let scale = slopes.fold(0.0, f64::max) * (cell.own_degree as f64 + 1.0).powi(4) + mean.damping.abs();
+    2.0 * f64::EPSILON * (scale * frame.measure * dot(polynomial, polynomial)).sqrt()
 }

@@ -1,29 +1,26 @@
-//! The polynomials that the estimators take from one cell: its flux `κ∇u − βu`, its load `f − μu − ∂u/∂t`, and the
-//! flux that a Neumann or Robin condition asks for. With uniform coefficients they need no quadrature.
+//! The polynomials that the estimators take from one cell: its flux `κ∇u − βu` and its load `f − μu − ∂u/∂t`. With
+//! uniform coefficients they need no quadrature.
 
 use crate::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::error::Result;
-use crate::formula::Enclosure;
-use crate::mesh::Side;
 use crate::method::Solution;
 use crate::parallel;
-use crate::problem::{Boundary, Sampled, Setting};
-use crate::space::{Basis, Field, Place, Resolver, Samples, size};
+use crate::problem::{CoefficientSampler, Purpose, Setting};
+use crate::space::{Basis, Field};
 use crate::vector::{self, Point, form, inner, transform};
 
 #[derive(Default)]
 pub(super) struct CellTerms {
     /// Sampled only if the coefficients vary.
-    pub samples: Samples,
-    pub coefficients: Sampled,
-    pub resolver: Resolver,
+    pub sampler: CoefficientSampler,
+    pub purpose: Purpose,
     /// Column `a` has the coefficients of `covector(a) · (κ∇u − βs)`.
     pub flux: Matrix,
     /// `κ∇u − βs` at the samples.
     pub fluxes: Vec<Point>,
     pub load: Vec<f64>,
-    /// The L2 norm of what `load` leaves out.
-    pub remainder: f64,
+    /// What `load` leaves out of `μu`, at the samples; empty if that is nothing.
+    pub absorption: Vec<f64>,
     gradient: Matrix,
     gradients: Vec<Point>,
     values: Vec<f64>,
@@ -45,7 +42,7 @@ impl CellTerms {
         let load = zeroed(&mut self.load, basis.len().max(source.coefficients.len()));
         add_scaled(load, 1.0, source.coefficients);
         solution.sink.iter().for_each(|sink| add_scaled(load, -1.0, sink.cell(cell)));
-        self.remainder = source.remainder;
+        self.absorption.clear();
         self.flux.reset(basis.len(), dimension);
         let own = basis.truncated(solution.field.space.degree(cell));
         if coefficients.is_uniform {
@@ -67,9 +64,9 @@ impl CellTerms {
             }
             return Ok(());
         }
-        // The rule is the assembly's, so that the load balances the scheme's flux to round-off.
-        let (samples, sampled) = (&mut self.samples, &mut self.coefficients);
-        setting.sample_cell(cell, basis, own.degree(), (samples, &mut self.resolver, sampled))?;
+        // The rule is the assembly's where that is enough, so that the load balances the scheme's flux to round-off.
+        self.sampler.take(setting, cell, basis, own.degree().max(basis.degree().saturating_sub(2)), self.purpose)?;
+        let (samples, sampled) = (&self.sampler.samples, &self.sampler.coefficients);
         own.gradient(polynomial, &mut self.gradient);
         samples.evaluate_vector(&self.gradient, &mut self.fluxes);
         samples.evaluate(transported, &mut self.values);
@@ -87,16 +84,22 @@ impl CellTerms {
                 self.flux.column_mut(axis),
             );
         }
-        samples.evaluate(polynomial, &mut self.values);
-        self.gradient.reset(basis.len(), 1);
-        let reaction = |point: usize| sampled.at(point).reaction * self.values[point];
-        samples.add_moments(basis.measure().recip(), reaction, self.gradient.data_mut());
-        add_scaled(load, -1.0, self.gradient.data());
-        self.remainder += samples
-            .integrate(|point| (reaction(point) - dot(self.gradient.data(), samples.values().column(point))).powi(2))
-            .max(0.0)
-            .sqrt();
+        if coefficients.may_react {
+            samples.evaluate(polynomial, &mut self.absorption);
+            self.absorption.iter_mut().enumerate().for_each(|(point, value)| *value *= sampled.at(point).reaction);
+            let moments = zeroed(&mut self.values, basis.len());
+            samples.add_moments(basis.measure().recip(), |point| self.absorption[point], moments);
+            add_scaled(load, -1.0, moments);
+            samples.values().t().apply(-1.0, moments, &mut self.absorption);
+        }
         Ok(())
+    }
+
+    /// The L2 norm of what `load` leaves out, as far as the samples show it.
+    pub fn sampled_remainder(&self, setting: &Setting, cell: usize) -> f64 {
+        let squares =
+            self.absorption.iter().zip(&self.sampler.samples.weights).map(|(value, weight)| weight * value * value);
+        setting.source(cell).remainder.value() + squares.sum::<f64>().max(0.0).sqrt()
     }
 
     /// `∫ κ∇v·∇v + (μ + ½ div β) v²`, where a negative weight counts as zero. Varying coefficients must be sampled.
@@ -107,111 +110,24 @@ impl CellTerms {
             return basis.energy(&coefficients.mean.diffusion, polynomial, &mut self.gradient) + mass;
         }
         basis.gradient(polynomial, &mut self.gradient);
-        self.samples.evaluate_vector(&self.gradient, &mut self.gradients);
-        self.samples.evaluate(polynomial, &mut self.values);
+        self.sampler.samples.evaluate_vector(&self.gradient, &mut self.gradients);
+        self.sampler.samples.evaluate(polynomial, &mut self.values);
         let density = |point: usize| {
-            let (here, gradient) = (self.coefficients.at(point), self.gradients[point]);
+            let (here, gradient) = (self.sampler.coefficients.at(point), self.gradients[point]);
             form(gradient, &here.diffusion, gradient) + here.damping.max(0.0) * self.values[point].powi(2)
         };
-        self.samples.integrate(density).max(0.0)
+        self.sampler.samples.integrate(density).max(0.0)
     }
 }
 
-/// The energy norm of a field.
+/// The energy norm of a field in the cells, as far as samples show it.
 pub(crate) fn energy_norm(setting: &Setting, field: &Field) -> Result<f64> {
     let energies = parallel::map_items(setting.mesh().cell_count(), |terms: &mut CellTerms, cell| {
         let basis = field.space.basis(cell);
         if !setting.coefficients(cell).is_uniform {
-            setting.sample_cell(
-                cell,
-                &basis,
-                basis.degree(),
-                (&mut terms.samples, &mut terms.resolver, &mut terms.coefficients),
-            )?;
+            terms.sampler.take(setting, cell, &basis, basis.degree(), Purpose::Scheme)?;
         }
         Ok(terms.energy(setting, cell, &basis, field.cell(cell)))
     })?;
     Ok(energies.iter().sum::<f64>().sqrt())
-}
-
-/// A face with a Neumann or Robin condition.
-#[derive(Default)]
-pub(super) struct NaturalFace {
-    pub samples: Samples,
-    pub coefficients: Sampled,
-    pub robin: Vec<f64>,
-    /// `g − (γ + β·n) u` at the samples.
-    pub values: Vec<f64>,
-    /// Its projection onto the face's basis.
-    pub flux: Vec<f64>,
-    /// The L2 norm of what that leaves out.
-    pub remainder: f64,
-    /// A bound on the error in its integral.
-    pub doubt: f64,
-    robin_range: Option<Enclosure>,
-    buffer: Matrix,
-}
-
-impl NaturalFace {
-    /// `basis` has at least the solution's degree; the flux gets `degree`.
-    pub fn take(
-        &mut self,
-        solution: &Solution,
-        (side, face, boundary): (Side, usize, &Boundary),
-        basis: &Basis,
-        degree: usize,
-    ) -> Result<()> {
-        let (setting, samples) = (solution.setting(), &mut self.samples);
-        let mesh = setting.mesh();
-        let exactness = setting
-            .face_exactness(&mesh.faces()[face], setting.space.degree(side.cell))
-            .max(2 * degree.max(basis.degree()) + 2);
-        samples.take(mesh, Place::Face(side), basis, exactness);
-        setting.sample_coefficients(side.cell, samples, &mut self.coefficients)?;
-        setting.boundary_values(face, boundary, samples, &mut self.buffer, &mut self.values)?;
-        boundary.second.evaluate(samples.inputs(), mesh.dimension(), &mut self.robin)?;
-        for (point, value) in self.values.iter_mut().enumerate() {
-            *value -= (self.robin[point] + self.coefficients.outflow(samples, point))
-                * dot(solution.field.cell(side.cell), samples.values().column(point));
-        }
-        if mesh.is_plain(side.cell) {
-            let (functions, measure) =
-                (samples.face_basis(mesh.dimension(), degree, &mut self.buffer), samples.measure());
-            let flux = zeroed(&mut self.flux, size(mesh.dimension() - 1, degree));
-            (0..samples.len()).for_each(|point| {
-                add_scaled(flux, samples.weights[point] / measure * self.values[point], functions.column(point))
-            });
-            let rest = samples.integrate(|point| (self.values[point] - dot(flux, functions.column(point))).powi(2));
-            let norm = samples
-                .integrate(|point| dot(solution.field.cell(side.cell), samples.values().column(point)).powi(2))
-                .sqrt();
-            self.robin_range = boundary.robin_range(&mesh.simplex(side.cell).face(side.local), samples.normals[0]);
-            let unseen = Some(self.unseen_robin() * norm).filter(|unseen| unseen.is_finite()).unwrap_or(0.0);
-            let data = setting.boundary_data(face, boundary);
-            (self.remainder, self.doubt) =
-                (rest.sqrt() + data.remainder + unseen, data.doubt + unseen * measure.sqrt());
-        }
-        Ok(())
-    }
-
-    /// `γ + ½ β·n`, the weight of `u²` on this face in the energy. Round-off in `β·n` along a wall counts as zero.
-    pub fn damping(&self, point: usize) -> f64 {
-        self.robin[point] + self.outflow(point) / 2.0
-    }
-
-    /// A proven lower bound on [`Self::damping`] over the face, where the flow does not enter.
-    pub fn least_robin(&self) -> f64 {
-        let enters = (0..self.samples.len()).any(|point| self.outflow(point) < 0.0);
-        if enters { 0.0 } else { self.robin_range.map_or(self.robin[0], |range| range.low) }
-    }
-
-    /// How far Robin's coefficient may be from what its samples show.
-    pub fn unseen_robin(&self) -> f64 {
-        self.robin_range.map_or(0.0, |range| range.unseen())
-    }
-
-    pub fn outflow(&self, point: usize) -> f64 {
-        let outflow = self.coefficients.outflow(&self.samples, point);
-        if outflow.abs() < 1e-11 * vector::norm(self.coefficients.at(point).advection) { 0.0 } else { outflow }
-    }
 }

@@ -7,121 +7,184 @@
 
 use std::collections::BTreeMap;
 
+use super::natural::BoundaryFace;
 use crate::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::error::Result;
-use crate::formula::Inputs;
-use crate::mesh::Side;
+use crate::formula::{Approximation, Inputs, Program};
+use crate::mesh::{Barycentric, Simplex};
 use crate::method::Solution;
 use crate::parallel;
-use crate::problem::Boundary;
-use crate::space::{Basis, Doubt, Effort, Field, Flaw, Resolver, dubiner};
-use crate::vector::{self, Point, form, inner, sub};
+use crate::proof::{Accuracy, Continuity, Domain, Effort, Facet, Flaw, Gap, Part, Quadrature, Resolver, Upper};
+use crate::space::{Basis, Field, dubiner, size};
+use crate::vector::{self, form, inner, sub};
 
-/// The norms of the lifting on one cell: `‖κ^½ ∇w‖` for the mean diffusion, and `‖w‖`.
+/// A mismatch below this share of the highest terms of `s`, or of its greatest mean, is not resolved for its own sake.
+const TOP_SHARE: f64 = 1e-3;
+const FLOOR: f64 = 1e-10;
+
+/// The lifting `w` on one cell.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Lifting {
-    pub gradient: f64,
-    pub norm: f64,
+    /// `‖κ^½ ∇w‖` for the mean diffusion, and `‖w‖`.
+    pub gradient: Upper,
+    pub norm: Upper,
+    /// The sum of the root mean squares of `e` on the cell's Dirichlet edges, in 3D.
+    edges: Upper,
+}
+
+impl Lifting {
+    /// `‖w‖` on a face without Dirichlet data, which only the cones of its edges reach.
+    pub fn on_face(&self, measure: f64) -> Upper {
+        self.edges * Upper::proved((measure / 2.0).sqrt())
+    }
 }
 
 #[derive(Default)]
 pub(super) struct Liftings {
     /// Empty if the data is one constant.
     cells: Vec<Lifting>,
-    pub jump: Option<Point>,
+    /// Where the data has no limit that could be shown.
+    pub gap: Option<Gap>,
     pub flaw: Option<Flaw>,
 }
 
-/// Means over an entity, of `e` and of the cone's derivatives by the entity's barycentric coordinates.
+/// Means over an entity: of `e²`, and of the products of the cone's derivatives by its barycentric coordinates.
 #[derive(Debug, Clone, Copy, Default)]
 struct Mismatch {
-    mean: f64,
     square: f64,
-    slopes: [f64; 3],
     gram: [[f64; 3]; 3],
-    /// The root mean square of what quadrature may have missed, and of what round-off in the positions adds.
-    unseen: f64,
-    noise: f64,
-    doubt: Doubt,
+    /// What the root mean square of `e`, or of one of these derivatives, may exceed that of its samples by.
+    unseen: Upper,
+    flaw: Option<Flaw>,
+    gap: Option<Gap>,
+}
+
+/// A face or an edge of a cell, with the data and its derivatives there.
+struct Entity<'a> {
+    domain: Domain<'a>,
+    /// In the cell.
+    corners: &'a [usize],
+    basis: &'a Basis<'a>,
 }
 
 #[derive(Default)]
 struct Scratch {
-    resolver: Resolver,
+    resolver: Resolver<Approximation>,
+    quadrature: Quadrature,
+    continuity: Continuity,
+    /// Of `s`.
     polynomial: Vec<f64>,
     gradient: Matrix,
     functions: Vec<f64>,
     values: Vec<f64>,
 }
 
+fn extents(simplex: &Simplex) -> [f64; 3] {
+    let [low, high] = vector::bounding_box(simplex.vertices().iter().copied());
+    sub(high, low)
+}
+
 impl Scratch {
-    fn mismatch(
-        &mut self,
-        basis: &Basis,
-        side: Side,
-        corners: &[usize],
-        boundary: &Boundary,
-        floor: f64,
-    ) -> Result<Mismatch> {
-        let Basis::Simplex { simplex, frame, degree } = basis else { return Ok(Mismatch::default()) };
-        let entity = crate::mesh::Simplex {
-            dimension: corners.len() - 1,
-            corners: std::array::from_fn(|i| corners.get(i).map_or([0.0; 3], |&corner| simplex.corners[corner])),
-        };
-        let (normal, program) = (frame.face(side.local).0, &boundary.with_gradient.program);
-        let (rule, doubt) = self.resolver.rule(program, &entity, normal, 2 * degree + 8, Effort::Certify { floor });
-        let points: Vec<Point> = rule.points.iter().map(|at| entity.point(at)).collect();
-        let inputs = Inputs { points: &points, normals: &vec![normal; points.len()], solution: &[] };
-        program.evaluate(inputs, &mut self.values);
-        let mut result = Mismatch { unseen: (doubt.square / entity.measure()).sqrt(), doubt, ..Mismatch::default() };
-        for (index, ((at, weight), &point)) in rule.iter().zip(&points).enumerate() {
-            let inside = std::array::from_fn(|corner| {
-                corners.iter().position(|&own| own == corner).map_or(0.0, |place| at[place])
-            });
-            dubiner::evaluate(frame.dimension, *degree, &inside, zeroed(&mut self.functions, basis.len()));
+    /// The mismatch on a face, and in 3D on the edge opposite each of its corners.
+    fn of_face(&mut self, basis: &Basis, cell: &Simplex, face: BoundaryFace, floor: f64) -> Vec<Mismatch> {
+        let BoundaryFace { side, boundary, .. } = face;
+        let corners: Vec<usize> = (0..=cell.dimension).filter(|&corner| corner != side.local).collect();
+        let plain = Domain::new(&boundary.value.program, cell.face(side.local), cell.frame().face(side.local).0);
+        let has_seam = self.continuity.touches_seam(&plain);
+        let mut mismatches = Vec::new();
+        for opposite in std::iter::once(None).chain((0..3).filter(|_| cell.dimension == 3).map(Some)) {
+            let own: Vec<usize> =
+                (0..corners.len()).filter(|&place| Some(place) != opposite).map(|place| corners[place]).collect();
+            let simplex = cell.entity(&own);
+            let axes = extents(&simplex).map(|extent| extent > 0.0);
+            // On a seam, the formula's own value on the edge may not be its limit.
+            let trace = opposite
+                .filter(|_| has_seam)
+                .map(|opposite| self.continuity.formula_on(Facet { domain: plain, opposite }));
+            let traced = trace.clone().flatten().map(|formula| Program::new(&formula.with_slopes(axes)));
+            let program = traced.as_ref().unwrap_or_else(|| boundary.with_slopes(axes));
+            let mismatch = self
+                .mismatch(&Entity { domain: Domain::new(program, simplex, plain.normal), corners: &own, basis }, floor);
+            let gap = (trace == Some(None)).then(|| Gap { height: None, at: simplex.centre() });
+            mismatches.push(Mismatch { gap, ..mismatch });
+        }
+        let without_limit =
+            (0..corners.len()).find(|&corner| has_seam && self.continuity.limit(&plain, corner).is_none());
+        mismatches[0].gap = without_limit.map(|corner| Gap { height: None, at: plain.simplex.corners[corner] });
+        mismatches
+    }
+
+    fn mismatch(&mut self, entity: &Entity, floor: f64) -> Mismatch {
+        let (degree, dimension) = (entity.basis.degree(), entity.domain.simplex.dimension);
+        let exactness = 2 * degree + 8;
+        let mut parts = vec![Part::whole(dimension)];
+        let mut mismatch = self.sample(entity, &parts, exactness);
+        if entity.domain.program.polynomial_degree().is_some_and(|own| own <= exactness / 2) {
+            return mismatch;
+        }
+        let top = &self.polynomial[size(entity.basis.axes().len(), degree - 1)..];
+        let (floor, [x, y, z]) = (floor.max(TOP_SHARE * dot(top, top).sqrt()), extents(&entity.domain.simplex));
+        for effort in Effort::ROUNDS {
+            let remainder = (0..3).map(|corner| mismatch.gram[corner][corner]).fold(0.0, f64::max).sqrt().max(floor);
+            // A derivative of the cone is `e + ray·∇e`, with an affine ray that stays within the entity's extents.
+            let accuracy = Accuracy { weights: [1.0, x, y, z], factor_degree: 1, remainder, ..Accuracy::ANY };
+            self.resolver.clear();
+            self.resolver.resolve(&entity.domain, &[], exactness, &accuracy, effort);
+            if Part::standard(&self.resolver.parts, 0).zip(Part::standard(&parts, 0)) != Some((0, 0)) {
+                parts.clone_from(&self.resolver.parts);
+                mismatch = self.sample(entity, &parts, exactness);
+            }
+            if self.resolver.is_final {
+                break;
+            }
+        }
+        let errors = parts
+            .iter()
+            .zip(&self.resolver.found)
+            .map(|(part, fit)| part.share() * fit.error(part.exactness(exactness) / 2 - 1).powi(2));
+        let unseen = 2.0 * errors.sum::<f64>().sqrt();
+        let flaw = self.resolver.flaw.or(mismatch.flaw);
+        Mismatch { unseen: if flaw.is_none() { Upper::proved(unseen) } else { Upper::sampled(0.0) }, flaw, ..mismatch }
+    }
+
+    fn sample(&mut self, entity: &Entity, parts: &[Part], exactness: usize) -> Mismatch {
+        let Entity { domain, corners, basis } = *entity;
+        let dimension = basis.axes().len();
+        self.quadrature.assemble(parts, domain.simplex.dimension, exactness);
+        let points = domain.simplex.points(&self.quadrature.rule.points);
+        let inputs = Inputs { points: &points, normals: &vec![domain.normal; points.len()], solution: &[] };
+        domain.program.evaluate(inputs, &mut self.values);
+        let mut result = Mismatch::default();
+        for (index, (at, weight)) in self.quadrature.rule.iter().enumerate() {
+            let mut inside: Barycentric = [0.0; 4];
+            corners.iter().zip(at).for_each(|(&corner, &share)| inside[corner] = share);
+            dubiner::evaluate(dimension, basis.degree(), &inside, zeroed(&mut self.functions, basis.len()));
             let data = |output: usize| self.values[output * points.len() + index];
             let error = data(0) - dot(&self.polynomial, &self.functions);
-            // A derivative across the entity may be infinite; it does not enter.
-            let slope = |corner: usize| {
-                let ray = (0..corners.len()).fold([0.0; 3], |ray, other| {
-                    vector::add(ray, at[other], sub(entity.corners[corner], entity.corners[other]))
-                });
-                let along = (0..frame.dimension).filter(|&axis| ray[axis] != 0.0);
-                error
-                    + along
-                        .map(|axis| ray[axis] * (data(1 + axis) - dot(self.gradient.column(axis), &self.functions)))
-                        .sum::<f64>()
+            let gradient = std::array::from_fn(|axis| {
+                if axis < dimension { data(1 + axis) - dot(self.gradient.column(axis), &self.functions) } else { 0.0 }
+            });
+            let ray = |corner: usize| {
+                let edge = |other: usize| sub(domain.simplex.corners[corner], domain.simplex.corners[other]);
+                (0..corners.len()).fold([0.0; 3], |ray, other| vector::add(ray, at[other], edge(other)))
             };
-            let slopes: [f64; 3] =
-                std::array::from_fn(|corner| if corner < corners.len() { slope(corner) } else { 0.0 });
-            if !slopes.iter().all(|slope| slope.is_finite()) {
-                boundary.value.evaluate(inputs, frame.dimension, &mut self.values)?;
-                return Ok(Mismatch {
-                    doubt: Doubt { flaw: Some(Flaw::Unbounded(point)), ..doubt },
-                    ..Mismatch::default()
-                });
+            let slopes =
+                std::array::from_fn(
+                    |corner| if corner < corners.len() { error + inner(ray(corner), gradient) } else { 0.0 },
+                );
+            if !slopes.iter().all(|slope: &f64| slope.is_finite()) {
+                return Mismatch { flaw: Some(Flaw { is_certain: false, at: points[index] }), ..Mismatch::default() };
             }
-            let steepness =
-                (0..frame.dimension).map(|axis| dot(self.gradient.column(axis), &self.functions).abs()).sum::<f64>();
-            result.noise += weight * 1e3 * f64::EPSILON * entity.magnitude() * steepness;
-            (result.mean, result.square) = (result.mean + weight * error, result.square + weight * error * error);
-            result.slopes = vector::add(result.slopes, weight, slopes);
+            result.square += weight * error * error;
             result.gram = std::array::from_fn(|row| vector::add(result.gram[row], weight * slopes[row], slopes));
         }
-        Ok(result)
+        result
     }
 }
 
 impl Mismatch {
-    /// Whether the derivatives of `e` fail to add up to its values on the entity's rim, which has these means.
-    fn jumps(&self, rim: &[f64], floor: f64) -> bool {
-        let allowed = 0.02 * (0..3).map(|corner| self.gram[corner][corner]).sum::<f64>().sqrt()
-            + 4.0 * self.unseen
-            + self.noise
-            + floor;
-        let defect =
-            |corner: usize| self.slopes[corner] - self.slopes[0] - (rim.len() - 1) as f64 * (rim[0] - rim[corner]);
-        self.doubt.jump.is_some() || (1..rim.len()).any(|corner| defect(corner).abs() > allowed)
+    fn root_mean_square(&self) -> Upper {
+        Upper::proved(self.square).sqrt() + self.unseen
     }
 }
 
@@ -131,76 +194,61 @@ impl Liftings {
         self.cells.get(cell).copied().unwrap_or_default()
     }
 
-    pub fn norms(&self) -> impl Iterator<Item = f64> {
+    pub fn norms(&self) -> impl Iterator<Item = Upper> {
         self.cells.iter().map(|lifting| lifting.norm)
     }
 
     /// `s` is the solution less `rest`.
     pub fn new(solution: &Solution, rest: Option<&Field>) -> Result<Self> {
-        let (setting, field) = (solution.setting(), &solution.field);
-        let (mesh, dimension) = (setting.mesh(), setting.mesh().dimension());
-        let mut constants = setting
-            .equation
-            .boundaries()
-            .filter(|boundary| boundary.is_essential())
-            .map(|boundary| boundary.value.constant());
-        if dimension == 1
-            || constants.next().is_none_or(|first| first.is_some() && constants.all(|other| other == first))
-        {
+        let (setting, field, mesh) = (solution.setting(), &solution.field, solution.field.mesh());
+        if mesh.dimension() == 1 || setting.equation.has_one_dirichlet_constant() {
             return Ok(Self::default());
         }
         let faces: Vec<_> = setting.boundary_faces().filter(|(.., boundary)| boundary.is_essential()).collect();
-        let floor = 1e-10 * (0..mesh.cell_count()).map(|cell| field.cell(cell)[0].abs()).fold(0.0, f64::max);
-        let corners_of = |side: Side, without: usize| {
-            (0..=dimension).filter(|&corner| corner != side.local && corner != without).collect::<Vec<_>>()
-        };
-        // For each face its own mismatch and, in 3D, that of the edge opposite each corner.
-        let mismatches = parallel::map_items(faces.len(), |scratch: &mut Scratch, index| {
-            let (_, side, boundary) = faces[index];
+        let floor = FLOOR * (0..mesh.cell_count()).map(|cell| field.cell(cell)[0].abs()).fold(0.0, f64::max);
+        let mismatches = parallel::map_items(faces.len(), |scratch: &mut Scratch, place| {
+            let (index, side, boundary) = faces[place];
             let basis = rest.unwrap_or(field).space.basis(side.cell);
             add_scaled(zeroed(&mut scratch.polynomial, basis.len()), 1.0, field.cell(side.cell));
             rest.iter().for_each(|rest| add_scaled(&mut scratch.polynomial, -1.0, rest.cell(side.cell)));
             basis.gradient(&scratch.polynomial, &mut scratch.gradient);
-            let left_out =
-                [side.local].into_iter().chain(corners_of(side, side.local).into_iter().filter(|_| dimension == 3));
-            left_out
-                .map(|without| scratch.mismatch(&basis, side, &corners_of(side, without), boundary, floor))
-                .collect::<Result<Vec<_>>>()
+            Ok(scratch.of_face(&basis, &mesh.simplex(side.cell), BoundaryFace { side, index, boundary }, floor))
         })?;
-
-        let mut liftings = Self { cells: vec![Lifting::default(); mesh.cell_count()], ..Self::default() };
+        let mut liftings = Self {
+            cells: vec![Lifting::default(); mesh.cell_count()],
+            gap: mismatches.iter().flatten().find_map(|mismatch| mismatch.gap),
+            flaw: Flaw::worst(mismatches.iter().flatten().filter_map(|mismatch| mismatch.flaw)),
+        };
         let mut edges = BTreeMap::new();
         for (&(_, side, _), parts) in faces.iter().zip(&mismatches) {
-            let (corners, mut rim) = (corners_of(side, side.local), vec![0.0; dimension]);
-            for (place, part) in parts[1..].iter().enumerate() {
-                let ends = corners_of(side, corners[place]);
-                rim[place] =
-                    edges.entry([ends[0], ends[1]].map(|corner| mesh.cell(side.cell)[corner])).or_insert(part).mean;
-            }
-            if parts[0].jumps(&rim, floor) || parts[1..].iter().any(|edge| edge.jumps(&[0.0; 2], floor)) {
-                liftings.jump =
-                    liftings.jump.or(parts[0].doubt.jump).or(Some(mesh.centre_of(&mesh.face_vertices(side))));
-            }
-            liftings.flaw = liftings.flaw.or(parts.iter().find_map(|part| part.doubt.flaw));
+            let corners: Vec<usize> = (0..=mesh.dimension()).filter(|&corner| corner != side.local).collect();
             liftings.add(solution, side.cell, &corners, &parts[0]);
+            for (ends, edge) in [[1, 2], [0, 2], [0, 1]].into_iter().zip(&parts[1..]) {
+                edges.entry(ends.map(|place| mesh.cell(side.cell)[corners[place]])).or_insert(edge);
+            }
         }
+        liftings.add_edges(solution, &edges);
+        Ok(liftings)
+    }
+
+    fn add_edges(&mut self, solution: &Solution, edges: &BTreeMap<[u32; 2], &Mismatch>) {
+        let (setting, mesh) = (solution.setting(), solution.field.mesh());
         let mut on_edge = vec![false; mesh.vertices().len()];
         edges.keys().flatten().for_each(|&vertex| on_edge[vertex as usize] = true);
-        for cell in (0..mesh.cell_count()).filter(|_| dimension == 3) {
+        for cell in (0..mesh.cell_count()).filter(|_| !edges.is_empty()) {
             let vertices = mesh.cell(cell);
-            for (a, b) in (1..4)
-                .flat_map(|b| (0..b).map(move |a| (a, b)))
-                .filter(|&(a, b)| on_edge[vertices[a] as usize] && on_edge[vertices[b] as usize])
-            {
+            let pairs = (1..4).flat_map(|b| (0..b).map(move |a| [a, b]));
+            for ends in pairs.filter(|ends| ends.iter().all(|&end| on_edge[vertices[end] as usize])) {
+                let Some(edge) = edges.get(&ends.map(|end| vertices[end])) else { continue };
+                self.cells[cell].edges += edge.root_mean_square();
                 let covering = mesh
                     .sides(cell)
-                    .filter(|(side, _, face)| side.local != a && side.local != b && setting.is_dirichlet(face));
-                if let Some(edge) = edges.get(&[vertices[a], vertices[b]]).filter(|_| covering.count() != 1) {
-                    liftings.add(solution, cell, &[a, b], edge);
+                    .filter(|(side, _, face)| !ends.contains(&side.local) && setting.is_dirichlet(face));
+                if covering.count() != 1 {
+                    self.add(solution, cell, &ends, edge);
                 }
             }
         }
-        Ok(liftings)
     }
 
     /// Adds the cone over the entity with these `corners`.
@@ -211,12 +259,12 @@ impl Liftings {
         let row = |a: usize| {
             inner(mismatch.gram[a], std::array::from_fn(|b| if b < corners.len() { product(a, b) } else { 0.0 }))
         };
-        let energy: f64 = (0..corners.len()).map(row).sum();
-        let unseen = 3.0 * mismatch.unseen * (0..corners.len()).map(|a| product(a, a).sqrt()).sum::<f64>();
+        let sampled = Upper::proved((0..corners.len()).map(row).sum()).sqrt();
+        let unseen = mismatch.unseen * Upper::proved((0..corners.len()).map(|a| product(a, a).sqrt()).sum());
         // The mean of the squared sum of the entity's barycentric coordinates.
         let reach =
             (corners.len() * (corners.len() + 1)) as f64 / ((frame.dimension + 1) * (frame.dimension + 2)) as f64;
-        self.cells[cell].gradient += frame.measure.sqrt() * (energy.max(0.0).sqrt() + unseen);
-        self.cells[cell].norm += (frame.measure * reach).sqrt() * (mismatch.square.sqrt() + mismatch.unseen);
+        self.cells[cell].gradient += Upper::proved(frame.measure.sqrt()) * (sampled + unseen);
+        self.cells[cell].norm += Upper::proved((frame.measure * reach).sqrt()) * mismatch.root_mean_square();
     }
 }

@@ -8,12 +8,14 @@
 
 use super::cell_flux::{CellBound, CellFlux, Reconstruction};
 use super::dirichlet::Liftings;
-use super::{Estimate, Estimator, Evidence, Parts, Verdict, algebraic, patch_flux, patch_potential};
+use super::{
+    Estimate, Estimator, Evidence, Parts, Verdict, algebraic, obstacles, patch_flux, patch_potential, reactive,
+};
 use crate::error::Result;
-use crate::method::Solution;
+use crate::method::{FaceFlux, Solution};
 use crate::parallel;
-use crate::problem::{Sampled, Setting};
-use crate::space::{Continuous, Field, Flaw, Place, Samples};
+use crate::proof::Upper;
+use crate::space::{Continuous, Field};
 use crate::vector;
 
 /// The solution less a continuous function that interpolates the Dirichlet data; `None` if it is one itself.
@@ -40,6 +42,45 @@ pub(super) fn nonconformity(solution: &Solution, estimator: Estimator) -> Result
     Ok(Some(rest))
 }
 
+/// A bound on the dual norm of the residual.
+struct Residual {
+    total: Upper,
+    flux: Upper,
+    /// The oscillation, and what the errors of quadrature add.
+    data: Upper,
+    unresolved: Upper,
+    algebraic: Upper,
+    squared_indicators: Vec<f64>,
+}
+
+impl Residual {
+    /// Also returns whether something is proved to take up the imbalance of a part without Dirichlet faces.
+    fn equilibrated(solution: &Solution, cells: &[CellBound]) -> (Self, bool) {
+        let (algebraic, unresolved) =
+            rayon::join(|| algebraic::of_imbalances(solution, cells), || algebraic::of_doubts(solution, cells));
+        let is_anchored = algebraic.is_some() && unresolved.is_some();
+        let (algebraic, unresolved) = (algebraic.unwrap_or_default(), unresolved.unwrap_or_default());
+        let doubt: f64 = cells.iter().map(|cell| cell.doubt.value()).sum();
+        let per_doubt = if doubt > 0.0 { unresolved.value().powi(2) / doubt } else { 0.0 };
+        let square = |cell: &CellBound| cell.conforming().value().powi(2) + per_doubt * cell.doubt.value();
+        let residual = Self {
+            total: Upper::norm(cells.iter().map(CellBound::conforming)) + unresolved + algebraic,
+            flux: Upper::norm(cells.iter().map(|cell| cell.flux)),
+            data: Upper::norm(cells.iter().map(|cell| cell.oscillation)) + unresolved,
+            unresolved,
+            algebraic,
+            squared_indicators: cells.iter().map(square).collect(),
+        };
+        (residual, is_anchored)
+    }
+
+    fn reactive(indicators: Vec<Upper>) -> Self {
+        let (total, zero) = (Upper::norm(indicators.iter().copied()), Upper::ZERO);
+        let squared_indicators = indicators.iter().map(|indicator| indicator.value().powi(2)).collect();
+        Self { total, flux: total, data: zero, unresolved: zero, algebraic: zero, squared_indicators }
+    }
+}
+
 pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
     let (setting, mesh) = (solution.setting(), solution.setting().mesh());
     let flux = || match (solution.flux()?, estimator) {
@@ -52,128 +93,60 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
     };
     let (flux, potential): (Result<_>, Result<_>) = rayon::join(flux, potential);
     let (flux, (liftings, rest)) = (flux?, potential?);
-    let reconstruction = Reconstruction { solution, flux: &flux, rest: rest.as_ref(), liftings: &liftings, estimator };
+    let advected = || setting.all_coefficients().filter(|_| setting.equation.has_advection);
+    let reconstruction = Reconstruction {
+        solution,
+        flux: &flux,
+        rest: rest.as_ref(),
+        liftings: &liftings,
+        estimator,
+        speed: advected().map(|coefficients| vector::norm(coefficients.mean.advection)).fold(0.0, f64::max),
+        is_reactive: setting.equation.has_advection && advected().all(|coefficients| coefficients.least_damping > 0.0),
+    };
     let cells =
         parallel::map_items(mesh.cell_count(), |scratch: &mut CellFlux, cell| scratch.bound(&reconstruction, cell))?;
+    Ok(add_up(solution, estimator, &cells, &liftings, rest, flux))
+}
 
-    let norm = |part: fn(&CellBound) -> f64| cells.iter().map(|cell| part(cell).powi(2)).sum::<f64>().sqrt();
-    // Doubts have no known sign, and the worst case is that they all have the same.
-    let doubt: f64 = cells.iter().map(|cell| cell.doubt).sum();
-    let unresolved =
-        if doubt > 0.0 { algebraic::bound(solution, &cells, |cell| cell.doubt).unwrap_or(0.0) } else { 0.0 };
-    let sums = || {
-        let parts = Parts {
-            flux: norm(|cell| cell.flux),
-            nonconforming: norm(|cell| cell.potential),
-            data: (norm(|cell| cell.oscillation) + unresolved).hypot(norm(|cell| cell.dirichlet)),
-            algebraic: 0.0,
-            round_off: norm(|cell| cell.round_off),
-        };
-        let per_doubt = if doubt > 0.0 { unresolved * unresolved / doubt } else { 0.0 };
-        let square =
-            |cell: &CellBound| cell.conforming().powi(2) + cell.nonconforming().powi(2) + per_doubt * cell.doubt;
-        (
-            parts,
-            norm(CellBound::conforming) + unresolved,
-            norm(CellBound::nonconforming),
-            cells.iter().map(square).collect(),
-        )
-    };
-    let (imbalance, (parts, conforming, nonconforming, squared_indicators)) =
-        rayon::join(|| algebraic::bound(solution, &cells, |cell| cell.imbalance), sums);
-    let algebraic = imbalance.unwrap_or(0.0) + parts.round_off;
-    let total = (conforming + algebraic).hypot(nonconforming);
-    let incoercive = cells.iter().position(|cell| !cell.is_coercive).map(|cell| {
-        format!(
-            "the problem is not coercive: μ + ½ div β, or γ + ½ β·n on the boundary, is not positive in {}",
-            mesh.describe_cell(cell)
-        )
-    });
-    let unbounded = cells
-        .iter()
-        .position(|cell| cell.has_unbounded_coefficient)
-        .map(|cell| format!("a coefficient could not be shown to be bounded in {}", mesh.describe_cell(cell)));
-    let unanchored = || {
-        imbalance
-            .is_none()
-            .then(|| "the reaction or Robin coefficient that fixes the solution has no positive lower bound".to_owned())
-    };
-    let reason = describe_flaw(
-        setting.data_flaw().or(liftings.flaw.map(|flaw| ("the gradient of the Dirichlet data", flaw))),
-        mesh.dimension(),
-    )
-    .or_else(|| {
-        liftings.jump.map(|point| {
-            format!(
-                "the Dirichlet data jumps near {}, so the solution has infinite energy",
-                vector::describe(point, mesh.dimension())
-            )
-        })
-    })
-    .or(incoercive)
-    .or(unbounded)
-    .or_else(unanchored)
-    .or(advection_jump(setting)?);
-    Ok(Estimate {
-        verdict: reason.map_or(Verdict::Bound(total), |reason| Verdict::Indicator(total, reason)),
-        squared_indicators,
+fn add_up(
+    solution: &Solution,
+    estimator: Estimator,
+    cells: &[CellBound],
+    liftings: &Liftings,
+    rest: Option<Field>,
+    flux: FaceFlux,
+) -> Estimate {
+    let (equilibrated, is_anchored) = Residual::equilibrated(solution, cells);
+    let reactive = reactive::indicators(solution.setting(), cells).map(Residual::reactive);
+    let residual =
+        reactive.filter(|reactive| reactive.total.value() < equilibrated.total.value()).unwrap_or(equilibrated);
+    let norm = |part: fn(&CellBound) -> Upper| Upper::norm(cells.iter().map(part));
+    let (potential, dirichlet) = (norm(|cell| cell.potential), norm(|cell| cell.dirichlet));
+    let round_off = norm(|cell| Upper::proved(cell.round_off));
+    let total = (residual.total + round_off).hypot(norm(CellBound::nonconforming));
+    let unanchored = "the reaction or Robin coefficient that fixes the solution could not be shown to be positive on any cell or face";
+    let obstacle = obstacles::to_bound(solution, liftings, cells).or((!is_anchored).then(|| unanchored.to_owned()));
+    let squares = residual.squared_indicators.iter().zip(cells);
+    Estimate {
+        verdict: Verdict::new(total, obstacle),
+        squared_indicators: squares.map(|(square, cell)| square + cell.nonconforming().value().powi(2)).collect(),
         estimator,
         goal: None,
+        parts: Parts {
+            flux: residual.flux.value(),
+            nonconforming: potential.value(),
+            data: residual.data.hypot(dirichlet).value(),
+            algebraic: (residual.algebraic + round_off).value(),
+            round_off: round_off.value(),
+        },
         evidence: Some(Evidence {
-            imbalances: cells.iter().map(|cell| cell.imbalance).collect(),
-            lifted_means: liftings
-                .norms()
-                .zip(setting.space.measures())
-                .map(|(norm, measure)| norm / measure.sqrt())
-                .collect(),
-            unseen_energy: norm(|cell| cell.unseen_energy),
+            distance: total + potential,
+            unbalanced: residual.algebraic + residual.unresolved + round_off,
+            imbalances: cells.iter().map(|cell| Upper::proved(cell.imbalance.abs()) + cell.doubt).collect(),
+            lifting: dirichlet,
+            lifted_norms: liftings.norms().collect(),
             rest,
             flux,
         }),
-        parts: Parts { algebraic, ..parts },
-    })
-}
-
-fn describe_flaw(flaw: Option<(&str, Flaw)>, dimension: usize) -> Option<String> {
-    flaw.map(|(what, flaw)| match flaw {
-        Flaw::NotSquareIntegrable(point) => {
-            format!("{what} is not square integrable near {}", vector::describe(point, dimension))
-        }
-        Flaw::Unbounded(point) => {
-            format!("{what} could not be shown to be square integrable near {}", vector::describe(point, dimension))
-        }
-    })
-}
-
-/// The bound integrates the advection by parts, so `β·n` must not jump.
-fn advection_jump(setting: &Setting) -> Result<Option<String>> {
-    let (mesh, equation) = (setting.mesh(), &setting.equation);
-    let mut fields = equation.materials().map(|material| &material.operator.formulas()[9..12]);
-    let first = fields.next();
-    if !equation.has_advection
-        || fields.all(|field| Some(field) == first)
-            && !equation.materials().any(|material| material.operator.program.has_switches())
-    {
-        return Ok(None);
     }
-    let jumps = parallel::map_items(mesh.faces().len(), |(samples, sampled): &mut (Samples, [Sampled; 2]), index| {
-        let (face, mut outflows) = (&mesh.faces()[index], [0.0; 2]);
-        let Some(second) = face.second() else {
-            return Ok(setting.coefficients(face.first().cell).has_rough_advection);
-        };
-        for ((side, sampled), outflow) in [face.first(), second].into_iter().zip(sampled.iter_mut()).zip(&mut outflows)
-        {
-            samples.place(mesh, Place::Face(side), 2);
-            setting.sample_coefficients(side.cell, samples, sampled)?;
-            *outflow = sampled.outflow(samples, 0);
-        }
-        let is_rough = [face.first(), second].iter().any(|side| setting.coefficients(side.cell).has_rough_advection);
-        let speed =
-            vector::norm(sampled[0].at(0).advection) + vector::norm(setting.coefficients(second.cell).mean.advection);
-        Ok(is_rough || (outflows[0] + outflows[1]).abs() > 1e-8 * speed)
-    })?;
-    let face = jumps.iter().position(|&jumps| jumps).map(|index| mesh.faces()[index]);
-    Ok(face.map(|face| {
-        format!("the normal component of the advection jumps in or next to {}", mesh.describe_cell(face.first().cell))
-    }))
 }

@@ -6,22 +6,27 @@ mod cell_flux;
 mod cell_terms;
 mod dirichlet;
 mod equilibrated;
+mod natural;
+mod obstacles;
 mod patch_flux;
 mod patch_potential;
 mod raviart_thomas;
+mod reactive;
 mod residual;
 #[cfg(test)]
 mod tests;
 mod true_error;
-mod unseen;
+mod varying;
 
 pub(crate) use cell_terms::energy_norm;
+pub(crate) use natural::{BoundaryFace, Exchange};
 pub(crate) use patch_flux::conservative_flux;
 pub(crate) use true_error::true_error;
+pub(crate) use varying::{Approximate, SampledPolynomial};
 
 use crate::error::{Error, Result};
-use crate::mesh::Mesh;
 use crate::method::{FaceFlux, Method, MethodKind, Solution};
+use crate::proof::Upper;
 use crate::space::Field;
 
 /// How the error is estimated.
@@ -57,8 +62,18 @@ pub struct Estimate {
     pub(crate) estimator: Estimator,
     pub(crate) parts: Parts,
     pub(crate) evidence: Option<Evidence>,
-    /// If this is the error of an observable: its value, and the estimate of the energy error.
-    pub(crate) goal: Option<(f64, f64)>,
+    /// If this is the error of an observable.
+    pub(crate) goal: Option<Goal>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Goal {
+    /// Of the observable.
+    pub value: f64,
+    /// The estimate of the error in the energy norm.
+    pub energy: f64,
+    /// The part of the observable's estimate that is the linear solver's error in `value`.
+    pub algebraic: f64,
 }
 
 /// What a bound was made from.
@@ -67,11 +82,14 @@ pub(crate) struct Evidence {
     /// The solution less its continuous potential, unless that is itself.
     pub rest: Option<Field>,
     pub flux: FaceFlux,
-    pub imbalances: Vec<f64>,
-    /// For each cell, a bound on the mean of the lifting of the Dirichlet data; empty if there is none.
-    pub lifted_means: Vec<f64>,
-    /// What quadrature may have missed of the solution's energy norm.
-    pub unseen_energy: f64,
+    /// The distance of the exact solution from that potential, and the dual norm of the potential's residual.
+    pub distance: Upper,
+    /// For each cell, how far the flux may be from balancing the exact load; and the dual norm of all that.
+    pub imbalances: Vec<Upper>,
+    pub unbalanced: Upper,
+    /// The energy of the lifting of the Dirichlet data, and its L2 norm on each cell, if there is one.
+    pub lifting: Upper,
+    pub lifted_norms: Vec<Upper>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -83,6 +101,17 @@ pub(crate) struct Parts {
     pub algebraic: f64,
     /// What storing the solution in floating point can add to its error.
     pub round_off: f64,
+}
+
+impl Verdict {
+    /// The only way to a bound: a proved number, and no obstacle.
+    pub(crate) fn new(size: Upper, obstacle: Option<String>) -> Self {
+        match (size.as_proved(), obstacle) {
+            (Some(bound), None) => Self::Bound(bound),
+            (_, Some(reason)) => Self::Indicator(size.value(), reason),
+            (None, None) => Self::Indicator(size.value(), "the error of a quadrature could not be bounded".to_owned()),
+        }
+    }
 }
 
 impl Estimate {
@@ -104,7 +133,7 @@ impl Estimate {
 
     /// The estimate of the error in the energy norm.
     pub(crate) fn energy(&self) -> f64 {
-        self.goal.map_or(self.value(), |(_, energy)| energy)
+        self.goal.map_or(self.value(), |goal| goal.energy)
     }
 
     /// Why this is not a bound.
@@ -153,21 +182,8 @@ impl Estimator {
     }
 }
 
-/// Why no flux can be reconstructed on this mesh.
-fn unsupported_cells(mesh: &Mesh) -> Option<String> {
-    if mesh.has_curves() {
-        return Some("no bound is proved on curved cells".to_owned());
-    }
-    let cell = (0..mesh.cell_count()).find(|&cell| !mesh.is_simplicial() && !mesh.is_plain(cell))?;
-    Some(format!(
-        "no bound is proved on a {}; `Adapt` splits such cells into simplices",
-        mesh.shape(cell).name(mesh.cell(cell).len())
-    ))
-}
-
 /// Estimates the error of a solution in the energy norm.
 pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
-    let (setting, mesh) = (solution.setting(), solution.setting().mesh());
     estimator.check(&solution.discretisation.method)?;
     if let Some(terms) = solution.discretisation.own_indicators(&solution.unknowns)? {
         let norm = |part: usize| terms.iter().map(|term| term[part]).sum::<f64>().sqrt();
@@ -185,21 +201,17 @@ pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
             goal: None,
         });
     }
-    let vanishing = || {
-        setting.all_coefficients().any(|coefficients| coefficients.least_diffusion <= 0.0).then(|| {
-            let cell =
-                (0..mesh.cell_count()).find(|&cell| setting.coefficients(cell).least_diffusion <= 0.0).unwrap_or(0);
-            format!("the diffusion is not bounded away from zero in {}", mesh.describe_cell(cell))
-        })
-    };
     let obstacle = match estimator {
         Estimator::Residual => Some("a residual estimate holds only up to an unknown constant".to_owned()),
-        _ => unsupported_cells(mesh).or_else(vanishing),
+        _ => obstacles::to_reconstruction(solution.setting()),
     };
-    let estimate = match obstacle {
+    let mut estimate = match obstacle {
         Some(reason) => residual::estimate(solution, reason)?,
         None => equilibrated::estimate(solution, estimator)?,
     };
+    if !estimate.value().is_finite() && estimate.estimator != Estimator::Residual {
+        estimate = residual::estimate(solution, estimate.reason().unwrap_or_default().to_owned())?;
+    }
     if !estimate.value().is_finite() {
         return Err(Error::failed("the error estimate is not a finite number")
             .remedy("look for data that is huge or singular, and rescale the units"));

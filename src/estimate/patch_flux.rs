@@ -10,7 +10,8 @@
 use rayon::prelude::*;
 use std::ops::Range;
 
-use super::cell_terms::{CellTerms, NaturalFace};
+use super::cell_terms::CellTerms;
+use super::natural::{BoundaryFace, NaturalFace};
 use super::raviart_thomas::{RaviartThomas, flux_metric};
 use crate::dense::{BlockSystem, Matrix, add_scaled, dot, eliminate, invert_definite, zeroed};
 use crate::error::{Error, Result};
@@ -18,7 +19,7 @@ use crate::jagged::Jagged;
 use crate::method::{FaceFlux, Solution};
 use crate::parallel;
 use crate::space::{Basis, Reference, size};
-use crate::vector;
+use crate::vector::{self, Tensor};
 
 /// The scheme's own conservative flux, or else an equilibrated one.
 pub(crate) fn conservative_flux(solution: &Solution) -> Result<FaceFlux> {
@@ -68,6 +69,16 @@ pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result
     Ok(flux)
 }
 
+/// The shares of its trace that are added to the weight `κ⁻¹`, one after the other until the patches can be solved.
+/// Any weight gives a valid flux, but one of extreme anisotropy leaves their systems no digits.
+const TEMPERINGS: [f64; 4] = [0.0, 1e-7, 1e-4, 1.0];
+
+fn tempered(inverse: &Tensor, tempering: f64) -> Tensor {
+    let shift = tempering * (inverse[0][0] + inverse[1][1] + inverse[2][2]);
+    let is_used = |axis: usize| f64::from(inverse[axis][axis] > 0.0);
+    std::array::from_fn(|row| vector::add(inverse[row], shift * is_used(row), vector::unit(row)))
+}
+
 const OPEN: usize = usize::MAX;
 
 struct Patches<'a> {
@@ -80,6 +91,7 @@ struct Patches<'a> {
 
 #[derive(Default)]
 struct Batch {
+    tempering: f64,
     /// The prepared cells, each with a degree, ascending.
     keys: Vec<(u32, u8)>,
     /// For each of them: the quadratic form in its outward face fluxes, then for each corner the linear form, the sum
@@ -113,6 +125,14 @@ struct Link {
 impl Batch {
     /// Solves the patches of the vertices whose first cell is among `cells`.
     fn solve_all(&mut self, patches: &Patches, cells: Range<usize>) -> Result<(Vec<u32>, Jagged<f64>)> {
+        let mut attempt = |tempering: f64| {
+            self.tempering = tempering;
+            self.solve_each(patches, cells.clone())
+        };
+        TEMPERINGS[1..].iter().fold(attempt(TEMPERINGS[0]), |result, &tempering| result.or_else(|_| attempt(tempering)))
+    }
+
+    fn solve_each(&mut self, patches: &Patches, cells: Range<usize>) -> Result<(Vec<u32>, Jagged<f64>)> {
         let mesh = patches.solution.field.mesh();
         let owned = |cell: usize| {
             mesh.cell(cell)
@@ -171,7 +191,7 @@ impl Batch {
             let natural = setting.boundary(face).filter(|boundary| !boundary.is_essential());
             let (given, sign) = match (natural, patches.own) {
                 (Some(boundary), _) => {
-                    self.natural.take(solution, (side, index, boundary), &basis, degree)?;
+                    self.natural.take(solution, BoundaryFace { side, index, boundary }, &basis, degree)?;
                     (&self.natural.flux[..], 1.0)
                 }
                 (None, Some(own)) => (&own[index], face.sign(cell)),
@@ -206,7 +226,7 @@ impl Batch {
             add_scaled(divergences.column_mut(axis + 1), 1.0, flux.column(axis));
         }
 
-        let metric = flux_metric(&simplex, &frame, &setting.coefficients(cell).inverse);
+        let metric = flux_metric(&simplex, &frame, &tempered(&setting.coefficients(cell).inverse, self.tempering));
         weighted.reset(space.free.rows(), dimension + 1);
         for corner in 0..=dimension {
             let gap = zeroed(target, space.free.rows());

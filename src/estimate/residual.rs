@@ -3,7 +3,8 @@
 //!
 //! `η_T² = ‖f − μu + div(κ∇u − βu)‖² / ρ + Σ_F (‖[κ∇u·n]‖² / ℓρ + (n·κn / ℓ + |β·n|) ‖[u]‖²) / 4`.
 
-use super::cell_terms::{CellTerms, NaturalFace};
+use super::cell_terms::CellTerms;
+use super::natural::{BoundaryFace, NaturalFace};
 use super::{Estimate, Estimator, Parts, Verdict};
 use crate::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::error::Result;
@@ -84,7 +85,8 @@ impl Scratch {
         let (setting, space, polynomial) = (solution.setting(), &solution.field.space, solution.field.cell(cell));
         let (mesh, basis, mean) = (space.mesh(), space.basis(cell), &setting.coefficients(cell).mean);
         self.terms.take(solution, cell, &basis, polynomial, |axis| basis.axes()[axis])?;
-        let CellTerms { load, flux, remainder, .. } = &mut self.terms;
+        let remainder = self.terms.sampled_remainder(setting, cell);
+        let CellTerms { load, flux, .. } = &mut self.terms;
         basis
             .derivatives()
             .iter()
@@ -137,7 +139,7 @@ impl Scratch {
         let (boundary, degree) = (setting.boundary(face), solution.field.space.face_degree(index));
         let natural = boundary.filter(|boundary| !boundary.is_essential());
         let (samples, coefficients) = if let Some(boundary) = natural {
-            self.natural.take(solution, (side, index, boundary), basis, degree)?;
+            self.natural.take(solution, BoundaryFace { side, index, boundary }, basis, degree)?;
             (&self.natural.samples, &self.natural.coefficients)
         } else {
             self.samples.take(mesh, Place::Face(side), basis, 2 * degree + 2);

@@ -1,5 +1,5 @@
 use super::*;
-use crate::mesh::{Draft, Shape};
+use crate::mesh::{Draft, Mesh, Shape};
 use crate::method::{Discretisation, SteadySystem};
 use crate::problem::{Equation, Problem, Setting};
 use crate::space::Space;

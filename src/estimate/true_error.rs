@@ -1,12 +1,18 @@
 //! The error against a known solution, with quadrature graded towards its singularities.
 
+use super::natural::{BoundaryFace, Exchange};
 use crate::dense::Matrix;
 use crate::error::Result;
 use crate::method::Solution;
 use crate::parallel;
-use crate::problem::Sampled;
-use crate::space::{Effort, Place, Resolver, Samples};
-use crate::vector::{Point, form};
+use crate::problem::{Datum, Sampled};
+use crate::proof::Accuracy;
+use crate::space::{Place, Request, Sampler, Samples};
+use crate::vector::{Point, form, inner};
+
+/// The error is not resolved below this share of the polynomials' last coefficients, which are larger than it, but
+/// not by many digits.
+const FLOOR: f64 = 1e-5;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct TrueError {
@@ -14,10 +20,18 @@ pub(crate) struct TrueError {
     pub l2: f64,
 }
 
+#[derive(Clone, Copy, Default)]
+struct CellError {
+    squared_energy: f64,
+    mean: f64,
+    /// The squared L2 norm about the mean.
+    spread: f64,
+}
+
 #[derive(Default)]
 struct Scratch {
-    samples: Samples,
-    resolver: Resolver,
+    sampler: Sampler,
+    exchange: Exchange,
     coefficients: Sampled,
     gradient: Matrix,
     gradients: Vec<Point>,
@@ -32,52 +46,92 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
     if !setting.equation.has_exact() {
         return Ok(None);
     }
-    // The polynomials' last coefficients are larger than the error, but not by many digits.
     let last = |cell: usize| field.cell(cell).last().map_or(0.0, |value| value.abs());
-    let effort =
-        Effort::Measure { floor: 1e-6 * (0..mesh.cell_count()).map(last).sum::<f64>() / mesh.cell_count() as f64 };
-    // For each cell the squared energy, the error's mean, and the squared L2 norm about that mean.
+    let floor = FLOOR * (0..mesh.cell_count()).map(last).sum::<f64>() / mesh.cell_count() as f64;
     let cells = parallel::map_items(mesh.cell_count(), |scratch: &mut Scratch, cell| {
-        let Scratch { samples, resolver, coefficients, gradient, gradients, values, exact } = scratch;
-        let (basis, Some(datum)) = (field.space.basis(cell), &setting.material(cell).exact) else {
-            return Ok([0.0; 3]);
-        };
-        samples.take_resolving(
-            mesh,
-            Place::Cell(cell),
-            &basis,
-            2 * basis.degree() + 6,
-            (resolver, &datum.program, effort),
-        );
-        datum.evaluate(samples.inputs(), mesh.dimension(), exact)?;
-        setting.sample_coefficients(cell, samples, coefficients)?;
-        basis.gradient(field.cell(cell), gradient);
-        samples.evaluate_vector(gradient, gradients);
-        samples.evaluate(field.cell(cell), values);
-        let error = |point: usize| exact[point] - values[point];
-        let energy = samples.integrate(|point| {
-            let slope = std::array::from_fn(|axis| {
-                if axis < mesh.dimension() {
-                    exact[(1 + axis) * samples.len() + point] - gradients[point][axis]
-                } else {
-                    0.0
-                }
-            });
-            form(slope, &coefficients.at(point).diffusion, slope)
-                + coefficients.at(point).damping.max(0.0) * error(point).powi(2)
-        });
-        let mean = samples.integrate(error) / measures[cell];
-        Ok([energy, mean, samples.integrate(|point| (error(point) - mean).powi(2))])
+        let Some(exact) = &setting.material(cell).exact else { return Ok(CellError::default()) };
+        let mut error = scratch.in_cell(solution, cell, exact, floor)?;
+        for (side, index, face) in mesh.sides(cell) {
+            if let Some(boundary) = setting.boundary(face).filter(|boundary| boundary.has_energy()) {
+                error.squared_energy += scratch.on_face(solution, BoundaryFace { side, index, boundary }, floor)?;
+            }
+        }
+        Ok(error)
     })?;
-    let offsets = solution.floating.means(measures, |cell| measures[cell] * cells[cell][1]);
+    let offsets = solution.floating.means(measures, |cell| measures[cell] * cells[cell].mean);
     let offset = |cell: usize| solution.floating.parts.get(cell).map_or(0.0, |&part| offsets[part as usize]);
-    let l2: f64 = cells
+    let squares = cells
         .iter()
         .enumerate()
-        .map(|(cell, [_, mean, spread])| spread + measures[cell] * (mean - offset(cell)).powi(2))
-        .sum();
+        .map(|(cell, error)| error.spread + measures[cell] * (error.mean - offset(cell)).powi(2));
     Ok(Some(TrueError {
-        energy: cells.iter().map(|cell| cell[0]).sum::<f64>().max(0.0).sqrt(),
-        l2: l2.max(0.0).sqrt(),
+        energy: cells.iter().map(|cell| cell.squared_energy).sum::<f64>().max(0.0).sqrt(),
+        l2: squares.sum::<f64>().max(0.0).sqrt(),
     }))
+}
+
+impl Scratch {
+    fn in_cell(&mut self, solution: &Solution, cell: usize, datum: &Datum, floor: f64) -> Result<CellError> {
+        let Self { sampler, coefficients, gradient, gradients, values, exact, .. } = self;
+        let (setting, mesh, polynomial) = (solution.setting(), solution.field.mesh(), solution.field.cell(cell));
+        let (basis, dimension, diameter) = (solution.field.space.basis(cell), mesh.dimension(), mesh.diameter(cell));
+        basis.gradient(polynomial, gradient);
+        let mut result = CellError::default();
+        let mut measure = |samples: &Samples| {
+            datum.evaluate(samples.inputs(), dimension, exact)?;
+            setting.sample_coefficients(cell, samples, coefficients)?;
+            samples.evaluate_vector(gradient, gradients);
+            samples.evaluate(polynomial, values);
+            let error = |point: usize| exact[point] - values[point];
+            let slope = |point: usize| -> Point {
+                let along = |axis: usize| exact[(1 + axis) * samples.len() + point] - gradients[point][axis];
+                std::array::from_fn(|axis| if axis < dimension { along(axis) } else { 0.0 })
+            };
+            let density = |point: usize| {
+                let here = coefficients.at(point);
+                form(slope(point), &here.diffusion, slope(point)) + here.damping.max(0.0) * error(point).powi(2)
+            };
+            let mean = samples.integrate(error) / basis.measure();
+            let spread = samples.integrate(|point| (error(point) - mean).powi(2));
+            result = CellError { squared_energy: samples.integrate(density), mean, spread };
+            let steepness = (samples.integrate(|point| inner(slope(point), slope(point))) / basis.measure()).sqrt();
+            let weights =
+                std::array::from_fn(|output| if output == 0 { 1.0 } else { diameter * f64::from(output <= dimension) });
+            Ok(Accuracy {
+                weights,
+                remainder: (diameter * steepness).max(floor),
+                is_measurement: true,
+                ..Accuracy::ANY
+            })
+        };
+        // On an interval the bound can be the error itself, so more digits show, and they come cheaply.
+        let exactness = 2 * basis.degree() + if dimension == 1 { 16 } else { 6 };
+        let request = Request::new(mesh, Place::Cell(cell), &basis, exactness, &datum.program);
+        sampler.sample(&Request { start: setting.coefficients(cell).parts(), ..request }, &mut measure)?;
+        Ok(result)
+    }
+
+    /// `∫ (γ + ½ β·n) (u − u_h)²`, where a negative weight counts as zero.
+    fn on_face(&mut self, solution: &Solution, face: BoundaryFace, floor: f64) -> Result<f64> {
+        let Self { sampler, exchange, values, exact, .. } = self;
+        let (setting, mesh, cell) = (solution.setting(), solution.field.mesh(), face.side.cell);
+        let (basis, Some(program)) = (solution.field.space.basis(cell), setting.material(cell).exact_value()) else {
+            return Ok(0.0);
+        };
+        exchange.take(setting, face, &basis, basis.degree())?;
+        let (mut energy, mut weights) = (0.0, Vec::new());
+        let mut measure = |samples: &Samples| {
+            program.evaluate(samples.inputs(), exact);
+            face.boundary.exchange.evaluate(samples.inputs(), mesh.dimension(), &mut weights)?;
+            samples.evaluate(solution.field.cell(cell), values);
+            let square = |point: usize| (exact[point] - values[point]).powi(2);
+            energy = samples.integrate(|point| weights[samples.len() + point].max(0.0) * square(point));
+            let remainder = (samples.integrate(square) / samples.measure()).sqrt().max(floor);
+            Ok(Accuracy { remainder, is_measurement: true, ..Accuracy::ANY })
+        };
+        let request = Request::new(mesh, Place::Face(face.side), &basis, 2 * basis.degree() + 6, program);
+        let start = if mesh.is_plain(cell) { exchange.subdivision() } else { &[] };
+        sampler.sample(&Request { start, ..request }, &mut measure)?;
+        Ok(energy)
+    }
 }

@@ -9,6 +9,13 @@ impl Expr {
         derive(self, variable, &mut HashMap::new())
     }
 
+    /// The formula, and its derivative along each chosen axis; zero for the others.
+    pub fn with_slopes(&self, axes: [bool; 3]) -> [Expr; 4] {
+        let [x, y, z] =
+            [0, 1, 2].map(|axis| if axes[axis] { self.derivative(Variable::POSITION[axis]) } else { 0.0.into() });
+        [self.clone(), x, y, z]
+    }
+
     pub fn gradient(&self, dimension: usize) -> Vec<Expr> {
         Variable::POSITION[..dimension].iter().map(|&axis| self.derivative(axis)).collect()
     }
@@ -44,6 +51,8 @@ fn derive(expr: &Expr, variable: Variable, done: &mut HashMap<u64, Expr>) -> Exp
                     (b * da - a * db) / radius.clone() / radius
                 }
                 Binary::Hypot => (a * da + b * db) / value,
+                Binary::Min => (b - a).unary(Unary::IsPositive).select(da, db),
+                Binary::Max => (a - b).unary(Unary::IsPositive).select(da, db),
                 Binary::Flush => da,
             }
         }

@@ -76,6 +76,8 @@ pub(super) enum Binary {
     Power,
     Atan2,
     Hypot,
+    Min,
+    Max,
     /// The left operand, or zero where it is only the round-off of terms as large as the right one.
     Flush,
 }
@@ -128,6 +130,9 @@ impl Binary {
             Self::Atan2 => (a + 0.0).atan2(b + 0.0),
             Self::Hypot if (a * a + b * b).is_normal() => (a * a + b * b).sqrt(),
             Self::Hypot => a.hypot(b),
+            Self::Min | Self::Max if a.is_nan() || b.is_nan() => f64::NAN,
+            Self::Min => a.min(b),
+            Self::Max => a.max(b),
             Self::Flush if a.abs() < 1e-13 * b => 0.0,
             Self::Flush => a,
         }
@@ -242,13 +247,14 @@ impl Expr {
         self.0.variables & (1 << variable as u16) != 0
     }
 
-    /// Whether `variable` decides a switch, which no derivative shows.
+    /// Whether `variable` decides a switch or an angle's quadrant, which no derivative shows.
     pub fn switches_on(&self, variable: Variable) -> bool {
         let (mut pending, mut seen) = (vec![self], std::collections::HashSet::new());
         while let Some(expr) = pending.pop() {
             match expr.kind() {
                 _ if !expr.uses(variable) || !seen.insert(expr.fingerprint()) => {}
                 Kind::Unary(operation, _) if operation.is_switch() => return true,
+                Kind::Binary(Binary::Atan2, ..) => return true,
                 Kind::Select(condition, ..) if condition.uses(variable) => return true,
                 Kind::Unary(_, a) => pending.push(a),
                 Kind::Binary(_, a, b) | Kind::Select(_, a, b) => pending.extend([a, b]),

@@ -1,15 +1,30 @@
 //! Formulas: parsed to an [`Expr`], differentiated exactly, and compiled to a [`Program`] that evaluates many points
-//! at a time or encloses its values over a cell.
+//! at a time. An [`Expansion`] proves what a program does on a simplex: its range, and how close polynomials come.
 
+mod approximation;
+mod cancel;
 mod derive;
-mod enclose;
+mod expand;
 mod expr;
+mod growth;
+mod interval;
+mod model;
+mod outline;
 mod parse;
 mod program;
+mod round_off;
+mod series;
+mod switches;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
+mod trace;
 
-pub(crate) use enclose::{Enclosure, Region, VISIBLE, unseen_share};
+pub(crate) use approximation::Approximation;
+pub(crate) use expand::{Expansion, Polynomial, Region};
 pub(crate) use expr::{Expr, Variable};
+pub(crate) use growth::Growth;
+pub(crate) use interval::Interval;
+pub(crate) use model::{Corners, Model};
 pub(crate) use parse::{FormulaError, is_reserved, parse};
 pub(crate) use program::{Inputs, Program};
+pub(crate) use switches::{Cut, Fact};

@@ -274,8 +274,8 @@ fn call(name: &str, arguments: Vec<Expr>) -> Result<Expr, &'static str> {
         (_, _, [first, others @ ..]) if !others.is_empty() => {
             Ok(others.iter().cloned().fold(first.clone(), |a, b| match name {
                 "hypot" => a.binary(Binary::Hypot, b),
-                "min" => combine("<", a.clone(), b.clone()).select(a, b),
-                _ => combine(">", a.clone(), b.clone()).select(a, b),
+                "min" => a.binary(Binary::Min, b),
+                _ => a.binary(Binary::Max, b),
             }))
         }
         _ => Err("two or more arguments"),

@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 
 use super::expr::{Binary, Expr, Kind, Unary, Variable, select};
-use crate::vector::Point;
+use super::outline::Outline;
+use crate::vector::{Point, Tensor};
 
 const BATCH: usize = 32;
 
@@ -18,13 +19,27 @@ pub(super) enum Instruction {
     Select(usize, usize, usize),
 }
 
+impl Instruction {
+    /// The registers that its value depends on. The scale of a `Flush` only steers rounding.
+    pub fn operands(self) -> impl Iterator<Item = usize> {
+        let operands = match self {
+            Self::Constant(_) | Self::Variable(_) => [None; 3],
+            Self::Unary(_, a) | Self::Binary(Binary::Flush, a, _) => [Some(a), None, None],
+            Self::Binary(_, a, b) => [Some(a), Some(b), None],
+            Self::Select(condition, a, b) => [Some(condition), Some(a), Some(b)],
+        };
+        operands.into_iter().flatten()
+    }
+}
+
 /// Several formulas that share their common parts.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Program {
     pub(super) instructions: Vec<Instruction>,
     /// Each register's degree as a polynomial in the position, if it is one.
     pub(super) degrees: Vec<Option<u32>>,
     pub(super) outputs: Vec<usize>,
+    pub(super) outline: Outline,
 }
 
 /// Values of the variables, point by point. A list that no formula reads may be empty.
@@ -43,9 +58,10 @@ impl<'a> Inputs<'a> {
 
 impl Program {
     pub fn new(formulas: &[Expr]) -> Self {
-        let mut program = Self { instructions: Vec::new(), degrees: Vec::new(), outputs: Vec::new() };
+        let mut program = Self::default();
         let mut registers = HashMap::new();
         program.outputs = formulas.iter().map(|formula| program.emit(formula, &mut registers)).collect();
+        program.outline = Outline::new(&program);
         program
     }
 
@@ -93,9 +109,17 @@ impl Program {
 
     /// Whether a value can jump, so that on a face it matters from which side it is taken.
     pub fn has_switches(&self) -> bool {
-        self.instructions
-            .iter()
-            .any(|instruction| matches!(instruction, Instruction::Unary(operation, _) if operation.is_switch()))
+        self.outline.has_switches
+    }
+
+    /// Whether a value can jump or have a pole.
+    pub fn has_seams(&self) -> bool {
+        self.outline.has_seams
+    }
+
+    /// Measures a step by how far it goes in the directions along which the formulas are not affine.
+    pub fn metric(&self) -> &Tensor {
+        &self.outline.metric
     }
 
     /// Writes output `o` at point `p` to `values[o * points + p]`.

@@ -1,7 +1,7 @@
 use super::*;
 use crate::vector::Point;
 
-fn parsed(text: &str) -> Result<Expr, FormulaError> {
+pub fn parsed(text: &str) -> Result<Expr, FormulaError> {
     parse(text, &mut |name, span| Variable::named(name).map(Expr::from).ok_or(FormulaError::new(span, "unknown", "")))
 }
 
@@ -9,12 +9,6 @@ fn value(expr: &Expr, point: Point) -> f64 {
     let mut values = Vec::new();
     Program::new(std::slice::from_ref(expr)).evaluate(Inputs::at(&[point]), &mut values);
     values[0]
-}
-
-fn enclosure(text: &str, vertices: &[Point]) -> Enclosure {
-    let mut outputs = Vec::new();
-    Program::new(&[parsed(text).unwrap()]).enclose(Region::Simplex { vertices, normal: [0.0; 3] }, &mut outputs);
-    outputs[0]
 }
 
 const SAMPLES: [&str; 10] = [
@@ -90,46 +84,25 @@ fn derivatives_match_difference_quotients() {
 }
 
 #[test]
-fn enclosures_hold_every_sample() {
-    let mut rng = fastrand::Rng::with_seed(3);
-    for text in SAMPLES {
-        let expr = parsed(text).unwrap();
-        for _ in 0..200 {
-            let (centre, size) = ([rng.f64() - 0.5, rng.f64() - 0.5], 0.01f64.powf(rng.f64()));
-            let mut vertex = || [centre[0] + size * (rng.f64() - 0.5), centre[1] + size * (rng.f64() - 0.5), 0.0];
-            let vertices = [vertex(), vertex(), vertex()];
-            let range = enclosure(text, &vertices);
-            let weights = [rng.f64(), rng.f64(), rng.f64()];
-            let total: f64 = weights.iter().sum();
-            let point = std::array::from_fn(|axis| (0..3).map(|i| weights[i] * vertices[i][axis]).sum::<f64>() / total);
-            let sample = value(&expr, point);
-            let slack = 1e-12 * (1.0 + sample.abs());
-            assert!(range.low - slack <= sample && sample <= range.high + slack, "{text}: {sample} outside {range:?}");
-        }
-    }
-}
-
-#[test]
-fn roughness_tells_hidden_features_from_smooth_data() {
-    let triangle = [[0.0, 0.0, 0.0], [0.5, 0.0, 0.0], [0.5, 0.5, 0.0]];
-    for smooth in [
-        "sin(x + y)",
-        "x * 0.1 * 3 > y * 0.3",
-        "(x - 0.1 - 0.4) * y < 0",
-        "floor(2 * x)",
-        "if(x > y, 1, 100)",
-        "abs(x - 0.5)",
-        "exp(-1e8 * (x + 1)^2)",
+fn harmonic_parts_leave_no_terms_and_others_do() {
+    let identity = [vec![Expr::from(1.0), 0.0.into()], vec![0.0.into(), 1.0.into()]];
+    let laplacian = |text: &str| parsed(text).unwrap().diffused(&identity);
+    for harmonic in [
+        "hypot(x, y)^(2/3) * sin(2/3 * (3*pi/4 + atan2(-x - y, y - x)))",
+        "(x^2 + y^2)^0.05 * cos(0.1 * atan2(y, x) + 1)",
+        "log(hypot(x - 0.3, y)) + exp(2*x) * sin(2*y)",
+        "if(x > 0, y / (x^2 + y^2), 3 * x * y)",
     ] {
-        assert!(enclosure(smooth, &triangle).roughness <= 1.0, "{smooth}");
+        assert!(laplacian(harmonic).is_zero(), "{harmonic}");
     }
-    for rough in [
-        "((x - 0.3)^2 + (y - 0.1)^2) / 1e-20 < 1",
-        "max(0, 1 - 1e12 * x)",
-        "exp(-1e8 * ((x - 0.3)^2 + (y - 0.1)^2))",
-        "hypot(x - 0.3, y - 0.1) < 1e-6",
-        "hypot(x, y)^0.5",
+    let singular = "sqrt(hypot(x, y)) * sin(atan2(y, x) / 2)";
+    for text in [
+        "hypot(x, y)^0.667 * sin(2/3 * atan2(y, x))".to_owned(),
+        "sqrt(x^2) * y^2 - x * y^2 + exp(x) * sin(1.000001 * y)".to_owned(),
+        format!("(1 - x^2) * {singular} / 3 - x^3"),
     ] {
-        assert!(enclosure(rough, &triangle).roughness > 100.0, "{rough}");
+        let (expr, point) = (parsed(&text).unwrap(), [-0.4, 0.7, 0.0]);
+        let plain: f64 = (0..2).map(|axis| value(&expr.gradient(2)[axis].gradient(2)[axis], point)).sum();
+        assert!(plain.abs() > 1e-7 && (value(&laplacian(&text), point) - plain).abs() < 1e-13, "{text}");
     }
 }

@@ -16,6 +16,7 @@ pub(crate) mod lattice;
 mod names;
 mod overlap;
 mod pieces;
+mod pinch;
 mod polygon;
 mod read;
 mod shape;

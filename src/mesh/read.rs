@@ -18,6 +18,7 @@ impl Mesh {
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Arc<Mesh>> {
         let bytes = text::narrow(bytes);
-        if bytes.trim_ascii_start().starts_with(b"<") { vtu::read(&bytes) } else { gmsh::read(&bytes) }?.finish()
+        let draft = if bytes.trim_ascii_start().starts_with(b"<") { vtu::read(&bytes) } else { gmsh::read(&bytes) }?;
+        draft.finish()?.separated()
     }
 }

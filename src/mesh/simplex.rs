@@ -67,8 +67,36 @@ impl Simplex {
         (0..4).fold([0.0; 3], |sum, corner| vector::add(sum, weights[corner], self.corners[corner]))
     }
 
+    /// Gives `points` of this simplex exactly the coordinates that all its corners share, so that a switch along a
+    /// face has one value on it.
+    #[inline]
+    pub fn pin(&self, points: &mut [Point]) {
+        for (axis, &shared) in self.corners[0].iter().enumerate() {
+            if self.vertices().iter().all(|corner| corner[axis] == shared) {
+                points.iter_mut().for_each(|point| point[axis] = shared);
+            }
+        }
+    }
+
+    /// The pinned points with these coordinates.
+    pub fn points(&self, coordinates: &[Barycentric]) -> Vec<Point> {
+        let mut points: Vec<Point> = coordinates.iter().map(|at| self.point(at)).collect();
+        self.pin(&mut points);
+        points
+    }
+
     pub fn centre(&self) -> Point {
-        self.point(&[1.0 / (self.dimension + 1) as f64; 4])
+        let share = 1.0 / (self.dimension + 1) as f64;
+        let mut centre =
+            [self.point(&std::array::from_fn(|corner| if corner <= self.dimension { share } else { 0.0 }))];
+        self.pin(&mut centre);
+        centre[0]
+    }
+
+    /// The vertex, edge or face with these `corners`.
+    pub fn entity(&self, corners: &[usize]) -> Self {
+        let point = |place: usize| corners.get(place).map_or([0.0; 3], |&corner| self.corners[corner]);
+        Self { dimension: corners.len() - 1, corners: std::array::from_fn(point) }
     }
 
     /// The face opposite `corner`.

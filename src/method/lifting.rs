@@ -77,11 +77,13 @@ impl Lifting {
         }
         if !setting.coefficients(cell).has_uniform_diffusion {
             volume.take(setting, cell, &rich)?;
-            let (samples, functions) =
-                (&volume.samples, volume.samples.values().block(0..size, 0..volume.samples.len()));
+            let (samples, functions) = (
+                &volume.sampler.samples,
+                volume.sampler.samples.values().block(0..size, 0..volume.sampler.samples.len()),
+            );
             self.mass.entries.reset(dimension * size, dimension * size);
             for (a, b) in (0..dimension).flat_map(|a| (0..dimension).map(move |b| (a, b))) {
-                let factor = |point: usize| volume.coefficients.at(point).diffusion[a][b] / own.measure();
+                let factor = |point: usize| volume.sampler.coefficients.at(point).diffusion[a][b] / own.measure();
                 if (0..samples.len()).any(|point| factor(point) != 0.0) {
                     self.mass.add_form((a * size, b * size), samples, functions, factor, functions);
                 }

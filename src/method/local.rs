@@ -4,8 +4,8 @@ use super::lifting::Lifting;
 use super::trace::Trace;
 use crate::dense::{Matrix, View};
 use crate::error::Result;
-use crate::problem::{Sampled, Setting};
-use crate::space::{Basis, Resolver, Samples};
+use crate::problem::{CoefficientSampler, Purpose, Setting};
+use crate::space::{Basis, Samples};
 
 /// Rows are test functions and columns unknowns, both in the order of the layout. One more column holds the
 /// boundary data, as if it were an unknown with the value 1.
@@ -30,9 +30,7 @@ pub(super) struct Local {
 
 #[derive(Default)]
 pub(super) struct Volume {
-    pub samples: Samples,
-    resolver: Resolver,
-    pub coefficients: Sampled,
+    pub sampler: CoefficientSampler,
     buffers: [Matrix; 2],
 }
 
@@ -64,12 +62,7 @@ impl LocalMatrix {
 impl Volume {
     /// Samples `basis` and the coefficients, for products of two polynomials of its degree.
     pub fn take(&mut self, setting: &Setting, cell: usize, basis: &Basis) -> Result<()> {
-        setting.sample_cell(
-            cell,
-            basis,
-            basis.degree(),
-            (&mut self.samples, &mut self.resolver, &mut self.coefficients),
-        )
+        self.sampler.take(setting, cell, basis, basis.degree(), Purpose::Scheme)
     }
 
     /// Adds `∫ (μ + shift) u v − u β·∇v`, and with `diffusion` also `∫ κ∇u·∇v`, for the cell's own polynomials,
@@ -95,8 +88,8 @@ impl Volume {
             return Ok(());
         }
         self.take(setting, cell, basis)?;
-        self.samples.differentiate(basis);
-        let (samples, sampled, [test, trial]) = (&self.samples, &self.coefficients, &mut self.buffers);
+        self.sampler.samples.differentiate(basis);
+        let (samples, sampled, [test, trial]) = (&self.sampler.samples, &self.sampler.coefficients, &mut self.buffers);
         let values = samples.values().view();
         if !coefficients.is_uniform {
             matrix.add_form((0, 0), samples, values, |point| sampled.at(point).reaction, values);

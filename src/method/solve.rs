@@ -30,6 +30,8 @@ pub(crate) struct Floating {
     /// For each cell, its part.
     pub parts: Vec<u32>,
     pub is_floating: Vec<bool>,
+    /// `∫f + ∮g` of a part, if that is small enough to be let pass, yet proved not to be zero.
+    pub proved_imbalance: Option<f64>,
 }
 
 impl Floating {
@@ -46,7 +48,12 @@ impl Floating {
                 .filter(|&cell| setting.coefficients(cell).mean.reaction != 0.0)
                 .for_each(|cell| is_floating[parts[cell] as usize] = false);
         }
-        Self { parts, is_floating }
+        Self { parts, is_floating, proved_imbalance: None }
+    }
+
+    /// Whether a cell is in such a part.
+    pub fn floats(&self, cell: usize) -> bool {
+        self.parts.get(cell).is_some_and(|&part| self.is_floating[part as usize])
     }
 
     pub fn any(&self) -> bool {
@@ -156,17 +163,24 @@ impl SteadySystem {
             || discretisation.matrix(0.0),
             || Ok::<_, Error>((discretisation.load()?, Floating::new(&discretisation.setting))),
         );
-        let (mut matrix, (mut load, floating)) = (matrix?, rest?);
+        let (mut matrix, (mut load, mut floating)) = (matrix?, rest?);
         let fixed = load[matrix.rows()..].to_vec();
         sink.iter().for_each(|sink| discretisation.add_cell_load(|cell| (-1.0, sink.cell(cell)), &mut load));
         if floating.any() {
-            anchor(&discretisation, &floating, &mut matrix, &mut load, sink.as_mut())?;
+            floating.proved_imbalance = anchor(&discretisation, &floating, &mut matrix, &mut load, sink.as_mut())?;
         }
         load[matrix.rows()..].copy_from_slice(&fixed);
         drop(assembling);
         let _solving = phase!("solve", dofs = discretisation.len());
         let solver = discretisation.solver(Arc::new(matrix), kind)?;
         Ok(Self { discretisation, load, solver, sink, floating: Arc::new(floating) })
+    }
+
+    /// What the matrix leaves of the load, in the rows of the free unknowns.
+    pub fn residual(&self, unknowns: &[f64]) -> Vec<f64> {
+        let mut residual = self.load[..self.solver.matrix().rows()].to_vec();
+        self.solver.matrix().add_product(-1.0, unknowns, &mut residual);
+        residual
     }
 
     pub fn solve(&self, guess: Option<Vec<f64>>, tolerance: Tolerance) -> Result<Solution> {
@@ -203,15 +217,54 @@ impl SteadySystem {
     }
 }
 
+/// The shares of the data's size by which a floating part may be out of balance: at all, and through round-off.
+const TOLERATED: f64 = 1e-5;
+const ROUND_OFF: f64 = 1e-11;
+
+/// The data of a connected part.
+#[derive(Clone, Copy, Default)]
+struct Budget {
+    size: f64,
+    /// The error of its quadrature.
+    doubt: f64,
+}
+
+impl Budget {
+    fn of_parts(setting: &Setting, floating: &Floating) -> Result<Vec<Self>> {
+        let (mesh, mut budgets) = (setting.mesh(), vec![Self::default(); floating.is_floating.len()]);
+        for (cell, measure) in setting.space.measures().iter().enumerate() {
+            let (source, budget) = (setting.source(cell), &mut budgets[floating.parts[cell] as usize]);
+            budget.size += measure * source.coefficients.iter().map(|value| value.abs()).sum::<f64>();
+            budget.doubt += source.doubt().value();
+        }
+        let (mut samples, mut buffer, mut values) = (Samples::default(), Default::default(), Vec::new());
+        for (face, side, boundary) in setting.boundary_faces() {
+            samples.take(mesh, Place::Face(side), &setting.space.basis(side.cell), 4);
+            setting.boundary_values(face, boundary, &samples, &mut buffer, &mut values)?;
+            let budget = &mut budgets[floating.parts[side.cell] as usize];
+            budget.size += samples.integrate(|point| values[point].abs());
+            budget.doubt += match mesh.is_plain(side.cell) {
+                true => setting.boundary_data(face, boundary).doubt().value(),
+                false => 1e-3 * samples.integrate(|point| (values[point] - values[0]).abs()),
+            };
+        }
+        Ok(budgets)
+    }
+
+    fn allowing(&self, share: f64) -> f64 {
+        self.doubt + share * self.size
+    }
+}
+
 /// Checks that the data of each floating part balances, removes what quadrature leaves of the imbalance, and pins the
-/// part's constant.
+/// part's constant. Returns an imbalance that is more than quadrature and round-off explain.
 fn anchor(
     discretisation: &Discretisation,
     floating: &Floating,
     matrix: &mut BlockMatrix,
     load: &mut [f64],
     sink: Option<&mut Field>,
-) -> Result<()> {
+) -> Result<Option<f64>> {
     let (setting, layout) = (&discretisation.setting, &discretisation.layout);
     let (mesh, measures, count) = (setting.mesh(), setting.space.measures(), floating.is_floating.len());
     let part_of = |cell: usize| floating.parts[cell] as usize;
@@ -220,25 +273,8 @@ fn anchor(
             .remedy("give a Dirichlet or Robin condition somewhere, or a reaction")
             .about("boundary"));
     }
-    // What the imbalance may be: a small part of the data's size, and all that the quadrature may have missed.
-    const TOLERANCE: f64 = 1e-5;
-    let (mut imbalances, mut allowances, mut pins) = (vec![0.0; count], vec![0.0; count], vec![None; count]);
-    for (cell, measure) in measures.iter().enumerate() {
-        let source = setting.source(cell);
-        allowances[part_of(cell)] +=
-            source.doubt + TOLERANCE * measure * source.coefficients.iter().map(|value| value.abs()).sum::<f64>();
-    }
-    let (mut samples, mut buffer, mut values) = (Samples::default(), Default::default(), Vec::new());
-    for (face, side, boundary) in setting.boundary_faces() {
-        samples.take(mesh, Place::Face(side), &setting.space.basis(side.cell), 4);
-        setting.boundary_values(face, boundary, &samples, &mut buffer, &mut values)?;
-        let doubt = if mesh.is_plain(side.cell) {
-            setting.boundary_data(face, boundary).doubt
-        } else {
-            1e-3 * samples.integrate(|point| (values[point] - values[0]).abs())
-        };
-        allowances[part_of(side.cell)] += doubt + TOLERANCE * samples.integrate(|point| values[point].abs());
-    }
+    let (mut imbalances, mut pins) = (vec![0.0; count], vec![None; count]);
+    let (budgets, mut proved) = (Budget::of_parts(setting, floating)?, None);
     // The pin goes where the coupling is strongest, so that round-off elsewhere cannot drift against it.
     for (block, cell) in
         discretisation.constant_blocks().into_iter().filter(|&(_, cell)| floating.is_floating[part_of(cell)])
@@ -250,7 +286,7 @@ fn anchor(
     let mut spread = vec![0.0; measures.len()];
     for (part, pin) in pins.into_iter().enumerate() {
         let Some((_, block, cell)) = pin else { continue };
-        if imbalances[part].abs() > allowances[part] && sink.is_none() {
+        if imbalances[part].abs() > budgets[part].allowing(TOLERATED) && sink.is_none() {
             let place =
                 if count > 1 { format!(" on the part that holds {}", mesh.describe_cell(cell)) } else { String::new() };
             let message = format!(
@@ -261,6 +297,9 @@ fn anchor(
                 .remedy("balance the source and the boundary flux, or give a Dirichlet or Robin condition somewhere")
                 .about("boundary"));
         }
+        if imbalances[part].abs() > budgets[part].allowing(ROUND_OFF) && sink.is_none() {
+            proved = Some(imbalances[part]);
+        }
         matrix.pin(block);
         spread[cell] = imbalances[part];
     }
@@ -269,5 +308,5 @@ fn anchor(
         (0..measures.len()).for_each(|cell| sink.coefficients[setting.space.offset(cell)] += means[part_of(cell)]);
     }
     discretisation.add_cell_load(|cell| (-means[part_of(cell)], &[1.0]), load);
-    Ok(())
+    Ok(proved)
 }

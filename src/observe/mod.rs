@@ -1,19 +1,19 @@
 //! Numbers taken from a solution: integrals, means, point values, boundary fluxes and volumes.
 
+mod integral;
 mod volume;
 
 use std::sync::Arc;
 
 use crate::dense::{Matrix, dot};
 use crate::error::{Error, Result};
-use crate::estimate::{Estimate, conservative_flux};
-use crate::formula::{Expr, Inputs, Variable};
+use crate::estimate::{Approximate, Estimate, conservative_flux};
+use crate::formula::{Expr, Variable};
 use crate::mesh::Mesh;
 use crate::method::Solution;
-use crate::parallel;
-use crate::problem::Datum;
-use crate::space::{Effort, Field, Place, Resolver, Samples, Space};
+use crate::space::{Field, Space};
 use crate::vector::{self, Point};
+use integral::Integrand;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Observable {
@@ -96,15 +96,7 @@ impl Observable {
     pub fn of_field(&self, field: &Field, time: f64) -> Result<f64> {
         match self {
             Self::Integral { of, region, is_mean } => {
-                let integrand = Integrand::new(of, region, *is_mean, &field.space, time)?;
-                let parts = parallel::map_items(field.mesh().cell_count(), |scratch: &mut Scratch, cell| {
-                    Ok(if integrand.sample(field, cell, 0, scratch)? {
-                        scratch.samples.integrate(|point| scratch.values[point])
-                    } else {
-                        0.0
-                    })
-                })?;
-                Ok(integrand.scale * parts.iter().sum::<f64>())
+                Ok(Integrand::new(of, region, *is_mean, field, time)?.by_cell()?.iter().map(|cell| cell.value).sum())
             }
             Self::Point(coordinates) => {
                 let (cell, values) = point_values(&field.space, coordinates)?;
@@ -115,22 +107,19 @@ impl Observable {
         }
     }
 
+    /// Each cell's share of an integral for `u = 0`, with its proved error; nothing for any other observable.
+    pub fn constant_parts(&self, space: &Arc<Space>) -> Result<Vec<Approximate>> {
+        let Self::Integral { of, region, is_mean } = self else { return Ok(Vec::new()) };
+        let (of, zero) = (of.substitute(Variable::Solution, &0.0.into()), Field::zero(space));
+        Integrand::new(&of, region, *is_mean, &zero, 0.0)?.tightening().by_cell()
+    }
+
     /// The density `w` with `δ(value) = ∫ w δu`, for all but a flux.
     pub fn derivative(&self, field: &Field, time: f64) -> Result<Field> {
         let space = &field.space;
         match self {
             Self::Integral { of, region, is_mean } => {
-                let integrand = Integrand::new(&of.derivative(Variable::Solution), region, *is_mean, space, time)?;
-                Field::build(space, |scratch: &mut Scratch, cell, density| {
-                    if integrand.sample(field, cell, space.degree(cell), scratch)? {
-                        scratch.samples.add_moments(
-                            integrand.scale / space.measures()[cell],
-                            |point| scratch.values[point],
-                            density,
-                        );
-                    }
-                    Ok(())
-                })
+                Integrand::new(&of.derivative(Variable::Solution), region, *is_mean, field, time)?.density()
             }
             Self::Point(coordinates) => {
                 let ((cell, values), mut density) = (point_values(space, coordinates)?, Field::zero(space));
@@ -178,68 +167,6 @@ fn point_values(space: &Space, coordinates: &[f64]) -> Result<(usize, Matrix)> {
     let ((cell, point), mut values) = (locate(space.mesh(), coordinates)?, Matrix::default());
     space.basis(cell).tabulate(&[point], &mut values);
     Ok((cell, values))
-}
-
-struct Integrand {
-    formula: Datum,
-    /// The formula with a polynomial in place of `u`, which shows its degree or where it is rough.
-    shape: Datum,
-    is_polynomial: bool,
-    chosen: Vec<bool>,
-    scale: f64,
-}
-
-#[derive(Default)]
-struct Scratch {
-    samples: Samples,
-    resolver: Resolver,
-    solution: Vec<f64>,
-    values: Vec<f64>,
-}
-
-impl Integrand {
-    fn new(of: &Expr, region: &str, is_mean: bool, space: &Arc<Space>, time: f64) -> Result<Self> {
-        let (mesh, highest) = (space.mesh(), space.degrees().iter().max().map_or(0, |&degree| degree));
-        let chosen = mesh.names().regions.select_or_all(region)?;
-        let measure: f64 = (0..mesh.cell_count())
-            .filter(|&cell| chosen[mesh.cell_label(cell)])
-            .map(|cell| space.measures()[cell])
-            .sum();
-        let with = |solution: Expr| Datum::new(&[], vec![of.substitute(Variable::Solution, &solution)], time);
-        let polynomial =
-            with((0..highest).fold(Expr::from(1.5), |power, _| power * (Expr::from(Variable::X) + 0.5.into())));
-        let is_polynomial = polynomial.program.polynomial_degree().is_some_and(|degree| degree <= 40);
-        let shape = if is_polynomial { polynomial } else { with(0.7.into()) };
-        Ok(Self {
-            formula: Datum::new(&["of"], vec![of.clone()], time),
-            shape,
-            is_polynomial,
-            chosen,
-            scale: if is_mean { measure.recip() } else { 1.0 },
-        })
-    }
-
-    /// Evaluates the formula on a cell of the region, for products with polynomials of degree `extra`.
-    fn sample(&self, field: &Field, cell: usize, extra: usize, scratch: &mut Scratch) -> Result<bool> {
-        let (mesh, Scratch { samples, resolver, solution, values }) = (field.mesh(), scratch);
-        if !self.chosen[mesh.cell_label(cell)] {
-            return Ok(false);
-        }
-        let basis = field.space.basis(cell);
-        match self.shape.program.polynomial_degree().filter(|_| self.is_polynomial) {
-            Some(degree) => samples.take(mesh, Place::Cell(cell), &basis, degree + extra),
-            None => drop(samples.take_resolving(
-                mesh,
-                Place::Cell(cell),
-                &basis,
-                2 * basis.degree() + 8,
-                (resolver, &self.shape.program, Effort::Certify { floor: 0.0 }),
-            )),
-        }
-        samples.evaluate(field.cell(cell), solution);
-        self.formula.evaluate(Inputs { solution, ..samples.inputs() }, mesh.dimension(), values)?;
-        Ok(true)
-    }
 }
 
 /// An observable made ready for many solutions in one space. A linear one becomes a dot product.

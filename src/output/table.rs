@@ -1,6 +1,7 @@
 //! Rows as a table for people to read.
 
 use crate::record::{Row, Value, columns};
+use crate::vector::rounded_up;
 
 /// Details that are left to `history.csv`.
 const HIDDEN: [&str; 14] = [
@@ -24,9 +25,8 @@ const HIDDEN: [&str; 14] = [
 pub(crate) fn cell(key: &str, value: &Value) -> String {
     match (key, value) {
         (_, Value::Flag(flag)) => if *flag { "yes" } else { "no" }.to_owned(),
-        ("estimate", Value::Number(number)) if *number > 0.0 => {
-            let step = 10f64.powf(number.log10().floor() - 3.0);
-            format!("{:.3e}", (number / step).ceil() * step)
+        ("estimate" | "energy_estimate", Value::Number(number)) if *number > 0.0 => {
+            format!("{:.3e}", rounded_up(*number, 4))
         }
         ("seconds", Value::Number(number)) => format!("{number:.2}"),
         (_, Value::Number(number))
@@ -42,6 +42,20 @@ pub(crate) fn cell(key: &str, value: &Value) -> String {
         }
         _ => value.to_string(),
     }
+}
+
+/// A row's value as [`cell`] shows it. The ends of an interval are rounded outward, by at most a hundredth of its
+/// width, and marked with `~` if they are only estimates.
+pub(crate) fn entry(row: &Row, key: &str) -> Option<String> {
+    let end = |suffix: &str, outward: f64| {
+        let name = key.strip_suffix(suffix)?;
+        let width = row.number(&format!("{name}_upper"))? - row.number(&format!("{name}_lower"))?;
+        let value = row.number(key)?;
+        let digits = ((value / width).abs().log10().ceil() + 3.0).clamp(4.0, 17.0) as usize;
+        let mark = if row.get("guaranteed") == Some(&Value::Flag(true)) { "" } else { "~" };
+        Some(format!("{mark}{}", Value::Number(outward * rounded_up(outward * value, digits.max(4)))))
+    };
+    end("_lower", -1.0).or_else(|| end("_upper", 1.0)).or_else(|| Some(cell(key, row.get(key)?)))
 }
 
 /// Each fitted param with its standard deviation, to the deviation's second digit.
@@ -68,9 +82,7 @@ pub(crate) fn cells(rows: &[Row], most: usize) -> Vec<Vec<String>> {
     keys.sort_by_key(|&key| key == "seconds");
     let stride = rows.len().div_ceil(most).max(1);
     let shown = rows.iter().enumerate().filter(|(index, _)| index % stride == 0 || index + 1 == rows.len());
-    let line = |(_, row): (usize, &Row)| {
-        keys.iter().map(|key| row.get(key).map_or(String::new(), |value| cell(key, value))).collect()
-    };
+    let line = |(_, row): (usize, &Row)| keys.iter().map(|key| entry(row, key).unwrap_or_default()).collect();
     std::iter::once(keys.iter().map(|&key| key.to_owned()).collect()).chain(shown.map(line)).collect()
 }
 
@@ -84,4 +96,28 @@ pub(crate) fn text(rows: &[Row], most: usize) -> Vec<String> {
         line.iter().zip(&widths).map(|(cell, width)| format!("{cell:>width$}")).collect::<Vec<_>>().join("  ")
     };
     lines.iter().map(align).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bounds_and_intervals_are_rounded_outward() {
+        let mut rng = fastrand::Rng::with_seed(5);
+        for _ in 0..2000 {
+            let centre = (rng.f64() - 0.5) * 10f64.powi(rng.i32(-20..20));
+            let (width, mut row) = (centre.abs() * 10f64.powf(2.0 - 17.0 * rng.f64()), Row::default());
+            row.set("guaranteed", true);
+            [("estimate", width), ("q_lower", centre - width), ("q_upper", centre + width)]
+                .into_iter()
+                .for_each(|(key, value)| row.set(key, value));
+            let shown = |key: &str| entry(&row, key).unwrap().parse::<f64>().unwrap();
+            assert!((width..1.002 * width).contains(&shown("estimate")));
+            assert!((centre - 1.1 * width..=centre - width).contains(&shown("q_lower")), "{centre} {width}");
+            assert!((centre + width..=centre + 1.1 * width).contains(&shown("q_upper")), "{centre} {width}");
+            row.set("guaranteed", false);
+            assert!(entry(&row, "q_lower").unwrap().starts_with('~'));
+        }
+    }
 }

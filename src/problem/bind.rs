@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Boundary, Condition, ConditionKind, Data, Datum, Equation, Material, Order, Problem};
+use super::{Boundary, Condition, Data, Datum, Equation, Material, Order, Problem};
 use crate::error::{Error, Result};
 use crate::formula::{Expr, Variable};
 use crate::mesh::{Groups, Mesh};
@@ -125,21 +125,9 @@ impl Binder<'_> {
             .map_err(about("advection"))?;
         let reaction = self.cell_scalar(&problem.reaction).map_err(about("reaction"))?;
 
-        let flux = |u: &Expr| -> Vec<Expr> {
-            let gradient = u.gradient(dimension);
-            diffusion
-                .iter()
-                .map(|row| row.iter().zip(&gradient).map(|(entry, slope)| entry.clone() * slope.clone()).sum())
-                .collect()
-        };
-        // The terms of a divergence; the mixed derivatives only set the scale of its round-off.
-        let divergence = |field: &[Expr]| {
-            let terms = field.iter().zip(Variable::POSITION).map(|(entry, axis)| entry.derivative(axis));
-            terms.sum::<Expr>().flushed(field.iter().flat_map(|entry| entry.gradient(dimension)))
-        };
         let apply = |u: &Expr| {
             let transport: Vec<Expr> = advection.iter().map(|velocity| velocity.clone() * u.clone()).collect();
-            divergence(&transport) - divergence(&flux(u)) + reaction.clone() * u.clone()
+            Expr::divergence(&transport) - u.diffused(&diffusion) + reaction.clone() * u.clone()
         };
         let mut exact_outputs = None;
         if let Some(u) = exact {
@@ -149,9 +137,9 @@ impl Binder<'_> {
                 u.derivative(Variable::Time) + apply(&u)
             };
             let normal_flux =
-                flux(&u).into_iter().zip(Variable::NORMAL).map(|(entry, normal)| entry * normal.into()).sum();
+                u.flux(&diffusion).into_iter().zip(Variable::NORMAL).map(|(entry, normal)| entry * normal.into()).sum();
             self.derived.extend([(Variable::ExactSource, source), (Variable::ExactFlux, normal_flux)]);
-            let second = (problem.order == Order::Fourth).then(|| divergence(&flux(&u)));
+            let second = (problem.order == Order::Fourth).then(|| u.diffused(&diffusion));
             exact_outputs = Some([u.clone()].into_iter().chain(u.gradient(dimension)).chain(second).collect());
         }
         let padded = |entries: Option<&Vec<Expr>>| {
@@ -159,7 +147,7 @@ impl Binder<'_> {
         };
         let mut operator: Vec<Expr> = (0..3).flat_map(|row| padded(diffusion.get(row))).collect();
         operator.extend(padded(Some(&advection)));
-        operator.extend([reaction.clone(), reaction.clone() + Expr::from(0.5) * divergence(&advection)]);
+        operator.extend([reaction.clone(), reaction.clone() + Expr::from(0.5) * Expr::divergence(&advection)]);
         let initial =
             problem.initial.as_ref().map(|initial| self.cell_scalar(initial)).transpose().map_err(about("initial"))?;
         Ok(Material {
@@ -170,13 +158,9 @@ impl Binder<'_> {
         })
     }
 
-    fn boundary(&self, name: &str, condition: &Condition) -> Result<Boundary> {
-        let (value, second) = (self.scalar(&condition.value)?, self.scalar(&condition.second)?);
-        let gradient =
-            if condition.kind == ConditionKind::Dirichlet { value.gradient(self.mesh.dimension()) } else { Vec::new() };
-        let datum = |formulas: Vec<Expr>| Datum::new(&["boundary", name], formulas, 0.0);
-        let with_gradient = datum([value.clone()].into_iter().chain(gradient).collect());
-        Ok(Boundary { kind: condition.kind, value: datum(vec![value]), second: datum(vec![second]), with_gradient })
+    fn boundary(&self, name: &str, condition: &Condition, operator: &Datum) -> Result<Boundary> {
+        let data = [self.scalar(&condition.value)?, self.scalar(&condition.second)?];
+        Ok(Boundary::new(&["boundary", name], condition.kind, data, operator))
     }
 }
 
@@ -200,20 +184,23 @@ impl Equation {
         let mut equation = Self {
             order: problem.order,
             has_advection: false,
+            is_transient,
             materials: vec![None; names.regions.label_count()],
             boundaries: BTreeMap::new(),
+            joints: Default::default(),
         };
         for label in labels {
             let mut binder = Binder { mesh, label, derived: Vec::new(), is_transient };
             let material = binder.material(problem)?;
             equation.has_advection |= material.operator.formulas()[9..12].iter().any(|velocity| !velocity.is_zero());
-            equation.materials[label] = Some(material);
             for &(_, face_label) in pairs.range((label, 0)..(label + 1, 0)) {
                 let chosen = choose(&names.boundaries, face_label as usize, &problem.boundary, "condition");
-                let boundary = chosen
-                    .and_then(|(name, condition)| binder.boundary(name, condition).map_err(|error| error.about(name)));
+                let boundary = chosen.and_then(|(name, condition)| {
+                    binder.boundary(name, condition, &material.operator).map_err(|error| error.about(name))
+                });
                 equation.boundaries.insert((face_label, label), boundary.map_err(|error| error.about("boundary"))?);
             }
+            equation.materials[label] = Some(material);
         }
         Ok(equation)
     }

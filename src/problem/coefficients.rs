@@ -1,94 +1,81 @@
-//! Diffusion, advection and reaction on each cell: checked, averaged, and bounded from below.
+//! Diffusion, advection and reaction on each cell: checked, averaged, bounded, and given a rule that resolves them.
 
-use super::equation::not_finite;
-use super::{Datum, Equation, Setting};
-use crate::error::{Error, Result};
-use crate::formula::{Enclosure, Inputs, Region};
-use crate::mesh::{Mesh, Simplex};
+use std::sync::Arc;
+
+use super::enclosed::{DAMPING, Enclosed, OPERATOR_OUTPUTS, Resolution, least_eigenvalue};
+use super::{Equation, Material, Pointwise, Previous, Setting};
+use crate::error::Result;
+use crate::mesh::{Mesh, NONE};
 use crate::parallel;
-use crate::space::{Basis, Effort, Place, Resolver, Samples, Space};
-use crate::vector::{self, Point, Tensor, brief};
+use crate::proof::{Domain, Effort, Flaw, Least, Part, Quantity, Resolver, Search};
+use crate::space::{Basis, Place, Request, Samples, Space};
+use crate::vector::{self, Point, Tensor};
 
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Pointwise {
-    pub diffusion: Tensor,
-    pub advection: Point,
-    pub reaction: f64,
-    /// `μ + ½ div β`, the weight of `u²` in the energy.
-    pub damping: f64,
-}
+/// What a rule gets for varying coefficients, beyond the product of two polynomials.
+pub(super) const EXTRA_EXACTNESS: usize = 6;
 
-const OUTPUTS: usize = 14;
-
-impl Pointwise {
-    #[inline]
-    fn from_outputs(output: impl Fn(usize) -> f64) -> Self {
-        let triple = |first: usize| [output(first), output(first + 1), output(first + 2)];
-        Self {
-            diffusion: [triple(0), triple(3), triple(6)],
-            advection: triple(9),
-            reaction: output(12),
-            damping: output(13),
-        }
-    }
-
-    /// The least eigenvalue of a valid diffusion, with round-off about zero removed.
-    fn check(&self, point: Point, dimension: usize) -> Result<f64> {
-        let parts = [
-            ("diffusion", self.diffusion.as_flattened()),
-            ("advection", &self.advection),
-            ("reaction", &[self.reaction]),
-            ("advection", &[self.damping]),
-        ];
-        for (key, values) in parts {
-            if let Some(&value) = values.iter().find(|value| !value.is_finite()) {
-                return Err(not_finite(&format!("`{key}`"), value, point, dimension).about(key));
-            }
-        }
-        let ((least, greatest), tensor) = (vector::eigenvalue_range(&self.diffusion, dimension), &self.diffusion);
-        let place = || vector::describe(point, dimension);
-        if (0..3).any(|a| (0..a).any(|b| (tensor[a][b] - tensor[b][a]).abs() > 1e-12 * greatest.abs())) {
-            return Err(Error::input(format!("the diffusion tensor is not symmetric at {}", place()))
-                .remedy("make entries (i, j) and (j, i) equal")
-                .about("diffusion"));
-        }
-        if least < -1e-14 * greatest.abs() {
-            let what = if least == greatest { "" } else { "least eigenvalue " };
-            return Err(Error::input(format!("the diffusion is negative ({what}{}) at {}", brief(least), place()))
-                .remedy("the equation is −div(κ∇u) = f with κ ≥ 0, so the minus sign is there already")
-                .about("diffusion"));
-        }
-        Ok(if least < 1e-14 * greatest { 0.0 } else { least })
-    }
-}
-
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct CellCoefficients {
     pub mean: Pointwise,
     /// Of the mean diffusion, where that is definite.
     pub inverse: Tensor,
-    /// A lower bound on the eigenvalues of the diffusion.
+    /// Proved lower bounds on the eigenvalues of the diffusion, and on the damping.
     pub least_diffusion: f64,
-    /// A lower bound on the damping; negative only if a sample of it is.
     pub least_damping: f64,
     /// Whether the mean is the value everywhere in the cell: for all coefficients, and for the diffusion.
     pub is_uniform: bool,
     pub has_uniform_diffusion: bool,
-    /// Whether the advection may jump inside the cell.
-    pub has_rough_advection: bool,
+    /// False only if the reaction is proved to vanish.
+    pub may_react: bool,
+    detail: Option<Arc<Detail>>,
+}
+
+/// What few cells have.
+#[derive(Debug, Default)]
+struct Detail {
+    /// Empty for the standard rule.
+    parts: Vec<Part>,
+    flaws: CoefficientFlaws,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct CoefficientFlaws {
+    pub vanishing_diffusion: Option<Flaw>,
+    pub negative_damping: Option<Flaw>,
+    pub unbounded: Option<Flaw>,
+}
+
+impl Detail {
+    fn if_any(self) -> Option<Arc<Self>> {
+        (!self.parts.is_empty() || self.flaws != CoefficientFlaws::default()).then(|| Arc::new(self))
+    }
 }
 
 impl CellCoefficients {
     fn uniform(mean: Pointwise, point: Point, dimension: usize) -> Result<Self> {
+        let least_diffusion = mean.check(point, dimension)?;
+        let has_zero = (0..dimension).any(|axis| mean.diffusion[axis][axis] == 0.0);
+        let flaws = CoefficientFlaws {
+            vanishing_diffusion: (least_diffusion <= 0.0).then_some(Flaw { is_certain: has_zero, at: point }),
+            negative_damping: (mean.damping < 0.0).then_some(Flaw { is_certain: true, at: point }),
+            unbounded: None,
+        };
         Ok(Self {
-            least_diffusion: mean.check(point, dimension)?,
             inverse: vector::inverse(&mean.diffusion, dimension),
+            least_diffusion,
             least_damping: mean.damping,
             is_uniform: true,
             has_uniform_diffusion: true,
-            has_rough_advection: false,
+            may_react: mean.reaction != 0.0,
+            detail: Detail { parts: Vec::new(), flaws }.if_any(),
             mean,
         })
+    }
+
+    /// The subdivision of a straight simplex that resolves them; empty for the standard rule.
+    #[inline]
+    pub fn parts(&self) -> &[Part] {
+        self.detail.as_ref().map_or(&[], |detail| &detail.parts)
     }
 }
 
@@ -98,168 +85,155 @@ pub(super) struct Coefficients {
     by_label: bool,
 }
 
-#[derive(Default)]
-struct Scratch {
-    samples: Samples,
-    resolver: Resolver,
-    values: Vec<f64>,
-    ranges: Vec<Enclosure>,
-}
-
 impl Coefficients {
-    pub fn new(space: &Space, equation: &Equation) -> Result<Self> {
+    pub fn all(&self) -> impl Iterator<Item = &CellCoefficients> {
+        self.entries.iter().filter(|entry| entry.is_uniform || !self.by_label)
+    }
+
+    /// `previous` has the same operator.
+    pub fn new(space: &Space, equation: &Equation, previous: Option<&Previous>) -> Result<Self> {
         let mesh = space.mesh();
         let by_label = equation.materials().all(|material| material.operator.constants().iter().all(Option::is_some));
-        let of = |scratch: &mut Scratch, cell: usize| {
-            scratch.survey(mesh, cell, &equation.material(mesh.cell_label(cell)).operator)
-        };
+        let of = |survey: &mut Survey, cell: usize| survey.cell(space, cell, equation.material(mesh.cell_label(cell)));
         if !by_label {
-            return Ok(Self { entries: parallel::map_items(mesh.cell_count(), of)?, by_label });
+            let previous = previous.map(|previous| (previous.setting, previous.unchanged()));
+            let entries = parallel::map_items(mesh.cell_count(), |survey: &mut Survey, cell| match previous {
+                Some((old, unchanged)) if unchanged[cell] != NONE => {
+                    Ok(old.coefficients(unchanged[cell] as usize).clone())
+                }
+                _ => of(survey, cell),
+            });
+            return Ok(Self { entries: entries?, by_label });
         }
-        let (mut entries, mut scratch) =
-            (vec![CellCoefficients::default(); equation.materials.len()], Scratch::default());
+        let (mut entries, mut survey) =
+            (vec![CellCoefficients::default(); equation.materials.len()], Survey::default());
         for cell in 0..mesh.cell_count() {
             if !entries[mesh.cell_label(cell)].is_uniform {
-                entries[mesh.cell_label(cell)] = of(&mut scratch, cell)?;
+                entries[mesh.cell_label(cell)] = of(&mut survey, cell)?;
             }
         }
         Ok(Self { entries, by_label })
     }
 }
 
-impl Scratch {
-    fn survey(&mut self, mesh: &Mesh, cell: usize, operator: &Datum) -> Result<CellCoefficients> {
+#[derive(Default)]
+struct Survey {
+    samples: Samples,
+    resolver: Resolver<Enclosed>,
+    search: Search,
+    values: Vec<f64>,
+}
+
+impl Survey {
+    fn cell(&mut self, space: &Space, cell: usize, material: &Material) -> Result<CellCoefficients> {
+        let (mesh, degree) = (space.mesh(), space.degree(cell));
         let (dimension, centre) = (mesh.dimension(), mesh.centre_of(mesh.cell(cell)));
-        // A switch along the faces leaves a formula constant on the cell.
-        let (mut fixed, mut has_rough_advection) = ([Some(f64::NAN); OUTPUTS], false);
+        let demand = Resolution::for_scheme(degree, mesh.diameter(cell));
+        self.resolver.clear();
         for piece in mesh.cell_pieces(cell) {
-            operator
-                .program
-                .enclose(Region::Simplex { vertices: piece.simplex.vertices(), normal: [0.0; 3] }, &mut self.ranges);
-            for (fixed, range) in fixed.iter_mut().zip(&self.ranges) {
-                *fixed = fixed
-                    .filter(|&known| range.width() == 0.0 && (known.is_nan() || known == range.low))
-                    .map(|_| range.low);
-            }
-            has_rough_advection |=
-                operator.program.has_switches() && self.ranges[9..12].iter().any(|range| range.roughness.is_infinite());
+            let domain = Domain::new(material.survey(dimension), piece.simplex, [0.0; 3]);
+            self.resolver.resolve(&domain, &[], 2 * degree + EXTRA_EXACTNESS, &demand, Effort::Full);
         }
+        // A switch along the faces leaves a formula constant on the cell.
+        let found = &self.resolver.found;
+        let fixed: [Option<f64>; OPERATOR_OUTPUTS] = std::array::from_fn(|output| {
+            Some(found[0].constants[output]).filter(|&first| found.iter().all(|part| part.constants[output] == first))
+        });
         if fixed.iter().all(Option::is_some) {
             return CellCoefficients::uniform(
-                Pointwise::from_outputs(|output| fixed[output].unwrap_or(0.0)),
+                Pointwise::from_outputs(|output| found[0].constants[output]),
                 centre,
                 dimension,
             );
         }
-        let resolving = (&mut self.resolver, &operator.program, Effort::MEASURE);
-        self.samples.take_resolving(mesh, Place::Cell(cell), &Basis::new(mesh, cell, 0), 4, resolving);
-        operator.program.evaluate(self.samples.inputs(), &mut self.values);
-        let (count, measure) = (self.samples.len(), self.samples.measure());
-        let mut sampled = [f64::INFINITY; 2];
-        for (point, &position) in self.samples.points.iter().enumerate() {
-            let here = Pointwise::from_outputs(|output| self.values[output * count + point]);
-            sampled = [sampled[0].min(here.check(position, dimension)?), sampled[1].min(here.damping)];
-        }
-        let average = |output: usize| self.samples.integrate(|point| self.values[output * count + point]) / measure;
-        let mean = Pointwise::from_outputs(|output| fixed[output].unwrap_or_else(|| average(output)));
-        let bounds =
-            mesh.cell_pieces(cell).map(|piece| self.lower_bounds(operator, &piece.simplex, sampled, 3 * dimension));
-        let [diffusion, damping] = bounds.fold(sampled, |[a, b], [c, d]| [a.min(c), b.min(d)]);
+        let least_of = |bound: fn(&Enclosed) -> f64| found.iter().map(bound).fold(f64::INFINITY, f64::min);
+        let bounds = [least_of(|part| part.diffusion.range.low), least_of(|part| part.damping.range.low)];
+        let may_react = found.iter().any(|part| part.reaction.range.greatest() > 0.0);
+        let is_standard = !mesh.is_plain(cell) || Part::standard(&self.resolver.parts, 0) == Some(0);
+        let parts = if is_standard { Vec::new() } else { self.resolver.parts.clone() };
+        let (unbounded, is_plain) = (self.resolver.flaw, found.iter().all(|part| part.has_plain_eigenvalues));
+
+        let (mean, seen) = self.average(mesh, cell, material, &parts, &fixed)?;
+        let [diffusion, damping] = self.sharpened(mesh, cell, material, bounds, seen);
+        let flaws = CoefficientFlaws {
+            vanishing_diffusion: diffusion
+                .not_positive()
+                .map(|flaw| Flaw { is_certain: flaw.is_certain && is_plain, ..flaw }),
+            negative_damping: damping.negative(),
+            unbounded,
+        };
         Ok(CellCoefficients {
             inverse: vector::inverse(&mean.diffusion, dimension),
-            least_diffusion: diffusion.max(0.0),
-            least_damping: if sampled[1] < 0.0 { damping } else { damping.max(0.0) },
+            least_diffusion: diffusion.bound.max(0.0),
+            least_damping: damping.bound,
             is_uniform: false,
             has_uniform_diffusion: fixed[..9].iter().all(Option::is_some),
-            has_rough_advection,
+            may_react,
+            detail: Detail { parts, flaws }.if_any(),
             mean,
         })
     }
 
-    /// Proven lower bounds on the least eigenvalue and the damping, sharpened until they are near the `sampled` ones.
-    fn lower_bounds(&mut self, operator: &Datum, simplex: &Simplex, sampled: [f64; 2], depth: usize) -> [f64; 2] {
-        operator.program.enclose(Region::Simplex { vertices: simplex.vertices(), normal: [0.0; 3] }, &mut self.ranges);
-        let bounds = [least_eigenvalue(&self.ranges, simplex.dimension), self.ranges[13].low];
-        if depth == 0 || (0..2).all(|which| sampled[which] <= 0.0 || bounds[which] > 0.3 * sampled[which]) {
-            return bounds;
+    /// The mean, and the least samples of the diffusion and of the damping. Bad samples are errors.
+    fn average(
+        &mut self,
+        mesh: &Mesh,
+        cell: usize,
+        material: &Material,
+        parts: &[Part],
+        fixed: &[Option<f64>],
+    ) -> Result<(Pointwise, [f64; 2])> {
+        let (place, basis) = (Place::Cell(cell), Basis::new(mesh, cell, 0));
+        if mesh.is_plain(cell) {
+            self.samples.take_parts(mesh, place, &basis, 4, parts);
+        } else {
+            let request = Request::new(mesh, place, &basis, EXTRA_EXACTNESS, material.survey(mesh.dimension()));
+            let demand = Resolution::for_scheme(0, mesh.diameter(cell));
+            self.samples.take_resolving(&request, &mut self.resolver, &demand, Effort::Search, false);
         }
-        let (a, b, _) = simplex.longest_edge();
-        let [first, second] = [a, b].map(|replaced| {
-            let mut half = *simplex;
-            half.corners[replaced] = vector::midpoint(simplex.corners[a], simplex.corners[b]);
-            self.lower_bounds(operator, &half, sampled, depth - 1)
-        });
-        [first[0].min(second[0]), first[1].min(second[1])]
+        material.operator.program.evaluate(self.samples.inputs(), &mut self.values);
+        let (count, measure) = (self.samples.len(), self.samples.measure());
+        let mut seen = [f64::INFINITY; 2];
+        for (point, &position) in self.samples.points.iter().enumerate() {
+            let here = Pointwise::from_outputs(|output| self.values[output * count + point]);
+            seen = [seen[0].min(here.check(position, mesh.dimension())?), seen[1].min(here.damping)];
+        }
+        let average = |output: usize| self.samples.integrate(|point| self.values[output * count + point]) / measure;
+        Ok((Pointwise::from_outputs(|output| fixed[output].unwrap_or_else(|| average(output))), seen))
     }
-}
 
-/// A lower bound on the eigenvalues of a diffusion with these `ranges`.
-fn least_eigenvalue(ranges: &[Enclosure], dimension: usize) -> f64 {
-    // Raising a diagonal entry lowers no eigenvalue; the other entries move them by at most their radii.
-    let entry = |output: usize| {
-        if output.is_multiple_of(4) { ranges[output].low } else { (ranges[output].low + ranges[output].high) / 2.0 }
-    };
-    let radius = |row: usize| {
-        (0..3).filter(|&column| column != row).map(|column| ranges[3 * row + column].width() / 2.0).sum::<f64>()
-    };
-    let least = vector::eigenvalue_range(&Pointwise::from_outputs(entry).diffusion, dimension).0
-        - (0..3).map(radius).fold(0.0, f64::max);
-    if least.is_finite() { least } else { 0.0 }
-}
-
-/// How far the coefficients may be from their samples, on a part of a cell that quadrature has not resolved.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Spread {
-    pub diffusion: f64,
-    pub advection: f64,
-    pub reaction: f64,
-    pub damping: f64,
-    pub least_diffusion: f64,
-}
-
-impl Setting {
-    /// `None` if a coefficient may be unbounded there.
-    pub fn spread(&self, cell: usize, part: &Simplex, ranges: &mut Vec<Enclosure>) -> Option<Spread> {
-        self.material(cell)
-            .operator
-            .program
-            .enclose(Region::Simplex { vertices: part.vertices(), normal: [0.0; 3] }, ranges);
-        let sum = |first: usize| ranges[first..first + 3].iter().map(Enclosure::unseen).sum::<f64>();
-        ranges.iter().all(|range| range.unseen().is_finite()).then(|| Spread {
-            diffusion: [0, 3, 6].map(sum).into_iter().fold(0.0, f64::max),
-            advection: sum(9),
-            reaction: ranges[12].unseen(),
-            damping: ranges[13].unseen(),
-            least_diffusion: least_eigenvalue(ranges, part.dimension).max(self.coefficients(cell).least_diffusion),
+    /// Searches for better lower `bounds` on the diffusion and the damping, where they are far below what was `seen`.
+    fn sharpened(
+        &mut self,
+        mesh: &Mesh,
+        cell: usize,
+        material: &Material,
+        bounds: [f64; 2],
+        seen: [f64; 2],
+    ) -> [Least; 2] {
+        let (dimension, at) = (mesh.dimension(), mesh.centre_of(mesh.cell(cell)));
+        let eigenvalue = |values: &[f64]| {
+            vector::eigenvalue_range(&Pointwise::from_outputs(|output| values[output]).diffusion, dimension).0
+        };
+        let quantities = [
+            Quantity { lower_bound: &least_eigenvalue, value: &eigenvalue, must_be_positive: true },
+            Quantity {
+                lower_bound: &|view| view.lower_bound(DAMPING),
+                value: &|values| values[DAMPING],
+                must_be_positive: false,
+            },
+        ];
+        [0, 1].map(|which| {
+            let known = Least { bound: bounds[which], seen: seen[which], seen_at: at, weakest_at: at };
+            if Least::is_sharp(known.bound, known.seen) {
+                return known;
+            }
+            let domains =
+                mesh.cell_pieces(cell).map(|piece| Domain::new(&material.operator.program, piece.simplex, [0.0; 3]));
+            let found = domains.map(|domain| self.search.least(&domain, &quantities[which]));
+            let least = found.min_by(|a, b| a.bound.total_cmp(&b.bound)).unwrap_or(known);
+            Least { bound: least.bound.max(known.bound), ..least }
         })
-    }
-}
-
-/// The coefficients at the points of some [`Samples`].
-#[derive(Default)]
-pub(crate) struct Sampled {
-    /// Just one if they are uniform.
-    values: Vec<Pointwise>,
-    outputs: Vec<f64>,
-    inside: Vec<Point>,
-}
-
-impl Sampled {
-    #[inline]
-    pub fn at(&self, point: usize) -> &Pointwise {
-        &self.values[point.min(self.values.len() - 1)]
-    }
-
-    /// `β·n`
-    #[inline]
-    pub fn outflow(&self, samples: &Samples, point: usize) -> f64 {
-        vector::inner(self.at(point).advection, samples.normals[point])
-    }
-
-    /// `κn`
-    #[inline]
-    pub fn conormal(&self, samples: &Samples, point: usize) -> Point {
-        vector::transform(&self.at(point).diffusion, samples.normals[point])
     }
 }
 
@@ -270,57 +244,11 @@ impl Setting {
     }
 
     pub fn all_coefficients(&self) -> impl Iterator<Item = &CellCoefficients> {
-        self.coefficients.entries.iter().filter(|entry| entry.is_uniform || !self.coefficients.by_label)
+        self.coefficients.all()
     }
 
-    /// Evaluates a cell's coefficients at `samples`, in it or on one of its faces.
-    #[inline]
-    pub fn sample_coefficients(&self, cell: usize, samples: &Samples, result: &mut Sampled) -> Result<()> {
-        result.values.clear();
-        if self.coefficients(cell).is_uniform {
-            result.values.push(self.coefficients(cell).mean);
-            return Ok(());
-        }
-        let (program, count) = (&self.material(cell).operator.program, samples.len());
-        result.inside.clone_from(&samples.points);
-        if program.has_switches() && !samples.normals.is_empty() {
-            let step = 1e-10 * self.mesh().diameter(cell) + 8.0 * f64::EPSILON * vector::magnitude(samples.points[0]);
-            result
-                .inside
-                .iter_mut()
-                .zip(&samples.normals)
-                .for_each(|(point, &normal)| *point = vector::add(*point, -step, normal));
-        }
-        program.evaluate(Inputs::at(&result.inside), &mut result.outputs);
-        result
-            .values
-            .extend((0..count).map(|point| Pointwise::from_outputs(|output| result.outputs[output * count + point])));
-        match result.outputs.iter().position(|value| !value.is_finite()) {
-            Some(at) => result.values[at % count].check(samples.points[at % count], self.mesh().dimension()).map(drop),
-            None => Ok(()),
-        }
-    }
-
-    /// Samples a basis and the coefficients in a cell, finely enough for products of polynomials of `degree`.
-    pub fn sample_cell(
-        &self,
-        cell: usize,
-        basis: &Basis,
-        degree: usize,
-        (samples, resolver, sampled): (&mut Samples, &mut Resolver, &mut Sampled),
-    ) -> Result<()> {
-        let (place, exactness) = (Place::Cell(cell), self.cell_exactness(cell, degree));
-        if self.coefficients(cell).is_uniform {
-            samples.take(self.mesh(), place, basis, exactness);
-        } else {
-            samples.take_resolving(
-                self.mesh(),
-                place,
-                basis,
-                exactness,
-                (resolver, &self.material(cell).operator.program, Effort::MEASURE),
-            );
-        }
-        self.sample_coefficients(cell, samples, sampled)
+    /// The worst flaw of one kind in any cell.
+    pub fn coefficient_flaw(&self, kind: fn(&CoefficientFlaws) -> Option<Flaw>) -> Option<Flaw> {
+        Flaw::worst(self.all_coefficients().filter_map(|entry| kind(&entry.detail.as_ref()?.flaws)))
     }
 }

@@ -2,41 +2,59 @@
 
 use std::sync::Arc;
 
-use super::{Boundary, Datum, Equation, Setting};
-use crate::dense::{Matrix, dot, zeroed};
+use super::{Boundary, Coefficients, Datum, Equation, Order, Previous, Setting};
+use crate::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::error::Result;
 use crate::formula::Inputs;
 use crate::jagged::Jagged;
 use crate::mesh::{Mesh, NONE, Side};
 use crate::parallel;
-use crate::space::{Basis, Doubt, Effort, Field, Flaw, Place, Resolver, Samples, Space, size};
+use crate::proof::{Accuracy, Flaw, Upper};
+use crate::space::{Basis, Field, Place, Request, Sampler, Samples, Space, Spectrum, size};
+
+/// Variation so far below the data's typical size is not chased, for a proof and otherwise.
+const FLOOR: f64 = 1e-7;
+const MEASURED_FLOOR: f64 = 1e-3;
+/// The error allowed in a mean, as a share of the highest terms of the projection.
+const MEAN_SHARE: f64 = 0.01;
+/// The same as a share of the data's size, where a mean is wanted to round-off.
+const POLISH: f64 = 1e-14;
+/// Below this share of the diffusion's strength, a reaction amplifies the error in the total noticeably.
+const WEAK: f64 = 0.01;
 
 /// A polynomial, and what it leaves out.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Projection<'a> {
     pub coefficients: &'a [f64],
-    /// The L2 norm of the rest, with all that the quadrature may have missed.
-    pub remainder: f64,
-    /// A bound on the error in the integral.
-    pub doubt: f64,
+    /// The L2 norm of the rest.
+    pub remainder: Upper,
+    /// Entry `j` bounds the integral of the rest times a polynomial of degree `j` that is at most 1. Empty if the
+    /// quadrature is exact.
+    doubts: &'a [Upper],
 }
 
 impl Projection<'_> {
-    /// [`Self::doubt`], with an allowance for Gauss quadrature of smooth data on a place of this `measure`. The rule
-    /// has more than twice the projection's degree, so its relative error is below the square of the projection's.
-    pub fn doubt_with_quadrature(&self, measure: f64) -> f64 {
-        let norm = (measure * dot(self.coefficients, self.coefficients)).sqrt().hypot(self.remainder);
-        self.doubt + measure.sqrt() * norm * (self.remainder / norm).powi(2).min(QUADRATURE_ERROR)
+    /// The error in the integral.
+    #[inline]
+    pub fn doubt(&self) -> Upper {
+        self.doubts.first().copied().unwrap_or_default()
+    }
+
+    /// The error in the integral against a polynomial, on a simplex of this `dimension` and `measure`.
+    pub fn doubt_against(&self, polynomial: &[f64], dimension: usize, measure: f64) -> Upper {
+        let (within, beyond) = polynomial.split_at(polynomial.len().min(self.coefficients.len()));
+        let spectrum = Spectrum::of(dimension, [within]);
+        let moments = self.doubts.iter().zip(spectrum.peaks()).map(|(&doubt, &peak)| doubt * Upper::proved(peak));
+        moments.sum::<Upper>() + self.remainder * Upper::proved((measure * dot(beyond, beyond)).sqrt())
     }
 }
 
-/// The most that is allowed for the relative error of Gauss quadrature on a piece of roughness 1.
-const QUADRATURE_ERROR: f64 = 1e-5;
-
-/// Lists of coefficients, each followed by its remainder and doubt; empty where the data is constant.
+/// One for each cell or face; the lists are empty where the data is constant.
 #[derive(Default)]
 struct Projections {
-    lists: Jagged<f64>,
+    coefficients: Jagged<f64>,
+    /// The remainder and then the doubts, unless all are zero.
+    errors: Jagged<Upper>,
     flaws: Vec<(usize, Flaw)>,
 }
 
@@ -47,90 +65,158 @@ pub(super) struct ProjectedData {
     boundary: Projections,
 }
 
+/// What a projection's accuracy is measured against.
+#[derive(Clone, Copy, Default)]
+struct Standard {
+    typical: f64,
+    aim: Aim,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Aim {
+    /// No bound will rest on it.
+    #[default]
+    Measure,
+    Prove,
+    /// The total is also wanted to round-off.
+    Polish,
+}
+
+impl Aim {
+    fn of(mesh: &Mesh, equation: &Equation, coefficients: &Coefficients) -> Self {
+        if equation.is_transient || equation.order == Order::Fourth || !mesh.is_all_plain() {
+            return Self::Measure;
+        } else if mesh.dimension() == 1 {
+            return Self::Polish;
+        } else if equation.boundaries().any(Boundary::is_essential) {
+            return Self::Prove;
+        }
+        // Without Dirichlet faces, an error in the total is divided by the reaction or by Robin's coefficient.
+        let (extent, means) = (mesh.extent(), || coefficients.all().map(|cell| &cell.mean));
+        let robins = equation.boundaries().map(|boundary| boundary.second.constant().unwrap_or(f64::MIN_POSITIVE));
+        let hold = means().map(|mean| mean.reaction * extent).chain(robins).fold(0.0, f64::max) * extent;
+        if hold > 0.0 && means().any(|mean| hold < WEAK * mean.diffusion[0][0]) { Self::Polish } else { Self::Prove }
+    }
+}
+
 #[derive(Default)]
 struct Scratch {
-    samples: Samples,
-    resolver: Resolver,
+    sampler: Sampler,
     values: Vec<f64>,
     buffer: Matrix,
+    coefficients: Vec<f64>,
+    errors: Vec<Upper>,
+}
+
+impl Standard {
+    /// `remainder` is the root mean square of what the samples have beyond these `coefficients`.
+    fn accuracy(self, coefficients: &[f64], remainder: f64, place: Place, dimension: usize, degree: usize) -> Accuracy {
+        let floor = self.typical * if self.aim == Aim::Measure { MEASURED_FLOOR } else { FLOOR };
+        let from = |lowest: usize| {
+            let terms = &coefficients[lowest.checked_sub(1).map_or(0, |below| size(dimension, below))..];
+            dot(terms, terms).sqrt().max(remainder).max(floor)
+        };
+        // A source's remainder gains a power of the cell's size in the bound, so it may be of one order less.
+        let lowest = if matches!(place, Place::Cell(_)) { degree.saturating_sub(1).max(1).min(degree) } else { degree };
+        Accuracy {
+            remainder: from(lowest),
+            mean: MEAN_SHARE * from(degree),
+            polish: if self.aim == Aim::Polish { POLISH * from(0).max(self.typical) } else { f64::INFINITY },
+            // On an interval, parts are cheap.
+            persistence: if dimension == 1 { 1e6 } else { Accuracy::ANY.persistence },
+            is_measurement: self.aim == Aim::Measure,
+            ..Accuracy::ANY
+        }
+    }
 }
 
 impl Scratch {
-    /// Projects `datum` onto `coefficients`. Returns the remainder's norm.
-    fn project(
-        &mut self,
-        mesh: &Mesh,
-        place: Place,
-        basis: &Basis,
-        datum: &Datum,
-        effort: Effort,
-        coefficients: &mut [f64],
-    ) -> Result<(f64, Doubt)> {
-        let (samples, degree) = (&mut self.samples, basis.degree());
-        let own_degree = datum.program.polynomial_degree().map_or(degree + 4, |own| own.min(degree + 8));
-        let exactness =
-            (degree + own_degree).max(if own_degree > degree { (2 * own_degree).min(2 * degree + 4) } else { 0 });
-        let doubt = samples.take_resolving(mesh, place, basis, exactness, (&mut self.resolver, &datum.program, effort));
-        datum.evaluate(samples.inputs(), mesh.dimension(), &mut self.values)?;
-        let functions = match place {
-            Place::Cell(_) => samples.values(),
-            Place::Face(_) => samples.face_basis(mesh.dimension(), degree, &mut self.buffer),
+    /// Sets the coefficients and the errors.
+    fn project(&mut self, mesh: &Mesh, place: Place, basis: &Basis, datum: &Datum, standard: Standard) -> Result<()> {
+        let Self { sampler, values, buffer, coefficients, errors } = self;
+        let (degree, dimension) = (basis.degree(), mesh.dimension() - usize::from(matches!(place, Place::Face(_))));
+        let own_degree = datum.program.polynomial_degree().unwrap_or(usize::MAX);
+        let exactness = own_degree.min(degree + 2) + own_degree.clamp(degree, degree + 2);
+        // Leaves the projection's residual in `values`.
+        let mut project = |samples: &Samples| {
+            datum.evaluate(samples.inputs(), mesh.dimension(), values)?;
+            let functions = match place {
+                Place::Cell(_) => samples.values(),
+                Place::Face(_) => samples.face_basis(mesh.dimension(), degree, buffer),
+            };
+            let (measure, coefficients) = (samples.measure(), zeroed(coefficients, size(dimension, degree)));
+            for (point, weight) in samples.weights.iter().enumerate() {
+                add_scaled(coefficients, weight / measure * values[point], functions.column(point));
+            }
+            functions.t().apply(-1.0, coefficients, values);
+            let remainder = (samples.integrate(|point| values[point].powi(2)) / measure).sqrt();
+            Ok(standard.accuracy(coefficients, remainder, place, dimension, degree))
         };
-        let measure = samples.measure();
-        for (point, weight) in samples.weights.iter().enumerate() {
-            crate::dense::add_scaled(coefficients, weight / measure * self.values[point], functions.column(point));
+        sampler.sample(&Request::new(mesh, place, basis, exactness, &datum.program), &mut project)?;
+        errors.clear();
+        if own_degree > degree && standard.aim == Aim::Measure {
+            errors.push(Upper::sampled(sampler.samples.integrate(|point| values[point].powi(2)).max(0.0).sqrt()));
+        } else if own_degree > degree {
+            let square = |point: usize| values[point].powi(2);
+            errors
+                .push(Upper::norm(sampler.parts().map(|(part, fit)| part.norm(square, fit.error(part.exactness / 2)))));
         }
-        let rest = samples.integrate(|point| (self.values[point] - dot(coefficients, functions.column(point))).powi(2));
-        Ok((rest.max(0.0).sqrt() + doubt.square.sqrt(), doubt))
+        if own_degree > degree + 2 {
+            errors.resize(degree + 2, Upper::ZERO);
+            for (part, fit) in sampler.parts() {
+                (0..=degree)
+                    .for_each(|factor| errors[1 + factor] += part.integral_error(fit.error(part.exactness - factor)));
+            }
+        }
+        Ok(())
     }
+}
+
+/// The mean size of the data at the centres of some cells.
+fn typical<'a>(space: &Space, count: usize, item: impl Fn(usize) -> Option<(Place, &'a Datum)>) -> f64 {
+    let (mesh, mut values, mut sum, mut total) = (space.mesh(), Vec::new(), 0.0, f64::MIN_POSITIVE);
+    for (place, datum) in (0..count).step_by(count / 500 + 1).filter_map(item) {
+        let (centre, measure) = ([mesh.centre_of(mesh.cell(place.cell()))], space.measures()[place.cell()]);
+        datum.program.evaluate(Inputs { points: &centre, normals: &[[1.0; 3]], solution: &[] }, &mut values);
+        sum += if values[0].is_finite() { measure * values[0].abs() } else { 0.0 };
+        total += measure;
+    }
+    sum / total
 }
 
 /// The L2 projection of `datum(cell)` onto a space.
 pub(crate) fn project<'a>(space: &Arc<Space>, datum: impl Fn(usize) -> &'a Datum + Sync) -> Result<Field> {
+    let typical = typical(space, space.mesh().cell_count(), |cell| Some((Place::Cell(cell), datum(cell))));
+    let standard = Standard { typical, aim: Aim::Measure };
     Field::build(space, |scratch: &mut Scratch, cell, coefficients| {
-        match datum(cell).constant() {
-            Some(value) => coefficients[0] = value,
-            None => drop(scratch.project(
-                space.mesh(),
-                Place::Cell(cell),
-                &space.basis(cell),
-                datum(cell),
-                Effort::MEASURE,
-                coefficients,
-            )?),
+        if let Some(value) = datum(cell).constant() {
+            coefficients[0] = value;
+            return Ok(());
         }
+        scratch.project(space.mesh(), Place::Cell(cell), &space.basis(cell), datum(cell), standard)?;
+        coefficients.copy_from_slice(&scratch.coefficients);
         Ok(())
     })
 }
 
 impl Projections {
-    /// `item(index)` says what to project where; `known(index)` is the same projection in `old`, if there is one.
+    /// `item(index)` says what to project where; `known(index)` is the same projection in an older list, if any.
     fn new<'a>(
         space: &Space,
+        aim: Aim,
         count: usize,
-        item: impl Fn(usize) -> (Place, Option<&'a Datum>) + Sync,
+        item: impl Fn(usize) -> Option<(Place, &'a Datum)> + Sync,
         known: impl Fn(usize) -> Option<(&'a Projections, usize)> + Sync,
     ) -> Result<Self> {
         let mesh = space.mesh();
-        let varying = |index: usize| {
-            Some(item(index))
-                .and_then(|(place, datum)| Some((place, datum.filter(|datum| datum.constant().is_none())?)))
-        };
-        // Variation ten digits below the data's typical size is not chased.
-        let (mut values, mut sums) = (Vec::new(), [0.0, f64::MIN_POSITIVE]);
-        for (place, datum) in (0..count).step_by(count / 500 + 1).filter_map(varying) {
-            let (centre, measure) = ([mesh.centre_of(mesh.cell(place.cell()))], space.measures()[place.cell()]);
-            datum.program.evaluate(Inputs { points: &centre, normals: &[[1.0; 3]], solution: &[] }, &mut values);
-            sums = [sums[0] + if values[0].is_finite() { measure * values[0].abs() } else { 0.0 }, sums[1] + measure];
-        }
-        let effort = Effort::Certify { floor: 1e-10 * sums[0] / sums[1] };
+        let varying = |index: usize| item(index).filter(|(_, datum)| datum.constant().is_none());
+        let standard = Standard { typical: typical(space, count, varying), aim };
         let parts = parallel::map_ranges(count, |range| {
-            let (mut part, mut scratch, mut list) = (Self::default(), Scratch::default(), Vec::new());
+            let (mut part, mut scratch) = (Self::default(), Scratch::default());
             for index in range {
-                list.clear();
                 if let Some((old, was)) = known(index) {
-                    list.extend_from_slice(&old.lists[was]);
-                    part.flaws.extend(old.flaws.iter().filter(|flaw| flaw.0 == was).map(|flaw| (index, flaw.1)));
+                    let flaw = old.flaws.binary_search_by_key(&was, |flaw| flaw.0).ok().map(|place| old.flaws[place].1);
+                    part.push(index, &old.coefficients[was], &old.errors[was], flaw);
                 } else if let Some((place, datum)) = varying(index) {
                     let cell = place.cell();
                     let basis = if mesh.is_plain(cell) {
@@ -138,53 +224,57 @@ impl Projections {
                     } else {
                         space.basis(cell)
                     };
-                    let coefficients = zeroed(
-                        &mut list,
-                        size(mesh.dimension() - usize::from(matches!(place, Place::Face(_))), basis.degree()),
-                    );
-                    let (remainder, doubt) = scratch.project(mesh, place, &basis, datum, effort, coefficients)?;
-                    list.extend([remainder, doubt.integral]);
-                    part.flaws.extend(doubt.flaw.map(|flaw| (index, flaw)));
+                    scratch.project(mesh, place, &basis, datum, standard)?;
+                    part.push(index, &scratch.coefficients, &scratch.errors, scratch.sampler.flaw());
+                } else {
+                    part.push(index, &[], &[], None);
                 }
-                part.lists.push(list.iter().copied());
             }
             Ok(part)
         })?;
         let flaws = parts.iter().flat_map(|part| part.flaws.iter().copied()).collect();
-        Ok(Self { flaws, lists: Jagged::concat(parts.into_iter().map(|part| part.lists).collect()) })
+        let (coefficients, errors) = parts.into_iter().map(|part| (part.coefficients, part.errors)).unzip();
+        Ok(Self { flaws, coefficients: Jagged::concat(coefficients), errors: Jagged::concat(errors) })
+    }
+
+    fn push(&mut self, index: usize, coefficients: &[f64], errors: &[Upper], flaw: Option<Flaw>) {
+        self.coefficients.push(coefficients.iter().copied());
+        self.errors.push(errors.iter().copied());
+        self.flaws.extend(flaw.map(|flaw| (index, flaw)));
     }
 
     #[inline]
     fn get<'a>(&'a self, index: usize, datum: &'a Datum) -> Projection<'a> {
-        match (&datum.constants()[0], index) {
-            (Some(value), _) => Projection { coefficients: std::slice::from_ref(value), remainder: 0.0, doubt: 0.0 },
-            (None, index) => {
-                let (coefficients, rest) = self.lists[index].split_at(self.lists[index].len() - 2);
-                Projection { coefficients, remainder: rest[0], doubt: rest[1] }
-            }
+        if let Some(value) = &datum.constants()[0] {
+            return Projection { coefficients: std::slice::from_ref(value), remainder: Upper::ZERO, doubts: &[] };
         }
+        let (&remainder, doubts) = self.errors[index].split_first().unwrap_or((&Upper::ZERO, &[]));
+        Projection { coefficients: &self.coefficients[index], remainder, doubts }
+    }
+
+    fn flaw(&self) -> Option<Flaw> {
+        Flaw::worst(self.flaws.iter().map(|flaw| flaw.1))
     }
 }
 
 impl ProjectedData {
     /// `previous` has the same source.
-    pub fn new(space: &Space, equation: &Equation, previous: Option<(&Space, &ProjectedData)>) -> Result<Self> {
-        let mesh = space.mesh();
+    pub fn new(
+        space: &Space,
+        equation: &Equation,
+        coefficients: &Coefficients,
+        previous: Option<&Previous>,
+    ) -> Result<Self> {
+        let (mesh, aim) = (space.mesh(), Aim::of(space.mesh(), equation, coefficients));
         let mut source = Projections::default();
         if equation.materials().any(|material| material.source.constant().is_none()) {
-            let mut unchanged = vec![NONE; mesh.cell_count()];
-            if let Some((old, _)) = previous.filter(|_| mesh.is_all_plain()) {
-                for [was, cell] in mesh.overlay(old.mesh()).into_iter().map(|pair| pair.map(|cell| cell as usize)) {
-                    if old.degree(was) == space.degree(cell) && old.mesh().simplex(was) == mesh.simplex(cell) {
-                        unchanged[cell] = was as u32;
-                    }
-                }
-            }
-            let item = |cell: usize| (Place::Cell(cell), Some(&equation.material(mesh.cell_label(cell)).source));
+            let previous = previous.map(|previous| (&previous.setting.data.source, previous.unchanged()));
+            let item = |cell: usize| Some((Place::Cell(cell), &equation.material(mesh.cell_label(cell)).source));
             let known = |cell: usize| {
-                previous.filter(|_| unchanged[cell] != NONE).map(|(_, old)| (&old.source, unchanged[cell] as usize))
+                let (old, unchanged) = previous?;
+                (unchanged[cell] != NONE).then(|| (old, unchanged[cell] as usize))
             };
-            source = Projections::new(space, mesh.cell_count(), item, known)?;
+            source = Projections::new(space, aim, mesh.cell_count(), item, known)?;
         }
         let faces: Vec<u32> =
             (0..mesh.faces().len() as u32).filter(|&face| mesh.faces()[face as usize].is_boundary()).collect();
@@ -192,9 +282,9 @@ impl ProjectedData {
         let item = |index: usize| {
             let face = &mesh.faces()[faces[index] as usize];
             let boundary = equation.boundary(face.label, mesh.cell_label(face.first().cell));
-            (Place::Face(face.first()), mesh.is_plain(face.first().cell).then_some(&boundary.value))
+            mesh.is_plain(face.first().cell).then_some((Place::Face(face.first()), &boundary.value))
         };
-        let boundary = Projections::new(space, faces.len(), item, |_| None)?;
+        let boundary = Projections::new(space, aim, faces.len(), item, |_| None)?;
         Ok(Self { source, faces, boundary })
     }
 }
@@ -238,7 +328,7 @@ impl Setting {
 
     /// What keeps the source or the boundary data from being integrated, if anything does.
     pub fn data_flaw(&self) -> Option<(&'static str, Flaw)> {
-        let of_source = self.data.source.flaws.first().map(|&(_, flaw)| ("the source", flaw));
-        of_source.or(self.data.boundary.flaws.first().map(|&(_, flaw)| ("the boundary data", flaw)))
+        let of_source = self.data.source.flaw().map(|flaw| ("the source", flaw));
+        of_source.or(self.data.boundary.flaw().map(|flaw| ("the boundary data", flaw)))
     }
 }

@@ -3,22 +3,61 @@
 use super::{Datum, Setting};
 use crate::dense::{add_scaled, dot, zeroed};
 use crate::error::Result;
-use crate::formula::Inputs;
+use crate::formula::{Approximation, Inputs};
 use crate::mesh::Simplex;
-use crate::space::{Continuous, Effort, Resolver, bubble_duals};
+use crate::proof::{Accuracy, Continuity, Domain, Effort, Quadrature, Resolver};
+use crate::space::{Continuous, bubble_duals};
 use crate::vector::{self, Point};
 
-impl Datum {
-    /// The limit at a vertex of `face`, coming from inside it.
-    fn limit(&self, vertex: Point, face: &Simplex, normal: Point) -> Result<f64> {
-        let step = 1e-13 + 8.0 * f64::EPSILON * face.magnitude() / face.diameter().max(f64::MIN_POSITIVE);
-        let inside = vector::add(vertex, step.min(0.01), vector::sub(face.centre(), vertex));
-        let mut values = Vec::new();
-        let mut at = |point: Point| {
-            let inputs = Inputs { points: &[point], normals: &[normal], solution: &[] };
-            self.evaluate(inputs, face.dimension + 1, &mut values).map(|()| values[0])
-        };
-        if self.program.has_switches() { at(inside) } else { at(vertex).or_else(|error| at(inside).map_err(|_| error)) }
+#[derive(Default)]
+struct Scratch {
+    continuity: Continuity,
+    resolver: Resolver<Approximation>,
+    quadrature: Quadrature,
+    values: Vec<f64>,
+}
+
+impl Scratch {
+    /// Where there is no limit, a value nearby serves the scheme; the bound is then withdrawn.
+    fn vertex_value(&mut self, data: &Datum, face: &Domain, corner: usize) -> Result<f64> {
+        data.constant().or_else(|| self.continuity.limit(face, corner)).map_or_else(
+            || {
+                let (simplex, vertex) = (&face.simplex, face.simplex.corners[corner]);
+                let step = 1e-13 + 8.0 * f64::EPSILON * simplex.magnitude() / simplex.diameter().max(f64::MIN_POSITIVE);
+                let inside = vector::add(vertex, step.min(0.01), vector::sub(simplex.centre(), vertex));
+                let inputs = Inputs { points: &[inside], normals: &[face.normal], solution: &[] };
+                data.evaluate(inputs, simplex.dimension + 1, &mut self.values).map(|()| self.values[0])
+            },
+            Ok,
+        )
+    }
+
+    /// Any moments give a valid bound, so a modest effort will do.
+    fn moments(
+        &mut self,
+        data: &Datum,
+        entity: &Domain,
+        dimension: usize,
+        degree: usize,
+        moments: &mut [f64],
+    ) -> Result<()> {
+        let (own, exactness) = (entity.simplex.dimension, 2 * degree + 4);
+        self.resolver.clear();
+        if data.program.polynomial_degree().is_none_or(|own| own > degree + 4) {
+            entity.evaluate(entity.simplex.centre(), &mut self.values);
+            let accuracy = Accuracy { mean: 1e-6 * self.values[0].abs(), is_measurement: true, ..Accuracy::ANY };
+            self.resolver.resolve(entity, &[], exactness, &accuracy, Effort::Glance);
+        } else {
+            self.resolver.parts.push(crate::proof::Part::whole(own));
+        }
+        self.quadrature.assemble(&self.resolver.parts, own, exactness);
+        let rule = &self.quadrature.rule;
+        let points: Vec<Point> = entity.simplex.points(&rule.points);
+        let inputs = Inputs { points: &points, normals: &vec![entity.normal; points.len()], solution: &[] };
+        data.evaluate(inputs, dimension, &mut self.values)?;
+        self.values.iter_mut().zip(&rule.weights).for_each(|(value, weight)| *value *= weight);
+        bubble_duals(own, degree, &rule.points).view().apply(1.0, &self.values, moments);
+        Ok(())
     }
 }
 
@@ -28,7 +67,7 @@ impl Setting {
     pub fn dirichlet_interpolant(&self, continuous: &Continuous) -> Result<Vec<(usize, f64)>> {
         let mesh = self.mesh();
         let (mut fixed, mut starts) = (Vec::<(usize, f64)>::new(), std::collections::HashMap::new());
-        let (mut resolver, mut polynomial, mut values) = (Resolver::default(), Vec::new(), Vec::new());
+        let (mut scratch, mut polynomial) = (Scratch::default(), Vec::new());
         for (_, side, boundary) in self
             .boundary_faces()
             .filter(|(_, side, boundary)| boundary.is_essential() && continuous.takes_part(side.cell))
@@ -41,24 +80,13 @@ impl Setting {
             {
                 let start = *starts.entry(entity).or_insert(fixed.len());
                 if start == fixed.len() {
-                    let corners =
-                        std::array::from_fn(|i| local.corners.get(i).map_or([0.0; 3], |&corner| cell.corners[corner]));
-                    let part = Simplex { dimension: local.corners.len() - 1, corners };
-                    let mut moments = vec![0.0; functions.len()];
+                    let (part, mut moments) = (cell.entity(&local.corners), vec![0.0; functions.len()]);
+                    let on = |simplex: Simplex| Domain::new(&data.program, simplex, normal);
                     if part.dimension == 0 {
-                        moments[0] = data
-                            .constant()
-                            .map_or_else(|| data.limit(corners[0], &cell.face(side.local), normal), Ok)?;
-                    } else if !data.is_zero() {
-                        let (rule, _) = resolver.rule(&data.program, &part, normal, 2 * degree + 4, Effort::MEASURE);
-                        let points: Vec<Point> = rule.points.iter().map(|at| part.point(at)).collect();
-                        data.evaluate(
-                            Inputs { points: &points, normals: &vec![normal; points.len()], solution: &[] },
-                            mesh.dimension(),
-                            &mut values,
-                        )?;
-                        values.iter_mut().zip(&rule.weights).for_each(|(value, weight)| *value *= weight);
-                        bubble_duals(part.dimension, degree, &rule.points).view().apply(1.0, &values, &mut moments);
+                        let corner = local.corners[0] - usize::from(local.corners[0] > side.local);
+                        moments[0] = scratch.vertex_value(data, &on(cell.face(side.local)), corner)?;
+                    } else if !data.is_zero() && !moments.is_empty() {
+                        scratch.moments(data, &on(part), mesh.dimension(), degree, &mut moments)?;
                     }
                     let rest = functions.clone().zip(moments).map(|(function, moment)| {
                         moment - dot(hierarchy.duals.column(function), polynomial) * f64::from(part.dimension > 0)

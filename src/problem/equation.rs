@@ -1,12 +1,13 @@
 //! A problem's formulas, compiled for each region and boundary of a mesh.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
 
+use super::assumptions::Joints;
 use super::{ConditionKind, Order};
 use crate::error::{Error, Result};
-use crate::formula::{Enclosure, Expr, Inputs, Program, Region, Variable};
-use crate::mesh::Simplex;
-use crate::vector::{self, Point};
+use crate::formula::{Expr, Inputs, Program, Variable};
+use crate::vector;
 
 /// Formulas that are evaluated together, at one time.
 #[derive(Debug, Clone)]
@@ -14,8 +15,12 @@ pub(crate) struct Datum {
     /// The options that they come from, for messages.
     subject: Vec<String>,
     formulas: Vec<Expr>,
+    /// The formulas at its time.
+    now: Vec<Expr>,
     constants: Vec<Option<f64>>,
     pub program: Program,
+    /// Programs that only proofs need, made on first use.
+    derived: Arc<[OnceLock<Program>; 8]>,
 }
 
 impl Datum {
@@ -27,6 +32,8 @@ impl Datum {
             formulas,
             constants,
             program: Program::new(&now),
+            derived: Arc::default(),
+            now,
         }
     }
 
@@ -43,13 +50,23 @@ impl Datum {
         &self.formulas
     }
 
+    pub fn formulas_now(&self) -> &[Expr] {
+        &self.now
+    }
+
+    /// The program of what `derive` makes of the formulas. Each `slot` of a datum must be used with one `derive`.
+    #[inline]
+    pub(super) fn derived(&self, slot: usize, derive: impl FnOnce(&[Expr]) -> Vec<Expr>) -> &Program {
+        self.derived[slot].get_or_init(|| Program::new(&derive(&self.now)))
+    }
+
     /// The value of the first formula, if it is the same everywhere.
     #[inline]
     pub fn constant(&self) -> Option<f64> {
         self.constants[0]
     }
 
-    pub(super) fn constants(&self) -> &[Option<f64>] {
+    pub fn constants(&self) -> &[Option<f64>] {
         &self.constants
     }
 
@@ -89,30 +106,58 @@ pub(crate) struct Material {
     pub initial: Option<Datum>,
 }
 
+impl Material {
+    /// The exact solution without its derivatives.
+    pub fn exact_value(&self) -> Option<&Program> {
+        self.exact.as_ref().map(|exact| exact.derived(0, |formulas| formulas[..1].to_vec()))
+    }
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Boundary {
     pub kind: ConditionKind,
     pub value: Datum,
     /// Robin's coefficient, or the flux of a clamped boundary.
     pub second: Datum,
-    /// Dirichlet data, then its gradient.
-    pub with_gradient: Datum,
+    /// `γ + β·n`, `γ + ½ β·n`, `½ β·n` and `γ`.
+    pub exchange: Datum,
 }
 
 impl Boundary {
+    /// `operator` is that of the cells at the boundary.
+    pub(super) fn new(subject: &[&str], kind: ConditionKind, [value, second]: [Expr; 2], operator: &Datum) -> Self {
+        let advection = operator.formulas()[9..12].iter().zip(Variable::NORMAL);
+        let outflow: Expr = advection.map(|(velocity, normal)| velocity.clone() * normal.into()).sum();
+        let half = Expr::from(0.5) * outflow.clone();
+        let exchange = match kind {
+            ConditionKind::Robin => vec![second.clone() + outflow, second.clone() + half.clone(), half, second.clone()],
+            _ => vec![0.0.into(); 4],
+        };
+        let [value, second, exchange] =
+            [vec![value], vec![second], exchange].map(|formulas| Datum::new(subject, formulas, 0.0));
+        Self { kind, value, second, exchange }
+    }
+
     /// Whether the value of `u` is given.
     #[inline]
     pub fn is_essential(&self) -> bool {
         self.kind != ConditionKind::Robin
     }
 
-    /// The range of Robin's coefficient on a flat face, unless it is a constant.
-    pub fn robin_range(&self, face: &Simplex, normal: Point) -> Option<Enclosure> {
-        let mut ranges = Vec::new();
-        if self.second.constant().is_none() {
-            self.second.program.enclose(Region::Simplex { vertices: face.vertices(), normal }, &mut ranges);
-        }
-        ranges.pop()
+    /// Whether the energy norm has a term on this boundary.
+    pub fn has_energy(&self) -> bool {
+        self.exchange.constants()[1] != Some(0.0)
+    }
+
+    /// `½ β·n`
+    pub fn outflow(&self) -> &Program {
+        self.exchange.derived(0, |formulas| formulas[2..3].to_vec())
+    }
+
+    /// The data, and its derivatives along the chosen axes. Those across a face may be infinite, and are left zero.
+    pub fn with_slopes(&self, axes: [bool; 3]) -> &Program {
+        let slot = (0..3).map(|axis| usize::from(axes[axis]) << axis).sum();
+        self.value.derived(slot, |formulas| formulas[0].with_slopes(axes).to_vec())
     }
 }
 
@@ -121,10 +166,13 @@ impl Boundary {
 pub(crate) struct Equation {
     pub order: Order,
     pub has_advection: bool,
+    pub(super) is_transient: bool,
     /// By cell label; `None` for a label that no cell has.
     pub(super) materials: Vec<Option<Material>>,
     /// By the labels of a face and its cell, as `exact` may depend on the region.
     pub(super) boundaries: BTreeMap<(u32, usize), Boundary>,
+    /// Settled once, on the first mesh, so that no later cycle can judge otherwise.
+    pub(super) joints: OnceLock<Joints>,
 }
 
 impl Equation {
@@ -144,6 +192,13 @@ impl Equation {
 
     pub fn boundaries(&self) -> impl Iterator<Item = &Boundary> {
         self.boundaries.values()
+    }
+
+    /// Whether all Dirichlet data, if there is any, is one number.
+    pub fn has_one_dirichlet_constant(&self) -> bool {
+        let mut constants =
+            self.boundaries().filter(|boundary| boundary.is_essential()).map(|boundary| boundary.value.constant());
+        constants.next().is_none_or(|first| first.is_some() && constants.all(|other| other == first))
     }
 
     pub fn has_exact(&self) -> bool {
@@ -181,7 +236,8 @@ impl Equation {
     /// The adjoint operator, with these sources by cell label (none if empty). Its boundary data is that of the flux
     /// through the faces whose labels are chosen.
     pub fn dual(&self, sources: &[Expr], flux_through: &[bool]) -> Self {
-        let (mut dual, datum) = (self.clone(), |formulas: Vec<Expr>| Datum::new(&["observe"], formulas, 0.0));
+        let mut dual = Self { joints: OnceLock::new(), ..self.clone() };
+        let datum = |formulas: Vec<Expr>| Datum::new(&["observe"], formulas, 0.0);
         for (label, material) in
             dual.materials.iter_mut().enumerate().filter_map(|(label, material)| Some((label, material.as_mut()?)))
         {
@@ -194,14 +250,11 @@ impl Equation {
             *material = Material { operator: datum(operator), source, exact: None, initial: None };
         }
         for (&(face_label, label), boundary) in &mut dual.boundaries {
-            let advection = self.material(label).operator.formulas()[9..12].iter().zip(Variable::NORMAL);
-            let robin = boundary.second.formulas()[0].clone()
-                + advection.map(|(velocity, normal)| velocity.clone() * normal.into()).sum();
-            let value = Expr::from(f64::from(flux_through[face_label as usize]))
-                * if boundary.is_essential() { 1.0.into() } else { robin.clone() };
-            boundary.with_gradient = datum(vec![value.clone(), 0.0.into(), 0.0.into(), 0.0.into()]);
-            (boundary.value, boundary.second) =
-                (datum(vec![value]), datum(vec![if boundary.is_essential() { 0.0.into() } else { robin }]));
+            let robin = boundary.exchange.formulas()[0].clone();
+            let counted = Expr::from(f64::from(flux_through[face_label as usize]));
+            let data = if boundary.is_essential() { [counted, 0.0.into()] } else { [counted * robin.clone(), robin] };
+            let operator = &dual.materials[label].as_ref().unwrap_or(self.material(label)).operator;
+            *boundary = Boundary::new(&["observe"], boundary.kind, data, operator);
         }
         dual
     }
@@ -214,7 +267,7 @@ impl Equation {
         let of_boundaries = next
             .boundaries
             .values_mut()
-            .flat_map(|boundary| [&mut boundary.value, &mut boundary.second, &mut boundary.with_gradient]);
+            .flat_map(|boundary| [&mut boundary.value, &mut boundary.second, &mut boundary.exchange]);
         of_materials
             .chain(of_boundaries)
             .filter(|datum| datum.uses_time())

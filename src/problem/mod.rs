@@ -1,23 +1,31 @@
 //! An equation and its data: as written ([`Problem`]), bound to a mesh's names ([`Equation`]), and sampled on its
 //! cells ([`Setting`]).
 
+mod assumptions;
 mod bind;
 mod coefficients;
 mod data;
 mod definition;
 mod dirichlet;
+mod enclosed;
 mod equation;
+mod pointwise;
+mod sampler;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-pub(crate) use coefficients::{CellCoefficients, Pointwise, Sampled};
+pub(crate) use coefficients::CellCoefficients;
+pub(crate) use data::Projection;
 pub(crate) use data::project;
 pub use definition::Problem;
 pub(crate) use definition::{Condition, ConditionKind, Data, Order};
+pub(crate) use enclosed::{Coefficient, Enclosed, flux_degree};
 pub(crate) use equation::{Boundary, Datum, Equation, Material};
+pub(crate) use pointwise::{Pointwise, Sampled};
+pub(crate) use sampler::{CoefficientSampler, Purpose};
 
 use crate::error::Result;
-use crate::mesh::{Face, Mesh};
+use crate::mesh::{Face, Mesh, NONE};
 use crate::space::Space;
 use coefficients::Coefficients;
 use data::ProjectedData;
@@ -32,12 +40,40 @@ pub(crate) struct Setting {
     data: Arc<ProjectedData>,
 }
 
+/// An earlier setting, whose work the cells that are unchanged in a new space reuse.
+struct Previous<'a> {
+    setting: &'a Setting,
+    space: &'a Space,
+    unchanged: OnceLock<Vec<u32>>,
+}
+
+impl<'a> Previous<'a> {
+    fn new(setting: &'a Setting, space: &'a Space) -> Self {
+        Self { setting, space, unchanged: OnceLock::new() }
+    }
+
+    /// For each new cell its old number, or `NONE`. The first call must come from outside any parallel loop.
+    fn unchanged(&self) -> &[u32] {
+        self.unchanged.get_or_init(|| {
+            let (old, mesh) = (&self.setting.space, self.space.mesh());
+            let mut unchanged = vec![NONE; mesh.cell_count()];
+            for [was, cell] in if mesh.is_all_plain() { mesh.overlay(old.mesh()) } else { Vec::new() } {
+                let (was, cell) = (was as usize, cell as usize);
+                if old.degree(was) == self.space.degree(cell) && old.mesh().simplex(was) == mesh.simplex(cell) {
+                    unchanged[cell] = was as u32;
+                }
+            }
+            unchanged
+        })
+    }
+}
+
 impl Setting {
     /// `previous` has the same equation on an earlier mesh of the forest; cells that are unchanged reuse its work.
     pub fn new(space: Arc<Space>, equation: Arc<Equation>, previous: Option<&Setting>) -> Result<Self> {
-        let coefficients = Arc::new(Coefficients::new(&space, &equation)?);
-        let data =
-            Arc::new(ProjectedData::new(&space, &equation, previous.map(|setting| (&*setting.space, &*setting.data)))?);
+        let previous = previous.map(|setting| Previous::new(setting, &space));
+        let coefficients = Arc::new(Coefficients::new(&space, &equation, previous.as_ref())?);
+        let data = Arc::new(ProjectedData::new(&space, &equation, &coefficients, previous.as_ref())?);
         Ok(Self { space, equation, coefficients, data })
     }
 
@@ -48,12 +84,13 @@ impl Setting {
             next.equation = Arc::new(self.equation.at_time(time));
         }
         if self.equation.operator_uses_time() {
-            next.coefficients = Arc::new(Coefficients::new(&self.space, &next.equation)?);
+            next.coefficients = Arc::new(Coefficients::new(&self.space, &next.equation, None)?);
         }
         if self.equation.data_uses_time() {
             let source_is_constant = !self.equation.materials().any(|material| material.source.uses_time());
-            let previous = source_is_constant.then_some((&*self.space, &*self.data));
-            next.data = Arc::new(ProjectedData::new(&self.space, &next.equation, previous)?);
+            let previous = source_is_constant.then(|| Previous::new(self, &self.space));
+            next.data =
+                Arc::new(ProjectedData::new(&self.space, &next.equation, &next.coefficients, previous.as_ref())?);
         }
         Ok(next)
     }
@@ -82,7 +119,7 @@ impl Setting {
     /// The exactness of a rule for the product of two polynomials of `degree` and a cell's coefficients.
     #[inline]
     pub fn cell_exactness(&self, cell: usize, degree: usize) -> usize {
-        2 * degree + if self.coefficients(cell).is_uniform { 0 } else { 6 }
+        2 * degree + if self.coefficients(cell).is_uniform { 0 } else { coefficients::EXTRA_EXACTNESS }
     }
 
     /// The same on a face, where the data has one degree more. Both sides get the same value.

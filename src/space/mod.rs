@@ -10,8 +10,10 @@ mod field;
 mod hierarchy;
 mod orthonormal;
 mod reference;
-mod resolve;
+mod sampler;
 mod samples;
+mod spectrum;
+mod taylor;
 #[cfg(test)]
 mod tests;
 
@@ -27,8 +29,10 @@ pub(crate) use field::StoredSpace;
 pub(crate) use hierarchy::{Hierarchy, bubble_duals};
 use orthonormal::Orthonormal;
 pub(crate) use reference::{MetricSum, PerDegree, Reference, Table};
-pub(crate) use resolve::{Doubt, Effort, Flaw, Resolver};
-pub(crate) use samples::{Place, Samples};
+pub(crate) use sampler::{Request, Sampler};
+pub(crate) use samples::{PartSamples, Place, Samples};
+pub(crate) use spectrum::Spectrum;
+pub(crate) use taylor::Taylor;
 
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;

@@ -1,9 +1,12 @@
 //! Quadrature points on a cell or face of any shape, and a basis evaluated at them.
 
-use super::{Basis, Doubt, Effort, Orthonormal, Resolver, Table, dubiner};
+use std::ops::Range;
+
+use super::{Basis, Orthonormal, Request, Table, dubiner};
 use crate::dense::{Matrix, add_scaled, zeroed};
-use crate::formula::{Inputs, Program};
+use crate::formula::Inputs;
 use crate::mesh::{Barycentric, Mesh, Piece, Side};
+use crate::proof::{Demand, Domain, Effort, Part, Quadrature, Resolver, Stretch, Upper};
 use crate::quadrature::{self, Rule};
 use crate::vector::{self, Point};
 
@@ -42,6 +45,58 @@ pub(crate) struct Samples {
     exactness: usize,
     values: Matrix,
     slopes: Vec<Matrix>,
+    /// The points of each part, unless there is a table.
+    stretches: Vec<Stretch>,
+    /// Whether the rules are those of a straight simplex, for which errors are proved.
+    is_straight: bool,
+    quadrature: Quadrature,
+}
+
+/// The samples on one part of a subdivided cell or face.
+pub(crate) struct PartSamples<'a> {
+    pub points: Range<usize>,
+    pub exactness: usize,
+    pub measure: f64,
+    weights: &'a [f64],
+    is_proved: bool,
+}
+
+impl PartSamples<'_> {
+    #[inline]
+    pub fn integrate(&self, sample: impl Fn(usize) -> f64) -> f64 {
+        self.points.clone().map(|point| self.weights[point] * sample(point)).sum()
+    }
+
+    /// Turns a formula that holds for a rule of this exactness into a bound.
+    #[inline]
+    pub fn bound(&self, value: f64) -> Upper {
+        if self.is_proved { Upper::proved(value) } else { Upper::sampled(value) }
+    }
+
+    /// Of a function with these squares, if it is a polynomial of at most half the exactness.
+    #[inline]
+    pub fn root_mean_square(&self, square: impl Fn(usize) -> f64) -> f64 {
+        if self.measure > 0.0 { (self.integrate(square) / self.measure).sqrt() } else { 0.0 }
+    }
+
+    /// The L2 norm of a function with these squares, which is within `error` of a polynomial of half the exactness.
+    /// The rule is exact for that polynomial's square, and the error is paid once to reach it and once to leave it.
+    #[inline]
+    pub fn norm(&self, square: impl Fn(usize) -> f64, error: f64) -> Upper {
+        self.bound(self.integrate(square).max(0.0).sqrt()) + self.if_finite(2.0 * error * self.measure.sqrt())
+    }
+
+    /// The error in the integral of a function that is within `error` of a polynomial of the full exactness.
+    #[inline]
+    pub fn integral_error(&self, error: f64) -> Upper {
+        self.if_finite(2.0 * error * self.measure)
+    }
+
+    /// Without a finite error the samples are all that there is.
+    #[inline]
+    fn if_finite(&self, error: f64) -> Upper {
+        if error.is_finite() { self.bound(error) } else { Upper::sampled(0.0) }
+    }
 }
 
 /// What the rule on a piece must integrate exactly, for its result to be as good as that of `exactness` on a flat one.
@@ -76,27 +131,41 @@ impl Samples {
         self.weights.clear();
         self.normals.clear();
         self.coordinates.clear();
-        (self.table, self.piece_count) = (None, 0);
+        self.stretches.clear();
+        (self.table, self.piece_count, self.is_straight) = (None, 0, false);
     }
 
     fn add_piece(&mut self, piece: &Piece, place: Place, rule: &Rule) {
+        let first = self.len();
         if self.piece_count == 0 {
             self.first_edges = piece.simplex.edges();
         }
         self.piece_count += 1;
         self.coordinates.extend_from_slice(&rule.points);
-        for (at, weight) in rule.iter() {
-            let (point, measure) = match place {
-                Place::Cell(_) => piece.volume_sample(at),
-                Place::Face(_) => {
-                    let (point, normal, measure) = piece.surface_sample(at);
-                    self.normals.push(normal);
-                    (point, measure)
-                }
-            };
-            self.points.push(point);
-            self.weights.push(weight * measure);
+        let sample = |at: &Barycentric| match place {
+            Place::Cell(_) => {
+                let (point, measure) = piece.volume_sample(at);
+                (point, None, measure)
+            }
+            Place::Face(_) => {
+                let (point, normal, measure) = piece.surface_sample(at);
+                (point, Some(normal), measure)
+            }
+        };
+        if piece.is_bent() {
+            for (at, weight) in rule.iter() {
+                let (point, normal, measure) = sample(at);
+                self.points.push(point);
+                self.normals.extend(normal);
+                self.weights.push(weight * measure);
+            }
+            return;
         }
+        let (_, normal, measure) = sample(&rule.points[0]);
+        self.points.extend(rule.points.iter().map(|at| piece.simplex.point(at)));
+        piece.simplex.pin(&mut self.points[first..]);
+        self.normals.extend(normal.into_iter().flat_map(|normal| std::iter::repeat_n(normal, rule.len())));
+        self.weights.extend(rule.weights.iter().map(|weight| weight * measure));
     }
 
     fn for_pieces(mesh: &Mesh, place: Place, visit: impl FnMut(Piece)) {
@@ -130,48 +199,91 @@ impl Samples {
             self.normals.resize(table.points.len(), normal);
         }
         self.points.extend(table.points.iter().map(|at| simplex.point(at)));
+        if let Some(face) = place.local_face() {
+            simplex.face(face).pin(&mut self.points);
+        }
         self.weights.extend(table.rule.weights.iter().map(|weight| weight * measure));
-        (self.table, self.exactness) = (Some(table), exactness);
+        (self.table, self.exactness, self.is_straight) = (Some(table), exactness.min(quadrature::MAX_DEGREE), true);
     }
 
-    /// As [`Self::take`], with more points wherever `program` needs them.
-    pub fn take_resolving(
-        &mut self,
-        mesh: &Mesh,
-        place: Place,
-        basis: &Basis,
-        exactness: usize,
-        (resolver, program, effort): (&mut Resolver, &Program, Effort),
-    ) -> Doubt {
-        if let Basis::Simplex { simplex, frame, .. } = basis {
-            let (domain, normal) =
-                place.local_face().map_or((*simplex, [0.0; 3]), |face| (simplex.face(face), frame.face(face).0));
-            let (rule, doubt) = resolver.rule(program, &domain, normal, exactness, effort);
-            if std::ptr::eq(rule, quadrature::rule(domain.dimension, exactness)) {
-                self.take(mesh, place, basis, exactness);
-                return doubt;
-            }
-            self.clear();
-            Self::for_pieces(mesh, place, |piece| self.add_piece(&piece, place, rule));
-            // Barycentric coordinates keep their accuracy next to a vertex, where positions may not.
-            let inside: Vec<_> = rule
-                .points
-                .iter()
-                .map(|at| place.local_face().map_or(*at, |face| dubiner::on_face(face, at)))
-                .collect();
-            dubiner::tabulate(frame.dimension, basis.degree(), &inside, &mut self.values);
-            return doubt;
+    /// As [`Self::take`] on a straight simplex, with a rule on each of its `parts`.
+    #[inline]
+    pub fn take_parts(&mut self, mesh: &Mesh, place: Place, basis: &Basis, exactness: usize, parts: &[Part]) {
+        if let Some(exactness) = Part::standard(parts, exactness) {
+            return self.take(mesh, place, basis, exactness);
         }
         self.clear();
-        let mut doubt = Doubt::default();
+        Self::for_pieces(mesh, place, |piece| self.add_parts(&piece, place, exactness, parts));
+        // Barycentric coordinates keep their accuracy next to a vertex, where positions may not.
+        let in_cell = |at: &Barycentric| place.local_face().map_or(*at, |face| dubiner::on_face(face, at));
+        let inside: Vec<Barycentric> = self.coordinates.iter().map(in_cell).collect();
+        dubiner::tabulate(mesh.dimension(), basis.degree(), &inside, &mut self.values);
+        self.is_straight = true;
+    }
+
+    fn add_parts(&mut self, piece: &Piece, place: Place, exactness: usize, parts: &[Part]) {
+        let (mut quadrature, first) = (std::mem::take(&mut self.quadrature), self.len());
+        quadrature.assemble(parts, piece.simplex.dimension, exactness);
+        self.add_piece(piece, place, &quadrature.rule);
+        let shifted = |stretch: &Stretch| Stretch {
+            points: first + stretch.points.start..first + stretch.points.end,
+            ..*stretch
+        };
+        self.stretches.extend(quadrature.stretches.iter().map(shifted));
+        self.quadrature = quadrature;
+    }
+
+    /// As [`Self::take`], on the parts that `resolver` finds. Returns false, and changes nothing, if they are a
+    /// straight simplex with the standard rule that is taken already.
+    pub fn take_resolving<D: Demand>(
+        &mut self,
+        request: &Request,
+        resolver: &mut Resolver<D::Found>,
+        demand: &D,
+        effort: Effort,
+        is_taken: bool,
+    ) -> bool {
+        let Request { mesh, place, basis, exactness, program, solution, start } = *request;
+        resolver.clear();
+        if let Basis::Simplex { simplex, frame, .. } = basis {
+            let on_face = |face: usize| (simplex.face(face), frame.face(face).0);
+            let (simplex, normal) = place.local_face().map_or((*simplex, [0.0; 3]), on_face);
+            resolver.resolve(&Domain { program, simplex, normal, solution }, start, exactness, demand, effort);
+            if is_taken && self.table.is_some() && Part::standard(&resolver.parts, exactness) == Some(self.exactness) {
+                return false;
+            }
+            self.take_parts(mesh, place, basis, exactness, &resolver.parts);
+            return true;
+        }
+        self.clear();
         Self::for_pieces(mesh, place, |piece| {
             let normal = place.local_face().map_or([0.0; 3], |_| piece.surface_sample(&[0.0; 4]).1);
-            let (rule, found) = resolver.rule(program, &piece.simplex, normal, exactness_on(&piece, exactness), effort);
-            self.add_piece(&piece, place, rule);
-            doubt = doubt.and(found);
+            let (first, exactness) = (resolver.parts.len(), exactness_on(&piece, exactness));
+            resolver.resolve(
+                &Domain { program, simplex: piece.simplex, normal, solution },
+                &[],
+                exactness,
+                demand,
+                effort,
+            );
+            self.add_parts(&piece, place, exactness, &resolver.parts[first..]);
         });
         basis.tabulate(&self.points, &mut self.values);
-        doubt
+        true
+    }
+
+    /// The samples of each part, in the order of the parts.
+    #[inline]
+    pub fn parts(&self) -> impl Iterator<Item = PartSamples<'_>> {
+        let whole = Stretch { points: 0..self.len(), exactness: self.table.map(|_| self.exactness) };
+        let stretches = self.stretches.is_empty().then_some(whole).into_iter().chain(self.stretches.iter().cloned());
+        stretches.map(|Stretch { points, exactness }| PartSamples {
+            measure: self.weights[points.clone()].iter().sum(),
+            exactness: exactness.unwrap_or(quadrature::MAX_DEGREE),
+            is_proved: self.is_straight && exactness.is_some(),
+            weights: &self.weights,
+            points,
+        })
     }
 
     /// One row for each basis function, one column for each point.

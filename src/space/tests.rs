@@ -1,6 +1,5 @@
 use super::*;
 use crate::dense::{Matrix, dot};
-use crate::formula::{Expr, FormulaError, Program, Variable, parse};
 use crate::mesh::{GridShape, Side, Simplex};
 
 fn meshes() -> Vec<Arc<Mesh>> {
@@ -80,34 +79,30 @@ fn refining_and_coarsening_returns_a_field_unchanged() {
     }
 }
 
-fn integrate(text: &str, effort: Effort) -> (f64, Doubt) {
-    let expr = parse::<FormulaError>(text, &mut |name, _| Ok(Expr::from(Variable::named(name).unwrap()))).unwrap();
-    let (program, mut resolver, mut values) = (Program::new(&[expr]), Resolver::default(), Vec::new());
-    let triangle = Simplex { dimension: 2, corners: [[0.0; 3], [1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [0.0; 3]] };
-    let (rule, doubt) = resolver.rule(&program, &triangle, [0.0; 3], 8, effort);
-    let points: Vec<_> = rule.points.iter().map(|at| triangle.point(at)).collect();
-    program.evaluate(crate::formula::Inputs::at(&points), &mut values);
-    (dot(&values, &rule.weights) / 2.0, doubt)
-}
-
 #[test]
-fn resolving_quadrature_finds_narrow_and_singular_data() {
-    use std::f64::consts::PI;
-    let certify = Effort::Certify { floor: 0.0 };
-    // ∫₀¹ (1 + t²)^(-3/4) dt / 1.5, by the midpoint rule.
-    let radial = (0..1000).map(|i| (1.0 + ((f64::from(i) + 0.5) / 1e3).powi(2)).powf(-0.75)).sum::<f64>() / 1500.0;
-    let cases = [
-        ("1e8 * exp(-1e8 * ((x - 0.67)^2 + (y - 0.31)^2))", PI, certify, 1e-5),
-        ("if(hypot(x - 0.67, y - 0.31) < 1e-5, 1e10, 0)", PI, certify, 1e-2),
-        ("x / hypot(x, y)^1.5", radial, certify, 1e-5),
-        ("x^2.2 / hypot(x, y)^4", (PI / 8.0 + 0.25) / 0.2, Effort::MEASURE, 1e-5),
-    ];
-    for (text, exact, effort, tolerance) in cases {
-        let (value, doubt) = integrate(text, effort);
-        assert!((value / exact - 1.0).abs() < tolerance, "{text}: {value}");
-        assert!(doubt.flaw.is_none() || matches!(effort, Effort::Measure { .. }), "{text}");
-    }
-    for text in ["1 / hypot(x, y)", "1 / hypot(x - 0.67, y - 0.31)"] {
-        assert!(matches!(integrate(text, certify).1.flaw, Some(Flaw::NotSquareIntegrable(_))), "{text}");
+fn a_spectrum_and_a_taylor_expansion_enclose_their_polynomial() {
+    let (mut rng, mut values) = (fastrand::Rng::with_seed(9), Matrix::default());
+    for mesh in meshes().into_iter().filter(|mesh| mesh.is_all_plain()) {
+        for degree in 1..=6 {
+            let (basis, simplex) = (Basis::new(&mesh, 0, degree), mesh.simplex(0));
+            // The values of the basis at a vertex are the coefficients of the polynomial that peaks highest there.
+            basis.tabulate(&simplex.vertices()[..1], &mut values);
+            let polynomial: Vec<f64> = values.data().iter().map(|value| value * (1.0 + 0.1 * rng.f64())).collect();
+            let peak: f64 = Spectrum::of(mesh.dimension(), [&polynomial[..]]).peaks().iter().sum();
+            let part = Simplex {
+                corners: simplex.corners.map(|corner| crate::vector::midpoint(corner, simplex.corners[0])),
+                ..simplex
+            };
+            let taylor = Taylor::new(&basis, &polynomial, simplex.centre()).on(&part);
+            basis.tabulate(&[part.vertices(), &[part.centre()]].concat(), &mut values);
+            let at = |point: usize| dot(&polynomial, values.column(point));
+            assert!((at(mesh.dimension() + 1) - taylor.value).abs() < 1e-10 * peak);
+            for corner in 0..=mesh.dimension() {
+                assert!(at(corner).abs() <= peak);
+                assert!(
+                    (at(corner) - taylor.corners[corner]).abs() <= taylor.higher.iter().sum::<f64>() + 1e-10 * peak
+                );
+            }
+        }
     }
 }

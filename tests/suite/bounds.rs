@@ -37,6 +37,39 @@ fn the_bound_holds_for_random_meshes_degrees_jumps_conditions_and_scales() {
     }
 }
 
+#[test]
+fn the_bound_holds_for_random_advection_and_reaction() {
+    let (mut rng, folder) = (fastrand::Rng::with_seed(13), folder_with(""));
+    for case in 0..60 {
+        let (dimension, path) = ([2, 1, 2, 1, 2, 3][case % 6], folder.path().join(format!("{case}.msh")));
+        std::fs::write(&path, distorted_mesh(&mut rng, dimension, 2, 1.0)).unwrap();
+        let (diffusion, reaction) = (10f64.powf(-9.0 * rng.f64()), 10f64.powf(5.0 * rng.f64() - 3.0));
+        // Each flows in at x = 0 and out at x = 1, and has no negative divergence.
+        let fields =
+            [[r#"1"#, "0.5", "-0.3"], [r#""1 + x""#, r#""x - 0.5""#, "0"], [r#""exp(y)""#, r#""sin(5 * x)""#, "1"]];
+        let advection = rng.choice(fields).unwrap()[..dimension].join(", ");
+        let outlet = [
+            r#"Dirichlet("exact")"#,
+            r#"Neumann("exact_flux")"#,
+            r#"Robin(coefficient: 3, value: "exact_flux + 3 * exact")"#,
+        ];
+        let steps = format!(
+            r#""read": ReadMesh(file: {path:?}), "mesh": Label(mesh: "read", boundaries: {{"outlet": "nx > 0.9", "rest": 1}}),
+            "problem": Problem(
+                diffusion: {diffusion:e}, advection: [{advection}], reaction: {reaction:e}, exact: "atan({} * (x - 0.4 - y / 3)) + z",
+                source: "exact_source", boundary: {{"outlet": {}, "rest": Dirichlet("exact")}},
+            ),
+            "run": Adapt(mesh: "mesh", problem: "problem", method: {}(degree: {}), estimate: {}, until: (cycles: 3), fields: Off)"#,
+            rng.usize(1..if dimension == 3 { 4 } else { 30 }),
+            rng.choice(outlet).unwrap(),
+            rng.choice(["Swip", "Swip", "Sip", "Ldg", "WeakGradient", "Wg", "Hdg"]).unwrap(),
+            rng.usize(1..=if dimension == 3 { 2 } else { 4 }),
+            rng.choice(["EquilibratedFlux", "PatchFlux"]).unwrap(),
+        );
+        assert_bound_holds(&run(&steps), "run", &steps);
+    }
+}
+
 /// Final effectivities of the default and the sharp estimator, and the error at 30,000 unknowns, against the table of an
 /// independent implementation.
 #[test]

@@ -145,11 +145,12 @@ pub(super) fn of_step(step: &StepReport) -> Vec<Chart> {
     }
     for name in &step.observables {
         let (lower, upper) = (format!("{name}_lower"), format!("{name}_upper"));
-        let keys = [
-            (name.as_str(), "", Style::Solid),
-            (&lower, "lower bound", Style::Dashed),
-            (&upper, "upper bound", Style::Dashed),
-        ];
+        let is_proved = |row: &Row| row.get(&lower).is_none() || row.number("guaranteed") == Some(1.0);
+        let [below, above] = match step.history.iter().all(is_proved) {
+            true => ["lower bound", "upper bound"],
+            false => ["lower estimate", "upper estimate"],
+        };
+        let keys = [(name.as_str(), "", Style::Solid), (&lower, below, Style::Dashed), (&upper, above, Style::Dashed)];
         let stem = format!("observe_{}", file_name(name).chars().take(50).collect::<String>());
         charts.push(runs.chart(&stem, name, &keys, false));
     }

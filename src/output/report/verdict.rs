@@ -5,7 +5,7 @@ use crate::record::Value;
 
 /// Each with whether it is good news. Steps that only prepare have none.
 pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
-    let value = |key: &str| step.values.get(key).map(|value| table::cell(key, value));
+    let value = |key: &str| table::entry(&step.values, key);
     let mut sentences = Vec::new();
     if !matches!(step.status, Status::Ok | Status::Limit | Status::CheckFailed) {
         sentences.push((false, format!("Did not finish: {}.", step.status.name().replace('_', " "))));
@@ -36,7 +36,7 @@ pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
 }
 
 fn accuracy(step: &StepReport) -> Option<(bool, String)> {
-    let value = |key: &str| step.values.get(key).map(|value| table::cell(key, value));
+    let value = |key: &str| table::entry(&step.values, key);
     let (unknowns, reason) = (value("dofs")?, value("not_guaranteed_because").unwrap_or_default());
     let Some(estimate) = value("estimate") else {
         let reach = value("t").map_or("Solved".to_owned(), |time| format!("Reached t = {time}"));

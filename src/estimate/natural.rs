@@ -1,0 +1,270 @@
+//! A face with a Neumann or Robin condition: the flux that it asks for, and what is proved of its terms in the bound.
+
+use super::varying::{Missed, SampledPolynomial, Skew};
+use crate::dense::{Matrix, add_scaled, dot, zeroed};
+use crate::error::Result;
+use crate::formula::Interval;
+use crate::mesh::Side;
+use crate::method::Solution;
+use crate::problem::{Boundary, Coefficient, Sampled, Setting};
+use crate::proof::{Continuity, Demand, Domain, Effort, Flaw, Least, Quantity, Resolver, Search, Upper, View};
+use crate::space::{Basis, PartSamples, Place, Request, Samples, size};
+
+/// A face on the boundary, with its number and its condition.
+#[derive(Clone, Copy)]
+pub(crate) struct BoundaryFace<'a> {
+    pub side: Side,
+    pub index: usize,
+    pub boundary: &'a Boundary,
+}
+
+#[derive(Default)]
+pub(super) struct NaturalFace {
+    pub samples: Samples,
+    pub coefficients: Sampled,
+    /// `g − (γ + β·n) u` at the samples.
+    pub values: Vec<f64>,
+    /// Its projection onto the face's basis.
+    pub flux: Vec<f64>,
+    robin: Vec<f64>,
+    buffer: Matrix,
+}
+
+impl NaturalFace {
+    /// `basis` has at least the solution's degree; the flux gets `degree`.
+    pub fn take(&mut self, solution: &Solution, face: BoundaryFace, basis: &Basis, degree: usize) -> Result<()> {
+        let BoundaryFace { side, index, boundary } = face;
+        let (setting, samples) = (solution.setting(), &mut self.samples);
+        let mesh = setting.mesh();
+        let exactness = setting.face_exactness(&mesh.faces()[index], setting.space.degree(side.cell));
+        samples.take(mesh, Place::Face(side), basis, exactness.max(2 * degree.max(basis.degree()) + 2));
+        setting.sample_coefficients(side.cell, samples, &mut self.coefficients)?;
+        setting.boundary_values(index, boundary, samples, &mut self.buffer, &mut self.values)?;
+        boundary.second.evaluate(samples.inputs(), mesh.dimension(), &mut self.robin)?;
+        for (point, value) in self.values.iter_mut().enumerate() {
+            *value -= (self.robin[point] + self.coefficients.outflow(samples, point))
+                * dot(solution.field.cell(side.cell), samples.values().column(point));
+        }
+        if mesh.is_plain(side.cell) {
+            let (functions, measure) =
+                (samples.face_basis(mesh.dimension(), degree, &mut self.buffer), samples.measure());
+            let flux = zeroed(&mut self.flux, size(mesh.dimension() - 1, degree));
+            for (point, weight) in samples.weights.iter().enumerate() {
+                add_scaled(flux, weight / measure * self.values[point], functions.column(point));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The outputs of [`Boundary::exchange`].
+const TOTAL: usize = 0;
+const DAMPING: usize = 1;
+const HALF_OUTFLOW: usize = 2;
+const ROBIN: usize = 3;
+/// Along a wall, `β·n` is round-off if it is below this share of the speed.
+const WALL: f64 = 1e-12;
+
+/// The demand on the coefficients of a face.
+struct Resolution {
+    degree: usize,
+    /// `κ / h`, below which a coefficient matters little.
+    conductance: f64,
+}
+
+impl Demand for Resolution {
+    type Found = [Coefficient; 4];
+
+    fn read(&self, view: &View) -> Self::Found {
+        std::array::from_fn(|output| Coefficient { range: view.range(output), fit: view.approximation(output) })
+    }
+
+    /// A thousandth of the coefficient, which a cut may miss on a thousandth of the face, or less if it is strong.
+    fn excess(&self, found: &Self::Found, _: bool, exactness: usize) -> f64 {
+        let Coefficient { range, fit } = found[TOTAL];
+        let risk =
+            fit.excess(exactness / 2 - self.degree) / self.conductance.max(range.least()).max(range.greatest() / 100.0);
+        1e3 * risk
+    }
+
+    fn flaw(&self, view: &View) -> Option<Flaw> {
+        (!view.is_bounded()).then(|| Flaw { is_certain: view.is_surely_unbounded(ROBIN), at: view.pole() })
+    }
+}
+
+/// What a natural face adds to the bound of its cell.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct NaturalTerms {
+    /// Of `g − (γ + β·n) u_h` by the flux.
+    pub missed: Missed,
+    /// Of `γ + ½ β·n`, the weight of `u²` on this face in the energy.
+    pub damping: Interval,
+    pub greatest_outflow: f64,
+    /// The squared energy of `u_h − s`.
+    pub squared_rest: Upper,
+    pub skew: Skew,
+    pub negative: Option<Flaw>,
+    pub unbounded: Option<Flaw>,
+}
+
+/// `γ` and `β·n` on a face of a straight simplex, sampled and enclosed.
+#[derive(Default)]
+pub(crate) struct Exchange {
+    pub samples: Samples,
+    resolver: Resolver<[Coefficient; 4]>,
+    search: Search,
+    outputs: Vec<f64>,
+    /// Whether `β·n` counts as zero.
+    is_wall: bool,
+    polynomials: [SampledPolynomial; 2],
+    residuals: Vec<f64>,
+    buffer: Matrix,
+}
+
+impl Exchange {
+    /// Samples `basis`, for products of polynomials of `degree`.
+    pub fn take(&mut self, setting: &Setting, face: BoundaryFace, basis: &Basis, degree: usize) -> Result<()> {
+        let (mesh, place, datum) = (setting.mesh(), Place::Face(face.side), &face.boundary.exchange);
+        self.is_wall = false;
+        if datum.constants().iter().all(Option::is_some) {
+            let constant = |output: usize| Interval::point(datum.constants()[output].unwrap_or_default());
+            self.resolver.clear();
+            self.resolver
+                .found
+                .push(std::array::from_fn(|output| Coefficient { range: constant(output), ..Default::default() }));
+            self.samples.take(mesh, place, basis, 2 * degree + 2);
+        } else {
+            let conductance = setting.coefficients(face.side.cell).least_diffusion / mesh.diameter(face.side.cell);
+            let request = Request::new(mesh, place, basis, 2 * degree + 6, &datum.program);
+            self.samples.take_resolving(
+                &request,
+                &mut self.resolver,
+                &Resolution { degree, conductance },
+                Effort::Full,
+                false,
+            );
+        }
+        datum.evaluate(self.samples.inputs(), mesh.dimension(), &mut self.outputs)
+    }
+
+    /// Which output stands for `output`.
+    fn output(&self, output: usize) -> usize {
+        if self.is_wall { ROBIN } else { output }
+    }
+
+    fn sample(&self, output: usize, point: usize) -> f64 {
+        self.outputs[self.output(output) * self.samples.len() + point]
+    }
+
+    fn parts(&self) -> impl Iterator<Item = (PartSamples<'_>, &[Coefficient; 4])> {
+        self.samples.parts().zip(&self.resolver.found)
+    }
+
+    fn range(&self, output: usize) -> Interval {
+        self.resolver.found.iter().map(|found| found[output].range).reduce(Interval::hull).unwrap_or_default()
+    }
+
+    /// `∫ (γ + ½ β·n) a b` on each part, and a bound on its error.
+    fn products(&self, [a, b]: [&SampledPolynomial; 2]) -> impl Iterator<Item = (f64, Upper)> {
+        let spectrum = a.spectrum.times(&b.spectrum);
+        self.parts().map(move |(part, found)| {
+            let error = spectrum.error(&found[self.output(DAMPING)].fit, part.exactness, a.size(&part) * b.size(&part));
+            let value = part.integrate(|point| self.sample(DAMPING, point) * a.values[point] * b.values[point]);
+            (value, part.integral_error(error))
+        })
+    }
+
+    /// `∫ (γ + ½ β·n) a b` for two of the cell's polynomials.
+    pub fn product(&mut self, dimension: usize, polynomials: [&[f64]; 2]) -> super::Approximate {
+        for (sampled, polynomial) in self.polynomials.iter_mut().zip(polynomials) {
+            sampled.take_values(&self.samples, dimension, polynomial);
+        }
+        let terms = self.products(self.polynomials.each_ref());
+        terms.fold(Default::default(), |sum, (value, error)| super::Approximate {
+            value: sum.value + value,
+            error: sum.error + error,
+        })
+    }
+
+    /// Decides whether the face is a wall, and bounds the damping from below.
+    fn least_damping(&mut self, setting: &Setting, face: BoundaryFace, speed: f64) -> Least {
+        let (mesh, side) = (setting.mesh(), face.side);
+        let simplex = mesh.simplex(side.cell).face(side.local);
+        let on_face = |program| Domain::new(program, simplex, self.samples.normals[0]);
+        let (domain, outflow) = (on_face(&face.boundary.exchange.program), on_face(face.boundary.outflow()));
+        let round_off = speed * (WALL + 8.0 * f64::EPSILON * simplex.magnitude() / mesh.diameter(side.cell));
+        self.is_wall = self.range(HALF_OUTFLOW).greatest() <= round_off
+            || self.range(DAMPING).low < 0.0
+                && Continuity::for_size(speed).differs_from_zero(&outflow, round_off / 64.0).is_none();
+        let (output, at) = (self.output(DAMPING), simplex.centre());
+        let seen = (0..self.samples.len()).map(|point| self.sample(DAMPING, point)).fold(f64::INFINITY, f64::min);
+        let known = Least { bound: self.range(output).low, seen, seen_at: at, weakest_at: at };
+        if Least::is_sharp(known.bound, known.seen) {
+            return known;
+        }
+        let quantity = Quantity {
+            lower_bound: &|view| view.lower_bound(output),
+            value: &|values| values[output],
+            must_be_positive: false,
+        };
+        let least = self.search.least(&domain, &quantity);
+        Least { bound: least.bound.max(known.bound), ..least }
+    }
+
+    /// The terms for this `flux` of the face, where `u_h − s` is `rest` and no advection is faster than `speed`.
+    pub(super) fn terms(
+        &mut self,
+        solution: &Solution,
+        face: BoundaryFace,
+        flux: &[f64],
+        rest: &[f64],
+        speed: f64,
+    ) -> NaturalTerms {
+        let (setting, dimension) = (solution.setting(), solution.field.mesh().dimension());
+        let least = self.least_damping(setting, face, speed);
+        let [own, jump] = &mut self.polynomials;
+        own.take_values(&self.samples, dimension, solution.field.cell(face.side.cell));
+        jump.take_values(&self.samples, dimension, rest);
+        let (jump, mut skew) = (&self.polynomials[1], Skew::default());
+        for (part, found) in self.parts().filter(|_| !self.is_wall) {
+            let norm = part.norm(|point| jump.values[point].powi(2), 0.0);
+            skew.add(found[HALF_OUTFLOW].range, found[ROBIN].range, found[DAMPING].range.low.max(least.bound), norm);
+        }
+        NaturalTerms {
+            damping: Interval { low: least.bound, high: self.range(self.output(DAMPING)).high },
+            greatest_outflow: if self.is_wall { 0.0 } else { 2.0 * self.range(HALF_OUTFLOW).greatest() },
+            squared_rest: self.products([jump; 2]).map(|(value, error)| Upper::proved(value) + error).sum(),
+            skew,
+            negative: least.negative(),
+            unbounded: self.resolver.flaw,
+            missed: self.missed(setting, face, flux),
+        }
+    }
+
+    fn missed(&mut self, setting: &Setting, face: BoundaryFace, flux: &[f64]) -> Missed {
+        let (data, dimension) = (setting.boundary_data(face.index, face.boundary), setting.mesh().dimension());
+        let of_data = Missed { remainder: data.remainder, doubt: data.doubt() };
+        if self.range(self.output(TOTAL)).width() == 0.0 && flux.len() >= data.coefficients.len() {
+            return of_data;
+        }
+        let longest = flux.len().max(data.coefficients.len());
+        let degree = (0..).find(|&degree| size(dimension - 1, degree) >= longest).unwrap_or(0);
+        let functions = self.samples.face_basis(dimension, degree, &mut self.buffer);
+        let residuals = zeroed(&mut self.residuals, self.samples.len());
+        functions.t().apply(1.0, data.coefficients, residuals);
+        functions.t().apply(-1.0, flux, residuals);
+        let own = &self.polynomials[0];
+        let residual = |point: usize| self.residuals[point] - self.sample(TOTAL, point) * own.values[point];
+        let (mut square, mut doubt) = (Upper::ZERO, Upper::proved(self.samples.integrate(residual).abs()));
+        for (part, found) in self.parts() {
+            let error = |degree: usize| own.spectrum.error(&found[self.output(TOTAL)].fit, degree, own.size(&part));
+            square += part.norm(|point| residual(point).powi(2), error(part.exactness / 2)).squared();
+            doubt += part.integral_error(error(part.exactness));
+        }
+        of_data.and(Missed { remainder: square.sqrt(), doubt })
+    }
+
+    pub(super) fn subdivision(&self) -> &[crate::proof::Part] {
+        &self.resolver.parts
+    }
+}
