@@ -1,9 +1,52 @@
 //! Parallel loops over fixed ranges, so that results do not depend on how the threads happen to share the work.
+//!
+//! Rayon gets each task as a trait object. Compiled anew for every loop, its scheduler would be a third of the program.
 
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use crate::error::Result;
+
+fn run_all(count: usize, task: &(dyn Fn(usize) + Sync)) {
+    (0..count).into_par_iter().for_each(task);
+}
+
+fn run_both(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send)) {
+    rayon::join(first, second);
+}
+
+/// The results of two tasks that may run side by side.
+pub(crate) fn join<A: Send, B: Send>(first: impl FnOnce() -> A + Send, second: impl FnOnce() -> B + Send) -> (A, B) {
+    let (mut first, mut second, mut a, mut b) = (Some(first), Some(second), None, None);
+    run_both(&mut || a = first.take().map(|task| task()), &mut || b = second.take().map(|task| task()));
+    a.zip(b).expect("each task runs once")
+}
+
+/// Each task costs a lock, so it should stand for many cells or rows.
+pub(crate) fn for_each<I: Send>(tasks: impl IntoIterator<Item = I>, work: impl Fn(I) + Sync) {
+    let slots: Vec<Mutex<Option<I>>> = tasks.into_iter().map(|task| Mutex::new(Some(task))).collect();
+    run_all(slots.len(), &|index| {
+        let task = slots[index].lock().unwrap_or_else(PoisonError::into_inner).take();
+        task.into_iter().for_each(&work);
+    });
+}
+
+/// As [`for_each`], with the results in order.
+pub(crate) fn map<I: Send, T: Send>(tasks: impl IntoIterator<Item = I>, work: impl Fn(I) -> T + Sync) -> Vec<T> {
+    let mut tasks: Vec<(Option<I>, Option<T>)> = tasks.into_iter().map(|task| (Some(task), None)).collect();
+    for_each(&mut tasks, |(task, result)| *result = task.take().map(&work));
+    tasks.into_iter().filter_map(|(_, result)| result).collect()
+}
+
+/// A value for each index, where one is quick to compute.
+pub(crate) fn tabulate<T: Send + Clone + Default>(count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let (mut values, length) = (vec![T::default(); count], (count / 16).clamp(256, 4096));
+    for_each(values.chunks_mut(length).enumerate(), |(chunk, values)| {
+        values.iter_mut().zip(chunk * length..).for_each(|(slot, index)| *slot = value(index));
+    });
+    values
+}
 
 /// Consecutive ranges that cover `0..count`: enough to balance the load, few enough to share scratch buffers.
 pub(crate) fn ranges(count: usize) -> Vec<Range<usize>> {
@@ -16,7 +59,7 @@ pub(crate) fn ranges_of(count: usize, length: usize) -> Vec<Range<usize>> {
 
 /// One result for each of [`ranges`], in order; or the first error in that order.
 pub(crate) fn map_ranges<T: Send>(count: usize, work: impl Fn(Range<usize>) -> Result<T> + Sync) -> Result<Vec<T>> {
-    ranges(count).into_par_iter().map(&work).collect::<Vec<_>>().into_iter().collect()
+    map(ranges(count), work).into_iter().collect()
 }
 
 /// One result for each item. `work` gets scratch space that it shares with nearby items.
@@ -65,5 +108,5 @@ pub(crate) fn fill_items<S: Default, T: Send>(
             .into_iter()
             .try_for_each(|item| work(&mut scratch, item, &mut piece[offset(item) - base..offset(item + 1) - base]))
     };
-    ranges.into_par_iter().zip(pieces).map(fill).collect::<Vec<_>>().into_iter().collect()
+    map(ranges.into_iter().zip(pieces), fill).into_iter().collect()
 }

@@ -5,13 +5,13 @@
 //! Each node of the forest evens out the imbalance of its two halves across the face between them, so that what
 //! cancels locally travels no further. What is left on the roots follows the paths of least resistance.
 
-use rayon::prelude::*;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::cell_flux::CellBound;
 use crate::mesh::{Mesh, NONE, Simplex};
 use crate::method::Solution;
+use crate::parallel;
 use crate::problem::Setting;
 use crate::proof::Upper;
 use crate::vector::{self, Point, sub};
@@ -138,7 +138,9 @@ fn carry(solution: &Solution, cells: &[CellBound], mut imbalances: Vec<f64>) -> 
         }
         sum
     };
-    Some((0..root.cell_count()).into_par_iter().map(of_tree).collect::<Vec<_>>().iter().sum::<f64>().sqrt() + absorbed)
+    let of_trees = |roots: std::ops::Range<usize>| roots.map(&of_tree).collect::<Vec<_>>();
+    let sums = parallel::map(parallel::ranges_of(root.cell_count(), root.cell_count() / 64), of_trees);
+    Some(sums.iter().flatten().sum::<f64>().sqrt() + absorbed)
 }
 
 /// Takes the total imbalance out of each part without Dirichlet faces, where reaction and Robin terms are strongest.

@@ -57,7 +57,7 @@ impl Residual {
     /// Also returns whether something is proved to take up the imbalance of a part without Dirichlet faces.
     fn equilibrated(solution: &Solution, cells: &[CellBound]) -> (Self, bool) {
         let (algebraic, unresolved) =
-            rayon::join(|| algebraic::of_imbalances(solution, cells), || algebraic::of_doubts(solution, cells));
+            parallel::join(|| algebraic::of_imbalances(solution, cells), || algebraic::of_doubts(solution, cells));
         let is_anchored = algebraic.is_some() && unresolved.is_some();
         let (algebraic, unresolved) = (algebraic.unwrap_or_default(), unresolved.unwrap_or_default());
         let doubt: f64 = cells.iter().map(|cell| cell.doubt.value()).sum();
@@ -91,7 +91,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         let rest = nonconformity(solution, estimator)?;
         Ok((Liftings::new(solution, rest.as_ref())?, rest))
     };
-    let (flux, potential): (Result<_>, Result<_>) = rayon::join(flux, potential);
+    let (flux, potential): (Result<_>, Result<_>) = parallel::join(flux, potential);
     let (flux, (liftings, rest)) = (flux?, potential?);
     let advected = || setting.all_coefficients().filter(|_| setting.equation.has_advection);
     let reconstruction = Reconstruction {

@@ -7,8 +7,8 @@
 //! Then each cell's face fluxes follow from multipliers on the faces, and the demand that
 //! neighbours agree is a small sparse positive definite system for those.
 
-use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use super::cell_terms::CellTerms;
 use super::natural::{BoundaryFace, NaturalFace};
@@ -58,11 +58,16 @@ pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result
         }
     };
     // The fluxes are added in a fixed order, each group's while the next is solved.
-    let mut solved = Vec::new();
+    let (mut solved, spares) = (Vec::new(), Mutex::new(Vec::<Batch>::new()));
     for group in parallel::ranges_of(mesh.cell_count(), length).chunks(32) {
-        let solve = |batch: &mut Batch, cells: &Range<usize>| batch.solve_all(&patches, cells.clone());
-        let (parts, ()) =
-            rayon::join(|| group.par_iter().map_init(Batch::default, solve).collect::<Vec<_>>(), || add(solved));
+        let solve = |cells: &Range<usize>| {
+            let spare = || spares.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut batch = spare().pop().unwrap_or_default();
+            let part = batch.solve_all(&patches, cells.clone());
+            spare().push(batch);
+            part
+        };
+        let (parts, ()) = parallel::join(|| parallel::map(group, solve), || add(solved));
         solved = parts.into_iter().collect::<Result<_>>()?;
     }
     add(solved);

@@ -4,7 +4,6 @@
 //! initial value are central differences of their assembly, which covers every way in which a param enters them, the
 //! penalty and the weights too.
 
-use rayon::prelude::*;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -15,6 +14,7 @@ use crate::error::Result;
 use crate::evolve::{History, Operator, initial_field};
 use crate::linear::BlockMatrix;
 use crate::method::Discretisation;
+use crate::parallel;
 use crate::phase::phase;
 use crate::problem::{Equation, Setting};
 use crate::space::Field;
@@ -108,7 +108,7 @@ impl Model<'_> {
                     (tangent.load, tangent.matrix) = (load, matrix.or(tangent.matrix.take()));
                     tangent.unknowns.resize(unknowns.len(), 0.0);
                 }
-                tangents.par_iter_mut().try_for_each(|tangent| {
+                let outcomes = parallel::map(&mut tangents, |tangent| -> Result<()> {
                     let (mut load, combined) = (tangent.load.clone(), tangent.history.combine(stage));
                     tangent.matrix.iter().for_each(|matrix| matrix.add_product(-1.0, unknowns, &mut load));
                     operator.solve(None, load, &combined, &mut tangent.unknowns)?;
@@ -121,7 +121,8 @@ impl Model<'_> {
                         tangent.observed.extend(observe(field, tangent.history.latest(), stage.time)?);
                     }
                     Ok(())
-                })
+                });
+                outcomes.into_iter().collect::<Result<()>>()
             })?;
             observed = sweep.observed;
             derivatives.extend(tangents.into_iter().map(|tangent| tangent.observed));

@@ -1,7 +1,5 @@
 //! Static condensation: `S = A_kk − A_ki A_ii⁻¹ A_ik`, where the interior blocks `i` couple only to kept blocks `k`.
 
-use rayon::prelude::*;
-
 use super::matrix::add_panel_product;
 use super::{BlockMatrix, Breakdown, Sparse};
 use crate::dense::{Lu, Matrix, View, add_scaled};
@@ -50,7 +48,7 @@ impl Condensation {
             blocks
                 .extend(blocks_in(kept_blocks[new]).map(|(_, other)| new_blocks[other]).filter(|&other| other != NONE));
         });
-        complement.split_rows(&parallel::ranges(kept_blocks.len())).into_par_iter().for_each(|mut rows| {
+        parallel::for_each(complement.split_rows(&parallel::ranges(kept_blocks.len())), |mut rows| {
             let (mut gain, mut update) = (Matrix::default(), Matrix::default());
             rows.clear();
             for new in rows.blocks.clone() {

@@ -9,6 +9,7 @@ use faer::{Conj, MatMut, Par, Side};
 use super::ordering::elimination_order;
 use super::substitution::{Factor, Schedule};
 use super::{BlockMatrix, Breakdown, Structure};
+use crate::parallel;
 
 pub(super) enum Factors {
     Empty,
@@ -75,7 +76,7 @@ impl Factors {
     }
 
     fn cholesky(matrix: &BlockMatrix) -> Result<Self, Breakdown> {
-        let (order, rows) = rayon::join(|| elimination_order(matrix), || Rows::new(matrix, true));
+        let (order, rows) = parallel::join(|| elimination_order(matrix), || Rows::new(matrix, true));
         let order: Vec<usize> = order?.into_iter().flat_map(|block| matrix.range(block)).collect();
         let mut inverse = vec![0; order.len()];
         order.iter().enumerate().for_each(|(new, &old)| inverse[old] = new);

@@ -1,22 +1,21 @@
 //! Preconditioned Krylov methods. Each returns its number of iterations, or `None` if it stalls.
 
-use rayon::prelude::*;
-
 use super::two_level::{Scratch, TwoLevel};
 use super::{BlockMatrix, Tolerance};
 use crate::dense;
+use crate::parallel;
 
 const MAX_ITERATIONS: usize = 600;
 const CHUNK: usize = 16384;
 
 fn dot(left: &[f64], right: &[f64]) -> f64 {
-    let parts = left.par_chunks(CHUNK).zip(right.par_chunks(CHUNK)).map(|(left, right)| dense::dot(left, right));
-    parts.collect::<Vec<_>>().iter().sum()
+    let chunks = left.chunks(CHUNK).zip(right.chunks(CHUNK));
+    parallel::map(chunks, |(left, right)| dense::dot(left, right)).iter().sum()
 }
 
 /// `output = keep · output + scale · input`
 fn update(output: &mut [f64], keep: f64, scale: f64, input: &[f64]) {
-    output.par_chunks_mut(CHUNK).zip(input.par_chunks(CHUNK)).for_each(|(output, input)| {
+    parallel::for_each(output.chunks_mut(CHUNK).zip(input.chunks(CHUNK)), |(output, input)| {
         output.iter_mut().zip(input).for_each(|(output, input)| *output = keep * *output + scale * input);
     });
 }
@@ -49,7 +48,7 @@ pub(super) fn conjugate_gradients(
             return Some(iteration);
         }
         update(&mut direction, error / previous, 1.0, &work);
-        work.par_chunks_mut(CHUNK).for_each(|chunk| chunk.fill(0.0));
+        parallel::for_each(work.chunks_mut(CHUNK), |chunk| chunk.fill(0.0));
         matrix.add_product(1.0, &direction, &mut work);
         let step = error / dot(&direction, &work);
         if !(error > 0.0 && step > 0.0 && step.is_finite()) {

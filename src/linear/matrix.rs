@@ -1,7 +1,6 @@
 //! A sparse matrix whose rows come in blocks. Each block row is one dense column-major panel with a list of columns,
 //! so blocks of one row give ordinary compressed rows, and blocks of any mix of sizes cost no more.
 
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -55,7 +54,7 @@ impl BlockMatrix {
             }
             columns
         };
-        let columns = Jagged::concat(parallel::ranges(row_blocks).into_par_iter().map(part).collect());
+        let columns = Jagged::concat(parallel::map(parallel::ranges(row_blocks), part));
         let mut starts = vec![0; row_blocks + 1];
         for block in 0..row_blocks {
             starts[block + 1] = starts[block] + (offsets[block + 1] - offsets[block]) as usize * columns[block].len();
@@ -147,7 +146,7 @@ impl BlockMatrix {
         }
         let ranges = parallel::ranges_of(self.block_count(), self.block_count().div_ceil(32));
         let pieces = parallel::split(vector, &ranges, |block| self.offset(block));
-        ranges.into_par_iter().zip(pieces).map(|(blocks, piece)| work(blocks, piece)).collect::<Vec<_>>().iter().sum()
+        parallel::map(ranges.into_iter().zip(pieces), |(blocks, piece)| work(blocks, piece)).iter().sum()
     }
 
     /// `output += scale · A · input`. Columns that `input` lacks count as zero.
@@ -173,7 +172,7 @@ impl BlockMatrix {
     /// `A += left · rightᵀ` on the pattern.
     pub fn add_outer_product(&mut self, left: &[f64], right: &[f64]) {
         let ranges = parallel::ranges_of(self.block_count(), self.block_count().div_ceil(32));
-        self.split_rows(&ranges).into_par_iter().for_each(|rows| {
+        parallel::for_each(self.split_rows(&ranges), |rows| {
             let mut values = rows.values;
             for block in rows.blocks {
                 let left = &left[rows.pattern.range(block)];
@@ -187,7 +186,7 @@ impl BlockMatrix {
     /// The transpose of the square part, whose pattern must be symmetric.
     pub fn transposed(&self) -> Self {
         let (mut result, blocks) = (self.zeros_like(), self.row_blocks());
-        result.split_rows(&parallel::ranges(self.block_count())).into_par_iter().for_each(|mut rows| {
+        parallel::for_each(result.split_rows(&parallel::ranges(self.block_count())), |mut rows| {
             for block in rows.blocks.clone() {
                 let starts = self
                     .columns(block)

@@ -1,7 +1,6 @@
 //! Block Gauss-Seidel. Each thread sweeps one range of blocks, but leaves out its *seam*, the blocks that couple to an
 //! earlier range. The seams are swept afterwards, in order. Updating both sides at once could diverge.
 
-use rayon::prelude::*;
 use std::ops::Range;
 
 use super::matrix::add_panel_product;
@@ -43,21 +42,21 @@ impl Smoother {
             let range = &ranges[block / length];
             [range.start, block, range.end, count].map(|other| matrix.position(block, matrix.offset(other)) as u32)
         };
-        let marks: Vec<[u32; 4]> = (0..count).into_par_iter().with_min_len(4096).map(marks).collect();
+        let marks: Vec<[u32; 4]> = parallel::tabulate(count, marks);
         let seam: Vec<usize> = (0..count).filter(|&block| marks[block][0] > 0).collect();
         let mut is_in_seam = vec![false; matrix.rows()];
         seam.iter().for_each(|&block| is_in_seam[matrix.range(block)].fill(true));
         let is_near = |block: usize| {
             matrix.columns(block)[..=marks[block][1] as usize].iter().any(|&column| is_in_seam[column as usize])
         };
-        let is_near_seam = (0..count).into_par_iter().with_min_len(4096).map(is_near).collect();
+        let is_near_seam = parallel::tabulate(count, is_near);
         let largest = (0..count).map(|block| matrix.range(block).len()).max().unwrap_or(0);
         Ok(Self { ranges, inverses, marks, seam, is_near_seam, dense: (0..largest as u32).collect() })
     }
 
     fn each_range(&self, matrix: &BlockMatrix, vector: &mut [f64], work: impl Fn(Range<usize>, &mut [f64]) + Sync) {
         let pieces = parallel::split(vector, &self.ranges, |block| matrix.offset(block));
-        self.ranges.par_iter().zip(pieces).for_each(|(blocks, piece)| work(blocks.clone(), piece));
+        parallel::for_each(self.ranges.iter().zip(pieces), |(blocks, piece)| work(blocks.clone(), piece));
     }
 
     fn sweep_seam<'a>(

@@ -1,7 +1,5 @@
 //! Plain sparse rows, for transfer operators and coarse levels.
 
-use rayon::prelude::*;
-
 use super::BlockMatrix;
 use crate::jagged::{self, Jagged};
 use crate::mesh::NONE;
@@ -70,7 +68,7 @@ impl Sparse {
             part
         };
         let ranges = parallel::ranges_of(rows, rows.div_ceil(4 * rayon::current_num_threads()).max(256));
-        Self { rows: Jagged::concat(ranges.into_par_iter().map(part).collect()), columns }
+        Self { rows: Jagged::concat(parallel::map(ranges, part)), columns }
     }
 
     pub(super) fn transposed(&self) -> Self {
@@ -94,7 +92,7 @@ impl Sparse {
     /// `output += self · input`
     pub fn add_product(&self, input: &[f64], output: &mut [f64]) {
         const CHUNK: usize = 8192;
-        output.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, output)| {
+        parallel::for_each(output.chunks_mut(CHUNK).enumerate(), |(chunk, output)| {
             output
                 .iter_mut()
                 .enumerate()

@@ -4,11 +4,11 @@
 //! takes some subtrees and a vector of its own.
 
 use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
-use rayon::prelude::*;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use crate::dense::{add_scaled, dot, vectorised};
+use crate::parallel;
 
 /// Smaller factors are done before another thread has woken.
 const LEAST_SHARED_ENTRIES: usize = 200_000;
@@ -88,11 +88,11 @@ impl Factor<'_> {
             self.forward(share, &mut own);
             own
         };
-        let mut parts: Vec<Vec<f64>> = schedule.shares.par_iter().map(descend).collect();
+        let mut parts: Vec<Vec<f64>> = parallel::map(&schedule.shares, descend);
         parts.iter().for_each(|own| self.add(&schedule.trunk, own, vector));
         self.forward(&schedule.trunk, vector);
         self.backward(&schedule.trunk, vector);
-        parts.par_iter_mut().zip(&schedule.shares).for_each(|(own, share)| {
+        parallel::for_each(parts.iter_mut().zip(&schedule.shares), |(own, share)| {
             self.copy(&schedule.trunk, vector, own);
             self.backward(share, own);
         });

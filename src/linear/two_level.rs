@@ -1,7 +1,5 @@
 //! The preconditioner: a forward block sweep, a correction among the continuous linear functions, a backward sweep.
 
-use rayon::prelude::*;
-
 use super::direct::Factors;
 use super::multigrid::Multigrid;
 use super::smoother::Smoother;
@@ -35,14 +33,14 @@ impl TwoLevel {
     pub fn new(matrix: &BlockMatrix, structure: Structure, linear: LinearFunctions) -> Result<Self, Breakdown> {
         let LinearFunctions { embedding, parents } = linear;
         let coarse = || {
-            let (restriction, galerkin) = rayon::join(|| embedding.transposed(), || galerkin(matrix, &embedding));
+            let (restriction, galerkin) = parallel::join(|| embedding.transposed(), || galerkin(matrix, &embedding));
             let coarse = match structure {
                 Structure::Definite => Coarse::Multigrid(Multigrid::new(galerkin, parents)?),
                 Structure::General => Coarse::Factors(Factors::new(&galerkin.to_blocks(), structure)?),
             };
             Ok((restriction, coarse))
         };
-        let (coarse, smoother) = rayon::join(coarse, || Smoother::new(matrix));
+        let (coarse, smoother) = parallel::join(coarse, || Smoother::new(matrix));
         let (restriction, coarse) = coarse?;
         Ok(Self { smoother: smoother?, embedding, restriction, coarse })
     }
@@ -117,7 +115,7 @@ fn galerkin(matrix: &BlockMatrix, embedding: &Sparse) -> Sparse {
         matrix.block_count(),
         matrix.block_count().div_ceil(4 * rayon::current_num_threads()).max(256),
     );
-    let parts: Vec<(Vec<u32>, Jagged<_>)> = ranges.into_par_iter().map(part).collect();
+    let parts: Vec<(Vec<u32>, Jagged<_>)> = parallel::map(ranges, part);
     let lists = Jagged::grouped(embedding.columns, || {
         parts.iter().zip(0u32..).flat_map(|((owners, _), part)| {
             owners.iter().zip(0u32..).map(move |(&owner, list)| (owner as usize, (part, list)))

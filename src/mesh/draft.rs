@@ -9,6 +9,7 @@ use super::topology::{Cells, face_key};
 use super::{Curves, MAX_CELLS, Mesh, NONE, Names, Shape, Simplex, VertexList, lattice};
 use crate::error::{Error, Result};
 use crate::jagged::Jagged;
+use crate::parallel;
 use crate::vector::{self, Point};
 
 const MAX_POLYGON_VERTICES: usize = 64;
@@ -272,10 +273,9 @@ impl Mesh {
     }
 
     pub(super) fn set_curves(&mut self, curves: Curves) {
-        use rayon::prelude::*;
         if !curves.is_empty() {
             let is_bent = |cell| self.piece_vertices(cell).any(|piece| curves.piece(&self.vertices, piece).is_bent());
-            let curved: Vec<bool> = (0..self.cell_count()).into_par_iter().map(is_bent).collect();
+            let curved = parallel::tabulate(self.cell_count(), is_bent);
             (self.curved, self.curves) = if curved.contains(&true) { (curved, curves) } else { Default::default() };
         }
     }

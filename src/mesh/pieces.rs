@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::topology::face_key;
 use super::{Draft, Mesh, NONE, Piece, Shape, Side, Simplex, VertexList};
 use crate::error::Result;
+use crate::parallel;
 use crate::vector::{self, Point};
 
 /// The face with its lowest-numbered vertex first.
@@ -133,9 +134,10 @@ impl Mesh {
 
     /// The cell that holds `point`, if one does to round-off.
     pub(crate) fn locate(&self, point: Point) -> Option<usize> {
-        use rayon::prelude::*;
         let holds = |piece: Piece| piece.locate(point).iter().all(|&weight| weight > -1e-9);
-        (0..self.cell_count()).into_par_iter().find_first(|&cell| self.cell_pieces(cell).any(holds))
+        let search = |mut cells: std::ops::Range<usize>| cells.find(|&cell| self.cell_pieces(cell).any(holds));
+        let ranges = parallel::ranges(self.cell_count());
+        ranges.chunks(16).find_map(|some| parallel::map(some.iter().cloned(), search).into_iter().flatten().next())
     }
 
     /// The mesh whose cells are this one's pieces.

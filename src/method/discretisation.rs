@@ -1,6 +1,5 @@
 //! A method applied to a setting: its matrix and its load.
 
-use rayon::prelude::*;
 use std::sync::Arc;
 
 use super::layout::Owner;
@@ -32,7 +31,7 @@ impl Discretisation {
     pub fn new(setting: Setting, method: Method) -> Result<Self> {
         method.check(setting.mesh(), &setting.equation)?;
         method.check_coefficients(&setting).map_err(|error| error.about("method"))?;
-        let (layout, scheme) = rayon::join(|| Layout::new(&setting, method.unknowns()), || method.scheme(&setting));
+        let (layout, scheme) = parallel::join(|| Layout::new(&setting, method.unknowns()), || method.scheme(&setting));
         Ok(Self { layout: Arc::new(layout), scheme: scheme?.into(), setting, method })
     }
 
@@ -93,13 +92,7 @@ impl Discretisation {
         };
         let parts = if self.scheme.has_own_rows_only() { 32 } else { 2 * rayon::current_num_threads() };
         let ranges = parallel::ranges_of(layout.free_blocks, layout.free_blocks.div_ceil(parts).max(32));
-        matrix
-            .split_rows(&ranges)
-            .into_par_iter()
-            .map(assemble)
-            .collect::<Vec<Result<()>>>()
-            .into_iter()
-            .collect::<Result<()>>()?;
+        parallel::map(matrix.split_rows(&ranges), assemble).into_iter().collect::<Result<()>>()?;
         Ok(matrix)
     }
 

@@ -6,6 +6,7 @@ use super::{Discretisation, FaceFlux, Method, MethodKind};
 use crate::error::{Error, Result};
 use crate::linear::{BlockMatrix, Solver, SolverKind, Structure, Tolerance};
 use crate::mesh::Mesh;
+use crate::parallel;
 use crate::phase::phase;
 use crate::problem::{Equation, Problem, Setting};
 use crate::space::{Field, Place, Samples, Space};
@@ -159,7 +160,7 @@ impl SteadySystem {
     /// A `sink` is taken from the source, and also takes up whatever the data of a floating part does not balance.
     pub fn with_sink(discretisation: Discretisation, kind: SolverKind, mut sink: Option<Field>) -> Result<Self> {
         let assembling = phase!("assemble", dofs = discretisation.len());
-        let (matrix, rest) = rayon::join(
+        let (matrix, rest) = parallel::join(
             || discretisation.matrix(0.0),
             || Ok::<_, Error>((discretisation.load()?, Floating::new(&discretisation.setting))),
         );

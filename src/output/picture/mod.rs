@@ -2,11 +2,11 @@
 
 mod raster;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::plot::{Plot, Series, Style};
 use crate::mesh::Mesh;
+use crate::parallel;
 use crate::space::Field;
 use crate::vector::{self, brief, unit};
 use raster::{EMPTY, Raster, View};
@@ -46,7 +46,7 @@ impl Frame {
         let draw = |(title, view, is_lit): (String, View, bool)| {
             (title, Canvas { raster: Raster::new(field, view), is_lit }.pictures(field, squared_indicators))
         };
-        Self { row, views: views(field.mesh()).into_par_iter().map(draw).collect() }
+        Self { row, views: parallel::map(views(field.mesh()), draw) }
     }
 
     pub(super) fn size(&self) -> usize {
@@ -56,7 +56,7 @@ impl Frame {
 
 /// Each with its title, and whether it is of a surface in space.
 fn views(mesh: &Mesh) -> Vec<(String, View, bool)> {
-    let sizes: Vec<f64> = (0..mesh.cell_count()).into_par_iter().map(|cell| mesh.diameter(cell)).collect();
+    let sizes: Vec<f64> = parallel::tabulate(mesh.cell_count(), |cell| mesh.diameter(cell));
     let finest = (0..sizes.len()).min_by(|&a, &b| sizes[a].total_cmp(&sizes[b])).unwrap_or(0);
     let (spot, width) = (mesh.centre_of(mesh.cell(finest)), ZOOM_CELLS * sizes[finest]);
     let is_graded = width < 0.5 * mesh.extent() && sizes.iter().any(|&size| size > 5.0 * sizes[finest]);
