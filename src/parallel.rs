@@ -1,6 +1,6 @@
 //! Parallel loops over fixed ranges, so that results do not depend on how the threads happen to share the work.
 //!
-//! Rayon gets each task as a trait object. Compiled anew for every loop, its scheduler would be a third of the program.
+//! Rayon gets each task as a trait object. Compiled anew for every loop, its scheduler would take a fifth of the build.
 
 use rayon::prelude::*;
 use std::ops::Range;

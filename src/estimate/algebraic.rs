@@ -143,44 +143,70 @@ fn carry(solution: &Solution, cells: &[CellBound], mut imbalances: Vec<f64>) -> 
     Some(sums.iter().flatten().sum::<f64>().sqrt() + absorbed)
 }
 
+/// The connected parts without Dirichlet faces, in which only reaction and Robin terms can take up an imbalance.
+struct ClosedParts<'a> {
+    solution: &'a Solution,
+    bounds: &'a [CellBound],
+    /// For each cell, its part.
+    parts: Vec<u32>,
+    is_closed: Vec<bool>,
+}
+
+impl<'a> ClosedParts<'a> {
+    /// `None` if there are none.
+    fn new(solution: &'a Solution, bounds: &'a [CellBound]) -> Option<Self> {
+        let (parts, count) = solution.setting().mesh().connected_parts();
+        let mut is_closed = vec![true; count];
+        let essential = solution.setting().boundary_faces().filter(|(.., boundary)| boundary.is_essential());
+        essential.for_each(|(_, side, _)| is_closed[parts[side.cell] as usize] = false);
+        is_closed.contains(&true).then_some(Self { solution, bounds, parts, is_closed })
+    }
+
+    fn cells(&self) -> impl Iterator<Item = usize> {
+        (0..self.parts.len()).filter(|&cell| self.is_closed[self.parts[cell] as usize])
+    }
+
+    /// On a floating part the error has mean zero, so a uniform load does no work on it.
+    fn capacity(&self, cell: usize) -> f64 {
+        let measure = self.solution.field.space.measures()[cell];
+        let damping = self.solution.setting().coefficients(cell).least_damping.max(0.0);
+        if self.solution.floating.floats(cell) { measure } else { self.bounds[cell].robin + damping * measure }
+    }
+
+    /// For each part, the sum over its cells.
+    fn sums(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.is_closed.len()];
+        self.cells().for_each(|cell| sums[self.parts[cell] as usize] += value(cell));
+        sums
+    }
+}
+
+/// What the round-off in the balance of the closed parts adds. A weak reaction magnifies it by `1/√μ`.
+pub(super) fn of_round_off(solution: &Solution, cells: &[CellBound]) -> Upper {
+    let Some(closed) = ClosedParts::new(solution, cells) else { return Upper::ZERO };
+    let turnovers = closed.sums(|cell| if solution.floating.floats(cell) { 0.0 } else { cells[cell].turnover });
+    let parts = turnovers.into_iter().zip(closed.sums(|cell| closed.capacity(cell)));
+    let magnified =
+        parts.filter(|&(_, capacity)| capacity > 0.0).map(|(turnover, capacity)| turnover / capacity.sqrt());
+    Upper::norm(magnified.map(|size| Upper::proved(2.0 * f64::EPSILON * size)))
+}
+
 /// Takes the total imbalance out of each part without Dirichlet faces, where reaction and Robin terms are strongest.
 /// Returns what that adds to the bound.
 fn absorb(solution: &Solution, cells: &[CellBound], imbalances: &mut [f64]) -> Option<f64> {
     let (setting, mesh, measures) = (solution.setting(), solution.setting().mesh(), solution.field.space.measures());
-    let (parts, count) = mesh.connected_parts();
-    let mut is_closed = vec![true; count];
-    setting
-        .boundary_faces()
-        .filter(|(.., boundary)| boundary.is_essential())
-        .for_each(|(_, side, _)| is_closed[parts[side.cell] as usize] = false);
-    if !is_closed.contains(&true) {
-        return Some(0.0);
-    }
-    // On a floating part the error has mean zero, so a uniform load does no work on it.
-    let floats = |cell: usize| solution.floating.floats(cell);
-    let capacity = |cell: usize| {
-        if floats(cell) {
-            measures[cell]
-        } else {
-            cells[cell].robin + setting.coefficients(cell).least_damping.max(0.0) * measures[cell]
-        }
-    };
-    let closed = || (0..cells.len()).filter(|&cell| is_closed[parts[cell] as usize]);
-    let mut sums = vec![[0.0; 2]; count];
-    closed().for_each(|cell| {
-        sums[parts[cell] as usize] =
-            [sums[parts[cell] as usize][0] + imbalances[cell], sums[parts[cell] as usize][1] + capacity(cell)]
-    });
+    let Some(closed) = ClosedParts::new(solution, cells) else { return Some(0.0) };
+    let (totals, capacities) = (closed.sums(|cell| imbalances[cell]), closed.sums(|cell| closed.capacity(cell)));
     let (mut stored, mut carried) = (0.0, 0.0);
-    for cell in closed() {
-        let [total, capacities] = sums[parts[cell] as usize];
-        if capacities <= 0.0 {
+    for cell in closed.cells() {
+        let part = closed.parts[cell] as usize;
+        if capacities[part] <= 0.0 {
             return None;
         }
-        let level = total / capacities;
-        imbalances[cell] -= level * capacity(cell);
-        if !floats(cell) {
-            stored += level * level * capacity(cell);
+        let level = totals[part] / capacities[part];
+        imbalances[cell] -= level * closed.capacity(cell);
+        if !solution.floating.floats(cell) {
+            stored += level * level * closed.capacity(cell);
             // The means over a cell and over its face differ by at most `h ‖∇v‖ / (d √|T|)`.
             carried += (level * cells[cell].robin * mesh.diameter(cell) / mesh.dimension() as f64).powi(2)
                 / (measures[cell] * setting.coefficients(cell).least_diffusion);

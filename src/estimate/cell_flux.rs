@@ -45,6 +45,8 @@ pub(super) struct CellBound {
     pub dirichlet: Upper,
     /// `∫ load + ∮ σ·n`, which an exact solve makes zero.
     pub imbalance: f64,
+    /// The sum of the sizes of its terms.
+    pub turnover: f64,
     /// By how much more it may be out of balance, through the quadrature of the data.
     pub doubt: Upper,
     /// A lower bound on `∮ (γ + ½ β·n)` over its natural faces.
@@ -174,13 +176,15 @@ impl CellFlux {
         }
         let [flux, oscillation] = self.best_flux(&cell, reconstruction.estimator, sums.missed.remainder);
         bound.reactive.iter_mut().for_each(|reactive| reactive.inside += sums.skew);
+        let (load, outflows) = (self.terms.load[0], self.face_fluxes.iter().step_by(space.face_size));
+        let source = setting.source(cell.index).coefficients.first().map_or(0.0, |mean| mean.abs());
         Ok(CellBound {
             flux: flux + sums.skew + sums.lifted_flux,
             oscillation: bound.oscillation + oscillation,
             potential: sums.squared_potential.sqrt(),
             dirichlet: sums.squared_lifting.sqrt(),
-            imbalance: cell.frame.measure * self.terms.load[0]
-                + self.face_fluxes.iter().step_by(space.face_size).sum::<f64>(),
+            imbalance: cell.frame.measure * load + outflows.clone().sum::<f64>(),
+            turnover: cell.frame.measure * (load.abs() + source) + outflows.map(|flux| flux.abs()).sum::<f64>(),
             doubt: bound.doubt + sums.missed.doubt,
             ..bound
         })

@@ -122,7 +122,7 @@ fn add_up(
         reactive.filter(|reactive| reactive.total.value() < equilibrated.total.value()).unwrap_or(equilibrated);
     let norm = |part: fn(&CellBound) -> Upper| Upper::norm(cells.iter().map(part));
     let (potential, dirichlet) = (norm(|cell| cell.potential), norm(|cell| cell.dirichlet));
-    let round_off = norm(|cell| Upper::proved(cell.round_off));
+    let round_off = norm(|cell| Upper::proved(cell.round_off)) + algebraic::of_round_off(solution, cells);
     let total = (residual.total + round_off).hypot(norm(CellBound::nonconforming));
     let unanchored = "the reaction or Robin coefficient that fixes the solution could not be shown to be positive on any cell or face";
     let obstacle = obstacles::to_bound(solution, liftings, cells).or((!is_anchored).then(|| unanchored.to_owned()));

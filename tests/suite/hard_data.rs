@@ -43,6 +43,18 @@ fn radial_flow_to_a_well_is_bounded() {
 }
 
 #[test]
+fn the_round_off_that_a_weak_reaction_magnifies_is_in_the_bound() {
+    for (reaction, cells) in [(7.53e-6, 1), (3e-9, 1), (1.1e-7, 3), (4e-11, 10)] {
+        let results = run(&format!(
+            r#""mesh": Grid(cells: [{cells}]), "run": Solve(mesh: "mesh", problem: "problem", method: Cg(degree: 2)),
+            "problem": Problem(reaction: {reaction:e}, exact: "x^2", source: "exact_source", boundary: {{"*": Neumann("exact_flux")}})"#
+        ));
+        assert_bound_holds(&results, "run", &format!("reaction {reaction}"));
+        assert!(value(&results, "estimate") < 1e-13 / f64::sqrt(reaction));
+    }
+}
+
+#[test]
 fn the_outflow_of_a_lorentzian_source_lies_in_its_interval() {
     let results = case("lorentzian");
     ["run", "p1"].iter().for_each(|step| assert_intervals_hold(&results, step, (3f64.atan() + 7f64.atan()) / 10.0));
