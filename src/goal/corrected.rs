@@ -50,12 +50,16 @@ pub(super) struct Corrected {
 struct Tally {
     value: f64,
     sizes: f64,
+    /// What the last places of the polynomials can do to it.
+    blur: f64,
     doubt: Upper,
 }
 
 impl Tally {
     fn add(&mut self, value: f64, doubt: Upper) {
-        *self = Self { value: self.value + value, sizes: self.sizes + value.abs(), doubt: self.doubt + doubt };
+        self.value += value;
+        self.sizes += value.abs();
+        self.doubt += doubt;
     }
 }
 
@@ -85,7 +89,8 @@ pub(super) fn value(observable: &Observable, [primal, dual]: [Proved; 2], flux_t
         tally.add(constant.value, constant.error);
     }
     let sizes: f64 = cells.iter().map(|cell| cell.sizes).sum();
-    let round_off = Upper::proved(8.0 * f64::EPSILON * (4.0 * cells.len() as f64).sqrt() * sizes);
+    let blur: f64 = cells.iter().map(|cell| cell.blur).sum();
+    let round_off = Upper::proved(8.0 * f64::EPSILON * (4.0 * cells.len() as f64).sqrt() * sizes + blur);
     Ok(Corrected {
         centre: cells.iter().map(|cell| cell.value).sum(),
         doubts: cells.iter().map(|cell| cell.doubt).collect(),
@@ -129,7 +134,23 @@ impl Terms<'_> {
                 None => {}
             }
         }
-        Ok(tally)
+        Ok(Tally { blur: self.blur(cell), ..tally })
+    }
+
+    /// A polynomial's trace is known to the last places of its coefficients, however small it is. There it meets the
+    /// other problem's flux, and `ζ` also meets Robin data, which may be far larger than the flux that it leaves.
+    fn blur(&self, cell: usize) -> f64 {
+        let (setting, mesh) = (self.primal.solution.setting(), self.s.mesh());
+        let norm = |coefficients: &[f64]| dot(coefficients, coefficients).sqrt();
+        let (s, zeta) = (norm(self.s.cell(cell)), norm(self.zeta.cell(cell)));
+        let mut total = 0.0;
+        for (side, index, face) in mesh.sides(cell) {
+            let robin = setting.boundary(face).filter(|boundary| boundary.has_energy());
+            let data = robin.map_or(0.0, |boundary| norm(setting.boundary_data(index, boundary).coefficients));
+            let [own, other] = [self.primal, self.dual].map(|problem| norm(&problem.evidence.flux[index]));
+            total += mesh.face_measure(side) * ((own + data) * zeta + other * s);
+        }
+        2.0 * f64::EPSILON * (self.s.space.degree(cell) + 1) as f64 * total
     }
 
     fn energy_product(&self, scratch: &mut Scratch, cell: usize) -> Result<Approximate> {

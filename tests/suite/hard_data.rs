@@ -55,6 +55,22 @@ fn the_round_off_that_a_weak_reaction_magnifies_is_in_the_bound() {
 }
 
 #[test]
+fn the_round_off_in_a_trace_that_meets_large_robin_data_is_in_the_interval() {
+    for (ratio, cooling, method) in
+        [(2.98e-4, 59.0, "Cg"), (1.3e-5, 700.0, "Cg"), (7e-4, 3e4, "Swip"), (2e-6, 11.0, "Hdg")]
+    {
+        let results = run(&format!(
+            r#""mesh": Grid(cells: [4]), "problem": Problem(
+                diffusion: "if(x > 0.75, {ratio}, 1)", source: -2,
+                boundary: {{"xmin": Dirichlet(-0.5625), "xmax": Robin(coefficient: {cooling}, value: "2 + {cooling} * 0.4375 / {ratio}")}},
+            ),
+            "run": Solve(mesh: "mesh", problem: "problem", method: {method}(degree: 3), observe: {{"q": Integral}}, estimate: Goal(observable: "q"))"#
+        ));
+        assert_intervals_hold(&results, "run", 5.0 / 96.0 / ratio - 9.0 / 32.0);
+    }
+}
+
+#[test]
 fn the_outflow_of_a_lorentzian_source_lies_in_its_interval() {
     let results = case("lorentzian");
     ["run", "p1"].iter().for_each(|step| assert_intervals_hold(&results, step, (3f64.atan() + 7f64.atan()) / 10.0));
