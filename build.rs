@@ -1,5 +1,5 @@
-//! Fingerprints the source, so that a cached result is never taken from another build of the program, and lists
-//! the example files that the program carries.
+//! Fingerprints the source, its dependencies and the compiler, so that the cache knows another build's results, and
+//! lists the example files that the program carries.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
@@ -33,6 +33,13 @@ fn main() -> std::io::Result<()> {
     let mut hasher = DefaultHasher::new();
     hash_folder(Path::new("src"), &mut hasher)?;
     println!("cargo::rerun-if-changed=src");
+    for file in ["Cargo.toml", "Cargo.lock"].into_iter().filter(|file| Path::new(file).exists()) {
+        std::fs::read(file)?.hash(&mut hasher);
+        println!("cargo::rerun-if-changed={file}");
+    }
+    let compiler =
+        std::process::Command::new(std::env::var_os("RUSTC").unwrap_or("rustc".into())).arg("-vV").output()?;
+    compiler.stdout.hash(&mut hasher);
     println!("cargo::rustc-env=ESTIMARK_SOURCE_HASH={}-{:016x}", env!("CARGO_PKG_VERSION"), hasher.finish());
     Ok(())
 }

@@ -79,9 +79,16 @@ impl Error {
     }
 }
 
+/// The first few names, each in back quotes.
+pub(crate) fn listed<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
+    const LISTED: usize = 40;
+    let word =
+        |(place, name): (usize, S)| if place < LISTED { format!("`{}`", name.as_ref()) } else { "…".to_owned() };
+    names.into_iter().take(LISTED + 1).enumerate().map(word).collect::<Vec<_>>().join(", ")
+}
+
 /// The remedy for an unknown name: the closest of `known`, if one is close, and the list.
 pub(crate) fn suggest<S: AsRef<str>>(name: &str, what: &str, known: impl IntoIterator<Item = S>) -> String {
-    const LISTED: usize = 40;
     let known: Vec<String> = known.into_iter().map(|name| name.as_ref().to_owned()).collect();
     if known.is_empty() {
         return format!("there are no {what}");
@@ -90,10 +97,7 @@ pub(crate) fn suggest<S: AsRef<str>>(name: &str, what: &str, known: impl IntoIte
     let distance = |other: &String| strsim::damerau_levenshtein(&lower, &other.to_lowercase());
     let closest = known.iter().min_by_key(|other| distance(other));
     let closest = closest.filter(|other| distance(other) <= (lower.chars().count() + 1) / 3);
-    let mut list = known.iter().take(LISTED).map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
-    if known.len() > LISTED {
-        list += ", …";
-    }
+    let list = listed(&known);
     match closest {
         Some(closest) => format!("did you mean `{closest}`? The {what} are {list}"),
         None => format!("the {what} are {list}"),

@@ -8,7 +8,7 @@ use crate::workflow::Workflow;
 
 /// Reads a Gmsh file, and refines what is accepted.
 pub fn gmsh(bytes: &[u8]) {
-    let Ok(mesh) = Mesh::from_bytes(bytes) else { return };
+    let Ok(mesh) = Mesh::from_bytes(bytes, bytes.len() % 2 == 1) else { return };
     let _ = crate::output::MeshSummary::new(&mesh).to_string();
     let _ = crate::refine(&mesh, &crate::mark(&vec![1.0; mesh.cell_count()], crate::Marking::Dorfler(0.5)));
 }
@@ -16,6 +16,13 @@ pub fn gmsh(bytes: &[u8]) {
 /// Reads a VTU file.
 pub fn vtu(bytes: &[u8]) {
     if bytes.starts_with(b"<") {
+        gmsh(bytes);
+    }
+}
+
+/// Reads a legacy VTK file.
+pub fn vtk(bytes: &[u8]) {
+    if bytes.starts_with(b"#") {
         gmsh(bytes);
     }
 }
@@ -45,5 +52,22 @@ pub fn workflow(bytes: &[u8]) {
 
 /// Reads a table of measurements.
 pub fn table(bytes: &[u8]) {
-    let _ = Measurements::from_bytes(bytes, &["mother".to_owned(), "bud".to_owned()], 1e3);
+    let _ = Measurements::from_bytes(bytes, None, &["mother".to_owned(), "bud".to_owned()], 1e3);
+}
+
+/// Reads a workbook. Bytes that are no archive are packed into one, so that changes reach the XML past the checksums:
+/// between zero bytes, they give each part's name and its text in turn.
+pub fn xlsx(bytes: &[u8]) {
+    if bytes.starts_with(b"PK") {
+        return table(bytes);
+    }
+    let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
+    let (mut archive, mut parts) =
+        (zip::ZipWriter::new(std::io::Cursor::new(Vec::new())), bytes.split(|&byte| byte == 0));
+    while let Some((name, text)) = parts.next().zip(parts.next()) {
+        if archive.start_file(String::from_utf8_lossy(name), stored).is_ok() {
+            let _ = std::io::Write::write_all(&mut archive, text);
+        }
+    }
+    archive.finish().into_iter().for_each(|packed| table(packed.get_ref()));
 }

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use crate::checkpoint::State;
 use crate::error::{Error, Result};
 use crate::estimate::{Estimate, Estimator, true_error};
 use crate::linear::SolverKind;
@@ -73,7 +74,7 @@ pub(crate) trait Monitor {
     fn record_row(&mut self, row: Row);
 
     /// The run could go on from here, given what `state` encodes. An error stops it.
-    fn pause(&mut self, state: &dyn Fn() -> Vec<u8>) -> Result<()>;
+    fn pause(&mut self, state: &dyn Fn() -> State) -> Result<()>;
 
     fn note(&mut self, note: String);
 
@@ -85,6 +86,7 @@ impl Study {
     /// Checks everything that can be known without solving. Faults of the problem are filed under `problem`.
     pub fn new(given: &Arc<Mesh>, problem: &Problem, choices: &Choices, needs: Needs) -> Result<Self> {
         let of_problem = |error: Error| error.about("problem");
+        let given = &problem.cut(given).map_err(of_problem)?;
         let equation = Arc::new(Equation::bind(problem, given, needs.is_transient).map_err(of_problem)?);
         let survey = Setting::new(Space::uniform(given, 0)?, equation.clone(), None).map_err(of_problem)?;
         let is_elliptic = survey.all_coefficients().all(|coefficients| coefficients.least_diffusion > 0.0);
@@ -149,7 +151,7 @@ impl Study {
             has_free_degree: choices.method == MethodChoice::Auto(None)
                 && choices.estimate != EstimateChoice::Given(Estimator::Ainsworth),
             observables: choices.observables.clone(),
-            notes: split.into_iter().collect(),
+            notes: split.into_iter().chain(problem.notes_on_inner_faces(given)).collect(),
         })
     }
 

@@ -26,10 +26,13 @@ pub(crate) fn read_file(path: &Path, limit: u64) -> Result<Vec<u8>> {
     };
     let too_large = || Error::input(format!("{} is larger than the limit of {} MiB", path.display(), limit >> 20));
     let file = std::fs::File::open(path).map_err(cannot)?;
-    if file.metadata().map_err(cannot)?.len() > limit {
+    let size = file.metadata().map_err(cannot)?.len();
+    if size > limit {
         return Err(too_large());
     }
-    let mut bytes = Vec::new();
+    // Decoding makes up to two copies.
+    crate::memory::reserve_for(3.0 * size as f64, &format!("reading {}", path.display()))?;
+    let mut bytes = Vec::with_capacity(size as usize);
     file.take(limit + 1).read_to_end(&mut bytes).map_err(cannot)?;
     if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
 }

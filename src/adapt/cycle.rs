@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::planner::Planner;
 use super::refine::refine_space;
 use super::{Marking, Marks, Plan, Refinement, Strategy, mark, refinable_indicators, smoothness};
+use crate::checkpoint::State;
 use crate::error::{Error, Result};
 use crate::estimate::{Estimate, Estimator, estimate};
 use crate::linear::{SolverKind, Tolerance};
@@ -53,24 +54,48 @@ impl Solving {
     }
 }
 
+/// Of [`Stored`].
+const STATE_VERSION: u32 = 1;
+
 #[derive(Serialize, Deserialize)]
-struct Checkpoint {
+struct Stored {
     cycle: usize,
     space: StoredSpace,
     previous: Option<(StoredSpace, Vec<f64>)>,
     solving: Solving,
 }
 
+/// Where a loop that was stopped carries on.
+pub(crate) struct Checkpoint {
+    cycle: usize,
+    space: Arc<Space>,
+    previous: Option<Field>,
+    solving: Solving,
+}
+
+impl Checkpoint {
+    pub fn open(state: &State, study: &Study) -> Result<Self> {
+        let Stored { cycle, space, previous, solving } = state.open(STATE_VERSION)?;
+        let field = |(space, coefficients): (StoredSpace, _)| {
+            Ok::<_, Error>(Field { space: space.restore(&study.mesh)?, coefficients })
+        };
+        Ok(Self { cycle, space: space.restore(&study.mesh)?, previous: previous.map(field).transpose()?, solving })
+    }
+}
+
 impl<'a> Progress<'a> {
-    pub fn start(study: &'a Study, plan: &'a Plan, checkpoint: Option<&[u8]>) -> Result<Self> {
+    pub fn start(study: &'a Study, plan: &'a Plan, checkpoint: Option<Checkpoint>) -> Result<Self> {
         let strategy = plan.strategy(study);
-        if let Some(Checkpoint { cycle, space, previous, solving }) =
-            checkpoint.map(crate::checkpoint::decode).transpose()?
-        {
-            let previous = previous
-                .map(|(space, coefficients)| Ok::<_, Error>((Field { space: space.restore()?, coefficients }, None)))
-                .transpose()?;
-            return Ok(Self { study, plan, strategy, cycle, space: space.restore()?, previous, solving });
+        if let Some(Checkpoint { cycle, space, previous, solving }) = checkpoint {
+            return Ok(Self {
+                study,
+                plan,
+                strategy,
+                cycle,
+                space,
+                previous: previous.map(|field| (field, None)),
+                solving,
+            });
         }
         // Errors in L2 and in observables are far smaller than the energy error, and show a loose solve first.
         let is_study = plan.marking == Some(Marking::All);
@@ -102,15 +127,13 @@ impl<'a> Progress<'a> {
         })
     }
 
-    pub fn encode(&self) -> Vec<u8> {
+    pub fn state(&self) -> State {
         let previous =
             self.previous.as_ref().map(|(field, _)| (StoredSpace::new(&field.space), field.coefficients.clone()));
-        crate::checkpoint::encode(&Checkpoint {
-            cycle: self.cycle,
-            space: StoredSpace::new(&self.space),
-            previous,
-            solving: self.solving,
-        })
+        State::new(
+            STATE_VERSION,
+            &Stored { cycle: self.cycle, space: StoredSpace::new(&self.space), previous, solving: self.solving },
+        )
     }
 
     pub fn span(&self) -> tracing::Span {

@@ -7,6 +7,7 @@ mod refine;
 mod smoothness;
 mod until;
 
+pub(crate) use cycle::Checkpoint;
 pub(crate) use mark::refinable_indicators;
 pub use mark::{Marking, Marks, mark};
 pub use refine::refine;
@@ -76,7 +77,7 @@ impl Plan {
 pub(crate) fn run(
     study: &Study,
     plan: &Plan,
-    checkpoint: Option<&[u8]>,
+    checkpoint: Option<Checkpoint>,
     monitor: &mut dyn Monitor,
 ) -> Result<(Stop, Row)> {
     let mut progress = Progress::start(study, plan, checkpoint)?;
@@ -94,6 +95,6 @@ pub(crate) fn run(
             Err(reason) => return finish(plan.until.stuck(reason)),
         };
         progress.refine(solution, &marks)?;
-        monitor.pause(&|| progress.encode())?;
+        monitor.pause(&|| progress.state())?;
     }
 }

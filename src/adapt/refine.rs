@@ -32,7 +32,7 @@ pub fn refine(mesh: &Arc<Mesh>, marks: &Marks) -> Result<Arc<Mesh>> {
         }
     };
     let cells: usize = bisections.iter().map(|&count| 1 << count).sum();
-    crate::memory::reserve(400.0 * cells as f64, cells)?;
+    crate::memory::reserve(400.0 * cells as f64, cells, "cells")?;
     simplices.graded(&bisections, &marks.poles)
 }
 

@@ -2,17 +2,18 @@
 
 mod console;
 mod examples;
+mod signals;
 mod traces;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::memory::{self, Threads};
 use crate::mesh::Mesh;
-use crate::output::{Folder, MeshSummary};
+use crate::output::{Folder, MeshSummary, RESULTS_FILE};
 use crate::problem::Data;
 use crate::workflow::{RunOptions, Status, Workflow};
 use console::{Console, print};
@@ -49,8 +50,11 @@ enum Command {
     Graph(Input),
     /// Describe a mesh file: its cells, regions and boundaries
     Mesh {
-        /// A Gmsh (.msh) or VTK (.vtu) file
+        /// A Gmsh (.msh) or VTK (.vtu, .vtk) file
         file: PathBuf,
+        /// Join the points that coincide, as `ReadMesh(merge: true)` does
+        #[arg(long)]
+        merge: bool,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -131,14 +135,26 @@ impl Input {
 /// Runs the `estimark` command with the arguments of this process.
 pub fn command_line() -> ExitCode {
     let arguments = Arguments::parse();
-    // Formulas and their derivatives are walked recursively, which needs more than some systems' main stack.
-    let _ =
-        rayon::ThreadPoolBuilder::new().stack_size(64 << 20).num_threads(threads(&arguments.command)).build_global();
-    let status = rayon::scope(|_| execute(arguments.command)).unwrap_or_else(|error| {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    restart_with_one_heap();
+    let started = Threads::fitting(threads(&arguments.command)).builder().build().map_err(memory::cannot_start_threads);
+    let status = started.and_then(|pool| pool.install(|| execute(arguments.command))).unwrap_or_else(|error| {
         console::error(&error.to_string());
         Status::of_error(error.kind())
     });
     ExitCode::from(status.exit_code())
+}
+
+/// The C library reserves addresses for each thread's own heap, 64 MiB at a time, and `ulimit -v` counts them as used.
+/// It reads the setting against that only when a program starts.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn restart_with_one_heap() {
+    use std::os::unix::process::CommandExt;
+    const HEAPS: &str = "MALLOC_ARENA_MAX";
+    let is_needed = memory::is_address_space_capped() && std::env::var_os(HEAPS).is_none();
+    if let Some(program) = std::env::current_exe().ok().filter(|_| is_needed) {
+        let _ = std::process::Command::new(program).args(std::env::args_os().skip(1)).env(HEAPS, "1").exec();
+    }
 }
 
 fn threads(command: &Command) -> usize {
@@ -155,8 +171,8 @@ fn execute(command: Command) -> Result<Status> {
             print(&format!("{}: {steps} steps, no faults found\n", input.file()?.display()));
         }
         Command::Graph(input) => print(&Workflow::read(&input.file()?, &input.overrides())?.dot()),
-        Command::Mesh { file, json } => {
-            let summary = MeshSummary::new(&*Mesh::read(file)?);
+        Command::Mesh { file, merge, json } => {
+            let summary = MeshSummary::new(&*Mesh::read_merging(&file, merge)?);
             print(&if json { format!("{:#}\n", serde_json::json!(summary)) } else { summary.to_string() });
         }
         Command::Completions { shell } => {
@@ -168,38 +184,37 @@ fn execute(command: Command) -> Result<Status> {
     Ok(Status::Ok)
 }
 
+fn default_folder(workflow: &Path) -> PathBuf {
+    let stem = workflow.file_stem().filter(|stem| stem.len() > 2 || !stem.to_string_lossy().starts_with('.'));
+    Path::new("out").join(stem.unwrap_or("workflow".as_ref()))
+}
+
 fn run(arguments: &RunArguments) -> Result<Status> {
     let RunArguments { input, out, only, threads, fresh, quiet, verbose } = arguments;
     let file = input.file()?;
-    let workflow = Workflow::load(&file, &input.overrides())?;
-    let wanted = workflow.wanted_steps(only.as_deref())?;
-    let out = out.clone().unwrap_or_else(|| {
-        Path::new("out").join(
-            file.file_stem()
-                .filter(|stem| stem.len() > 2 || !stem.to_string_lossy().starts_with('.'))
-                .unwrap_or("workflow".as_ref()),
-        )
-    });
     let options = RunOptions {
         only: only.clone(),
         threads: threads.map_or(0, usize::from),
         fresh: *fresh,
-        ..RunOptions::new(&out)
+        ..RunOptions::new(out.clone().unwrap_or_else(|| default_folder(&file)))
     };
-    let folder = Folder::open(&out)?;
+    signals::watch(options.interrupt.clone())?;
+    // Checking reads the meshes, and a job may be killed meanwhile.
+    let used = options.out.join(RESULTS_FILE).exists().then(|| Folder::open(&options.out).ok()).flatten();
+    let aside = used.as_ref().map(Folder::set_results_aside).unwrap_or_default();
+    let put_back = |folder: &Folder| aside.iter().for_each(|name| folder.put_back(name));
+    memory::reserve_to_start()?;
+    let checked = Workflow::load(&file, &input.overrides())
+        .and_then(|workflow| Ok((workflow.wanted_steps(only.as_deref())?, workflow)));
+    // A workflow that is refused has started no run; one that meets a limit has.
+    if checked.as_ref().is_err_and(|error| error.kind() == ErrorKind::Input) {
+        used.iter().for_each(put_back);
+    }
+    let (wanted, workflow) = checked?;
+    let folder = used.map_or_else(|| Folder::open(&options.out), Ok)?;
     let console = Arc::new(Console::new(*quiet));
     let _traces = traces::install(&folder, console.clone(), *verbose)?;
-    let interrupt = options.interrupt.clone();
-    ctrlc::set_handler(move || {
-        if interrupt.swap(true, Ordering::Relaxed) {
-            std::process::exit(Status::Interrupted.exit_code().into());
-        }
-        tracing::warn!(
-            "stopping at the next checkpoint; the same command carries on from there (Ctrl-C again stops at once)"
-        );
-    })
-    .map_err(|cause| Error::failed(format!("cannot watch for Ctrl-C: {cause}")))?;
     let results = workflow.run_in(&folder, &options, &wanted, &*console)?;
-    console.conclude(&results, &out);
+    console.conclude(&results, &options.out);
     Ok(results.status())
 }

@@ -8,6 +8,7 @@ mod stepper;
 
 pub(crate) use operator::Operator;
 pub(crate) use scheme::{History, Scheme, Stage};
+pub(crate) use stepper::Checkpoint;
 
 use crate::error::{Error, Result};
 use crate::estimate::Estimate;
@@ -72,7 +73,7 @@ pub(crate) fn initial_field(space: &std::sync::Arc<Space>, equation: &Equation) 
 pub(crate) fn run(
     study: &Study,
     schedule: &Schedule,
-    checkpoint: Option<&[u8]>,
+    checkpoint: Option<Checkpoint>,
     monitor: &mut dyn Monitor,
 ) -> Result<(bool, Row)> {
     let mut stepper = Stepper::new(study, schedule, checkpoint)?;
@@ -99,7 +100,7 @@ pub(crate) fn run(
             return Ok((!stepper.met_tolerance(), choices));
         }
         stepper.coarsen(estimate.as_ref())?;
-        monitor.pause(&|| stepper.encode())?;
+        monitor.pause(&|| stepper.state())?;
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{History, MAX_STEPS, Operator, Schedule, Scheme, control, initial_field};
 use crate::adapt::{refinable_indicators, refine};
+use crate::checkpoint::State;
 use crate::error::{Error, Result};
 use crate::estimate::{Estimate, estimate};
 use crate::mesh::Mesh;
@@ -32,13 +33,33 @@ struct Counters {
     has_warned: bool,
 }
 
+/// Of [`Stored`].
+const STATE_VERSION: u32 = 1;
+
 #[derive(Serialize, Deserialize)]
-struct Checkpoint {
+struct Stored {
     counters: Counters,
     space: StoredSpace,
     states: Vec<(f64, Vec<f64>)>,
     rate: Vec<f64>,
     unknowns: Vec<f64>,
+}
+
+/// Where a run that was stopped carries on.
+pub(crate) struct Checkpoint {
+    counters: Counters,
+    history: History,
+    unknowns: Vec<f64>,
+}
+
+impl Checkpoint {
+    pub fn open(state: &State, study: &Study) -> Result<Self> {
+        let Stored { counters, space, states, rate, unknowns } = state.open(STATE_VERSION)?;
+        let space = space.restore(&study.mesh)?;
+        let field = |coefficients| Field { space: space.clone(), coefficients };
+        let states = states.into_iter().map(|(time, state)| (time, field(state))).collect();
+        Ok(Self { counters, history: History { states, rate: field(rate) }, unknowns })
+    }
 }
 
 pub(super) struct Stepper<'a> {
@@ -51,24 +72,10 @@ pub(super) struct Stepper<'a> {
 }
 
 impl<'a> Stepper<'a> {
-    pub fn new(study: &'a Study, schedule: &'a Schedule, checkpoint: Option<&[u8]>) -> Result<Self> {
-        if let Some(Checkpoint { counters, space, states, rate, unknowns }) =
-            checkpoint.map(crate::checkpoint::decode).transpose()?
-        {
-            let space = space.restore()?;
-            let field = |coefficients| Field { space: space.clone(), coefficients };
-            let history = History {
-                states: states.into_iter().map(|(time, state)| (time, field(state))).collect(),
-                rate: field(rate),
-            };
-            return Ok(Self {
-                study,
-                schedule,
-                operator: Self::operator(study, schedule, space, history.states[0].0)?,
-                history,
-                unknowns,
-                counters,
-            });
+    pub fn new(study: &'a Study, schedule: &'a Schedule, checkpoint: Option<Checkpoint>) -> Result<Self> {
+        if let Some(Checkpoint { counters, history, unknowns }) = checkpoint {
+            let operator = Self::operator(study, schedule, history.rate.space.clone(), history.states[0].0)?;
+            return Ok(Self { study, schedule, operator, history, unknowns, counters });
         }
         let space = Space::uniform(&study.mesh, study.method.degree)?;
         let (operator, history) = (
@@ -99,14 +106,17 @@ impl<'a> Stepper<'a> {
         Operator::new(space, &study.equation, study.method, time, study.solver, solves)
     }
 
-    pub fn encode(&self) -> Vec<u8> {
-        crate::checkpoint::encode(&Checkpoint {
-            counters: self.counters.clone(),
-            space: StoredSpace::new(self.operator.space()),
-            states: self.history.states.iter().map(|(time, field)| (*time, field.coefficients.clone())).collect(),
-            rate: self.history.rate.coefficients.clone(),
-            unknowns: self.unknowns.clone(),
-        })
+    pub fn state(&self) -> State {
+        State::new(
+            STATE_VERSION,
+            &Stored {
+                counters: self.counters.clone(),
+                space: StoredSpace::new(self.operator.space()),
+                states: self.history.states.iter().map(|(time, field)| (*time, field.coefficients.clone())).collect(),
+                rate: self.history.rate.coefficients.clone(),
+                unknowns: self.unknowns.clone(),
+            },
+        )
     }
 
     pub fn time(&self) -> f64 {

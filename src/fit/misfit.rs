@@ -1,5 +1,6 @@
 //! The cost: half the sum of squared residuals, each of which is linear in the observables or in the params.
 
+use super::data::Spread;
 use super::{FitPlan, Measurements, Model};
 use crate::record::Row;
 
@@ -49,9 +50,8 @@ impl<'a> Misfit<'a> {
     pub fn new(model: &'a Model, measurements: &'a Measurements, plan: &'a FitPlan) -> Self {
         let mut misfit = Self { data: Vec::new(), ties: Vec::new(), tikhonov: Vec::new(), plan, measurements, model };
         for (index, curve) in measurements.curves.iter().enumerate() {
-            let deviation = |point: usize| {
-                curve.points[point].deviation.map(|deviation| deviation / (plan.replicates as f64).sqrt())
-            };
+            let replicates = if curve.spread == Some(Spread::Deviation) { plan.replicates as f64 } else { 1.0 };
+            let deviation = |point: usize| curve.points[point].spread.map(|spread| spread / replicates.sqrt());
             let points = curve
                 .points
                 .iter()
@@ -130,7 +130,9 @@ impl<'a> Misfit<'a> {
                 let row = rows.entry((point.time.to_bits(), point.line)).or_default();
                 row.set("t", point.time);
                 row.set(&curve.name, point.value);
-                point.deviation.into_iter().for_each(|deviation| row.set(&format!("{}_sd", curve.name), deviation));
+                if let Some((kind, spread)) = curve.spread.zip(point.spread) {
+                    row.set(&format!("{}_{}", curve.name, kind.suffix()), spread);
+                }
                 row.set(
                     &format!("{}_fit", curve.name),
                     Residual { terms: self.interpolation(index, point.time), target: 0.0 }.linear_part(observed),

@@ -16,6 +16,7 @@ pub(crate) use model::Model;
 pub(crate) use optimise::Optimiser;
 pub(crate) use variables::{Tie, Unknown};
 
+use crate::checkpoint::State;
 use crate::error::{Error, Result};
 use crate::evolve::{Schedule, Scheme};
 use crate::observe::Observable;
@@ -37,6 +38,21 @@ pub(crate) struct FitPlan {
     pub iterations: usize,
     /// How many measurements each mean and SD in the data stands for.
     pub replicates: usize,
+}
+
+/// Of the stored [`Search`].
+const STATE_VERSION: u32 = 1;
+
+/// Where a fit that was stopped carries on.
+pub(crate) struct Checkpoint {
+    search: Search,
+    is_foreign: bool,
+}
+
+impl Checkpoint {
+    pub fn open(state: &State) -> Result<Self> {
+        Ok(Self { search: state.open(STATE_VERSION)?, is_foreign: state.is_foreign })
+    }
 }
 
 pub(crate) struct Fitted {
@@ -71,7 +87,7 @@ pub(crate) fn run(
     model: &Model,
     plan: &FitPlan,
     data: &Measurements,
-    checkpoint: Option<&[u8]>,
+    checkpoint: Option<Checkpoint>,
     monitor: &mut dyn Monitor,
 ) -> Result<Fitted> {
     let variables = Variables::new(&plan.unknowns, plan.tie.as_ref());
@@ -94,11 +110,13 @@ pub(crate) fn run(
         monitor.record_row(row);
     };
     let mut search = match checkpoint {
-        Some(bytes) => crate::checkpoint::decode(bytes)?,
+        // Another build's cost may be lower than any that this one can reach, which would look like convergence.
+        Some(Checkpoint { search, is_foreign: true }) => search.evaluated(&objective, optimiser)?,
+        Some(Checkpoint { search, .. }) => search,
         None => Search::start(&objective, optimiser).inspect(|search| record(search, monitor))?,
     };
     while !search.converged && search.iterations < plan.iterations {
-        monitor.pause(&|| crate::checkpoint::encode(&search))?;
+        monitor.pause(&|| State::new(STATE_VERSION, &search))?;
         let _iteration = tracing::info_span!("iteration", iteration = search.iterations, cost = search.cost).entered();
         if search.step(&objective, optimiser)? {
             record(&search, monitor);

@@ -112,17 +112,25 @@ fn unless_unsound<T>(trial: Result<T>) -> Result<Option<T>> {
 
 impl Search {
     pub fn start(objective: &Objective, optimiser: Optimiser) -> Result<Self> {
-        let mut search =
-            Self { point: objective.variables.0.iter().map(|variable| variable.start).collect(), ..Self::default() };
+        let point = objective.variables.0.iter().map(|variable| variable.start).collect();
+        let mut search = Self { point, ..Self::default() }.evaluated(objective, optimiser)?;
         if optimiser == Optimiser::GaussNewton {
             search.damping = 0.01;
-            search.take_linearisation(objective.linearise(&search.point)?);
         } else {
-            let (cost, recorded) = objective.cost(&search.point)?;
-            (search.cost, search.gradient) = (cost, objective.gradient(&search.point, recorded)?);
             search.set_scalar_hessian(2.0 * dot(&search.gradient, &search.gradient).sqrt());
         }
         Ok(search)
+    }
+
+    /// With the cost and its derivatives taken anew at its point.
+    pub fn evaluated(mut self, objective: &Objective, optimiser: Optimiser) -> Result<Self> {
+        if optimiser == Optimiser::GaussNewton {
+            self.take_linearisation(objective.linearise(&self.point)?);
+        } else {
+            let (cost, recorded) = objective.cost(&self.point)?;
+            (self.cost, self.gradient) = (cost, objective.gradient(&self.point, recorded)?);
+        }
+        Ok(self)
     }
 
     fn set_scalar_hessian(&mut self, value: f64) {

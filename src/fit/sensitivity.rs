@@ -135,7 +135,7 @@ impl Model<'_> {
         let mut states = Vec::new();
         let sweep = self.forward(params, |_, _, unknowns, _| {
             if states.is_empty() {
-                crate::memory::reserve(8.0 * (unknowns.len() * self.stages.len()) as f64, unknowns.len())?;
+                crate::memory::reserve(8.0 * (unknowns.len() * self.stages.len()) as f64, unknowns.len(), "unknowns")?;
             }
             states.push(unknowns.to_vec());
             Ok(())

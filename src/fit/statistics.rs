@@ -24,7 +24,7 @@ pub(super) fn describe(objective: &Objective, point: &[f64], linear: &Linearisat
     let is_regular = cholesky(&mut normal);
     (0..count).for_each(|column| cholesky_solve(&normal, inverse.column_mut(column)));
 
-    let has_deviations = misfit.measurements.curves.iter().all(|curve| curve.points[0].deviation.is_some());
+    let has_deviations = misfit.measurements.curves.iter().all(|curve| curve.spread.is_some());
     let freedom = informative as f64 - count as f64;
     let scatter = (freedom > 0.0).then(|| dot(&linear.residuals[..measured], &linear.residuals) / freedom);
     let variance = if has_deviations { scatter.unwrap_or(1.0).max(1.0) } else { scatter.unwrap_or(f64::NAN) };
@@ -32,7 +32,7 @@ pub(super) fn describe(objective: &Objective, point: &[f64], linear: &Linearisat
         monitor.note(format!("warning: the model misses the data by {} times its standard errors; the reported deviations are widened by that factor", brief(variance.sqrt())));
     } else if variance.is_nan() {
         monitor.note(
-            "warning: with no `_sd` columns and no more residuals than unknowns, there are no standard deviations"
+            "warning: with no `_sd` or `_sem` columns and no more residuals than unknowns, there are no standard deviations"
                 .to_owned(),
         );
     }

@@ -25,6 +25,7 @@ fn the_adjoint_gradient_passes_a_taylor_test() {
     let mesh = Mesh::grid(&[0.0; 2], &[1.0; 2], &[2, 2]).unwrap();
     let data = Measurements::from_bytes(
         b"t,mean,square,probe\n0,1,1,1\n0.13,0.5,0.2,0.3\n0.3,0.4,,0.1\n0.5,0.2,0.1,0.4",
+        None,
         &["mean", "square", "probe"].map(str::to_owned),
         0.5,
     )
@@ -97,58 +98,5 @@ fn the_adjoint_gradient_passes_a_taylor_test() {
                 assert!((forward - gradient[variable]).abs() < 1e-9, "{scheme:?} {cost:?} {method}, param {variable}");
             }
         }
-    }
-}
-
-fn read(bytes: &[u8]) -> Result<Vec<Vec<(f64, f64)>>> {
-    let data = Measurements::from_bytes(bytes, &["mother".to_owned(), "bud".to_owned()], 100.0)?;
-    Ok(data.curves.iter().map(|curve| curve.points.iter().map(|point| (point.time, point.value)).collect()).collect())
-}
-
-#[test]
-fn tables_as_laboratories_save_them_give_the_same_curves() {
-    let clean = "t,mother,bud\n1.5,0.875,0.25\n30,0.5,\n";
-    let utf16: Vec<u8> = "\u{feff}Time\tMother\tBud\r\n1,5\t0,875\t0,25\r\n30\t0,5\t\r\n"
-        .encode_utf16()
-        .flat_map(u16::to_le_bytes)
-        .collect();
-    let variants: [&[u8]; 7] = [
-        b"\xef\xbb\xbft;mother;bud\r\n1,5;0,875;0,25\r\n30;0,5;\r\n",
-        &utf16,
-        b"Cell 7, 25 \xb0C, time course\n\nTime\tTime [s]\tMother (a.u.)\tBUD\tnote\n1\t-3\t1\t1\tbefore\n2\t1.5\t0.875\t0.25\t\n\t\t\t\t\n3\t30\t0.5\tNaN\n\0",
-        b"sep=,\n\"t\",\"mother\",\"bud\"\n\"1,5\",\"0,875\",\"0,25\"\n\"30\",\"0,5\",\"\"\n",
-        b"# t   bud   mother\n30  NA  5e-1\n1.5   0.25   0.875\n",
-        b"t, mother, bud,\rs, a.u., a.u.,\r1.5, 0.875, 0.25,\r30, 0.5\r",
-        b"time_s,mother,bud\n1.5,.875,+0.25\n30,0.5,-\n500,0.1,0.1\n",
-    ];
-    assert_eq!(read(clean.as_bytes()).unwrap(), [vec![(1.5, 0.875), (30.0, 0.5)], vec![(1.5, 0.25)]]);
-    for variant in variants {
-        assert_eq!(read(variant).unwrap(), read(clean.as_bytes()).unwrap(), "{}", String::from_utf8_lossy(variant));
-    }
-}
-
-#[test]
-fn a_spreadsheet_error_in_the_first_column_is_no_comment() {
-    for error in ["#DIV/0!", "#NAME?", "#N/A", "#####"] {
-        assert!(read(format!("t,mother,bud\n{error},0.9,0.3\n30,0.5,0.1\n").as_bytes()).is_err(), "{error}");
-    }
-    assert!(read(b"t,mother,bud\n#1.5,0.9,0.3\n#####\n30,0.5,0.1\n").is_ok());
-}
-
-#[test]
-fn ambiguous_tables_are_refused_with_the_cause() {
-    let cases = [
-        ("t,mother\n1,5,0,875\n", "line 2: there are 4 cells"),
-        ("t\tmother\n15\t1,250\n", "decimals or thousands"),
-        ("t;mother\n1,5;0.5\n", "with a point"),
-        ("t,mother,mother\n1,2,3\n", "could both be"),
-        ("t,mohter\n1,2\n", "did you mean `mohter`"),
-        ("t,mother\n1,2\n\n2,oops\n", "line 4: `oops`"),
-        ("t,mother,mother_sd\n1,2,0\n", "not positive"),
-        ("1,2\n3,4\n", "no header"),
-    ];
-    for (text, expected) in cases {
-        let message = read(text.as_bytes()).unwrap_err().to_string();
-        assert!(message.contains(expected), "{text}: {message}");
     }
 }

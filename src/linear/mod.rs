@@ -11,6 +11,7 @@ mod smoother;
 mod sparse;
 mod substitution;
 mod two_level;
+mod verify;
 
 use std::sync::{Arc, OnceLock};
 
@@ -22,6 +23,7 @@ use crate::error::{Error, Result};
 use condense::Condensation;
 use direct::Factors;
 use two_level::TwoLevel;
+use verify::VerifiedFactors;
 
 /// How a linear system is solved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -86,7 +88,7 @@ pub(crate) struct Solver {
     structure: Structure,
     preconditioner: Option<TwoLevel>,
     /// Made at once for a direct solver, and by an iterative one if it stalls.
-    factors: OnceLock<Factors>,
+    factors: OnceLock<VerifiedFactors>,
 }
 
 impl Solver {
@@ -107,13 +109,21 @@ impl Solver {
             solver.preconditioner = TwoLevel::new(solver.reduced(), structure, linear).ok();
         }
         if solver.preconditioner.is_none() {
-            solver.factors = Factors::new(solver.reduced(), structure)?.into();
+            solver.factors()?;
         }
         Ok(solver)
     }
 
     fn reduced(&self) -> &BlockMatrix {
         self.condensation.as_ref().map_or(&self.matrix, |condensation| &condensation.complement)
+    }
+
+    fn factors(&self) -> Result<&VerifiedFactors, Breakdown> {
+        if let Some(factors) = self.factors.get() {
+            return Ok(factors);
+        }
+        let factors = Factors::new(self.reduced(), self.structure)?;
+        Ok(self.factors.get_or_init(|| VerifiedFactors::new(factors)))
     }
 
     pub fn matrix(&self) -> &Arc<BlockMatrix> {
@@ -152,11 +162,6 @@ impl Solver {
             }
             tracing::warn!("the iterative solver stalled on {} unknowns; solving directly instead", load.len());
         }
-        if self.factors.get().is_none() {
-            let _ = self.factors.set(Factors::new(self.reduced(), self.structure)?);
-        }
-        solution.copy_from_slice(load);
-        self.factors.get().inspect(|factors| factors.solve(solution));
-        if solution.iter().all(|value| value.is_finite()) { Ok(0) } else { Err(Breakdown::Singular) }
+        self.factors()?.solve(self.reduced(), load, solution).map(|()| 0)
     }
 }

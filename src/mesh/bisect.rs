@@ -219,5 +219,6 @@ fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
             }
         }
     }
+    mesh.cut(&root.cuts);
     Ok(mesh)
 }

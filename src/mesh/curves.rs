@@ -126,8 +126,9 @@ impl Curves {
     }
 
     /// Bends the diagonal from the first to the third corner so that the two triangles follow the Coons patch of the
-    /// quadrilateral. With `exact`, they also take its warp and pass through `centre`.
-    pub fn bend_quad(&mut self, points: &[Point], corners: [u32; 4], exact: bool, centre: Option<Point>) {
+    /// quadrilateral. With `exact`, they also take its warp and pass through `centre`, unless the `blur` of the
+    /// corners explains those.
+    pub fn bend_quad(&mut self, points: &[Point], corners: [u32; 4], exact: bool, centre: Option<Point>, blur: f64) {
         let [p0, p1, p2, p3] = corners.map(|vertex| points[vertex as usize]);
         let side = |from: usize, to: usize| {
             (corners[from] < corners[to], self.piece(points, &sorted([corners[from], corners[to]])))
@@ -142,7 +143,8 @@ impl Curves {
         };
         let twist = add(sub(p0, p1), 1.0, sub(p2, p3));
         let normal = vector::cross(sub(p2, p0), sub(p3, p1));
-        let noise = 1e-10 * vector::distance(p0, p2) + 8.0 * f64::EPSILON * magnitude(p0);
+        let diagonal = vector::distance(p0, p2);
+        let noise = 1e-10 * diagonal + (8.0 * blur).min(1e-4 * diagonal).max(8.0 * f64::EPSILON * magnitude(p0));
         let lift = centre.filter(|_| exact).map_or([0.0; 3], |centre| {
             sub(centre, add(vector::midpoint(vector::midpoint(p0, p2), vector::midpoint(p1, p3)), 1.0, coons(0.5, 0.5)))
         });
@@ -242,6 +244,13 @@ impl Piece<'_> {
 
     pub fn is_bent(&self) -> bool {
         !(self.edges.is_empty() && self.faces.is_empty())
+    }
+
+    /// No point lies farther from its place in the straight simplex, as `λa λb ≤ 1/4` and `λa λb λc ≤ 1/27`.
+    pub(super) fn bulge(&self) -> f64 {
+        let sum = |terms: &[Point]| terms.iter().map(|&term| norm(term)).sum::<f64>();
+        let of_edges: f64 = self.edges.iter().map(|(_, q)| sum(q) / 4.0).sum();
+        of_edges + self.faces.iter().map(|(_, r)| sum(r) / 27.0).sum::<f64>()
     }
 
     /// The polynomial degree of the map.

@@ -5,14 +5,17 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use super::pieces::{from_lowest, split_cell};
+use super::precision::Precision;
 use super::topology::{Cells, face_key};
-use super::{Curves, MAX_CELLS, Mesh, NONE, Names, Shape, Simplex, VertexList, lattice};
-use crate::error::{Error, Result};
+use super::{Curves, MAX_CELLS, Mesh, NONE, Names, Shape, Simplex, VertexList};
+use crate::error::{Error, Result, listed};
 use crate::jagged::Jagged;
 use crate::parallel;
 use crate::vector::{self, Point};
 
 const MAX_POLYGON_VERTICES: usize = 64;
+/// The most that drafting and connecting take, measured on hexahedra.
+const BYTES_PER_CELL: f64 = 420.0;
 
 pub(crate) struct Draft {
     dimension: usize,
@@ -28,14 +31,27 @@ pub(crate) struct Draft {
     pub(super) names: Names,
     pub(super) curves: Curves,
     pub(super) notes: Vec<String>,
+    /// Of the file that it comes from. Cells from anywhere else are known not to overlap.
+    pub(super) precision: Option<Precision>,
 }
 
+/// Refuses more cells than the limit or the memory allows.
 pub(super) fn check_cell_count(count: f64) -> Result<()> {
     if count <= MAX_CELLS as f64 {
-        return Ok(());
+        return crate::memory::reserve_for(
+            BYTES_PER_CELL * count,
+            &format!("a mesh of {} cells", vector::brief(count)),
+        );
     }
     let message = format!("the mesh would have {} cells; the limit is {MAX_CELLS}", vector::brief(count));
     Err(Error::input(message).remedy("start from a coarser mesh, and let `Adapt` refine it"))
+}
+
+pub(super) fn check_finite(points: &[Point]) -> Result<()> {
+    points.iter().find(|point| !point.iter().all(|value| value.abs() < 1e50)).map_or(Ok(()), |&point| {
+        let message = format!("a node lies at {}", vector::describe(point, 3));
+        Err(Error::input(message).remedy("coordinates must be numbers below 1e50"))
+    })
 }
 
 impl Draft {
@@ -52,6 +68,7 @@ impl Draft {
             names: Names::default(),
             curves: Curves::default(),
             notes: Vec::new(),
+            precision: None,
         }
     }
 
@@ -70,7 +87,7 @@ impl Draft {
         check_cell_count(self.shapes.len() as f64)?;
         let mut order = self.distinct_cells();
         self.drop_unused_vertices();
-        self.flatten()?;
+        check_finite(&self.vertices)?;
         order.iter().try_for_each(|&cell| self.orient(cell))?;
         self.sort_along_curve(&mut order);
 
@@ -94,9 +111,13 @@ impl Draft {
         mesh.notes = std::mem::take(&mut self.notes);
         let number =
             |cell: usize| self.numbers.get(order[cell]).map_or(String::new(), |number| format!(" (element {number})"));
-        mesh.check_overlaps(number)?;
-        mesh.bend(std::mem::take(&mut self.curves), &self.face_centres);
-        mesh.check_untangled(number)?;
+        mesh.check_unfolded(&number)?;
+        mesh.bend(std::mem::take(&mut self.curves), &self.face_centres, self.precision.unwrap_or(Precision::EXACT));
+        mesh.check_untangled(&number)?;
+        if let Some(precision) = self.precision {
+            let notes = mesh.check_parts(precision, &number)?;
+            mesh.notes.extend(notes);
+        }
         Ok(Arc::new(mesh))
     }
 
@@ -136,32 +157,6 @@ impl Draft {
         self.face_labels = self.face_labels.drain().map(|(key, label)| (renumber(key), label)).collect();
         self.face_centres = self.face_centres.drain().map(|(key, centre)| (renumber(key), centre)).collect();
         self.curves.renumber(&new);
-    }
-
-    /// Sets the coordinates beyond the dimension to zero, provided that they are constant.
-    fn flatten(&mut self) -> Result<()> {
-        if let Some(&point) = self.vertices.iter().find(|point| !point.iter().all(|value| value.abs() < 1e50)) {
-            let message = format!("a node lies at {}", vector::describe(point, 3));
-            return Err(Error::input(message).remedy("coordinates must be numbers below 1e50"));
-        }
-        let [low, high] = vector::bounding_box(self.vertices.iter().copied());
-        let size = vector::sub(high, low);
-        for (axis, name) in ["x", "y", "z"].into_iter().enumerate().skip(self.dimension) {
-            if size[axis] > 1e-9 * vector::magnitude(size) {
-                let (from, to) = (vector::brief(low[axis]), vector::brief(high[axis]));
-                let message =
-                    format!("the cells have dimension {}, but {name} runs from {from} to {to}", self.dimension);
-                return Err(Error::input(message).remedy(
-                    "lay a 2D mesh parallel to the x-y plane and a 1D mesh along x; if this is the surface of a solid, \
-                     mesh it with `gmsh -3` and give the volume a physical group",
-                ));
-            }
-            if low[axis].abs() > 1e-9 * vector::magnitude(size) {
-                self.notes.push(format!("moved the mesh from {name} = {} to {name} = 0", vector::brief(low[axis])));
-            }
-            self.vertices.iter_mut().for_each(|point| point[axis] = 0.0);
-        }
-        Ok(())
     }
 
     /// Sorts the vertices of a simplex and gives any other cell a positive orientation. Refuses a degenerate cell.
@@ -232,21 +227,28 @@ impl Draft {
         let mut stray: Vec<u32> = self.face_labels.values().copied().collect();
         stray.sort_unstable();
         stray.dedup();
-        for label in stray {
-            let boundary = self.names.boundaries.describe(label as usize);
-            self.notes.push(format!("left out elements of {boundary} that are not faces of any cell"));
+        let groups = stray.iter().flat_map(|&label| self.names.boundaries.titles(label as usize));
+        if !stray.is_empty() {
+            let groups = listed(groups.collect::<std::collections::BTreeSet<_>>());
+            self.notes.push(format!("left out elements of the boundary {groups} that are not faces of any cell"));
         }
     }
 }
 
 impl Mesh {
     /// Takes over `curves`, and completes them on the faces that shape the domain and its regions.
-    fn bend(&mut self, mut curves: Curves, centres: &HashMap<[u32; 4], Point>) {
+    fn bend(&mut self, mut curves: Curves, centres: &HashMap<[u32; 4], Point>, precision: Precision) {
         let has_curves = !curves.is_empty();
         for cell in (0..self.cell_count()).filter(|&cell| has_curves && self.shapes[cell] == Shape::Polygon) {
             if let [a, b, c, d] = *self.cell(cell) {
                 let through_first = self.piece_vertices(cell).all(|piece| piece.contains(&a));
-                curves.bend_quad(&self.vertices, if through_first { [a, b, c, d] } else { [b, c, d, a] }, false, None);
+                curves.bend_quad(
+                    &self.vertices,
+                    if through_first { [a, b, c, d] } else { [b, c, d, a] },
+                    false,
+                    None,
+                    0.0,
+                );
             }
         }
         if self.dimension == 3 && (has_curves || !self.is_simplicial()) {
@@ -256,12 +258,9 @@ impl Mesh {
                 let shapes_domain = face.label != 0
                     || face.second().is_none_or(|other| self.cell_label(other.cell) != self.cell_label(own.cell));
                 if let [a, b, c, d] = from_lowest(self.face_vertices(own))[..] {
-                    curves.bend_quad(
-                        &self.vertices,
-                        [a, b, c, d],
-                        shapes_domain,
-                        centres.get(&face_key(&[a, b, c, d])).copied(),
-                    );
+                    let centre = centres.get(&face_key(&[a, b, c, d])).copied();
+                    let blur = precision.blur(self.simplex_of(&[a, b, c, d]).magnitude());
+                    curves.bend_quad(&self.vertices, [a, b, c, d], shapes_domain, centre, blur);
                 }
                 if shapes_domain {
                     pinned.extend(self.face_pieces(own).map(|piece| [0, 1, 2].map(|corner| piece.vertices[corner])));
@@ -277,23 +276,6 @@ impl Mesh {
             let is_bent = |cell| self.piece_vertices(cell).any(|piece| curves.piece(&self.vertices, piece).is_bent());
             let curved = parallel::tabulate(self.cell_count(), is_bent);
             (self.curved, self.curves) = if curved.contains(&true) { (curved, curves) } else { Default::default() };
-        }
-    }
-
-    fn check_untangled(&self, number: impl Fn(usize) -> String) -> Result<()> {
-        let samples = lattice::Ordering::GMSH.points(self.dimension, 4);
-        let is_tangled = |cell: usize| {
-            let mut pieces = self.cell_pieces(cell);
-            pieces.any(|piece| samples.iter().any(|at| piece.volume_sample(at).1 < -0.05 * piece.simplex.measure()))
-        };
-        match (0..self.cell_count()).find(|&cell| self.is_curved(cell) && is_tangled(cell)) {
-            None => Ok(()),
-            Some(cell) => Err(Error::input(format!(
-                "{}{} is so curved that it folds over",
-                self.describe_cell(cell),
-                number(cell)
-            ))
-            .remedy("use smaller cells there, or Gmsh's `-optimize_ho`")),
         }
     }
 }

@@ -5,11 +5,15 @@
 //! union of simplices, its *pieces*; any simplex may be bent by [`Curves`].
 
 mod bisect;
+mod boxes;
+mod contact;
 mod curves;
+mod cut;
 mod disk;
 mod draft;
+mod facet;
+mod file;
 mod forest;
-pub(crate) mod gmsh;
 mod grid;
 mod label;
 pub(crate) mod lattice;
@@ -18,20 +22,21 @@ mod overlap;
 mod pieces;
 mod pinch;
 mod polygon;
-mod read;
+mod precision;
 mod shape;
 mod simplex;
+mod soundness;
 mod stored;
 #[cfg(test)]
 mod tests;
 mod topology;
-mod vtu;
 
 use std::sync::Arc;
 
 use curves::Curves;
 pub(crate) use curves::Piece;
 pub(crate) use draft::Draft;
+pub(crate) use file::gmsh::element_code;
 pub(crate) use forest::Forest;
 pub(crate) use grid::GridShape;
 pub(crate) use names::{Groups, Names};
@@ -65,6 +70,8 @@ pub struct Mesh {
     /// The simplices that make up each cell; without lists if all cells are simplices.
     pieces: Jagged<[u32; 4]>,
     forest: Option<Forest>,
+    /// The labels of the inner faces that have become boundary faces, in ascending order.
+    cuts: Vec<u32>,
     /// What was mended or left out while reading, for the user to see.
     notes: Vec<String>,
 }

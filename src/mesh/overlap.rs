@@ -1,100 +1,134 @@
-//! Finds cells that overlap, and faces that touch without being shared.
+//! Finds cells that overlap.
+//!
+//! If no cell folds over its neighbour, the number of cells that cover a point changes only across boundary faces. So
+//! wherever it exceeds one, a boundary face, drawn a little into its own cell, meets another cell.
 
-use super::{Mesh, Side, Simplex};
-use crate::error::{Error, Result};
+use smallvec::SmallVec;
+
+use super::boxes::{BoxTree, widened};
+use super::precision::Precision;
+use super::{Barycentric, Frame, Mesh, Piece, Side, Simplex};
+use crate::parallel;
 use crate::vector::{self, Point};
 
-/// The centre of a piece of a boundary face, and that piece's index.
-type Site = (Point, usize);
-
-/// Arranges `sites` as a k-d tree: the median by one axis in the middle, and so on in each half.
-fn arrange(sites: &mut [Site], axis: usize, dimension: usize) {
-    if sites.len() > 1 {
-        let (below, _, above) = sites.select_nth_unstable_by(sites.len() / 2, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-        arrange(below, (axis + 1) % dimension, dimension);
-        arrange(above, (axis + 1) % dimension, dimension);
-    }
+/// A place that two cells cover.
+pub(super) struct Overlap {
+    pub cells: [usize; 2],
+    pub at: Point,
 }
 
-fn visit_within(sites: &[Site], axis: usize, dimension: usize, [low, high]: [Point; 2], visit: &mut impl FnMut(&Site)) {
-    let Some(middle) = sites.get(sites.len() / 2) else { return };
-    if (0..dimension).all(|axis| (low[axis]..=high[axis]).contains(&middle.0[axis])) {
-        visit(middle);
+/// A corner of a polygon, with its coordinates in the simplex that clips it.
+#[derive(Clone, Copy)]
+struct Corner {
+    point: Point,
+    weights: Barycentric,
+}
+
+/// A point of the convex hull of `corners` at which the first `sides` coordinates in `simplex` are not negative.
+pub(super) fn common_point(corners: &[Point], simplex: &Simplex, sides: usize) -> Option<Point> {
+    let frame = simplex.frame();
+    let mut ring: SmallVec<[Corner; 8]> =
+        corners.iter().map(|&point| Corner { point, weights: simplex.locate(&frame, point) }).collect();
+    if (0..sides).any(|side| ring.iter().all(|corner| corner.weights[side] < 0.0)) {
+        return None;
     }
-    if low[axis] <= middle.0[axis] {
-        visit_within(&sites[..sites.len() / 2], (axis + 1) % dimension, dimension, [low, high], visit);
+    for side in 0..sides {
+        let edges = ring.iter().zip(ring.iter().cycle().skip(1));
+        ring = edges.flat_map(|(from, to)| clipped_edge(from, to, side)).flatten().collect();
     }
-    if middle.0[axis] <= high[axis] {
-        visit_within(&sites[sites.len() / 2 + 1..], (axis + 1) % dimension, dimension, [low, high], visit);
-    }
+    let share = (ring.len() as f64).recip();
+    (!ring.is_empty()).then(|| ring.iter().fold([0.0; 3], |sum, corner| vector::add(sum, share, corner.point)))
+}
+
+/// What one step of Sutherland and Hodgman's clipping keeps: the edge's start, and where it crosses the `side`.
+fn clipped_edge(from: &Corner, to: &Corner, side: usize) -> [Option<Corner>; 2] {
+    let (start, end) = (from.weights[side], to.weights[side]);
+    let crossing = ((start >= 0.0) != (end >= 0.0)).then(|| {
+        let share = start / (start - end);
+        Corner {
+            point: vector::add(from.point, share, vector::sub(to.point, from.point)),
+            weights: std::array::from_fn(|i| from.weights[i] + share * (to.weights[i] - from.weights[i])),
+        }
+    });
+    [(start >= 0.0).then_some(*from), crossing]
+}
+
+/// The corners of `simplex`, moved by this share of the way to `centre`.
+pub(super) fn shrunk(simplex: &Simplex, centre: Point, share: f64) -> SmallVec<[Point; 4]> {
+    simplex.vertices().iter().map(|&corner| vector::add(corner, share, vector::sub(centre, corner))).collect()
+}
+
+/// The least height of a cell.
+pub(super) fn thickness(frame: &Frame) -> f64 {
+    frame.gradients.iter().map(|&gradient| vector::norm(gradient)).fold(0.0, f64::max).recip()
 }
 
 impl Mesh {
-    /// `number` gives the words that name a cell in its file.
-    pub(super) fn check_overlaps(&mut self, number: impl Fn(usize) -> String) -> Result<()> {
-        let fault = |cell: usize, fault: &str| {
-            Error::input(format!("the mesh is not conforming: {}{} {fault}", self.describe_cell(cell), number(cell)))
-        };
-        let normal = |side: Side| {
-            self.face_pieces(side).map(|piece| piece.surface_sample(&[0.0; 4]).1).next().unwrap_or_default()
-        };
-        let mut boundary: Vec<(usize, Simplex, Point)> = Vec::new();
-        for face in &self.faces {
-            let own = face.first();
-            match face.second() {
-                Some(other) if vector::inner(normal(own), normal(other)) > 0.0 => {
-                    return Err(
-                        fault(own.cell, "folds over its neighbour").remedy("mend the geometry there and mesh it again")
-                    );
-                }
-                Some(_) => {}
-                None => boundary.extend(
-                    self.face_pieces(own).map(|piece| (own.cell, piece.simplex, piece.surface_sample(&[0.0; 4]).1)),
-                ),
+    /// A cell that lies on the same side of a face as its neighbour.
+    pub(super) fn first_fold(&self) -> Option<usize> {
+        let normal = |side: Side| match self.is_simplicial() {
+            true => {
+                let simplex = self.simplex(side.cell);
+                let face = simplex.face(side.local);
+                let area = super::simplex::area_vector(self.dimension - 1, &face.edges());
+                let outward = vector::inner(area, vector::sub(face.corners[0], simplex.corners[side.local]));
+                vector::scale(outward.signum() / vector::magnitude(area), area)
             }
-        }
-        let mut sites: Vec<Site> =
-            boundary.iter().enumerate().map(|(index, (_, face, _))| (face.centre(), index)).collect();
-        arrange(&mut sites, 0, self.dimension);
-        let (mut slits, mut hanging) = (Vec::new(), None);
-        for (index, &(cell, face, normal)) in boundary.iter().enumerate() {
-            let size = self.diameter(cell);
-            let height = self.cell_measure(cell) / face.measure();
-            let tolerance = (1e-7 * size).min(1e-3 * height);
-            // The prism over the face, in which the last barycentric coordinate is the distance from it.
-            let mut cone = Simplex { dimension: self.dimension, ..face };
-            cone.corners[self.dimension] = vector::add(face.centre(), size, normal);
-            let frame = cone.frame();
-            let [low, high] = vector::bounding_box(face.vertices().iter().copied());
-            let reach = [vector::add(low, -tolerance, [1.0; 3]), vector::add(high, tolerance, [1.0; 3])];
-            visit_within(&sites, 0, self.dimension, reach, &mut |&(centre, other)| {
-                let at = cone.locate(&frame, centre);
-                if other != index
-                    && at[self.dimension].abs() * size <= tolerance
-                    && at[..self.dimension].iter().all(|&weight| weight > -1e-7)
-                {
-                    let is_corner =
-                        |&point: &Point| face.vertices().iter().any(|&own| vector::distance(own, point) <= tolerance);
-                    if boundary[other].1.vertices().iter().all(is_corner) {
-                        slits.push(centre)
-                    } else {
-                        hanging = hanging.or(Some(cell))
-                    }
-                }
-            });
-        }
-        if let Some(cell) = hanging {
-            return Err(fault(cell, "touches a neighbour without sharing a whole face, as at a hanging node")
-                .remedy("mesh the parts together; in Gmsh, join them with `Coherence;` or `BooleanFragments`"));
-        }
-        if let Some(&first) = slits.first() {
-            self.notes.push(format!(
-                "{} boundary faces lie on each other in pairs, as at {}, and count as a slit; if the parts should be \
-                 joined, merge their nodes (`Coherence Mesh;` in Gmsh)",
-                slits.len(),
-                vector::describe(first, self.dimension)
-            ));
-        }
-        Ok(())
+            false => self.face_pieces(side).map(|piece| piece.surface_sample(&[0.0; 4]).1).next().unwrap_or_default(),
+        };
+        let folds = |face: &&super::Face| {
+            face.second().is_some_and(|other| vector::inner(normal(face.first()), normal(other)) > 0.0)
+        };
+        let found = parallel::map(self.faces.chunks(1 << 14), |faces| faces.iter().find(folds));
+        found.into_iter().flatten().next().map(|face| face.first().cell)
+    }
+
+    /// An overlap that is deeper than rounding explains.
+    pub(super) fn first_overlap(&self, precision: Precision) -> Option<Overlap> {
+        let corners = |cell: usize| self.cell(cell).iter().map(|&vertex| self.vertices[vertex as usize]);
+        let tree = BoxTree::new(self.cell_count(), |cell| vector::bounding_box(corners(cell)));
+        let sides: Vec<Side> = self.faces.iter().filter(|face| face.is_boundary()).map(|face| face.first()).collect();
+        let at_side = |&side: &Side| {
+            self.face_pieces(side).find_map(|face| self.overlap_behind(side.cell, &face, &tree, precision))
+        };
+        parallel::map(sides.chunks(1 << 10), |sides| sides.iter().find_map(at_side)).into_iter().flatten().next()
+    }
+
+    fn overlap_behind(&self, cell: usize, face: &Piece, tree: &BoxTree, precision: Precision) -> Option<Overlap> {
+        let has_face = |piece: &Piece| face.vertices[..self.dimension].iter().all(|own| piece.vertices.contains(own));
+        let owner = self.cell_pieces(cell).find(has_face)?;
+        let (centre, frame) = (owner.simplex.centre(), owner.simplex.frame());
+        let depth = precision.tolerance(centre, owner.simplex.diameter(), thickness(&frame)) / thickness(&frame);
+        let probe = shrunk(&face.simplex, centre, (self.dimension + 1) as f64 * depth);
+        // Most cells nearby lie beyond a side of the owner, which is quicker to see than clipping.
+        let is_beyond = |other: &Simplex| {
+            let weights = other.corners.map(|corner| owner.simplex.locate(&frame, corner));
+            (0..=self.dimension).any(|side| weights[..=self.dimension].iter().all(|at| at[side] < depth / 2.0))
+        };
+        tree.find(&vector::bounding_box(probe.iter().copied()), &mut |other| {
+            let pieces = self.piece_vertices(other).filter(|_| other != cell).map(|piece| self.simplex_of(piece));
+            let mut near = pieces.filter(|piece| !is_beyond(piece));
+            let at = near.find_map(|piece| common_point(&probe, &piece, self.dimension + 1))?;
+            match self.is_curved(cell) || self.is_curved(other) {
+                true => self.also_covered(cell, owner.point(&owner.simplex.locate(&frame, at)), tree),
+                false => Some(Overlap { cells: [cell, other], at }),
+            }
+        })
+    }
+
+    /// The chords of curved cells may cross where the cells do not, so a point of the true `cell` decides.
+    fn also_covered(&self, cell: usize, at: Point, tree: &BoxTree) -> Option<Overlap> {
+        tree.find(&widened([at; 2], self.diameter(cell) / 2.0), &mut |other| {
+            (other != cell && self.holds(other, at, 0.0)).then_some(Overlap { cells: [cell, other], at })
+        })
+    }
+
+    /// Whether `point` lies in a piece of the true `cell`, with no coordinate below `margin`.
+    pub(super) fn holds(&self, cell: usize, point: Point, margin: f64) -> bool {
+        self.cell_pieces(cell).any(|piece| {
+            let weights = piece.locate(point);
+            let is_found = vector::distance(piece.point(&weights), point) < 1e-9 * piece.simplex.diameter();
+            is_found && weights[..=self.dimension].iter().all(|&weight| weight >= margin)
+        })
     }
 }

@@ -153,6 +153,6 @@ impl Mesh {
         for face in self.faces.iter().filter(|face| face.label != 0) {
             split_face(self.face_vertices(face.first())).iter().for_each(|part| draft.add_face(part, face.label));
         }
-        draft.finish()
+        draft.finish()?.cut_along(&self.cuts)
     }
 }

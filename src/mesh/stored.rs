@@ -37,6 +37,8 @@ struct Refinement {
 impl StoredMesh {
     pub fn new(mesh: &Mesh) -> Self {
         let root = mesh.forest().map_or(mesh, Forest::root);
+        let joined = (!root.cuts.is_empty()).then(|| root.reconnected(&[]).expect("these cells were connected before"));
+        let root = joined.as_ref().unwrap_or(root);
         Self {
             dimension: root.dimension,
             vertices: root.vertices.clone(),
@@ -56,6 +58,15 @@ impl StoredMesh {
         }
     }
 
+    /// Whether both are refined from the same cells with the same names, as they are unless a reader has changed.
+    pub fn is_related_to(&self, mesh: &Mesh) -> bool {
+        let other = Self::new(mesh);
+        (&self.vertices, &self.cells, &self.labels, &self.face_labels)
+            == (&other.vertices, &other.cells, &other.labels, &other.face_labels)
+            && self.names.agree_with(&other.names)
+    }
+
+    /// Without cuts.
     pub fn restore(self) -> Result<Arc<Mesh>> {
         let Self { dimension, vertices, cells, shapes, labels, face_labels, names, curves, pieces, refinement } = self;
         let mut root = Cells { dimension, vertices, cells, shapes, labels, names: Arc::new(names) }.connect()?;

@@ -173,20 +173,60 @@ fn faulty_meshes_are_refused_with_the_place() {
     };
     let nodes = ["0 0 0", "2 0 0", "1 1 0", "1 0 0", "1 -1 0", "1 2 0"];
     let whole = file(&nodes, &["1 2 3", "1 2 5"]);
-    assert_eq!(Mesh::from_bytes(whole.as_bytes()).unwrap().notes(), ["dropped 2 nodes that no cell uses"]);
+    assert_eq!(Mesh::from_bytes(whole.as_bytes(), false).unwrap().notes(), ["dropped 2 nodes that no cell uses"]);
     let cases = [
         (file(&nodes, &["1 2 3", "1 2 4"]), "element 2, with a corner at (0, 0), is degenerate"),
         (file(&nodes, &["1 2 3", "1 4 5", "4 2 5"]), "hanging node"),
         (file(&nodes, &["1 2 3", "1 2 6"]), "folds over"),
         (file(&nodes, &["1 2 3", "1 2 5", "1 2 6"]), "share the face at (1, 0)"),
         (file(&nodes, &["1 2 9"]), "element 1 uses node 9"),
-        (file(&["0 0 0", "1 0 0", "0 0 1"], &["1 2 3"]), "z runs from 0 to 1"),
+        (file(&["0 0 0", "1 0 0", "0 1 1"], &["1 2 3"]), "z runs from 0 to 1"),
         (whole.replace("2.2", "4.0"), "gmsh FILE -save"),
         (whole.replace("$Nodes\n6", "$Nodes\n99999999999"), "line 12, in $Nodes"),
         (whole[..whole.len() - 16].to_owned(), "truncated"),
     ];
     for (text, expected) in cases {
-        let message = Mesh::from_bytes(text.as_bytes()).unwrap_err().to_string();
+        let message = Mesh::from_bytes(text.as_bytes(), false).unwrap_err().to_string();
         assert!(message.contains(expected), "{message}");
     }
+}
+
+/// An MSH 2.2 file of triangles of first or second order, whose nodes count from 1.
+fn triangles_file(nodes: &[[f64; 2]], triangles: &[&[usize]], places: usize) -> String {
+    let mut text = format!("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{}\n", nodes.len());
+    for (index, [x, y]) in nodes.iter().enumerate() {
+        text += &format!("{} {x:.places$} {y:.places$} 0\n", index + 1);
+    }
+    text += &format!("$EndNodes\n$Elements\n{}\n", triangles.len());
+    for (index, nodes) in triangles.iter().enumerate() {
+        let list: String = nodes.iter().map(|node| format!(" {node}")).collect();
+        text += &format!("{} {} 0{list}\n", index + 1, if nodes.len() == 3 { 2 } else { 9 });
+    }
+    text + "$EndElements\n"
+}
+
+#[test]
+fn a_hanging_node_is_refused_however_coarsely_it_was_rounded() {
+    let mut rng = fastrand::Rng::with_seed(7);
+    for _ in 0..500 {
+        let (sin, cos) = (7.0 * rng.f64()).sin_cos();
+        let (size, shift) = (0.4 + rng.f64(), rng.f64());
+        let place = |[x, y]: [f64; 2]| [shift + size * (cos * x - sin * y), size * (sin * x + cos * y)];
+        let nodes = [[0.0, 0.0], [1.0, 0.0], [0.5, 1.0], [0.5, 0.0], [0.5, -1.0]].map(place);
+        let text = triangles_file(&nodes, &[&[1, 2, 3], &[1, 4, 5], &[4, 2, 5]], rng.usize(2..17));
+        let message = Mesh::from_bytes(text.as_bytes(), false).map(drop).expect_err(&text).to_string();
+        assert!(message.contains("not conforming"), "{message}");
+    }
+}
+
+#[test]
+fn a_curved_cell_may_not_bulge_into_another() {
+    let with_bulge = |bulge: f64| {
+        let lower = [[0.0, 0.0], [1.0, 0.0], [0.5, -1.0], [0.5, bulge], [0.75, -0.5], [0.25, -0.5]];
+        let upper = [[0.1, 0.15], [1.2, 0.15], [0.5, 1.0]];
+        let text = triangles_file(&[&lower[..], &upper].concat(), &[&[1, 2, 3, 4, 5, 6], &[7, 8, 9]], 8);
+        Mesh::from_bytes(text.as_bytes(), false)
+    };
+    assert!(with_bulge(0.1).is_ok());
+    assert!(with_bulge(0.25).unwrap_err().to_string().contains("overlaps the cell"));
 }

@@ -46,6 +46,7 @@ impl Cells {
             curved: Vec::new(),
             pieces: Jagged::default(),
             forest: None,
+            cuts: Vec::new(),
             notes: Vec::new(),
         };
         // An entry holds the face's other vertices, its cell and its place in that cell.

@@ -69,6 +69,7 @@ impl Discretisation {
         crate::memory::reserve(
             layout.cells.len() as f64 * (400.0 + 16.0 * sampled.iter().sum::<usize>() as f64 / sampled.len() as f64),
             self.len(),
+            "unknowns",
         )?;
         let cells_of: Jagged<u32> = Jagged::grouped(layout.owners.len(), || {
             (0..layout.cells.len())
@@ -195,9 +196,11 @@ impl Discretisation {
                     .about("penalty")
                     .about("method")
             }
-            _ => Error::failed("the matrix is singular: the problem does not determine its solution").remedy(
-                "where the diffusion vanishes there must be advection or reaction, and inflow needs Dirichlet data",
-            ),
+            _ => Error::failed("the matrix is singular, or nearly so: the problem does not determine its solution")
+                .remedy(
+                    "where the diffusion vanishes there must be advection or reaction, inflow needs Dirichlet data, \
+                 and without any a reaction or Robin term must be more than round-off",
+                ),
         }
     }
 

@@ -97,7 +97,7 @@ impl Solution {
 /// Solves a steady problem on a mesh, to round-off.
 pub fn solve(mesh: &Arc<Mesh>, problem: &Problem, method: Method) -> Result<Solution> {
     method.check_options()?;
-    let mesh = method.suitable_mesh(mesh)?;
+    let mesh = method.suitable_mesh(&problem.cut(mesh)?)?;
     let setting =
         Setting::new(Space::uniform(&mesh, method.degree)?, Arc::new(Equation::bind(problem, &mesh, false)?), None)?;
     let discretisation = Discretisation::new(setting, method)?;

@@ -38,7 +38,8 @@ impl Observable {
     /// Refuses names and points that the mesh lacks.
     pub fn check(&self, mesh: &Mesh) -> Result<()> {
         match self {
-            Self::Integral { region, .. } => {
+            Self::Integral { of, region, .. } => {
+                mesh.check_axes(of).map_err(|error| error.about("of"))?;
                 let chosen = mesh.names().regions.select_or_all(region).map_err(|error| error.about("region"))?;
                 if !(0..mesh.cell_count()).any(|cell| chosen[mesh.cell_label(cell)]) {
                     return Err(Error::input(format!("the region `{region}` has no cells")).about("region"));

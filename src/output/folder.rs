@@ -8,6 +8,8 @@ use crate::error::{Error, Result};
 
 /// The subfolder for the lock, the cache and the checkpoints.
 const PRIVATE: &str = ".estimark";
+pub(crate) const RESULTS_FILE: &str = "results.json";
+pub(super) const REPORT_FILE: &str = "report.html";
 
 pub(crate) struct Folder {
     root: PathBuf,
@@ -17,6 +19,24 @@ pub(crate) struct Folder {
 
 /// A name as one harmless component of a path. Different names stay different.
 pub(crate) fn file_name(name: &str) -> String {
+    unreserved(&escaped_name(name))
+}
+
+/// Escapes the first letter of a name that Windows takes for a device. It is done on every system, so that a folder
+/// can be copied to any other.
+pub(crate) fn unreserved(name: &str) -> String {
+    let lower = name.to_ascii_lowercase();
+    let port = lower.strip_prefix("com").or(lower.strip_prefix("lpt"));
+    let is_port = port.is_some_and(|number| number.chars().count() == 1 && "0123456789¹²³".contains(number));
+    if is_port || ["con", "prn", "aux", "nul"].contains(&lower.as_str()) {
+        format!("%{:02X}{}", name.as_bytes()[0], &name[1..])
+    } else {
+        name.to_owned()
+    }
+}
+
+/// With nothing but letters, digits, `_`, `-` and escapes.
+pub(crate) fn escaped_name(name: &str) -> String {
     let encode = |character: char| match character {
         '_' | '-' => character.to_string(),
         _ if character.is_alphanumeric() => character.to_string(),
@@ -38,8 +58,9 @@ fn cannot_write(path: &Path, cause: io::Error) -> Error {
 impl Folder {
     pub fn open(root: &Path) -> Result<Self> {
         let path = root.join(PRIVATE).join("lock");
-        let lock =
-            fs::create_dir_all(root.join(PRIVATE)).and_then(|()| File::options().append(true).create(true).open(&path));
+        // Windows locks no file that is open only for appending.
+        let open = |()| File::options().read(true).write(true).create(true).truncate(false).open(&path);
+        let lock = fs::create_dir_all(root.join(PRIVATE)).and_then(open);
         let lock = lock.map_err(|cause| cannot_write(root, cause))?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => {
@@ -58,6 +79,24 @@ impl Folder {
     /// The name of a file that is not meant for the user.
     pub fn private(name: &str) -> String {
         format!("{PRIVATE}/{name}")
+    }
+
+    fn aside(&self, name: &str) -> PathBuf {
+        self.path(&Self::private(&format!("previous-{name}")))
+    }
+
+    /// Moves the files that tell how the last run ended out of sight, so that none is taken for this run's. Returns
+    /// their names.
+    pub fn set_results_aside(&self) -> Vec<&'static str> {
+        [RESULTS_FILE, REPORT_FILE]
+            .into_iter()
+            .filter(|name| fs::rename(self.path(name), self.aside(name)).is_ok())
+            .collect()
+    }
+
+    /// Undoes that for a file, when no run comes of it.
+    pub fn put_back(&self, name: &str) {
+        let _ = fs::rename(self.aside(name), self.path(name));
     }
 
     /// For a file that grows while the run goes on.

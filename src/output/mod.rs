@@ -12,7 +12,7 @@ mod vtu;
 
 use std::io::{self, Write};
 
-pub(crate) use folder::{Folder, file_name};
+pub(crate) use folder::{Folder, RESULTS_FILE, escaped_name, file_name, unreserved};
 pub(crate) use msh::write_msh;
 pub(crate) use picture::Frame;
 pub(crate) use report::Report;

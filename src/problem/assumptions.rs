@@ -1,11 +1,13 @@
 //! The assumptions of the bound that concern how the data fit together. They are properties of the problem, so they
 //! are settled on the mesh that all others are refined from.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use super::{Boundary, Equation, Material, Setting};
 use crate::formula::{Expr, Program, Variable};
+use crate::jagged::Jagged;
 use crate::mesh::{Mesh, Side};
 use crate::proof::{Continuity, Domain, Facet, Gap};
 use crate::quadrature;
@@ -161,7 +163,9 @@ fn advection_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
 
 /// Constant entries are compared when they are read.
 fn symmetry_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
-    let cells_of = |label: usize| (0..mesh.cell_count()).filter(move |&cell| mesh.cell_label(cell) == label);
+    let labelled = || (0..mesh.cell_count()).map(|cell| (mesh.cell_label(cell), cell as u32));
+    let by_label = LazyCell::new(|| Jagged::grouped(equation.materials.len(), labelled));
+    let cells_of = |label: usize| by_label[label].iter().map(|&cell| cell as usize);
     for (label, material) in
         equation.materials.iter().enumerate().filter_map(|(label, material)| Some((label, material.as_ref()?)))
     {

@@ -1,67 +1,56 @@
 //! Binds a problem to a mesh's names: every cell and boundary face must get exactly one value.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cell::RefCell;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use super::assign::Assignment;
+use super::conditions::Conditions;
 use super::{Boundary, Condition, Data, Datum, Equation, Material, Order, Problem};
 use crate::error::{Error, Result};
 use crate::formula::{Expr, Variable};
-use crate::mesh::{Groups, Mesh};
+use crate::mesh::Mesh;
 
-/// The entry that applies to `label`: the one that names it, or else `"*"`.
-fn choose<'a, T: PartialEq>(
-    groups: &Groups,
-    label: usize,
-    entries: &'a [(String, T)],
-    what: &str,
-) -> Result<&'a (String, T)> {
-    let mut chosen: Option<&(String, T)> = None;
-    for entry in entries.iter().filter(|(name, _)| name != "*") {
-        if groups.select(&entry.0).map_err(|error| error.about(&entry.0))?[label] {
-            if let Some(other) = chosen.filter(|other| other.1 != entry.1) {
-                let message = format!("`{}` and `{}` overlap in the mesh, but their {what}s differ", other.0, entry.0);
-                return Err(Error::input(message)
-                    .remedy("name only one of them, and let \"*\" cover the rest")
-                    .about(&entry.0));
-            }
-            chosen = Some(entry);
-        }
-    }
-    chosen.or_else(|| entries.iter().find(|(name, _)| name == "*")).ok_or_else(|| {
-        Error::input(format!("{} has no {what}", groups.describe(label)))
-            .remedy(format!("give it one, or add an entry \"*\" for all the rest; {}", groups.listing()))
-    })
-}
+/// The assignments of a problem's maps, each made when it is first needed. A map is known by its address.
+type Assignments = RefCell<HashMap<usize, Assignment>>;
 
 /// Resolves the data of a problem in one region.
-pub(super) struct Binder<'a> {
+struct Binder<'a> {
     mesh: &'a Mesh,
     label: usize,
+    assignments: &'a Assignments,
     /// What `exact`, `exact_source` and `exact_flux` stand for, as far as they are known.
     derived: Vec<(Variable, Expr)>,
     is_transient: bool,
 }
 
-impl Data {
-    /// The value in the region with this label, with no maps left in it.
-    fn in_region(&self, mesh: &Mesh, label: usize) -> Result<Data> {
-        match self {
-            Self::Formula(_) => Ok(self.clone()),
-            Self::List(items) => {
-                items.iter().map(|item| item.in_region(mesh, label)).collect::<Result<_>>().map(Self::List)
-            }
-            Self::ByRegion(entries) => {
-                let (name, data) = choose(&mesh.names().regions, label, entries, "value")?;
-                data.in_region(mesh, label).map_err(|error| error.about(name))
+impl Binder<'_> {
+    fn entry<'a>(&self, entries: &'a [(String, Data)]) -> Result<&'a (String, Data)> {
+        let (regions, mut assignments) = (&self.mesh.names().regions, self.assignments.borrow_mut());
+        let assignment = match assignments.entry(entries.as_ptr().addr()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => place.insert(Assignment::new(regions, entries, |_| true)?),
+        };
+        assignment.choose(regions, self.label as u32, entries, "value")
+    }
+
+    /// The value in this region, with no maps left in it.
+    fn local(&self, data: &Data) -> Result<Data> {
+        match data {
+            Data::Formula(_) => Ok(data.clone()),
+            Data::List(items) => items.iter().map(|item| self.local(item)).collect::<Result<_>>().map(Data::List),
+            Data::ByRegion(entries) => {
+                let (name, data) = self.entry(entries)?;
+                self.local(data).map_err(|error| error.about(name))
             }
         }
     }
-}
 
-impl Binder<'_> {
     fn scalar(&self, data: &Data) -> Result<Expr> {
-        let Data::Formula(mut formula) = data.in_region(self.mesh, self.label)? else {
+        let Data::Formula(mut formula) = self.local(data)? else {
             return Err(Error::input("expected a number or a formula, found a list"));
         };
+        self.mesh.check_axes(&formula)?;
         for (variable, meaning) in &self.derived {
             formula = formula.substitute(*variable, meaning);
         }
@@ -89,7 +78,7 @@ impl Binder<'_> {
 
     fn list(&self, data: &Data, shape: &str) -> Result<Vec<Data>> {
         let dimension = self.mesh.dimension();
-        match data.in_region(self.mesh, self.label)? {
+        match self.local(data)? {
             Data::List(items) if items.len() == dimension => Ok(items),
             _ => Err(Error::input(format!(
                 "the mesh has {dimension} dimensions, so {shape} needs {dimension} entries in [ ]"
@@ -102,7 +91,7 @@ impl Binder<'_> {
     }
 
     fn tensor(&self, data: &Data) -> Result<Vec<Vec<Expr>>> {
-        if let Data::List(_) = data.in_region(self.mesh, self.label)? {
+        if let Data::List(_) = self.local(data)? {
             return self.list(data, "a tensor")?.iter().map(|row| self.vector(row, "each row of a tensor")).collect();
         }
         let (scalar, axes) = (self.cell_scalar(data)?, 0..self.mesh.dimension());
@@ -165,22 +154,16 @@ impl Binder<'_> {
 }
 
 impl Equation {
-    /// A transient problem is bound at time zero.
+    /// The mesh must be [cut](Problem::cut) for the problem. A transient one is bound at time zero.
     pub fn bind(problem: &Problem, mesh: &Mesh, is_transient: bool) -> Result<Self> {
         let names = mesh.names();
         let labels: BTreeSet<usize> = (0..mesh.cell_count()).map(|cell| mesh.cell_label(cell)).collect();
         let faces = mesh.faces().iter().filter(|face| face.is_boundary());
         let pairs: BTreeSet<(usize, u32)> =
             faces.map(|face| (mesh.cell_label(face.first().cell), face.label)).collect();
-        for (name, _) in problem.boundary.iter().filter(|(name, _)| name != "*") {
-            let about = |error: Error| error.about(name).about("boundary");
-            let selected = names.boundaries.select(name).map_err(about)?;
-            if !pairs.iter().any(|&(_, label)| selected[label as usize]) {
-                return Err(about(Error::input(format!("`{name}` has no face on the boundary of the mesh")).remedy(
-                    "conditions hold on the outer boundary and on holes; across inner faces the solution is continuous",
-                )));
-            }
-        }
+        let conditions = Conditions::new(problem, mesh).map_err(|error| error.about("boundary"))?;
+        conditions.check_used().map_err(|error| error.about("boundary"))?;
+        let assignments = Assignments::default();
         let mut equation = Self {
             order: problem.order,
             has_advection: false,
@@ -190,12 +173,11 @@ impl Equation {
             joints: Default::default(),
         };
         for label in labels {
-            let mut binder = Binder { mesh, label, derived: Vec::new(), is_transient };
+            let mut binder = Binder { mesh, label, assignments: &assignments, derived: Vec::new(), is_transient };
             let material = binder.material(problem)?;
             equation.has_advection |= material.operator.formulas()[9..12].iter().any(|velocity| !velocity.is_zero());
             for &(_, face_label) in pairs.range((label, 0)..(label + 1, 0)) {
-                let chosen = choose(&names.boundaries, face_label as usize, &problem.boundary, "condition");
-                let boundary = chosen.and_then(|(name, condition)| {
+                let boundary = conditions.on(face_label).and_then(|(name, condition)| {
                     binder.boundary(name, condition, &material.operator).map_err(|error| error.about(name))
                 });
                 equation.boundaries.insert((face_label, label), boundary.map_err(|error| error.about("boundary"))?);

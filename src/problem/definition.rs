@@ -105,7 +105,7 @@ impl Problem {
         Ok(Self { exact: Some(Data::parse(formula)?), ..self })
     }
 
-    /// Demands `u = value` on the named boundary; `"*"` is all the rest.
+    /// Demands `u = value` on the named boundary, and on any inner faces of that name; `"*"` is all other outer faces.
     pub fn dirichlet(self, boundary: &str, value: &str) -> Result<Self> {
         self.condition(boundary, ConditionKind::Dirichlet, value, "0")
     }

@@ -1,9 +1,11 @@
 //! An equation and its data: as written ([`Problem`]), bound to a mesh's names ([`Equation`]), and sampled on its
 //! cells ([`Setting`]).
 
+mod assign;
 mod assumptions;
 mod bind;
 mod coefficients;
+mod conditions;
 mod data;
 mod definition;
 mod dirichlet;

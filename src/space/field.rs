@@ -28,8 +28,12 @@ impl StoredSpace {
         Self { mesh: StoredMesh::new(space.mesh()), degrees: space.degrees().to_vec() }
     }
 
-    pub fn restore(self) -> Result<Arc<Space>> {
-        Space::new(&self.mesh.restore()?, self.degrees)
+    /// Its mesh must be refined from the `first` one of the run, whose cuts it gets.
+    pub fn restore(self, first: &Mesh) -> Result<Arc<Space>> {
+        if !self.mesh.is_related_to(first) {
+            return Err(crate::Error::failed("the mesh that it began on is now read or made differently"));
+        }
+        Space::new(&self.mesh.restore()?.cut_along(first.cuts())?, self.degrees)
     }
 }
 

@@ -6,6 +6,9 @@ use std::path::PathBuf;
 
 use crate::error::{Error, ErrorKind};
 
+/// The search for faults ends after so many, some of which may repeat each other.
+pub(super) const MAX_FAULTS: usize = 40;
+
 #[derive(Debug, Clone)]
 pub(super) struct Diagnostic {
     pub span: Range<usize>,
@@ -29,7 +32,7 @@ impl Source {
     /// One error that shows the first few of `faults`.
     pub fn error(&self, faults: &[Diagnostic]) -> Error {
         const SHOWN: usize = 10;
-        let mut texts: Vec<String> = faults.iter().take(4 * SHOWN).map(|fault| self.render(fault)).collect();
+        let mut texts: Vec<String> = faults.iter().take(MAX_FAULTS).map(|fault| self.render(fault)).collect();
         let mut seen = std::collections::HashSet::new();
         texts.retain(|text| seen.insert(text.clone()));
         texts.truncate(SHOWN);

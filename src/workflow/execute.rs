@@ -12,7 +12,8 @@ use super::store::Slot;
 use super::{Params, Status, StepId, StepReport};
 use crate::adapt::{self, Plan};
 use crate::error::{Error, ErrorKind, Result};
-use crate::output::{file_name, write_csv, write_msh};
+use crate::evolve;
+use crate::output::{escaped_name, unreserved, write_csv, write_msh};
 use crate::record::{Row, Value, summarise};
 use crate::study::Study;
 
@@ -22,13 +23,15 @@ pub(super) struct Job<'a> {
     pub step: StepId,
     pub params: &'a Params,
     pub outcomes: &'a Outcomes,
+    /// Its name, after those of the sweeps that it is in and the numbers of their points.
+    pub identity: String,
     /// Its folder, relative to the output folder.
     pub folder: String,
     pub slot: Slot<'a>,
 }
 
 impl Run<'_> {
-    /// `prefix` is the folder of the sweep point, or empty.
+    /// `prefix` is the identity of the sweep's point, or empty.
     pub fn step(&self, step: StepId, params: &Params, outcomes: &Outcomes, prefix: &str) -> Outcome {
         let (workflow, node) = (self.workflow, &self.workflow.steps[step]);
         let span =
@@ -41,20 +44,21 @@ impl Run<'_> {
         if self.options.interrupt.load(Ordering::Relaxed) {
             outcome.report.status = Status::Interrupted;
         } else if let Some(needed) =
-            workflow.needs(step).find(|&needed| outcomes[needed].as_ref().is_none_or(|outcome| !outcome.is_complete))
+            workflow.needs(step).find(|&needed| outcomes[needed].get().is_none_or(|outcome| !outcome.is_complete))
         {
             outcome.report.status = Status::Skipped;
             outcome.report.notes.push(format!("it needs `{}`, which did not finish", workflow.steps[needed].name.text));
         } else {
-            let folder = format!("{prefix}{}", file_name(&node.name.text));
+            let identity = format!("{prefix}{}", escaped_name(&node.name.text));
             outcome.key = workflow.key(step, params, outcomes);
             let job = Job {
                 run: self,
                 step,
                 params,
                 outcomes,
-                slot: Slot::new(self.folder, &folder, outcome.key, self.options.fresh),
-                folder,
+                slot: Slot::new(self.folder, &identity, outcome.key, self.options.fresh),
+                folder: identity.split('/').map(unreserved).collect::<Vec<_>>().join("/"),
+                identity,
             };
             // A defect of ours must not take the other steps' results with it.
             let ended = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job.execute(&mut outcome)));
@@ -92,7 +96,7 @@ impl Job<'_> {
         }
         let is_cheap = matches!(step, Step::Mesh(_) | Step::Problem(_) | Step::Check(_));
         let is_stored = !(is_cheap && self.is_in_sweep());
-        if is_stored && self.slot.load(outcome) {
+        if is_stored && self.slot.load(outcome, || !is_cheap && self.run.has_checkpoint_after(self.step)) {
             tracing::info!("`{}` is unchanged; its results come from the cache", outcome.report.name);
         } else {
             crate::phase::take_account();
@@ -140,7 +144,7 @@ impl Job<'_> {
     }
 
     pub fn needed(&self, step: StepId) -> &Outcome {
-        self.outcomes[step].as_ref().expect("a step runs after those that it needs")
+        self.outcomes[step].get().expect("a step runs after those that it needs")
     }
 
     fn mesh(&self, recipe: &MeshStep) -> Option<Result<std::sync::Arc<crate::Mesh>>> {
@@ -155,7 +159,7 @@ impl Job<'_> {
         report.values.set("vertices", mesh.vertices().len());
         report.values.set("measure", mesh.measure());
         report.notes = mesh.notes().to_vec();
-        if self.is_in_sweep() || matches!(recipe, MeshStep::Read(_)) {
+        if self.is_in_sweep() || matches!(recipe, MeshStep::Read { .. }) {
             Ok(())
         } else {
             self.write(report, "mesh.msh", |writer| write_msh(writer, mesh))
@@ -173,18 +177,21 @@ impl Job<'_> {
         outcome.report.notes = study.notes.clone();
         outcome.report.dimension = Some(study.mesh.dimension());
         outcome.report.observables = study.observables.iter().map(|(name, _)| name.clone()).collect();
-        let (mut recorder, checkpoint) =
-            Recorder::resume(self, Some((&study, run)), std::mem::take(&mut outcome.report));
+        let mut recorder = Recorder::new(self, Some((&study, run)), std::mem::take(&mut outcome.report));
+        let mut adapt = |plan: &Plan| {
+            let checkpoint = recorder.resume(&study, |state| adapt::Checkpoint::open(state, &study));
+            adapt::run(&study, plan, checkpoint, &mut recorder)
+        };
         let ended = match &run.kind {
-            Loop::Solve => adapt::run(&study, &Plan::single(), checkpoint.as_deref(), &mut recorder)
-                .map(|(_, choices)| (false, choices)),
-            Loop::Evolve(schedule) => crate::evolve::run(&study, schedule, checkpoint.as_deref(), &mut recorder),
-            Loop::Adapt(plan) => {
-                adapt::run(&study, plan, checkpoint.as_deref(), &mut recorder).map(|(stop, mut choices)| {
-                    choices.extend(&plan.describe(&study));
-                    choices.set("stopped_because", stop.reason);
-                    (stop.falls_short, choices)
-                })
+            Loop::Solve => adapt(&Plan::single()).map(|(_, choices)| (false, choices)),
+            Loop::Adapt(plan) => adapt(plan).map(|(stop, mut choices)| {
+                choices.extend(&plan.describe(&study));
+                choices.set("stopped_because", stop.reason);
+                (stop.falls_short, choices)
+            }),
+            Loop::Evolve(schedule) => {
+                let checkpoint = recorder.resume(&study, |state| evolve::Checkpoint::open(state, &study));
+                evolve::run(&study, schedule, checkpoint, &mut recorder)
             }
         };
         let written = recorder.finish(outcome);

@@ -55,8 +55,10 @@ impl Workflow {
         } else {
             schedule.end
         };
-        let (data, schedule) =
-            (Measurements::read(&fit.data, &names, end).map_err(|error| error.about("data"))?, schedule.clone());
+        let (data, schedule) = (
+            Measurements::read(&fit.data, fit.sheet.as_deref(), &names, end).map_err(|error| error.about("data"))?,
+            schedule.clone(),
+        );
         Ok((run, schedule, data))
     }
 }
@@ -84,8 +86,9 @@ impl Job<'_> {
         };
         let model = Model::new(&study, &schedule, &data, &problem_of)?;
         outcome.report.notes.clone_from(&data.notes);
-        let (mut recorder, checkpoint) = Recorder::resume(self, None, std::mem::take(&mut outcome.report));
-        let ended = fit::run(&model, &step.plan, &data, checkpoint.as_deref(), &mut recorder);
+        let mut recorder = Recorder::new(self, None, std::mem::take(&mut outcome.report));
+        let checkpoint = recorder.resume(&study, fit::Checkpoint::open);
+        let ended = fit::run(&model, &step.plan, &data, checkpoint, &mut recorder);
         recorder.finish(outcome)?;
         let report = &mut outcome.report;
         report.values = report.history.last().cloned().unwrap_or_default();

@@ -1,39 +1,59 @@
 //! The graph that the steps form by naming each other.
 
 use petgraph::graph::{DiGraph, NodeIndex};
-use petgraph::visit::{Dfs, Reversed, Walker};
+use std::collections::{BTreeSet, HashSet};
 
 use super::diagnostic::{Checked, Diagnostic};
 use super::{StepId, Workflow};
 use crate::error::Result;
 
+/// The steps that wait for others. Of those that are ready, the first in the file goes first.
+pub(super) struct Queue<'a> {
+    workflow: &'a Workflow,
+    /// For each step, how many of those that it needs are not done; `None` if it is not wanted.
+    missing: Vec<Option<usize>>,
+    ready: BTreeSet<StepId>,
+}
+
+impl<'a> Queue<'a> {
+    /// `wanted` must hold all that its steps need.
+    pub fn new(workflow: &'a Workflow, wanted: &[StepId]) -> Self {
+        let mut missing = vec![None; workflow.steps.len()];
+        wanted.iter().for_each(|&step| missing[step] = Some(workflow.needs(step).count()));
+        Self { workflow, ready: wanted.iter().copied().filter(|&step| missing[step] == Some(0)).collect(), missing }
+    }
+
+    pub fn take_ready(&mut self) -> Option<StepId> {
+        self.ready.pop_first()
+    }
+
+    pub fn finish(&mut self, step: StepId) {
+        for next in self.workflow.graph.neighbors(NodeIndex::new(step)).map(NodeIndex::index) {
+            self.missing[next] = self.missing[next].map(|count| count - 1);
+            self.ready.extend((self.missing[next] == Some(0)).then_some(next));
+        }
+    }
+}
+
 impl Workflow {
     pub(super) fn connect(&mut self) -> Checked<()> {
-        let mut graph = DiGraph::new();
+        self.graph = DiGraph::new();
         for _ in &self.steps {
-            graph.add_node(());
+            self.graph.add_node(());
         }
-        for (step, used) in self
-            .steps
-            .iter()
-            .enumerate()
-            .flat_map(|(step, node)| node.uses.steps.iter().map(move |used| (step, used.0)))
-        {
-            graph.update_edge(NodeIndex::new(used), NodeIndex::new(step), ());
+        for (step, node) in self.steps.iter().enumerate() {
+            let mut seen = HashSet::new();
+            for &(used, _) in node.uses.steps.iter().filter(|(used, _)| seen.insert(*used)) {
+                self.graph.add_edge(NodeIndex::new(used), NodeIndex::new(step), ());
+            }
         }
-        self.graph = graph;
-        if petgraph::algo::toposort(&self.graph, None).is_err() {
-            return Err(self.cycle());
+        let (mut queue, mut order) = (Queue::new(self, &Vec::from_iter(0..self.steps.len())), Vec::new());
+        while let Some(step) = queue.take_ready() {
+            queue.finish(step);
+            order.push(step);
         }
-        // Of the steps that are ready, the first in the file goes first.
-        let mut is_placed = vec![false; self.steps.len()];
-        while let Some(step) =
-            (0..self.steps.len()).find(|&step| !is_placed[step] && self.needs(step).all(|needed| is_placed[needed]))
-        {
-            is_placed[step] = true;
-            self.order.push(step);
-        }
-        Ok(())
+        self.order = order;
+        if self.order.len() < self.steps.len() { Err(self.cycle()) } else { Ok(()) }
     }
 
     fn cycle(&self) -> Diagnostic {
@@ -41,7 +61,8 @@ impl Workflow {
         let cyclic = components
             .iter()
             .find(|component| component.len() > 1 || self.graph.contains_edge(component[0], component[0]));
-        let inside = |step: StepId| cyclic.is_some_and(|component| component.contains(&NodeIndex::new(step)));
+        let members: HashSet<StepId> = cyclic.into_iter().flatten().map(|node| node.index()).collect();
+        let inside = |step: StepId| members.contains(&step);
         let (mut path, mut span) = (Vec::from_iter((0..self.steps.len()).find(|&step| inside(step))), 0..0);
         while let Some((next, place)) =
             path.last().and_then(|&last| self.steps[last].uses.steps.iter().find(|used| inside(used.0)))
@@ -66,26 +87,29 @@ impl Workflow {
         self.graph.neighbors_directed(NodeIndex::new(step), petgraph::Incoming).map(NodeIndex::index)
     }
 
-    /// `step` and all that it needs, directly or not, in the order in which they can run.
+    /// All that these steps need, directly or not.
+    pub(super) fn ancestors(&self, steps: impl IntoIterator<Item = StepId>) -> HashSet<StepId> {
+        let (mut stack, mut found) = (Vec::from_iter(steps), HashSet::new());
+        while let Some(step) = stack.pop() {
+            stack.extend(self.needs(step).filter(|&needed| found.insert(needed)));
+        }
+        found
+    }
+
+    /// `step` and all that it needs, in the order in which they can run.
     fn upstream(&self, step: StepId) -> Vec<StepId> {
-        let mut is_needed = vec![false; self.steps.len()];
-        Dfs::new(Reversed(&self.graph), NodeIndex::new(step))
-            .iter(Reversed(&self.graph))
-            .for_each(|node| is_needed[node.index()] = true);
-        self.order.iter().copied().filter(|&step| is_needed[step]).collect()
+        let ancestors = self.ancestors([step]);
+        self.order.iter().copied().filter(|other| *other == step || ancestors.contains(other)).collect()
     }
 
     /// Of `step` and all that it needs, those whose results change with these params.
     pub(super) fn affected<'a>(&self, step: StepId, params: impl Iterator<Item = &'a String> + Clone) -> Vec<StepId> {
-        let mut affected = Vec::new();
-        for step in self.upstream(step) {
-            if params.clone().any(|param| self.steps[step].uses.params.contains(param))
-                || self.needs(step).any(|needed| affected.contains(&needed))
-            {
-                affected.push(step);
-            }
-        }
-        affected
+        let (mut steps, mut affected) = (self.upstream(step), HashSet::new());
+        steps.retain(|&step| {
+            let uses_one = params.clone().any(|param| self.steps[step].uses.params.contains(param));
+            (uses_one || self.needs(step).any(|needed| affected.contains(&needed))) && affected.insert(step)
+        });
+        steps
     }
 
     pub(crate) fn wanted_steps(&self, only: Option<&str>) -> Result<Vec<StepId>> {

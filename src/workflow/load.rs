@@ -1,8 +1,9 @@
 //! Reads a workflow file: its params, defines and steps, and what each step uses.
 
+use std::collections::HashMap;
 use std::path::Path;
 
-use super::diagnostic::{Checked, Diagnostic, Source};
+use super::diagnostic::{Checked, Diagnostic, MAX_FAULTS, Source};
 use super::scope::{Scope, Uses};
 use super::syntax::{self, Kind, Name, Node};
 use super::{Params, StepId, StepNode, Workflow, schema};
@@ -10,8 +11,8 @@ use crate::error::{Error, Result, suggest};
 use crate::{formula, text};
 
 const VERSION: f64 = 1.0;
-const MAX_FILE_BYTES: u64 = 4 << 20;
-const MAX_ENTRIES: usize = 2000;
+const MAX_FILE_BYTES: u64 = 64 << 20;
+const MAX_ENTRIES: usize = 100_000;
 
 fn check_name(name: &Name) -> Checked<()> {
     let is_word = name.text.starts_with(|first: char| first.is_alphabetic() || first == '_')
@@ -40,12 +41,17 @@ impl Workflow {
     }
 
     pub(crate) fn from_bytes(path: &Path, bytes: &[u8], overrides: &[(&str, f64)]) -> Result<Self> {
-        let source = Source { path: path.to_owned(), text: text::decode(bytes) };
+        let mut source = Source { path: path.to_owned(), text: text::decode(bytes) };
+        if !source.text.ends_with('\n') {
+            source.text.push('\n');
+        }
         let mut workflow = Self {
             source,
             params: Params::new(),
             defines: Vec::new(),
             steps: Vec::new(),
+            define_ids: HashMap::new(),
+            step_ids: HashMap::new(),
             graph: Default::default(),
             order: Vec::new(),
             meshes: Vec::new(),
@@ -69,6 +75,9 @@ impl Workflow {
                     .filter(|fault| faults.is_empty() || workflow.steps[step].node.span.contains(&fault.span.start)),
             );
             workflow.steps[step].uses = scope.uses.into_inner();
+            if faults.len() >= MAX_FAULTS {
+                break;
+            }
         }
         if faults.is_empty() {
             faults.extend(workflow.connect().err());
@@ -103,8 +112,9 @@ impl Workflow {
             params.insert(name.text, Scope::new(self, &Params::new(), None).number(&node)?);
         }
         (self.params, self.defines) = (params, options.read("define", entries)?.unwrap_or_default());
-        for (name, _) in &self.defines {
+        for (index, (name, _)) in self.defines.iter().enumerate() {
             check_name(name)?;
+            self.define_ids.insert(name.text.clone(), index);
             if self.params.contains_key(&name.text) {
                 return Err(Diagnostic::new(
                     &name.span,
@@ -113,6 +123,7 @@ impl Workflow {
                 ));
             }
         }
+        let mut folded = HashMap::new();
         for (name, node) in entries(options.need("steps")?)? {
             if !(1..=200).contains(&crate::output::file_name(&name.text).len()) {
                 return Err(Diagnostic::new(
@@ -121,15 +132,14 @@ impl Workflow {
                     "it also names the step's folder; keep it to a few words",
                 ));
             }
-            if let Some(other) =
-                self.steps.iter().find(|other| other.name.text.to_lowercase() == name.text.to_lowercase())
-            {
+            if let Some(other) = folded.insert(name.text.to_lowercase(), name.text.clone()) {
                 return Err(Diagnostic::new(
                     &name.span,
-                    format!("`{}` differs from `{}` only in case", name.text, other.name.text),
+                    format!("`{}` differs from `{other}` only in case", name.text),
                     "many systems would give them one folder; rename one",
                 ));
             }
+            self.step_ids.insert(name.text.clone(), self.steps.len());
             self.steps.push(StepNode {
                 kind: node.variant("step", &schema::KINDS)?,
                 name,
@@ -147,10 +157,9 @@ impl Workflow {
     }
 
     pub(super) fn step_named(&self, name: &str) -> Result<StepId> {
-        let names = || self.steps.iter().map(|step| &step.name.text);
-        names()
-            .position(|known| known == name)
-            .ok_or_else(|| Error::input(format!("there is no step `{name}`")).remedy(suggest(name, "steps", names())))
+        let names = self.steps.iter().map(|step| &step.name.text);
+        let unknown = || Error::input(format!("there is no step `{name}`")).remedy(suggest(name, "steps", names));
+        self.step_ids.get(name).copied().ok_or_else(unknown)
     }
 
     /// Finds the option that a numerical module's error is about, in a step or in its problem.

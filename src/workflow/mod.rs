@@ -17,7 +17,7 @@ mod store;
 mod sweep;
 mod syntax;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -46,6 +46,9 @@ pub struct Workflow {
     params: Params,
     defines: Vec<(Name, Node)>,
     steps: Vec<StepNode>,
+    /// The place of each define and of each step, by its name.
+    define_ids: HashMap<String, usize>,
+    step_ids: HashMap<String, StepId>,
     /// An edge leads from a step to each that needs it.
     graph: petgraph::graph::DiGraph<(), ()>,
     /// Each step after all that it needs.

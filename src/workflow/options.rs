@@ -99,7 +99,7 @@ impl Node {
         }
     }
 
-    /// The name or the tag of a region or a boundary.
+    /// A name that may be a number, such as the tag of a region.
     pub fn group(&self) -> Checked<String> {
         if let Kind::Number(tag) = self.kind { Ok(tag.to_string()) } else { self.text().map(str::to_owned) }
     }

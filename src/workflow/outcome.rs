@@ -1,6 +1,6 @@
 //! What came of a step.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::StepReport;
 use crate::mesh::Mesh;
@@ -12,10 +12,10 @@ pub(super) struct Outcome {
     pub mesh: Option<Arc<Mesh>>,
     pub problem: Option<Arc<Problem>>,
     /// A hash of all that the step depends on.
-    pub key: [u8; 32],
+    pub key: super::store::Key,
     /// Whether the step ran to an end of its own, so that others can build on it.
     pub is_complete: bool,
 }
 
-/// By step; `None` for one that has not run.
-pub(super) type Outcomes = [Option<Arc<Outcome>>];
+/// By step; empty for one that has not run.
+pub(super) type Outcomes = [OnceLock<Arc<Outcome>>];

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::diagnostic::{Checked, Diagnostic};
+use super::diagnostic::{Checked, Diagnostic, MAX_FAULTS};
 use super::results::{ERROR_KEYS, ESTIMATE_KEYS, EVOLVE_KEYS, FIT_KEYS, MESH_KEYS, RUN_KEYS};
 use super::schema::{Loop, MAX_SWEEP_POINTS, RunStep, Step, SweepStep};
 use super::scope::Scope;
@@ -37,6 +37,9 @@ impl Workflow {
             match self.inspect(step, &self.params, &known) {
                 Ok(found) => known[step] = found,
                 Err(fault) => faults.push(fault),
+            }
+            if faults.len() >= MAX_FAULTS {
+                break;
             }
         }
         if faults.is_empty() {

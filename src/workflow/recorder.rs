@@ -7,6 +7,8 @@ use super::StepReport;
 use super::execute::Job;
 use super::outcome::Outcome;
 use super::schema::{Fields, Loop, RunStep};
+use super::store::Saved;
+use crate::checkpoint::State;
 use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::Estimate;
 use crate::output::{Frame, table, write_msh, write_pvd, write_vtu};
@@ -21,14 +23,6 @@ const DEFAULT_INTERVAL: f64 = 5.0;
 /// The report pictures a time-dependent run at so many even intervals, and a loop whenever its unknowns have grown so.
 const TIME_FRAMES: f64 = 12.0;
 const FRAME_GROWTH: f64 = 3.0;
-
-#[derive(serde::Serialize, serde::Deserialize)]
-pub(super) struct Saved {
-    report: StepReport,
-    series: Vec<(f64, String)>,
-    seconds: f64,
-    state: Vec<u8>,
-}
 
 pub(super) struct Recorder<'a> {
     job: &'a Job<'a>,
@@ -47,10 +41,9 @@ pub(super) struct Recorder<'a> {
 }
 
 impl<'a> Recorder<'a> {
-    /// Also returns the state that the loop had at its last checkpoint, if there is a sound one.
-    pub fn resume(job: &'a Job, run: Option<(&Study, &RunStep)>, report: StepReport) -> (Self, Option<Vec<u8>>) {
+    pub fn new(job: &'a Job, run: Option<(&Study, &RunStep)>, report: StepReport) -> Self {
         let interval = std::env::var(INTERVAL_VARIABLE).ok().and_then(|text| text.parse().ok());
-        let mut recorder = Self {
+        Self {
             job,
             fields: run.map_or(Fields::Off, |(_, run)| run.fields),
             is_continuous: run.is_some_and(|(study, _)| study.method.is_continuous()),
@@ -63,21 +56,35 @@ impl<'a> Recorder<'a> {
             earlier_seconds: 0.0,
             interval,
             next_checkpoint: interval.unwrap_or(DEFAULT_INTERVAL),
+        }
+    }
+
+    /// Takes over what the step's checkpoint has recorded, and returns what `open` makes of the loop's state. A
+    /// checkpoint that cannot be used is set aside.
+    pub fn resume<T>(&mut self, study: &Study, open: impl FnOnce(&State) -> Result<T>) -> Option<T> {
+        let with_state = |saved: Saved| match saved.ignored_inner_faces && !study.mesh.cuts().is_empty() {
+            true => Err(Error::failed("an older Estimark saved it, which passed over the values on inner faces")),
+            false => Ok((open(&saved.state)?, saved)),
         };
-        let saved = job
-            .slot
-            .checkpoint::<Saved>()
-            .filter(|saved| saved.report.files.iter().all(|(file, size)| job.run.folder.holds(file, *size)));
-        let state = saved.map(|saved| {
-            tracing::warn!(
-                "`{}` carries on from its checkpoint, after {} rows",
-                recorder.report.name,
-                saved.report.history.len()
-            );
-            (recorder.report, recorder.series, recorder.earlier_seconds) = (saved.report, saved.series, saved.seconds);
-            saved.state
-        });
-        (recorder, state)
+        let name = self.report.name.clone();
+        match self.job.slot.checkpoint().transpose()?.and_then(with_state) {
+            Ok((state, saved)) => {
+                tracing::warn!("`{name}` carries on from its checkpoint, after {} rows", saved.report.history.len());
+                let notes = std::mem::take(&mut self.report.notes);
+                (self.report, self.series, self.earlier_seconds) = (saved.report, saved.series, saved.seconds);
+                let new: Vec<String> = notes.into_iter().filter(|note| !self.report.notes.contains(note)).collect();
+                self.report.notes.extend(new);
+                Some(state)
+            }
+            Err(cause) => {
+                let kept = self.job.slot.set_checkpoint_aside();
+                tracing::warn!(
+                    "`{name}` starts again. Its checkpoint is not used, as {cause}; it is kept as {}",
+                    kept.display()
+                );
+                None
+            }
+        }
     }
 
     fn write_field(&mut self, name: &str) -> Result<()> {
@@ -106,8 +113,8 @@ impl<'a> Recorder<'a> {
     /// Writes the latest solution, however the loop ended, and hands everything over.
     pub fn finish(mut self, outcome: &mut Outcome) -> Result<()> {
         self.draw(true);
-        outcome.mesh = self.latest.as_ref().map(|(field, _)| field.mesh().clone());
         let mut write = || {
+            outcome.mesh = self.latest.as_ref().map(|(field, _)| field.mesh().joined()).transpose()?;
             let Some(mesh) = outcome.mesh.as_ref().filter(|_| self.fields != Fields::Off) else { return Ok(()) };
             let _writing = phase!("write");
             self.write_field("solution.vtu")?;
@@ -148,9 +155,8 @@ impl Monitor for Recorder<'_> {
             let (_writing, name) = (phase!("write"), format!("solution_{index:04}.vtu"));
             self.write_field(&name)?;
             if time.is_none() {
-                self.job.write(&mut self.report, &format!("mesh_{index:04}.msh"), |writer| {
-                    write_msh(writer, field.mesh())
-                })?;
+                let mesh = field.mesh().joined()?;
+                self.job.write(&mut self.report, &format!("mesh_{index:04}.msh"), |writer| write_msh(writer, &mesh))?;
             }
             self.series.push((time.unwrap_or(index as f64), name));
         }
@@ -172,7 +178,7 @@ impl Monitor for Recorder<'_> {
         self.report.history.push(row);
     }
 
-    fn pause(&mut self, state: &dyn Fn() -> Vec<u8>) -> Result<()> {
+    fn pause(&mut self, state: &dyn Fn() -> State) -> Result<()> {
         let (is_interrupted, now) =
             (self.job.run.options.interrupt.load(Ordering::Relaxed), self.start.elapsed().as_secs_f64());
         if is_interrupted || now >= self.next_checkpoint {
@@ -185,6 +191,7 @@ impl Monitor for Recorder<'_> {
                 series: self.series.clone(),
                 seconds: self.seconds(),
                 state: state(),
+                ignored_inner_faces: false,
             })?;
             // Unless the user sets the interval, saving takes a thirtieth of the time at most.
             let after = self.start.elapsed().as_secs_f64();

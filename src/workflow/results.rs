@@ -64,7 +64,7 @@ impl Results {
         self.steps.iter().filter_map(|step| step.error.as_deref())
     }
 
-    pub(super) fn json(&self) -> serde_json::Value {
+    pub(super) fn json(&self, status: &str) -> serde_json::Value {
         let step = |step: &StepReport| {
             let mut entry = json!({
                 "kind": step.kind,
@@ -81,7 +81,7 @@ impl Results {
         json!({
             "version": VERSION,
             "estimark": env!("CARGO_PKG_VERSION"),
-            "status": self.status().name(),
+            "status": status,
             "params": self.params,
             "steps": self.steps.iter().map(step).collect::<serde_json::Map<_, _>>(),
         })

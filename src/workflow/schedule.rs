@@ -1,16 +1,17 @@
 //! Runs each step as soon as those that it needs are done, several side by side.
 
-use std::sync::{Arc, mpsc};
+use std::collections::HashSet;
+use std::sync::{Arc, OnceLock, mpsc};
 
+use super::graph::Queue;
 use super::outcome::Outcome;
-use super::{Results, RunOptions, StepId, StepReport, Workflow};
-use crate::error::{Error, Result};
-use crate::output::{Folder, Report};
+use super::{Results, RunOptions, StepId, StepReport, Workflow, store};
+use crate::error::Result;
+use crate::memory::{self, Threads};
+use crate::output::{Folder, RESULTS_FILE, Report};
 
 /// The most steps, or points of a sweep, that run at once.
 const MAX_SIDE_BY_SIDE: usize = 8;
-/// Formulas and their derivatives are walked recursively.
-const STACK_BYTES: usize = 64 << 20;
 
 /// Is told how a run is going.
 pub(crate) trait Observer: Sync {
@@ -26,15 +27,18 @@ pub(super) struct Run<'a> {
     pub folder: &'a Folder,
     pub options: &'a RunOptions,
     pub observer: &'a dyn Observer,
+    /// The steps that those with a checkpoint need.
+    foundations: OnceLock<HashSet<StepId>>,
 }
 
 impl Run<'_> {
-    fn threads(&self) -> usize {
-        if self.options.threads > 0 {
-            self.options.threads
-        } else {
-            std::thread::available_parallelism().map_or(1, usize::from)
-        }
+    /// Whether a step that needs this one has a checkpoint, which might not fit if this one were computed again.
+    pub fn has_checkpoint_after(&self, step: StepId) -> bool {
+        let find = || {
+            let unfinished = store::unfinished_steps(self.folder);
+            self.workflow.ancestors(unfinished.iter().filter_map(|name| self.workflow.step_ids.get(name).copied()))
+        };
+        self.foundations.get_or_init(find).contains(&step)
     }
 
     /// Runs jobs side by side, until `next` has no more to give. It is called with each result, and with `None` when
@@ -48,25 +52,23 @@ impl Run<'_> {
         mut next: impl FnMut(Option<T>) -> Option<J>,
     ) -> Result<()> {
         let ((sender, receiver), parent, work) = (mpsc::channel(), tracing::Span::current(), &work);
+        let threads = Threads::fitting(self.options.threads);
+        // Under `ulimit`, a request too many ends the process; and each job looks only at what is free now.
+        let at_once = if memory::is_address_space_capped() { 1 } else { threads.count.min(MAX_SIDE_BY_SIDE) };
         std::thread::scope(|scope| {
             let (mut idle, mut running, mut result) = (Vec::new(), 0, None);
             loop {
-                while let Some(job) = (result.is_some() || running < self.threads().min(MAX_SIDE_BY_SIDE))
-                    .then(|| next(result.take()))
-                    .flatten()
-                {
-                    let new =
-                        || rayon::ThreadPoolBuilder::new().num_threads(self.threads()).stack_size(STACK_BYTES).build();
-                    let pool: rayon::ThreadPool = idle.pop().map_or_else(new, Ok).map_err(|cause| {
-                        Error::failed(format!("cannot start threads: {cause}")).remedy("lower `--threads`")
-                    })?;
+                while let Some(job) = (result.is_some() || running < at_once).then(|| next(result.take())).flatten() {
+                    let pool = idle.pop().map_or_else(|| threads.builder().build(), Ok);
+                    let pool: rayon::ThreadPool = pool.map_err(memory::cannot_start_threads)?;
                     let (sender, parent) = (sender.clone(), &parent);
-                    scope.spawn(move || {
+                    let run = move || {
                         let done = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
                             pool.install(|| parent.in_scope(|| work(job)))
                         }));
                         sender.send((pool, done))
-                    });
+                    };
+                    std::thread::Builder::new().spawn_scoped(scope, run).map_err(memory::cannot_start_threads)?;
                     running += 1;
                 }
                 let Some((pool, done)) = (running > 0).then(|| receiver.recv().ok()).flatten() else { return Ok(()) };
@@ -87,26 +89,27 @@ impl Workflow {
     ) -> Result<Results> {
         let _workflow =
             tracing::info_span!("workflow", file = %self.source.path.display(), steps = wanted.len()).entered();
-        let run = Run { workflow: self, folder, options, observer };
-        let (mut outcomes, mut waiting) = (vec![None::<Arc<Outcome>>; self.steps.len()], wanted.to_vec());
+        folder.set_results_aside();
+        let mut results = Results { params: self.params.clone(), steps: Vec::new() };
+        folder.write(RESULTS_FILE, |writer| Ok(serde_json::to_writer_pretty(writer, &results.json("running"))?))?;
+        let run = Run { workflow: self, folder, options, observer, foundations: OnceLock::new() };
+        let (outcomes, mut queue) = (vec![OnceLock::new(); self.steps.len()], Queue::new(self, wanted));
         run.side_by_side(
-            |(step, outcomes): (StepId, Vec<_>)| (step, run.step(step, &self.params, &outcomes, "")),
-            |finished| {
+            |step: StepId| (step, run.step(step, &self.params, &outcomes, "")),
+            |finished: Option<(StepId, Outcome)>| {
                 if let Some((step, outcome)) = finished {
                     observer.finished(&outcome.report);
-                    outcomes[step] = Some(Arc::new(outcome));
+                    outcomes[step].get_or_init(|| Arc::new(outcome));
+                    queue.finish(step);
                 }
-                let ready =
-                    waiting.iter().position(|&step| self.needs(step).all(|needed| outcomes[needed].is_some()))?;
-                Some((waiting.remove(ready), outcomes.clone()))
+                queue.take_ready()
             },
         )?;
-        let results = Results {
-            params: self.params.clone(),
-            steps: outcomes.iter().flatten().map(|outcome| outcome.report.clone()).collect(),
-        };
-        folder.write("results.json", |writer| Ok(serde_json::to_writer_pretty(writer, &results.json())?))?;
-        let place = |step: StepId| outcomes[..step].iter().flatten().count();
+        results.steps = outcomes.iter().filter_map(|outcome| Some(outcome.get()?.report.clone())).collect();
+        let json = results.json(results.status().name());
+        folder.write(RESULTS_FILE, |writer| Ok(serde_json::to_writer_pretty(writer, &json)?))?;
+        let done: Vec<StepId> = (0..outcomes.len()).filter(|&step| outcomes[step].get().is_some()).collect();
+        let place = |step: StepId| done.partition_point(|&other| other < step);
         let report = Report {
             file: &self.source.path.file_name().unwrap_or_default().to_string_lossy(),
             text: &self.source.text,

@@ -116,7 +116,7 @@ impl<'a> Scope<'a> {
         let expr = if let Some(&value) = self.params.get(name) {
             self.uses.borrow_mut().params.insert(name.to_owned());
             value.into()
-        } else if let Some(index) = self.workflow.defines.iter().position(|(known, _)| known.text == name) {
+        } else if let Some(&index) = self.workflow.define_ids.get(name) {
             self.define(index, span)?
         } else if let Some((step, key)) = name.split_once('.') {
             self.result(step, key, span)?
@@ -196,7 +196,7 @@ impl<'a> Scope<'a> {
     fn result(&self, name: &str, key: &str, span: &Range<usize>) -> Checked<Expr> {
         let step = self.find_step(name, span)?;
         self.uses.borrow_mut().values.push((step, key.to_owned(), span.clone()));
-        let Some(values) = self.outcomes.and_then(|outcomes| Some(&outcomes[step].as_ref()?.report.values)) else {
+        let Some(values) = self.outcomes.and_then(|outcomes| Some(&outcomes[step].get()?.report.values)) else {
             return Ok(Variable::Pending.into());
         };
         values.number(key).map(Expr::from).ok_or_else(|| {

@@ -40,17 +40,10 @@ impl Job<'_> {
         let run_point = |index: usize| {
             let (_point, mut outcomes) = (tracing::info_span!("point", index).entered(), self.outcomes.to_vec());
             for &step in &affected {
-                outcomes[step] = Some(Arc::new(self.run.step(
-                    step,
-                    &points[index],
-                    &outcomes,
-                    &format!("{}/{index}/", self.folder),
-                )));
+                let outcome = self.run.step(step, &points[index], &outcomes, &format!("{}/{index}/", self.identity));
+                outcomes[step] = Arc::new(outcome).into();
             }
-            (
-                index,
-                affected.iter().filter_map(|&step| Some(outcomes[step].as_ref()?.report.clone())).collect::<Vec<_>>(),
-            )
+            (index, affected.iter().filter_map(|&step| Some(outcomes[step].get()?.report.clone())).collect::<Vec<_>>())
         };
         let (mut done, mut waiting) = (vec![Vec::<StepReport>::new(); points.len()], 0..points.len());
         self.run.side_by_side(run_point, |finished| {

@@ -58,3 +58,37 @@ def test_gmsh_reads_a_refined_mesh_with_its_names_and_measure(run, name):
         assert all(gmsh.model.getPhysicalName(*group) for group in groups)
     finally:
         gmsh.finalize()
+
+
+MESH_STEPS = {
+    "line": "Grid(cells: [3])",
+    "one": "Grid(cells: [1])",
+    "triangles": "Grid(cells: [2, 2])",
+    "quads": "Grid(cells: [1, 1], shape: Quad)",
+    "zigzag": "Grid(cells: [2, 2], shape: Zigzag)",
+    "tetrahedra": "Grid(cells: [1, 2, 1])",
+    "prisms": "Grid(cells: [1, 2, 1], shape: Prism)",
+    "hexahedra": "Grid(cells: [1, 1, 1], shape: Hexahedron)",
+    "polygon": "Polygon(points: [[0, 0], [3, 0], [0, 3]], holes: [[[1, 1], [0.5, 1], [1, 0.5]]], lines: [[[2, 0.2], [2, 0.6]]], size: 1)",
+    "disk": "Disk(size: 0.7)",
+    "layer": "Disk(size: 0.7, layer: true)",
+    "partly_named": 'Label(mesh: "triangles", regions: {"left side": "x < 0.5"})',
+    "signed": 'Label(mesh: "read")',
+}
+
+
+@pytest.mark.parametrize("step", MESH_STEPS)
+def test_gmsh_and_meshio_save_the_mesh_of_a_step_with_all_its_cells_and_names(run, describe, fresh_gmsh, tmp_path, step):
+    steps = "".join(f'"{name}": {text}, ' for name, text in MESH_STEPS.items())
+    ours = run(steps + '"read": ReadMesh(file: "MESHES/../tests/data/files/negative-tag.vtu")', "--only", step) / step / "mesh.msh"
+    gmsh.open(str(ours))
+    for version in [2.2, 4.1]:
+        gmsh.option.setNumber("Mesh.MshFileVersion", version)
+        gmsh.write(str(tmp_path / f"gmsh-{version}.msh"))
+    for format in ["gmsh22", "gmsh"]:
+        meshio.write(tmp_path / f"meshio-{format}.msh", meshio.read(ours, "gmsh"), format, binary=True)
+    expected = describe(ours)
+    for file in tmp_path.glob("*.msh"):
+        found = describe(file)
+        assert [found.get(key) for key in ("cells", "regions", "boundaries")] == [expected[key] for key in ("cells", "regions", "boundaries")], (file, found)
+        assert found["measure"] == pytest.approx(expected["measure"], rel=1e-12)

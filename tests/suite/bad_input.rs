@@ -106,6 +106,11 @@ fn problems_without_a_solution_say_so() {
     let cases = [
         (r#"source: 1, boundary: {"*": Neumann(0.5)}"#, "∫f + ∮g = 3"),
         (r#"diffusion: 0, source: 1, boundary: {"*": Dirichlet(0)}"#, "singular"),
+        (
+            r#"diffusion: 1e-30, advection: ["0.5 - y", "x - 0.5"], source: 1, boundary: {"*": Neumann(0)}, reaction: 1e-30"#,
+            "singular",
+        ),
+        (r#"advection: [1, 0.3], source: 1, boundary: {"*": Robin(coefficient: 1e-18, value: 0)}"#, "singular"),
     ];
     for (problem, words) in cases {
         let results = try_run(&format!(
@@ -138,6 +143,9 @@ fn mutated_files_are_read_or_refused_as_input() {
         .map(|entry| entry.unwrap().path())
         .filter(|path| path.is_file())
         .collect();
+    samples.extend(
+        ["legacy.vtk", "lagrange-cells.vtu", "with-views.msh"].map(|name| project("tests/data/files").join(name)),
+    );
     samples.sort();
     samples.push(folder.path().join("test.ron"));
     for sample in samples {

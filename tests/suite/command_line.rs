@@ -101,6 +101,20 @@ fn names_stay_text_and_never_become_paths() {
 }
 
 #[test]
+fn names_that_windows_reserves_are_escaped() {
+    let folder = folder_with(r#"Workflow(steps: {"aux": Grid, "Com1": Grid, "console": Grid})"#);
+    assert_eq!(outcome(&mut estimark(folder.path(), &["run", "--out", "out"])).0, 0);
+    assert!(
+        ["%61ux", "%43om1", "console"].iter().all(|name| folder
+            .path()
+            .join("out")
+            .join(name)
+            .join("mesh.msh")
+            .exists())
+    );
+}
+
+#[test]
 fn every_example_can_be_written_out_and_checked_in_an_empty_folder() {
     let folder = tempfile::TempDir::new().unwrap();
     let listing = outcome(&mut estimark(folder.path(), &["new"])).1;

@@ -106,6 +106,63 @@ fn an_interrupt_writes_what_is_finished_and_a_second_run_is_kept_out() {
     assert!(folder.path().join("out/adapt/solution.vtu").exists());
 }
 
+#[cfg(unix)]
+#[test]
+fn no_signal_leaves_the_results_of_another_run() {
+    let folder = folder_with(
+        r#"Workflow(params: {"n": 1}, steps: {"mesh": Grid(cells: [2, 2]), "heat": Problem(initial: "x", boundary: {"*": Neumann(0)}),
+        "run": Evolve(mesh: "mesh", problem: "heat", dt: 1, end: "n")})"#,
+    );
+    let out = folder.path().join("out");
+    // `nohup` ignores the hangup, so the signal after it is the first.
+    let cases = [
+        ("", "TERM TERM", Some(130), "interrupted"),
+        ("", "HUP", Some(130), "interrupted"),
+        ("", "KILL", None, "running"),
+        ("trap '' HUP;", "HUP KILL", None, "running"),
+    ];
+    for (prelude, signals, code, status) in cases {
+        let (finished, _, errors) = outcome(&mut estimark(folder.path(), &["run", "--out", "out"]));
+        assert!(
+            finished == 0 && (signals != "HUP" || errors.contains("inputs have changed; it is kept as")),
+            "{errors}"
+        );
+        std::fs::remove_file(out.join("trace.jsonl")).unwrap();
+        let mut command = in_shell(folder.path(), prelude, "run --quiet --out out --set n=2e6");
+        let mut child = command.stderr(std::process::Stdio::null()).spawn().unwrap();
+        wait_for_rows(&mut child, &out, 3);
+        let is_hangup_ignored = std::fs::read_to_string("/proc/self/status").is_ok_and(|own| {
+            own.lines()
+                .any(|line| line.starts_with("SigIgn") && line.ends_with(['1', '3', '5', '7', '9', 'b', 'd', 'f']))
+        });
+        // Tests that themselves run under `nohup` hand that on.
+        let signals = if signals == "HUP" && is_hangup_ignored { "HUP TERM" } else { signals };
+        for signal in signals.split(' ') {
+            std::process::Command::new("sh").args(["-c", &format!("kill -{signal} {}", child.id())]).status().unwrap();
+            if !prelude.is_empty() {
+                wait_for_rows(&mut child, &out, 2000);
+            }
+        }
+        assert_eq!(child.wait().unwrap().code(), code, "{signals}");
+        let results = json(out.join("results.json"));
+        assert!(results["status"] == status && results["params"]["n"] == 2e6, "{signals}: {}", results["status"]);
+        assert_eq!(out.join("report.html").exists(), code.is_some());
+    }
+}
+
+#[test]
+fn a_workflow_that_is_refused_leaves_the_last_results() {
+    let folder = folder_with(r#"Workflow(params: {"n": 2}, steps: {"mesh": Grid(cells: ["n"])})"#);
+    assert_eq!(outcome(&mut estimark(folder.path(), &["run"])).0, 0);
+    assert_eq!(outcome(&mut estimark(folder.path(), &["run", "--set", "n=0"])).0, 2);
+    assert!(
+        json(folder.path().join("out/test/results.json"))["params"]["n"] == 2.0
+            && folder.path().join("out/test/report.html").exists()
+    );
+    let (status, ..) = outcome(estimark(folder.path(), &["run", "--set", "n=4e6"]).env("ESTIMARK_MEMORY_MB", "100"));
+    assert!(status == 3 && !folder.path().join("out/test/results.json").exists());
+}
+
 #[test]
 fn only_what_changed_runs_again() {
     let text = r#"Workflow(params: {"k": 1, "f": 1}, steps: {
@@ -168,11 +225,24 @@ fn a_run_that_would_outgrow_its_memory_stops_with_its_last_results() {
         r#"Workflow(steps: {"mesh": Grid, "problem": Problem(source: 1, boundary: {"*": Dirichlet(0)}),
         "run": Adapt(mesh: "mesh", problem: "problem", method: Swip, mark: All, until: (estimate: 1e-12))})"#,
     );
-    let (status, _, errors) =
-        outcome(estimark(folder.path(), &["run", "test.ron", "--out", "out"]).env("ESTIMARK_MEMORY_MB", "200"));
-    assert!(status == 3 && errors.contains("memory"), "{errors}");
-    assert!(json(folder.path().join("out/results.json"))["steps"]["run"]["values"]["dofs"].as_u64().unwrap() > 10_000);
-    assert!(folder.path().join("out/run/solution.vtu").exists());
+    let mut commands = vec![estimark(folder.path(), &["run", "--out", "out"])];
+    commands[0].env("ESTIMARK_MEMORY_MB", "200");
+    if cfg!(target_os = "linux") {
+        // The linear algebra reserves twice the largest cache, and the estimates allow for that once more.
+        let cache = std::fs::read_to_string("/sys/devices/system/cpu/cpu0/cache/index3/size").unwrap_or_default();
+        let kilobytes = 200_000 + 4 * cache.trim().trim_end_matches('K').parse().unwrap_or(0);
+        let limits = ["-v", "-d"].map(|flag| format!("ulimit {flag} {kilobytes};"));
+        commands.extend(limits.map(|limit| in_shell(folder.path(), &limit, "run --out out --threads 16")));
+    }
+    for mut command in commands {
+        let (status, _, errors) = outcome(&mut command);
+        assert!(status == 3 && errors.contains("memory"), "{command:?}: {errors}");
+        assert!(
+            json(folder.path().join("out/results.json"))["steps"]["run"]["values"]["dofs"].as_u64().unwrap() > 10_000
+        );
+        assert!(folder.path().join("out/run/solution.vtu").exists());
+        std::fs::remove_dir_all(folder.path().join("out")).unwrap();
+    }
 }
 
 #[cfg(unix)]
@@ -184,12 +254,8 @@ fn a_file_that_cannot_be_written_whole_is_a_clear_error_and_leaves_the_old_one()
     );
     assert_eq!(outcome(&mut estimark(folder.path(), &["run", "test.ron", "--out", "out"])).0, 0);
     let old = std::fs::read(folder.path().join("out/run/solution.vtu")).unwrap();
-    let script = "trap '' XFSZ; ulimit -f 1000; exec \"$0\" run test.ron --out out --set n=7";
-    let (status, _, errors) = outcome(std::process::Command::new("sh").current_dir(folder.path()).args([
-        "-c",
-        script,
-        env!("CARGO_BIN_EXE_estimark"),
-    ]));
+    let (status, _, errors) =
+        outcome(&mut in_shell(folder.path(), "trap '' XFSZ; ulimit -f 1000;", "run --out out --set n=7"));
     assert!(status == 1 && errors.contains("solution.vtu") && errors.contains("disk is full"), "{errors}");
     assert!(std::fs::read(folder.path().join("out/run/solution.vtu")).unwrap() == old);
     assert_eq!(json(folder.path().join("out/results.json"))["steps"]["run"]["values"]["cycle"], 6);

@@ -71,6 +71,17 @@ pub fn estimark(folder: &Path, arguments: &[&str]) -> Command {
     command
 }
 
+/// The program, started by a shell that has run `prelude`.
+pub fn in_shell(folder: &Path, prelude: &str, arguments: &str) -> Command {
+    let mut command = Command::new("sh");
+    command.current_dir(folder).args([
+        "-c",
+        &format!("{prelude} exec \"$0\" {arguments}"),
+        env!("CARGO_BIN_EXE_estimark"),
+    ]);
+    command
+}
+
 /// The exit status, standard output and standard error.
 pub fn outcome(command: &mut Command) -> (i32, String, String) {
     let Output { status, stdout, stderr } = command.output().unwrap();

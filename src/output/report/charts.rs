@@ -26,7 +26,8 @@ struct Runs<'a> {
 }
 
 fn series(rows: &[&Row], [x, y]: [&str; 2], label: String, colour: usize, style: Style) -> Series {
-    let bar = |row: &Row| row.number(&format!("{y}_sd")).filter(|_| style == Style::Measured).unwrap_or(0.0);
+    let spread = |row: &Row| ["sd", "sem"].iter().find_map(|kind| row.number(&format!("{y}_{kind}")));
+    let bar = |row: &Row| spread(row).filter(|_| style == Style::Measured).unwrap_or(0.0);
     let points = rows.iter().filter_map(|row| Some([row.number(x)?, row.number(y)?, bar(row)])).collect();
     Series { label, colour, style, points }
 }

@@ -73,7 +73,7 @@ impl Report<'_> {
             include_str!("page.js"),
             file = escaped(self.file),
         );
-        folder.write("report.html", |writer| writer.write_all(page.as_bytes())).map(drop)
+        folder.write(super::folder::REPORT_FILE, |writer| writer.write_all(page.as_bytes())).map(drop)
     }
 
     fn verdict(&self) -> String {

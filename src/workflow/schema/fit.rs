@@ -14,6 +14,8 @@ use crate::workflow::syntax::{Name, Node};
 pub(in crate::workflow) struct FitStep {
     pub step: StepId,
     pub data: PathBuf,
+    /// Of a workbook.
+    pub sheet: Option<String>,
     pub plan: FitPlan,
 }
 
@@ -28,6 +30,7 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<FitStep> {
         "optimiser",
         "iterations",
         "replicates",
+        "sheet",
     ])?;
     let (step, data) =
         (scope.step(options.need("step")?, "a time-dependent run", &["Evolve"])?, scope.file(options.need("data")?)?);
@@ -70,7 +73,7 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<FitStep> {
         iterations: options.read("iterations", |node| scope.whole(node, 0))?.unwrap_or(100),
         replicates: options.read("replicates", |node| scope.whole(node, 1))?.unwrap_or(1),
     };
-    Ok(FitStep { step, data, plan })
+    Ok(FitStep { step, data, sheet: options.read("sheet", Node::group)?, plan })
 }
 
 fn unknown(scope: &Scope, name: &Name, node: &Node) -> Checked<Unknown> {

@@ -13,7 +13,7 @@ use crate::workflow::scope::{Context, Scope};
 use crate::workflow::syntax::Node;
 
 pub(in crate::workflow) enum MeshStep {
-    Read(PathBuf),
+    Read { file: PathBuf, merge: bool },
     Grid { from: Vec<f64>, to: Vec<f64>, cells: Vec<usize>, shape: Option<GridShape> },
     Polygon { outline: Outline, size: f64 },
     Disk { centre: Point, radius: f64, size: f64, layer: bool },
@@ -28,7 +28,11 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<MeshStep> 
     let path = |node: &Node| node.list()?.iter().map(point).collect::<Checked<Vec<_>>>();
     let paths = |node: &Node| node.list()?.iter().map(path).collect::<Checked<Vec<_>>>();
     Ok(match kind {
-        "ReadMesh" => MeshStep::Read(scope.file(node.options(&["file"])?.need("file")?)?),
+        "ReadMesh" => {
+            let options = node.options(&["file", "merge"])?;
+            let merge = options.read("merge", |node| scope.flag(node))?.unwrap_or(false);
+            MeshStep::Read { file: scope.file(options.need("file")?)?, merge }
+        }
         "Grid" => {
             let options = node.options(&["from", "to", "cells", "shape"])?;
             let (from, to) =
@@ -86,7 +90,7 @@ impl MeshStep {
     /// `None` if `mesh_of` lacks the mesh that this step starts from.
     pub fn build(&self, mesh_of: impl Fn(StepId) -> Option<Arc<Mesh>>) -> Option<Result<Arc<Mesh>>> {
         Some(match self {
-            Self::Read(path) => Mesh::read(path).map_err(|error: Error| error.about("file")),
+            Self::Read { file, merge } => Mesh::read_merging(file, *merge).map_err(|error: Error| error.about("file")),
             Self::Grid { from, to, cells, shape } => Mesh::shaped_grid(from, to, cells, *shape),
             Self::Polygon { outline, size } => outline.mesh(*size),
             Self::Disk { centre, radius, size, layer } => Mesh::disk([centre[0], centre[1]], *radius, *size, *layer),

@@ -1,0 +1,80 @@
+//! Checks what a factorisation returns. A tiny pivot gives numbers that are finite, and mean nothing.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::direct::Factors;
+use super::{BlockMatrix, Breakdown};
+use crate::dense::add_scaled;
+
+/// The backward error up to which a solve counts as stable, and how often one that is not may be refined.
+const STABLE: f64 = 1e-10;
+const REFINEMENTS: usize = 4;
+/// The shares of the load that the residual may be: without a warning, and at all.
+const ACCURATE: f64 = 1e-3;
+const MEANINGFUL: f64 = 0.1;
+
+/// Factors whose solves are checked, until one has shown them to be sound.
+pub(super) struct VerifiedFactors {
+    factors: Factors,
+    is_sound: AtomicBool,
+}
+
+/// Norms after scaling the matrix to entries of size one, so that small cells count like large ones.
+struct Sizes {
+    load: f64,
+    solution: f64,
+    residual: f64,
+}
+
+impl Sizes {
+    fn new(matrix: &BlockMatrix, load: &[f64], solution: &[f64], residual: &[f64]) -> Self {
+        let mut sizes = Self { load: 0.0, solution: 0.0, residual: 0.0 };
+        for block in 0..matrix.block_count() {
+            let largest = |values: &[f64]| values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+            let (rows, scale) = (matrix.range(block), largest(matrix.panel(block)).sqrt());
+            sizes.load = sizes.load.max(largest(&load[rows.clone()]) / scale);
+            sizes.solution = sizes.solution.max(largest(&solution[rows.clone()]) * scale);
+            sizes.residual = sizes.residual.max(largest(&residual[rows]) / scale);
+        }
+        sizes
+    }
+}
+
+impl VerifiedFactors {
+    pub fn new(factors: Factors) -> Self {
+        Self { factors, is_sound: AtomicBool::new(false) }
+    }
+
+    pub fn solve(&self, matrix: &BlockMatrix, load: &[f64], solution: &mut [f64]) -> Result<(), Breakdown> {
+        solution.copy_from_slice(load);
+        self.factors.solve(solution);
+        for refinement in 0..=REFINEMENTS {
+            if !solution.iter().all(|value| value.is_finite()) {
+                break;
+            } else if self.is_sound.load(Ordering::Relaxed) {
+                return Ok(());
+            }
+            let mut residual = load.to_vec();
+            matrix.add_product(-1.0, solution, &mut residual);
+            let sizes = Sizes::new(matrix, load, solution, &residual);
+            if sizes.residual <= STABLE * (sizes.load + sizes.solution) {
+                return self.judge(&sizes, refinement == 0);
+            }
+            self.factors.solve(&mut residual);
+            add_scaled(solution, 1.0, &residual);
+        }
+        Err(Breakdown::Singular)
+    }
+
+    /// Even a stable solve leaves a large residual if the matrix is singular to working precision.
+    fn judge(&self, sizes: &Sizes, is_unrefined: bool) -> Result<(), Breakdown> {
+        if sizes.residual > MEANINGFUL * sizes.load {
+            return Err(Breakdown::Singular);
+        } else if sizes.residual > ACCURATE * sizes.load {
+            let share = crate::vector::brief(sizes.residual / sizes.load);
+            tracing::warn!("the matrix is nearly singular: a direct solve left a residual of {share} times the load");
+        }
+        self.is_sound.store(is_unrefined && sizes.load > 0.0, Ordering::Relaxed);
+        Ok(())
+    }
+}

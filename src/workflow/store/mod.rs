@@ -1,0 +1,145 @@
+//! The cache of finished steps and the checkpoints of running ones.
+//!
+//! A finished step is taken from the cache if its inputs and the build of the program are the same. A checkpoint needs
+//! only the same inputs, so that no work is lost on an upgrade.
+
+mod envelope;
+mod key;
+mod payload;
+
+use serde::Serialize;
+use std::path::PathBuf;
+
+pub(super) use key::Key;
+pub(super) use payload::Saved;
+
+use super::StepReport;
+use super::outcome::Outcome;
+use crate::checkpoint::{decode, encode};
+use crate::error::Result;
+use crate::mesh::StoredMesh;
+use crate::output::Folder;
+use envelope::Envelope;
+use payload::Finished;
+
+/// The place of one step's files.
+pub(super) struct Slot<'a> {
+    folder: &'a Folder,
+    stem: String,
+    key: Key,
+    fresh: bool,
+}
+
+/// The names of the steps that have a checkpoint.
+pub(super) fn unfinished_steps(folder: &Folder) -> Vec<String> {
+    let paths = folder.path(&Folder::private("")).read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    let name = |path: PathBuf| decode(Envelope::open(&std::fs::read(path).ok()?).ok()?.payload).ok();
+    paths.filter(|path| path.extension().is_some_and(|extension| extension == "checkpoint")).filter_map(name).collect()
+}
+
+#[cfg(fuzzing)]
+pub(crate) fn decode_stored(bytes: &[u8]) {
+    let _ = Envelope::open(bytes);
+    for (version, header) in [(1, 76), (2, 108)] {
+        let payload = bytes.get(header..).unwrap_or_default();
+        let envelope = Envelope { version, inputs: Key::default(), is_foreign: true, payload };
+        let _ = (Finished::of(&envelope), Saved::of(&envelope));
+    }
+}
+
+impl<'a> Slot<'a> {
+    /// `identity` tells the step from all others, and from itself at the points of sweeps.
+    pub fn new(folder: &'a Folder, identity: &str, key: Key, fresh: bool) -> Self {
+        Self { folder, stem: Folder::private(&blake3::hash(identity.as_bytes()).to_hex()[..24]), key, fresh }
+    }
+
+    fn path(&self, extension: &str) -> PathBuf {
+        self.folder.path(&format!("{}.{extension}", self.stem))
+    }
+
+    /// What `take` makes of a file, if there is one from the same inputs.
+    fn read<T>(&self, extension: &str, take: impl FnOnce(&Envelope) -> Result<Option<T>>) -> Result<Option<T>> {
+        let Some(bytes) = (!self.fresh).then(|| std::fs::read(self.path(extension)).ok()).flatten() else {
+            return Ok(None);
+        };
+        let envelope = Envelope::open(&bytes)?;
+        if envelope.inputs == self.key { take(&envelope) } else { Ok(None) }
+    }
+
+    fn write(&self, extension: &str, content: &impl Serialize) -> Result<()> {
+        let (name, payload) = (format!("{}.{extension}", self.stem), encode(content));
+        self.folder.write(&name, |writer| Envelope::write(writer, &self.key, &payload)).map(drop)
+    }
+
+    fn holds_files_of(&self, report: &StepReport) -> bool {
+        report.files.iter().all(|(file, size)| self.folder.holds(file, *size))
+    }
+
+    /// Fills `outcome` from the cache, if the step is there and its files still are too. What another build has
+    /// computed is taken only if a checkpoint `builds_on_it`.
+    pub fn load(&self, outcome: &mut Outcome, builds_on_it: impl FnOnce() -> bool) -> bool {
+        let take = |envelope: &Envelope| {
+            if envelope.is_foreign && !builds_on_it() {
+                return Ok(None);
+            }
+            let Finished { mut report, mesh } = Finished::of(envelope)?;
+            let note = "another build of Estimark computed this; it is kept until the steps that need it have finished";
+            report.notes.extend(envelope.is_foreign.then(|| note.to_owned()));
+            Ok(Some((report, mesh.map(StoredMesh::restore).transpose()?)))
+        };
+        let read = self.read("done", take).unwrap_or_else(|cause| {
+            tracing::warn!("{} is not used, as {cause}; its step is computed again", self.path("done").display());
+            None
+        });
+        let Some((report, mesh)) = read.filter(|(report, _)| self.holds_files_of(report)) else { return false };
+        (outcome.report, outcome.mesh) = (StepReport { cached: true, ..report }, mesh.or(outcome.mesh.take()));
+        true
+    }
+
+    /// The files that the step's last run wrote, whatever its inputs were.
+    fn earlier_files(&self) -> Option<Vec<(String, u64)>> {
+        decode(Envelope::open(&std::fs::read(self.path("files")).ok()?).ok()?.payload).ok()
+    }
+
+    /// Also removes the checkpoint, and those files of the step's last run that this one has not replaced, if they are
+    /// still as that run left them.
+    pub fn store(&self, outcome: &Outcome, with_mesh: bool) -> Result<()> {
+        let current: std::collections::HashSet<&String> = outcome.report.files.iter().map(|(file, _)| file).collect();
+        let mesh = outcome.mesh.as_deref().filter(|_| with_mesh).map(StoredMesh::new);
+        self.write("done", &Finished { report: outcome.report.clone(), mesh })?;
+        for (file, size) in self.earlier_files().unwrap_or_default() {
+            if !current.contains(&file) && self.folder.holds(&file, size) {
+                let _ = std::fs::remove_file(self.folder.path(&file));
+            }
+        }
+        let _ = std::fs::remove_file(self.path("checkpoint"));
+        self.write("files", &outcome.report.files)
+    }
+
+    /// The step's files are about to change, so what is cached no longer describes them.
+    pub fn invalidate(&self) {
+        let _ = std::fs::remove_file(self.path("done"));
+    }
+
+    /// The checkpoint, if there is one; or why it cannot be used.
+    pub fn checkpoint(&self) -> Result<Option<Saved>> {
+        let saved = self.read("checkpoint", |envelope| Saved::of(envelope).map(Some))?;
+        if saved.is_none() && !self.fresh && self.path("checkpoint").exists() {
+            return Err(crate::Error::failed("the step's inputs have changed"));
+        }
+        match saved.iter().flat_map(|saved| &saved.report.files).find(|(file, size)| !self.folder.holds(file, *size)) {
+            Some((file, _)) => Err(crate::Error::failed(format!("{file} has changed since"))),
+            None => Ok(saved),
+        }
+    }
+
+    pub fn save_checkpoint(&self, saved: &Saved) -> Result<()> {
+        self.write("checkpoint", saved)
+    }
+
+    /// Keeps the checkpoint from being overwritten. Returns where it now is.
+    pub fn set_checkpoint_aside(&self) -> PathBuf {
+        let _ = std::fs::rename(self.path("checkpoint"), self.path("unused"));
+        self.path("unused")
+    }
+}

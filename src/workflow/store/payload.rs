@@ -1,0 +1,75 @@
+//! What stored files hold, in postcard's encoding, and how that of each older version is brought up to date.
+//!
+//! The encoding names no fields. A change to any type in here, or within these, needs a new version of the envelope
+//! and a copy of the old type to read from.
+
+use serde::{Deserialize, Serialize};
+
+use super::envelope::Envelope;
+use crate::checkpoint::{State, decode};
+use crate::error::Result;
+use crate::mesh::StoredMesh;
+use crate::workflow::StepReport;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Finished {
+    pub report: StepReport,
+    pub mesh: Option<StoredMesh>,
+}
+
+/// A checkpoint. In every version it begins with the name of its step.
+#[derive(Serialize, Deserialize)]
+pub(in crate::workflow) struct Saved<S = State> {
+    pub report: StepReport,
+    /// The time or cycle of each file of a series, and its name.
+    pub series: Vec<(f64, String)>,
+    pub seconds: f64,
+    pub state: S,
+    /// Whether the run that saved it passed over values that are prescribed on inner faces.
+    #[serde(skip)]
+    pub ignored_inner_faces: bool,
+}
+
+/// The release that wrote version 1 rested its bounds on samples.
+fn withdraw_guarantees(report: &mut StepReport) {
+    let rows = report.history.iter_mut().chain([&mut report.values]);
+    let guaranteed: Vec<_> = rows.filter(|row| row.number("guaranteed") == Some(1.0)).collect();
+    if guaranteed.is_empty() {
+        return;
+    }
+    guaranteed.into_iter().for_each(|row| row.set("guaranteed", false));
+    let reason = "an older Estimark computed them, which did not prove its quadrature";
+    if report.values.get("guaranteed").is_some() {
+        report
+            .values
+            .set("not_guaranteed_because", "an older Estimark computed it, which did not prove its quadrature");
+    }
+    report.notes.push(format!("the first {} rows are not guaranteed: {reason}", report.history.len()));
+}
+
+impl Finished {
+    pub fn of(envelope: &Envelope) -> Result<Self> {
+        let mut finished: Self = decode(envelope.payload)?;
+        if envelope.version == 1 {
+            withdraw_guarantees(&mut finished.report);
+        }
+        Ok(finished)
+    }
+}
+
+impl Saved {
+    pub(super) fn of(envelope: &Envelope) -> Result<Self> {
+        let mut saved =
+            if envelope.version == 1 { Self::of_first_version(envelope)? } else { decode(envelope.payload)? };
+        saved.state.is_foreign = envelope.is_foreign;
+        Ok(saved)
+    }
+
+    /// The loops' states had no versions of their own.
+    fn of_first_version(envelope: &Envelope) -> Result<Self> {
+        let Saved::<Vec<u8>> { mut report, series, seconds, state, .. } = decode(envelope.payload)?;
+        withdraw_guarantees(&mut report);
+        let state = State { version: 1, bytes: state, is_foreign: true };
+        Ok(Self { report, series, seconds, state, ignored_inner_faces: true })
+    }
+}
