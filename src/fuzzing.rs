@@ -1,8 +1,9 @@
 //! The parsers as `cargo fuzz` sees them. Any bytes may be refused, but none may panic or hang.
 
+use crate::algebra::simplex::Simplex;
 use crate::fit::Measurements;
 use crate::formula::{Expr, FormulaError, Inputs, Program, Variable, parse};
-use crate::mesh::{Mesh, Simplex};
+use crate::mesh::Mesh;
 use crate::proof::{Accuracy, Domain, Effort, Resolver};
 use crate::workflow::Workflow;
 

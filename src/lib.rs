@@ -19,43 +19,33 @@
 #![warn(missing_docs)]
 
 mod adapt;
-mod checkpoint;
+mod algebra;
 mod cli;
-mod dense;
-mod error;
 mod estimate;
 mod evolve;
 mod fit;
 mod formula;
 #[cfg(fuzzing)]
 pub mod fuzzing;
-mod goal;
-mod jagged;
 mod linear;
-mod memory;
 mod mesh;
 mod method;
 mod observe;
 mod output;
-mod parallel;
-mod phase;
 mod problem;
 mod proof;
-mod quadrature;
-mod record;
 mod space;
 mod study;
-mod text;
-mod vector;
+mod support;
 mod workflow;
 
 pub use adapt::{Marking, Marks, mark, refine};
 #[doc(hidden)]
 pub use cli::command_line;
-pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Estimator, Verdict, estimate};
 pub use mesh::Mesh;
 pub use method::{Method, Solution, solve};
 pub use problem::Problem;
 pub use space::Field;
+pub use support::error::{Error, ErrorKind, Result};
 pub use workflow::{Results, RunOptions, Status, Workflow};

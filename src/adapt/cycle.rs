@@ -6,16 +6,16 @@ use std::sync::Arc;
 use super::planner::Planner;
 use super::refine::refine_space;
 use super::{Marking, Marks, Plan, Refinement, Strategy, mark, refinable_indicators, smoothness};
-use crate::checkpoint::State;
-use crate::error::{Error, Result};
 use crate::estimate::{Estimate, Estimator, estimate};
 use crate::linear::{SolverKind, Tolerance};
 use crate::method::{Discretisation, Solution, SteadySystem, choose_solver};
-use crate::phase::phase;
 use crate::problem::Setting;
-use crate::record::Row;
 use crate::space::{Field, Space, StoredSpace};
 use crate::study::{Monitor, Study};
+use crate::support::checkpoint::State;
+use crate::support::error::{Error, Result};
+use crate::support::phase::phase;
+use crate::support::record::Row;
 
 /// The share of the estimate that an inexact solve should take, and the most that it may.
 const ALGEBRAIC_SHARE: f64 = 0.028;
@@ -174,7 +174,7 @@ impl<'a> Progress<'a> {
         };
         let observable = &self.study.observables[goal].1;
         let for_goal = |solution: &Solution, energy: Option<Estimate>, residual: Vec<f64>| {
-            energy.map(|energy| crate::goal::bound(observable, solution, energy, &residual)).transpose()
+            energy.map(|energy| crate::observe::goal::bound(observable, solution, energy, &residual)).transpose()
         };
         let residual = system.residual(&solution.unknowns);
         // A factorisation is of no further use, and the dual problem needs the memory.

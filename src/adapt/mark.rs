@@ -90,7 +90,7 @@ pub(crate) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<V
             "most of the estimate lies in cells as small as floating point allows, such as {} (size {}); if the solution \
              is singular there, move that point to the origin",
             mesh.describe_cell(cell),
-            crate::vector::brief(mesh.diameter(cell))
+            crate::algebra::vector::brief(mesh.diameter(cell))
         )),
         _ => Ok(squares),
     }

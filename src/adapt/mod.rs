@@ -13,10 +13,10 @@ pub use mark::{Marking, Marks, mark};
 pub use refine::refine;
 pub(crate) use until::{Stop, Until};
 
-use crate::error::Result;
 use crate::observe::Observable;
-use crate::record::Row;
 use crate::study::{Monitor, Study};
+use crate::support::error::Result;
+use crate::support::record::Row;
 use cycle::Progress;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::Marks;
 use super::smoothness::HIGHEST_DEGREE;
-use crate::error::{Error, Result};
 use crate::mesh::Mesh;
 use crate::space::Space;
+use crate::support::error::{Error, Result};
 
 /// Away from a singular vertex, about so many degrees more make up for cells of twice the size.
 const DEGREES_PER_HALVING: f64 = 0.25;
@@ -32,7 +32,7 @@ pub fn refine(mesh: &Arc<Mesh>, marks: &Marks) -> Result<Arc<Mesh>> {
         }
     };
     let cells: usize = bisections.iter().map(|&count| 1 << count).sum();
-    crate::memory::reserve(400.0 * cells as f64, cells, "cells")?;
+    crate::support::memory::reserve(400.0 * cells as f64, cells, "cells")?;
     simplices.graded(&bisections, &marks.poles)
 }
 

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use super::Marks;
-use crate::dense::{Matrix, dot, zeroed};
+use crate::algebra::dense::{Matrix, dot, zeroed};
 use crate::mesh::Mesh;
 use crate::problem::Setting;
 use crate::space::{Field, size};
@@ -29,7 +29,7 @@ pub(super) enum Treatment {
 
 /// Judges each cell by how fast the energy of its polynomial falls with the degree, and that of its source.
 pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> Vec<Treatment> {
-    let (dimension, identity) = (field.mesh().dimension(), [0, 1, 2].map(crate::vector::unit));
+    let (dimension, identity) = (field.mesh().dimension(), [0, 1, 2].map(crate::algebra::vector::unit));
     let (highest, mut tail, mut gradient) = (usize::from(HIGHEST_DEGREE[dimension - 1]), Vec::new(), Matrix::default());
     let judge = |cell: usize| {
         let (basis, degree) = (field.space.basis(cell), field.space.degree(cell));

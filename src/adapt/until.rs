@@ -1,11 +1,11 @@
 //! When the loop ends, and why.
 
 use super::Marking;
-use crate::error::Result;
+use crate::algebra::vector::{brief, rounded_up};
 use crate::estimate::{Estimate, energy_norm};
 use crate::method::Solution;
-use crate::record::Row;
-use crate::vector::{brief, rounded_up};
+use crate::support::error::Result;
+use crate::support::record::Row;
 
 /// The first that is met ends the loop. The first two are goals, the others limits.
 #[derive(Debug, Clone, Copy, Default)]

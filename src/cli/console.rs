@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::output::{printable, table};
-use crate::record::Value;
+use crate::support::record::Value;
 use crate::workflow::{Observer, Results, Status, StepReport};
 
 const TABLE_ROWS: usize = 24;

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use crate::error::{Error, Result, suggest};
+use crate::support::error::{Error, Result, suggest};
 
 const FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/examples.rs"));
 const SUMMARY_LENGTH: usize = 88;

@@ -10,11 +10,11 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use crate::error::{Error, ErrorKind, Result};
-use crate::memory::{self, Threads};
 use crate::mesh::Mesh;
 use crate::output::{Folder, MeshSummary, RESULTS_FILE};
 use crate::problem::Data;
+use crate::support::error::{Error, ErrorKind, Result};
+use crate::support::memory::{self, Threads};
 use crate::workflow::{RunOptions, Status, Workflow};
 use console::{Console, print};
 

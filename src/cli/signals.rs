@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 use crate::workflow::Status;
 
 /// `timeout` and SLURM signal a process and its group at once. Only a later signal asks to stop without saving.
@@ -31,7 +31,7 @@ pub(super) fn watch(interrupt: Arc<AtomicBool>) -> Result<()> {
 fn install(mut on_signal: impl FnMut() + Send + 'static) -> std::io::Result<()> {
     use signal_hook::consts::{SIGABRT, SIGHUP, SIGINT, SIGTERM};
     // An allocation that `ulimit` refuses, and that no estimate foresaw, prints its size and aborts.
-    let is_capped = Arc::new(AtomicBool::new(crate::memory::is_address_space_capped()));
+    let is_capped = Arc::new(AtomicBool::new(crate::support::memory::is_address_space_capped()));
     signal_hook::flag::register_conditional_shutdown(SIGABRT, Status::Limit.exit_code().into(), is_capped)?;
     let hangup = (!is_detached()).then_some(SIGHUP);
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM].into_iter().chain(hangup))?;

@@ -9,8 +9,8 @@ use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{EnvFilter, Layer, filter, fmt};
 
 use super::console::{Console, use_colour};
-use crate::error::{Error, Result};
 use crate::output::Folder;
+use crate::support::error::{Error, Result};
 
 struct Log(Arc<Console>);
 

@@ -9,12 +9,13 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::cell_flux::CellBound;
-use crate::mesh::{Mesh, NONE, Simplex};
+use crate::algebra::simplex::Simplex;
+use crate::algebra::vector::{self, Point, sub};
+use crate::mesh::{Mesh, NONE};
 use crate::method::Solution;
-use crate::parallel;
 use crate::problem::Setting;
 use crate::proof::Upper;
-use crate::vector::{self, Point, sub};
+use crate::support::parallel;
 
 /// `value + slope · (x − origin)`
 #[derive(Clone, Copy, Default)]

@@ -14,14 +14,14 @@ use super::natural::{BoundaryFace, Exchange, NaturalFace};
 use super::raviart_thomas::{RaviartThomas, flux_metric};
 use super::reactive::ReactiveCell;
 use super::varying::{Missed, SampledPolynomial, Skew, Varying};
-use crate::dense::{Matrix, add_scaled, cholesky, cholesky_solve, dot, zeroed};
-use crate::error::Result;
-use crate::mesh::{Frame, Simplex};
+use crate::algebra::dense::{Matrix, add_scaled, cholesky, cholesky_solve, dot, zeroed};
+use crate::algebra::simplex::{Frame, Simplex};
+use crate::algebra::vector::{self, Point, Tensor};
 use crate::method::{FaceFlux, Solution};
 use crate::problem::{CellCoefficients, Purpose};
 use crate::proof::{Flaw, Upper};
 use crate::space::{Basis, Field, size};
-use crate::vector::{self, Point, Tensor};
+use crate::support::error::Result;
 
 pub(super) struct Reconstruction<'a> {
     pub solution: &'a Solution,

@@ -1,13 +1,13 @@
 //! The polynomials that the estimators take from one cell: its flux `κ∇u − βu` and its load `f − μu − ∂u/∂t`. With
 //! uniform coefficients they need no quadrature.
 
-use crate::dense::{Matrix, add_scaled, dot, zeroed};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
+use crate::algebra::vector::{self, Point, form, inner, transform};
 use crate::method::Solution;
-use crate::parallel;
 use crate::problem::{CoefficientSampler, Purpose, Setting};
 use crate::space::{Basis, Field};
-use crate::vector::{self, Point, form, inner, transform};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 #[derive(Default)]
 pub(super) struct CellTerms {

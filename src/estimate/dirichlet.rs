@@ -8,15 +8,15 @@
 use std::collections::BTreeMap;
 
 use super::natural::BoundaryFace;
-use crate::dense::{Matrix, add_scaled, dot, zeroed};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
+use crate::algebra::simplex::{Barycentric, Simplex};
+use crate::algebra::vector::{self, form, inner, sub};
 use crate::formula::{Approximation, Inputs, Program};
-use crate::mesh::{Barycentric, Simplex};
 use crate::method::Solution;
-use crate::parallel;
 use crate::proof::{Accuracy, Continuity, Domain, Effort, Facet, Flaw, Gap, Part, Quadrature, Resolver, Upper};
 use crate::space::{Basis, Field, dubiner, size};
-use crate::vector::{self, form, inner, sub};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// A mismatch below this share of the highest terms of `s`, or of its greatest mean, is not resolved for its own sake.
 const TOP_SHARE: f64 = 1e-3;

@@ -11,12 +11,12 @@ use super::dirichlet::Liftings;
 use super::{
     Estimate, Estimator, Evidence, Parts, Verdict, algebraic, obstacles, patch_flux, patch_potential, reactive,
 };
-use crate::error::Result;
+use crate::algebra::vector;
 use crate::method::{FaceFlux, Solution};
-use crate::parallel;
 use crate::proof::Upper;
 use crate::space::{Continuous, Field};
-use crate::vector;
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// The solution less a continuous function that interpolates the Dirichlet data; `None` if it is one itself.
 pub(super) fn nonconformity(solution: &Solution, estimator: Estimator) -> Result<Option<Field>> {

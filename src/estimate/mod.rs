@@ -24,10 +24,10 @@ pub(crate) use patch_flux::conservative_flux;
 pub(crate) use true_error::true_error;
 pub(crate) use varying::{Approximate, SampledPolynomial};
 
-use crate::error::{Error, Result};
 use crate::method::{FaceFlux, Method, MethodKind, Solution};
 use crate::proof::Upper;
 use crate::space::Field;
+use crate::support::error::{Error, Result};
 
 /// How the error is estimated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

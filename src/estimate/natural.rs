@@ -1,14 +1,14 @@
 //! A face with a Neumann or Robin condition: the flux that it asks for, and what is proved of its terms in the bound.
 
 use super::varying::{Missed, SampledPolynomial, Skew};
-use crate::dense::{Matrix, add_scaled, dot, zeroed};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::formula::Interval;
 use crate::mesh::Side;
 use crate::method::Solution;
 use crate::problem::{Boundary, Coefficient, Sampled, Setting};
 use crate::proof::{Continuity, Demand, Domain, Effort, Flaw, Least, Quantity, Resolver, Search, Upper, View};
 use crate::space::{Basis, PartSamples, Place, Request, Samples, size};
+use crate::support::error::Result;
 
 /// A face on the boundary, with its number and its condition.
 #[derive(Clone, Copy)]

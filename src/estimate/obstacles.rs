@@ -2,10 +2,10 @@
 
 use super::cell_flux::{CellBound, FaceFlaws};
 use super::dirichlet::Liftings;
+use crate::algebra::vector::{self, brief};
 use crate::method::Solution;
 use crate::problem::{Projection, Setting};
 use crate::proof::{Flaw, Gap};
-use crate::vector::{self, brief};
 
 /// `subject` is not, or could not be shown to be, `property`.
 fn lacks(setting: &Setting, subject: &str, property: &str, flaw: Flaw) -> String {

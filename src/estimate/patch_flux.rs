@@ -13,13 +13,13 @@ use std::sync::{Mutex, PoisonError};
 use super::cell_terms::CellTerms;
 use super::natural::{BoundaryFace, NaturalFace};
 use super::raviart_thomas::{RaviartThomas, flux_metric};
-use crate::dense::{BlockSystem, Matrix, add_scaled, dot, eliminate, invert_definite, zeroed};
-use crate::error::{Error, Result};
-use crate::jagged::Jagged;
+use crate::algebra::dense::{BlockSystem, Matrix, add_scaled, dot, eliminate, invert_definite, zeroed};
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::{self, Tensor};
 use crate::method::{FaceFlux, Solution};
-use crate::parallel;
 use crate::space::{Basis, Reference, size};
-use crate::vector::{self, Tensor};
+use crate::support::error::{Error, Result};
+use crate::support::parallel;
 
 /// The scheme's own conservative flux, or else an equilibrated one.
 pub(crate) fn conservative_flux(solution: &Solution) -> Result<FaceFlux> {

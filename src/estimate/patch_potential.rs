@@ -1,11 +1,11 @@
 //! Brings a continuous function `s` closer to the solution. With `ψ` the hat function of a vertex, the correction on
 //! its patch vanishes on the patch's rim and on Dirichlet faces, and lies closest in energy to `ψ (u_h − s)`.
 
-use crate::dense::{Matrix, add_scaled, cholesky, cholesky_solve, dot, zeroed};
-use crate::error::Result;
-use crate::parallel;
+use crate::algebra::dense::{Matrix, add_scaled, cholesky, cholesky_solve, dot, zeroed};
 use crate::problem::Setting;
 use crate::space::{Continuous, Field, Hierarchy, MetricSum, PerDegree, Reference};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// The shape functions' reference matrices.
 struct Shapes {
@@ -33,7 +33,7 @@ struct Patch {
     /// The shape functions of the patch.
     unknowns: Vec<usize>,
     /// For each cell, its shape functions that take part and their places among the unknowns.
-    places: crate::jagged::Jagged<(usize, usize)>,
+    places: crate::algebra::jagged::Jagged<(usize, usize)>,
     matrices: [Matrix; 3],
     vectors: [Vec<f64>; 3],
 }

@@ -6,10 +6,10 @@
 
 use std::sync::OnceLock;
 
-use crate::dense::{Matrix, add_scaled, right_inverse_and_kernel};
-use crate::mesh::{Frame, Simplex};
+use crate::algebra::dense::{Matrix, add_scaled, right_inverse_and_kernel};
+use crate::algebra::simplex::{Frame, Simplex};
+use crate::algebra::vector::{Tensor, form};
 use crate::space::{MetricSum, PerDegree, Reference, size};
-use crate::vector::{Tensor, form};
 
 pub(super) struct RaviartThomas {
     pub dimension: usize,

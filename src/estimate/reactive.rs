@@ -7,7 +7,7 @@
 
 use super::cell_flux::{Cell, CellBound};
 use super::cell_terms::CellTerms;
-use crate::dense::{add_scaled, dot};
+use crate::algebra::dense::{add_scaled, dot};
 use crate::problem::Setting;
 use crate::proof::Upper;
 use crate::space::{Reference, size};

@@ -6,14 +6,14 @@
 use super::cell_terms::CellTerms;
 use super::natural::{BoundaryFace, NaturalFace};
 use super::{Estimate, Estimator, Parts, Verdict};
-use crate::dense::{Matrix, add_scaled, dot, zeroed};
-use crate::error::Result;
-use crate::jagged::Jagged;
+use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::{self, inner};
 use crate::method::Solution;
-use crate::parallel;
 use crate::problem::Sampled;
 use crate::space::{Basis, Place, Reference, Samples, size};
-use crate::vector::{self, inner};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// One cell's terms.
 #[derive(Clone, Copy, Default)]

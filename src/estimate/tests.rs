@@ -1,9 +1,9 @@
 use super::*;
+use crate::algebra::vector::{self, Point};
 use crate::mesh::{Draft, Mesh, Shape};
 use crate::method::{Discretisation, SteadySystem};
 use crate::problem::{Equation, Problem, Setting};
 use crate::space::Space;
-use crate::vector::{self, Point};
 
 /// On one triangle, the general construction must give the closed form of Ainsworth's estimator.
 #[test]

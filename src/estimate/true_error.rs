@@ -1,14 +1,14 @@
 //! The error against a known solution, with quadrature graded towards its singularities.
 
 use super::natural::{BoundaryFace, Exchange};
-use crate::dense::Matrix;
-use crate::error::Result;
+use crate::algebra::dense::Matrix;
+use crate::algebra::vector::{Point, form, inner};
 use crate::method::Solution;
-use crate::parallel;
 use crate::problem::{Datum, Sampled};
 use crate::proof::Accuracy;
 use crate::space::{Place, Request, Sampler, Samples};
-use crate::vector::{Point, form, inner};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// The error is not resolved below this share of the polynomials' last coefficients, which are larger than it, but
 /// not by many digits.

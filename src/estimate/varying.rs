@@ -2,12 +2,12 @@
 //! enclosures prove that these may miss.
 
 use super::cell_terms::CellTerms;
-use crate::dense::{Matrix, dot};
+use crate::algebra::dense::{Matrix, dot};
+use crate::algebra::vector::{self, Point, form, inner};
 use crate::formula::Interval;
 use crate::problem::{CoefficientSampler, Enclosed, flux_degree};
 use crate::proof::Upper;
 use crate::space::{Basis, PartSamples, Samples, Spectrum};
-use crate::vector::{self, Point, form, inner};
 
 /// A polynomial and its gradient, at some samples and by their terms of each degree.
 #[derive(Default)]

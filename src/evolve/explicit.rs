@@ -2,16 +2,16 @@
 //! all lie in the cells.
 
 use super::Operator;
-use crate::dense::dot;
-use crate::error::{Error, Result};
+use crate::algebra::dense::dot;
+use crate::algebra::vector::brief;
 use crate::space::Field;
-use crate::vector::brief;
+use crate::support::error::{Error, Result};
 
 impl Operator {
     /// `M⁻¹ (load − A u)`
     fn rate(&mut self, field: &Field, with_load: bool) -> Result<Field> {
         let (matrix, space) = (self.matrix(0.0)?, &field.space);
-        let _stepping = crate::phase::phase!(quiet "solve");
+        let _stepping = crate::support::phase::phase!(quiet "solve");
         let mut coefficients = if with_load { self.load().to_vec() } else { vec![0.0; space.len()] };
         matrix.add_product(-1.0, &field.coefficients, &mut coefficients);
         space.fill(&mut coefficients, |(), cell, rate| {

@@ -10,15 +10,15 @@ pub(crate) use operator::Operator;
 pub(crate) use scheme::{History, Scheme, Stage};
 pub(crate) use stepper::Checkpoint;
 
-use crate::error::{Error, Result};
 use crate::estimate::Estimate;
 use crate::method::Solution;
 use crate::observe::{Observable, Probe};
-use crate::phase::phase;
 use crate::problem::{Equation, project};
-use crate::record::Row;
 use crate::space::{Field, Space};
 use crate::study::{Monitor, Study};
+use crate::support::error::{Error, Result};
+use crate::support::phase::phase;
+use crate::support::record::Row;
 use stepper::Stepper;
 
 pub(crate) const MAX_STEPS: usize = 2_000_000;

@@ -3,12 +3,12 @@
 
 use std::sync::Arc;
 
-use crate::error::Result;
 use crate::linear::{BlockMatrix, Solver, SolverKind, Structure, Tolerance, is_worth_factorising};
 use crate::method::{Discretisation, Method};
-use crate::phase::phase;
 use crate::problem::{Equation, Setting};
 use crate::space::{Field, Space};
+use crate::support::error::Result;
+use crate::support::phase::phase;
 
 /// Tight enough that mass is conserved to ten digits over a long run.
 const TOLERANCE: Tolerance = Tolerance { absolute: 0.0, relative: 1e-13 };
@@ -72,7 +72,7 @@ impl Operator {
             .discretisation
             .setting
             .at_time(time)
-            .map_err(|error| error.within(format_args!("at t = {}", crate::vector::brief(time))))?;
+            .map_err(|error| error.within(format_args!("at t = {}", crate::algebra::vector::brief(time))))?;
         (self.discretisation, self.time) = (self.discretisation.with_setting(setting, operator_changes)?, time);
         if operator_changes {
             (self.matrix, self.solver) = (None, None);

@@ -1,8 +1,8 @@
 //! The implicit schemes, as sequences of stages `(A + σM) u = b + M h`, where `h` combines earlier solutions.
 //! A stage's `∂u/∂t` is `σu − h`. With equal steps all stages of a scheme have one `σ`, and so one matrix.
 
-use crate::error::Result;
 use crate::space::{Field, Space};
+use crate::support::error::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scheme {

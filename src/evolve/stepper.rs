@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use super::{History, MAX_STEPS, Operator, Schedule, Scheme, control, initial_field};
 use crate::adapt::{refinable_indicators, refine};
-use crate::checkpoint::State;
-use crate::error::{Error, Result};
+use crate::algebra::vector::brief;
 use crate::estimate::{Estimate, estimate};
 use crate::mesh::Mesh;
 use crate::method::Solution;
-use crate::phase::phase;
-use crate::record::Row;
 use crate::space::{Field, Space, StoredSpace};
 use crate::study::{Monitor, Study};
-use crate::vector::brief;
+use crate::support::checkpoint::State;
+use crate::support::error::{Error, Result};
+use crate::support::phase::phase;
+use crate::support::record::Row;
 
 /// Beyond so many refinements in one step, the data is taken to be too rough for the tolerance.
 const MAX_REFINEMENTS: usize = 60;

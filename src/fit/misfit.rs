@@ -2,7 +2,7 @@
 
 use super::data::Spread;
 use super::{FitPlan, Measurements, Model};
-use crate::record::Row;
+use crate::support::record::Row;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Cost {

@@ -16,12 +16,12 @@ pub(crate) use model::Model;
 pub(crate) use optimise::Optimiser;
 pub(crate) use variables::{Tie, Unknown};
 
-use crate::checkpoint::State;
-use crate::error::{Error, Result};
 use crate::evolve::{Schedule, Scheme};
 use crate::observe::Observable;
-use crate::record::Row;
 use crate::study::{Monitor, Study};
+use crate::support::checkpoint::State;
+use crate::support::error::{Error, Result};
+use crate::support::record::Row;
 use misfit::Misfit;
 use optimise::{Objective, Search};
 use variables::Variables;

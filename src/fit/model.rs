@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::Measurements;
-use crate::error::Result;
 use crate::evolve::{History, Operator, Schedule, Stage, initial_field};
 use crate::observe::Probe;
-use crate::phase::phase;
 use crate::problem::{Equation, Problem};
 use crate::space::{Field, Space};
 use crate::study::Study;
+use crate::support::error::Result;
+use crate::support::phase::phase;
 
 type ProblemOf<'a> = &'a (dyn Fn(&[f64]) -> Result<Problem> + Sync);
 

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::misfit::Misfit;
 use super::model::{Model, Recording};
 use super::variables::Variables;
-use crate::dense::{Matrix, cholesky, cholesky_solve, dot};
-use crate::error::{ErrorKind, Result};
+use crate::algebra::dense::{Matrix, cholesky, cholesky_solve, dot};
+use crate::support::error::{ErrorKind, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Optimiser {

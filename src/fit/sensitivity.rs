@@ -9,15 +9,15 @@ use std::sync::Arc;
 
 use super::model::{Model, Recording, Sweep};
 use super::variables::Variables;
-use crate::dense::{add_scaled, dot};
-use crate::error::Result;
+use crate::algebra::dense::{add_scaled, dot};
 use crate::evolve::{History, Operator, initial_field};
 use crate::linear::BlockMatrix;
 use crate::method::Discretisation;
-use crate::parallel;
-use crate::phase::phase;
 use crate::problem::{Equation, Setting};
 use crate::space::Field;
+use crate::support::error::Result;
+use crate::support::parallel;
+use crate::support::phase::phase;
 
 /// The equation on both sides of the present point, in one variable.
 struct Bracket {
@@ -84,7 +84,7 @@ impl Model<'_> {
         let observe = |field: &Field, change: &Field, time: f64| {
             self.probes.iter().map(|probe| Ok(probe.derivative(field, time)?.inner(change))).collect::<Result<Vec<_>>>()
         };
-        for batch in crate::parallel::ranges_of(variables.len(), AT_ONCE) {
+        for batch in crate::support::parallel::ranges_of(variables.len(), AT_ONCE) {
             let initial = initial_field(&self.space, &self.equation(&params)?)?;
             let start = |variable: usize| {
                 let bracket = Bracket::new(self, variables, point, variable)?;
@@ -135,7 +135,11 @@ impl Model<'_> {
         let mut states = Vec::new();
         let sweep = self.forward(params, |_, _, unknowns, _| {
             if states.is_empty() {
-                crate::memory::reserve(8.0 * (unknowns.len() * self.stages.len()) as f64, unknowns.len(), "unknowns")?;
+                crate::support::memory::reserve(
+                    8.0 * (unknowns.len() * self.stages.len()) as f64,
+                    unknowns.len(),
+                    "unknowns",
+                )?;
             }
             states.push(unknowns.to_vec());
             Ok(())

@@ -1,10 +1,10 @@
 //! How well the data determines the fitted params, from the linearised model: the covariance is `s² (JᵀJ)⁻¹`.
 
 use super::optimise::{Linearisation, Objective};
-use crate::dense::{Matrix, cholesky, cholesky_solve, dot};
-use crate::record::Row;
+use crate::algebra::dense::{Matrix, cholesky, cholesky_solve, dot};
+use crate::algebra::vector::brief;
 use crate::study::Monitor;
-use crate::vector::brief;
+use crate::support::record::Row;
 
 /// Added to the diagonal of `JᵀJ`, relative to its largest entry. A variance near its reciprocal shows a singular one.
 const RIDGE: f64 = 1e-13;

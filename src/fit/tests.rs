@@ -92,7 +92,7 @@ fn the_adjoint_gradient_passes_a_taylor_test() {
                 };
                 let (order, forward) = (
                     (remainder(4e-4) / remainder(1e-4)).log2() / 2.0,
-                    crate::dense::dot(&linear.columns[variable], &linear.residuals),
+                    crate::algebra::dense::dot(&linear.columns[variable], &linear.residuals),
                 );
                 assert!((order - 2.0).abs() < 0.05, "{scheme:?} {cost:?} {method}, param {variable}: order {order}");
                 assert!((forward - gradient[variable]).abs() < 1e-9, "{scheme:?} {cost:?} {method}, param {variable}");

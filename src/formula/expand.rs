@@ -10,8 +10,8 @@ use super::model::{Corners, Model, Seams, corners_where, span};
 use super::program::{Instruction, Program};
 use super::series::Series;
 use super::switches::{Cut, Fact};
-use crate::mesh::Simplex;
-use crate::vector::Point;
+use crate::algebra::simplex::Simplex;
+use crate::algebra::vector::Point;
 
 /// A simplex, with what else the variables stand for on it.
 #[derive(Clone, Copy)]

@@ -2,7 +2,7 @@
 
 use super::expr::{Binary, Unary, Variable};
 use super::program::{Instruction, Program};
-use crate::vector::{self, Point, Tensor};
+use crate::algebra::vector::{self, Point, Tensor};
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Outline {

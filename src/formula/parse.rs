@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::expr::{Binary, Expr, Unary, Variable};
-use crate::error::suggest;
+use crate::support::error::suggest;
 
 const MAX_NESTING: usize = 100;
 /// The longest chain of operations, `define`s included. It bounds every recursion over a formula.

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use super::expr::{Binary, Expr, Kind, Unary, Variable, select};
 use super::outline::Outline;
-use crate::vector::{Point, Tensor};
+use crate::algebra::vector::{Point, Tensor};
 
 const BATCH: usize = 32;
 

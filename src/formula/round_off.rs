@@ -2,7 +2,7 @@
 
 use super::expr::{Binary, Variable, select};
 use super::program::{Instruction, Program};
-use crate::vector::Point;
+use crate::algebra::vector::Point;
 
 /// A slope is also taken over a step so many times the error, and the lesser counts. Thus a cusp or a jump next to the
 /// argument passes on no more than 1e-12 of its height.

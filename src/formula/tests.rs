@@ -1,5 +1,5 @@
 use super::*;
-use crate::vector::Point;
+use crate::algebra::vector::Point;
 
 pub fn parsed(text: &str) -> Result<Expr, FormulaError> {
     parse(text, &mut |name, span| Variable::named(name).map(Expr::from).ok_or(FormulaError::new(span, "unknown", "")))

@@ -4,7 +4,7 @@
 use super::direct::Factors;
 use super::sparse::{diagonal_of, row_product};
 use super::{Breakdown, Sparse, Structure};
-use crate::jagged::Jagged;
+use crate::algebra::jagged::Jagged;
 use crate::mesh::NONE;
 
 const COARSEST: usize = 3000;

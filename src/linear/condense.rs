@@ -2,11 +2,11 @@
 
 use super::matrix::add_panel_product;
 use super::{BlockMatrix, Breakdown, Sparse};
-use crate::dense::{Lu, Matrix, View, add_scaled};
-use crate::error::Error;
-use crate::jagged::{self, Jagged};
+use crate::algebra::dense::{Lu, Matrix, View, add_scaled};
+use crate::algebra::jagged::{self, Jagged};
 use crate::mesh::NONE;
-use crate::parallel;
+use crate::support::error::Error;
+use crate::support::parallel;
 
 pub(super) struct Condensation {
     pub complement: BlockMatrix,

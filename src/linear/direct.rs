@@ -9,7 +9,7 @@ use faer::{Conj, MatMut, Par, Side};
 use super::ordering::elimination_order;
 use super::substitution::{Factor, Schedule};
 use super::{BlockMatrix, Breakdown, Structure};
-use crate::parallel;
+use crate::support::parallel;
 
 pub(super) enum Factors {
     Empty,
@@ -88,7 +88,7 @@ impl Factors {
             Default::default(),
         )
         .map_err(|_| Breakdown::OutOfMemory)?;
-        if !crate::memory::has_room_for(8.0 * symbolic.len_val() as f64 + 16.0 * rows.values.len() as f64) {
+        if !crate::support::memory::has_room_for(8.0 * symbolic.len_val() as f64 + 16.0 * rows.values.len() as f64) {
             return Err(Breakdown::OutOfMemory);
         }
         let (mut values, par) = (vec![0.0; symbolic.len_val()], Par::rayon(0));
@@ -122,7 +122,7 @@ impl Factors {
             scales.extend(matrix.range(block).map(|_| largest.sqrt().recip()));
         }
         // Pivoting hides the size of the factors until they exist; this is their usual fill.
-        if !crate::memory::has_room_for(
+        if !crate::support::memory::has_room_for(
             16.0 * matrix.values().len() as f64 * (matrix.block_count() as f64).powf(0.25).max(4.0),
         ) {
             return Err(Breakdown::OutOfMemory);

@@ -2,8 +2,8 @@
 
 use super::two_level::{Scratch, TwoLevel};
 use super::{BlockMatrix, Tolerance};
-use crate::dense;
-use crate::parallel;
+use crate::algebra::dense;
+use crate::support::parallel;
 
 const MAX_ITERATIONS: usize = 600;
 const CHUNK: usize = 16384;

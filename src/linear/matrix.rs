@@ -4,9 +4,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::dense::{Matrix, View, add_scaled, vectorised};
-use crate::jagged::Jagged;
-use crate::parallel;
+use crate::algebra::dense::{Matrix, View, add_scaled, vectorised};
+use crate::algebra::jagged::Jagged;
+use crate::support::parallel;
 
 /// Columns beyond the rows belong to fixed unknowns.
 #[derive(Debug, Clone)]

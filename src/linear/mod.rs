@@ -19,7 +19,7 @@ pub(crate) use matrix::{BlockMatrix, BlockRows};
 pub(crate) use ordering::is_worth_factorising;
 pub(crate) use sparse::Sparse;
 
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 use condense::Condensation;
 use direct::Factors;
 use two_level::TwoLevel;

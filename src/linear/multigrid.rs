@@ -6,7 +6,7 @@
 use super::aggregation::Aggregation;
 use super::sparse::{Entry, RowSum, diagonal_of, row_product};
 use super::{Breakdown, Sparse};
-use crate::jagged::Jagged;
+use crate::algebra::jagged::Jagged;
 
 pub(super) struct Multigrid {
     /// The finest first.

@@ -36,7 +36,7 @@ pub(crate) fn is_worth_factorising(matrix: &BlockMatrix, solves: usize) -> bool 
         ((count.n_div + matrix.block_count() as f64) * size * size, count.n_mult_subs_ldl * size.powi(3));
     let direct = operations / OPERATIONS_PER_ENTRY + (20.0 + 2.0 * solves as f64) * entries;
     direct < PASSES_PER_ITERATIVE_SOLVE * (solves * matrix.values().len()) as f64
-        && crate::memory::has_room_for(16.0 * entries)
+        && crate::support::memory::has_room_for(16.0 * entries)
 }
 
 /// Where each block's neighbours begin, and the neighbours.

@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::matrix::add_panel_product;
 use super::{BlockMatrix, Breakdown};
-use crate::dense::{Lu, invert_definite, vectorised};
-use crate::jagged::Jagged;
-use crate::parallel;
+use crate::algebra::dense::{Lu, invert_definite, vectorised};
+use crate::algebra::jagged::Jagged;
+use crate::support::parallel;
 
 pub(super) struct Smoother {
     ranges: Vec<Range<usize>>,

@@ -1,9 +1,9 @@
 //! Plain sparse rows, for transfer operators and coarse levels.
 
 use super::BlockMatrix;
-use crate::jagged::{self, Jagged};
+use crate::algebra::jagged::{self, Jagged};
 use crate::mesh::NONE;
-use crate::parallel;
+use crate::support::parallel;
 
 pub(crate) type Entry = (u32, f64);
 
@@ -110,7 +110,7 @@ impl Sparse {
             for row in 0..size {
                 let unit = [(row as u32, 1.0)];
                 for &(column, value) in if self.rows[row].is_empty() { &unit } else { &self.rows[row] } {
-                    rows.add(row, column as usize, crate::dense::View::new(&[value], 1, 1));
+                    rows.add(row, column as usize, crate::algebra::dense::View::new(&[value], 1, 1));
                 }
             }
         }

@@ -7,8 +7,8 @@ use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use crate::dense::{add_scaled, dot, vectorised};
-use crate::parallel;
+use crate::algebra::dense::{add_scaled, dot, vectorised};
+use crate::support::parallel;
 
 /// Smaller factors are done before another thread has woken.
 const LEAST_SHARED_ENTRIES: usize = 200_000;

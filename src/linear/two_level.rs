@@ -4,10 +4,10 @@ use super::direct::Factors;
 use super::multigrid::Multigrid;
 use super::smoother::Smoother;
 use super::{BlockMatrix, Breakdown, LinearFunctions, Sparse, Structure};
-use crate::dense::{add_scaled, zeroed};
-use crate::jagged::Jagged;
+use crate::algebra::dense::{add_scaled, zeroed};
+use crate::algebra::jagged::Jagged;
 use crate::mesh::NONE;
-use crate::parallel;
+use crate::support::parallel;
 
 pub(super) struct TwoLevel {
     smoother: Smoother,

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::direct::Factors;
 use super::{BlockMatrix, Breakdown};
-use crate::dense::add_scaled;
+use crate::algebra::dense::add_scaled;
 
 /// The backward error up to which a solve counts as stable, and how often one that is not may be refined.
 const STABLE: f64 = 1e-10;
@@ -71,7 +71,7 @@ impl VerifiedFactors {
         if sizes.residual > MEANINGFUL * sizes.load {
             return Err(Breakdown::Singular);
         } else if sizes.residual > ACCURATE * sizes.load {
-            let share = crate::vector::brief(sizes.residual / sizes.load);
+            let share = crate::algebra::vector::brief(sizes.residual / sizes.load);
             tracing::warn!("the matrix is nearly singular: a direct solve left a residual of {share} times the load");
         }
         self.is_sound.store(is_unrefined && sizes.load > 0.0, Ordering::Relaxed);

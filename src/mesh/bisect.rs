@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::topology::Cells;
 use super::{Curves, Forest, Mesh, NONE, Shape, Simplex};
-use crate::error::{Error, Result};
-use crate::jagged::Jagged;
-use crate::vector::Point;
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::Point;
+use crate::support::error::{Error, Result};
 
 impl Mesh {
     /// Bisects each cell of a simplicial mesh `bisections[cell]` times, and others as conformity requires.

@@ -1,7 +1,7 @@
 //! A tree of bounding boxes over items that are listed in a spatial order already, so that it is built in one pass.
 
-use crate::parallel;
-use crate::vector::{self, Point};
+use crate::algebra::vector::{self, Point};
+use crate::support::parallel;
 
 /// The lowest and the highest corner.
 pub(super) type Bounds = [Point; 2];

@@ -5,8 +5,8 @@ use super::facet::Facet;
 use super::overlap::Overlap;
 use super::precision::Precision;
 use super::{Barycentric, Mesh, Side, lattice};
-use crate::parallel;
-use crate::vector::{self, Point};
+use crate::algebra::vector::{self, Point};
+use crate::support::parallel;
 
 /// Faces whose normals have a product below this look at each other.
 const FACING: f64 = -0.5;

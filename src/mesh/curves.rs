@@ -6,10 +6,10 @@
 
 use std::collections::HashMap;
 
-use super::simplex::{area_vector, signed_measure};
 use super::{Barycentric, Simplex};
-use crate::dense::{Lu, Matrix};
-use crate::vector::{self, Point, add, magnitude, norm, scale, sub};
+use crate::algebra::dense::{Lu, Matrix};
+use crate::algebra::simplex::{area_vector, signed_measure};
+use crate::algebra::vector::{self, Point, add, magnitude, norm, scale, sub};
 
 #[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Curves {

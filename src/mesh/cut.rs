@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::topology::Cells;
 use super::{Face, Forest, Mesh, NONE};
-use crate::error::Result;
+use crate::support::error::Result;
 
 impl Mesh {
     /// The same cells and refinement, cut along just the inner faces with these `labels`, which ascend.

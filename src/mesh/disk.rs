@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::draft::check_cell_count;
 use super::{Draft, Mesh, Shape};
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 
 /// A polynomial of this degree follows an arc of 60 degrees to round-off.
 const ARC_ORDER: usize = 13;

@@ -8,10 +8,10 @@ use super::pieces::{from_lowest, split_cell};
 use super::precision::Precision;
 use super::topology::{Cells, face_key};
 use super::{Curves, MAX_CELLS, Mesh, NONE, Names, Shape, Simplex, VertexList};
-use crate::error::{Error, Result, listed};
-use crate::jagged::Jagged;
-use crate::parallel;
-use crate::vector::{self, Point};
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::{self, Point};
+use crate::support::error::{Error, Result, listed};
+use crate::support::parallel;
 
 const MAX_POLYGON_VERTICES: usize = 64;
 /// The most that drafting and connecting take, measured on hexahedra.
@@ -38,7 +38,7 @@ pub(crate) struct Draft {
 /// Refuses more cells than the limit or the memory allows.
 pub(super) fn check_cell_count(count: f64) -> Result<()> {
     if count <= MAX_CELLS as f64 {
-        return crate::memory::reserve_for(
+        return crate::support::memory::reserve_for(
             BYTES_PER_CELL * count,
             &format!("a mesh of {} cells", vector::brief(count)),
         );

@@ -4,7 +4,8 @@ use super::boxes::{Bounds, widened};
 use super::overlap::{common_point, shrunk};
 use super::precision::Precision;
 use super::{Barycentric, Mesh, Piece, Side, Simplex};
-use crate::vector::{self, Point};
+use crate::algebra::simplex::area_vector;
+use crate::algebra::vector::{self, Point};
 
 /// Faces that share less than about this part of the smaller one's width only meet at their rims.
 const RIM: f64 = 0.02;
@@ -107,7 +108,7 @@ impl Mesh {
         let measure = self.cell_measure(side.cell);
         self.face_pieces(side).enumerate().map(move |(index, piece)| {
             let simplex = piece.simplex;
-            let area = super::simplex::area_vector(simplex.dimension, &simplex.edges());
+            let area = area_vector(simplex.dimension, &simplex.edges());
             let thickness = (measure / simplex.measure()).min(size);
             Facet {
                 side,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Mesh, NONE};
-use crate::vector;
+use crate::algebra::vector;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Forest {

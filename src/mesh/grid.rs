@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::draft::check_cell_count;
 use super::{Draft, Mesh, Shape};
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum GridShape {

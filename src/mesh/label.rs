@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Groups, Mesh};
-use crate::error::{Error, Result};
+use crate::algebra::vector::{self, Point};
 use crate::formula::{Expr, Inputs, Program, Variable};
-use crate::vector::{self, Point};
+use crate::support::error::{Error, Result};
 
 /// The cells or faces that conditions choose from.
 #[derive(Default)]

@@ -24,7 +24,6 @@ mod pinch;
 mod polygon;
 mod precision;
 mod shape;
-mod simplex;
 mod soundness;
 mod stored;
 #[cfg(test)]
@@ -42,12 +41,11 @@ pub(crate) use grid::GridShape;
 pub(crate) use names::{Groups, Names};
 pub(crate) use polygon::Outline;
 pub(crate) use shape::{Shape, VertexList};
-pub(crate) use simplex::{Barycentric, Frame, Simplex};
-
 pub(crate) use stored::StoredMesh;
 
-use crate::jagged::Jagged;
-use crate::vector::{self, Point};
+use crate::algebra::jagged::Jagged;
+use crate::algebra::simplex::{Barycentric, Frame, Simplex};
+use crate::algebra::vector::{self, Point};
 
 /// The most cells that a mesh may have.
 pub(crate) const MAX_CELLS: usize = 50_000_000;

@@ -8,8 +8,9 @@ use smallvec::SmallVec;
 use super::boxes::{BoxTree, widened};
 use super::precision::Precision;
 use super::{Barycentric, Frame, Mesh, Piece, Side, Simplex};
-use crate::parallel;
-use crate::vector::{self, Point};
+use crate::algebra::simplex::area_vector;
+use crate::algebra::vector::{self, Point};
+use crate::support::parallel;
 
 /// A place that two cells cover.
 pub(super) struct Overlap {
@@ -70,7 +71,7 @@ impl Mesh {
             true => {
                 let simplex = self.simplex(side.cell);
                 let face = simplex.face(side.local);
-                let area = super::simplex::area_vector(self.dimension - 1, &face.edges());
+                let area = area_vector(self.dimension - 1, &face.edges());
                 let outward = vector::inner(area, vector::sub(face.corners[0], simplex.corners[side.local]));
                 vector::scale(outward.signum() / vector::magnitude(area), area)
             }

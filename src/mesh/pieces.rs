@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use super::topology::face_key;
 use super::{Draft, Mesh, NONE, Piece, Shape, Side, Simplex, VertexList};
-use crate::error::Result;
-use crate::parallel;
-use crate::vector::{self, Point};
+use crate::algebra::simplex::area_vector;
+use crate::algebra::vector::{self, Point};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// The face with its lowest-numbered vertex first.
 pub(super) fn from_lowest(mut face: VertexList) -> VertexList {
@@ -104,7 +105,7 @@ impl Mesh {
                 self.piece_vertices(side.cell).find(|owner| vertices.iter().all(|vertex| owner.contains(vertex)));
             let apex = owner.into_iter().flatten().find(|vertex| !vertices.contains(vertex));
             let apex = self.vertices[*apex.expect("each part of a face bounds a piece of its cell") as usize];
-            let area = super::simplex::area_vector(self.dimension - 1, &piece.simplex.edges());
+            let area = area_vector(self.dimension - 1, &piece.simplex.edges());
             piece.sign = vector::inner(area, vector::sub(piece.simplex.corners[0], apex)).signum();
             piece
         })
@@ -115,7 +116,7 @@ impl Mesh {
             return self.simplex(cell).measure();
         }
         let measure = |piece: Piece| {
-            let rule = crate::quadrature::rule(self.dimension, self.dimension * (piece.order() - 1));
+            let rule = crate::algebra::quadrature::rule(self.dimension, self.dimension * (piece.order() - 1));
             rule.iter().map(|(at, weight)| weight * piece.volume_sample(at).1).sum::<f64>()
         };
         self.cell_pieces(cell).map(measure).sum()
@@ -126,7 +127,7 @@ impl Mesh {
             return self.simplex(side.cell).face(side.local).measure();
         }
         let measure = |piece: Piece| {
-            let rule = crate::quadrature::rule(self.dimension - 1, if piece.is_bent() { 20 } else { 0 });
+            let rule = crate::algebra::quadrature::rule(self.dimension - 1, if piece.is_bent() { 20 } else { 0 });
             rule.iter().map(|(at, weight)| weight * piece.surface_sample(at).2).sum::<f64>()
         };
         self.face_pieces(side).map(measure).sum()

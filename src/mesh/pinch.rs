@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use super::{Draft, Mesh, Side, VertexList};
-use crate::error::Result;
-use crate::jagged::Jagged;
+use crate::algebra::jagged::Jagged;
+use crate::support::error::Result;
 
 impl Mesh {
     /// Gives each group of cells that are joined through faces at a vertex its own copy of that vertex.

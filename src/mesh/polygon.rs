@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::draft::check_cell_count;
 use super::{Draft, Mesh, Shape};
-use crate::error::{Error, Result};
-use crate::vector::{self, Point, add, cross, distance, inner, sub};
+use crate::algebra::vector::{self, Point, add, cross, distance, inner, sub};
+use crate::support::error::{Error, Result};
 
 const LEAST_ANGLE: f64 = 28.0;
 const MAX_SEGMENTS: usize = 20_000;

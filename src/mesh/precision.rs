@@ -1,6 +1,6 @@
 //! How far rounding may have moved the nodes of a file. Few formats say so, but the numbers show it.
 
-use crate::vector::{self, Point};
+use crate::algebra::vector::{self, Point};
 
 /// So many nodes are enough to show the longest number that a writer prints.
 const SAMPLES: usize = 2000;

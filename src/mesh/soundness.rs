@@ -3,8 +3,8 @@
 use super::overlap::Overlap;
 use super::precision::Precision;
 use super::{Mesh, lattice};
-use crate::error::{Error, Result};
-use crate::vector;
+use crate::algebra::vector;
+use crate::support::error::{Error, Result};
 
 const JOIN_PARTS: &str = "mesh the parts together; in Gmsh, join them with \
                           `BooleanFragments{ Surface{:}; Delete; }{}`, or the same with `Volume`";

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use super::forest::Node;
 use super::topology::Cells;
 use super::{Curves, Forest, Mesh, Names, Shape};
-use crate::error::Result;
-use crate::jagged::Jagged;
-use crate::vector::Point;
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::Point;
+use crate::support::error::Result;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StoredMesh {

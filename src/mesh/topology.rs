@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Curves, Face, Mesh, NONE, Names, Shape, Side};
-use crate::error::{Error, Result};
-use crate::jagged::Jagged;
-use crate::vector::Point;
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::Point;
+use crate::support::error::{Error, Result};
 
 /// Cells that are ready to be joined: ordered, oriented, and without duplicates.
 pub(super) struct Cells {
@@ -63,7 +63,7 @@ impl Cells {
             entries.sort_unstable();
             entries.windows(3).find(|run| run[0].0 == run[2].0).map_or(Ok(()), |run| {
                 let side = Side { cell: run[0].1 as usize, local: run[0].2.into() };
-                let place = crate::vector::describe(mesh.centre_of(&mesh.face_vertices(side)), dimension);
+                let place = crate::algebra::vector::describe(mesh.centre_of(&mesh.face_vertices(side)), dimension);
                 Err(Error::input(format!("the mesh is not conforming: three or more cells share the face at {place}"))
                     .remedy("remove the overlapping cells; in Gmsh, join the parts with `BooleanFragments`"))
             })

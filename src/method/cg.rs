@@ -6,7 +6,7 @@ use super::local::Local;
 use super::trace::{Reach, take_traces};
 use super::wg::Wg;
 use super::{Context, Scheme};
-use crate::error::Result;
+use crate::support::error::Result;
 
 pub(super) struct Cg;
 

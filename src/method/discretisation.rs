@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::layout::Owner;
 use super::{Context, Layout, Local, Method, Scheme};
-use crate::error::{Error, Result};
-use crate::jagged::Jagged;
+use crate::algebra::jagged::Jagged;
 use crate::linear::{BlockMatrix, BlockRows, Breakdown, LinearFunctions, Solver, SolverKind, Structure};
-use crate::parallel;
 use crate::problem::Setting;
 use crate::space::Field;
+use crate::support::error::{Error, Result};
+use crate::support::parallel;
 
 #[derive(Clone)]
 pub(crate) struct Discretisation {
@@ -66,7 +66,7 @@ impl Discretisation {
                 * self.row_blocks(cell).iter().map(|&block| layout.range(block).len()).sum::<usize>()
         };
         let sampled: Vec<usize> = (0..layout.cells.len()).step_by(layout.cells.len() / 100 + 1).map(entries).collect();
-        crate::memory::reserve(
+        crate::support::memory::reserve(
             layout.cells.len() as f64 * (400.0 + 16.0 * sampled.iter().sum::<usize>() as f64 / sampled.len() as f64),
             self.len(),
             "unknowns",
@@ -208,7 +208,7 @@ impl Discretisation {
         self.scheme.own_indicators(self.context(), unknowns)
     }
 
-    pub fn add_results(&self, unknowns: &[f64], row: &mut crate::record::Row) -> Result<()> {
+    pub fn add_results(&self, unknowns: &[f64], row: &mut crate::support::record::Row) -> Result<()> {
         self.scheme.add_results(self.context(), unknowns, row)
     }
 

@@ -6,14 +6,14 @@
 //! weights `w`, the interior penalty form is coercive for any penalty above `Σ N w² λ` over the cells at the face.
 
 use super::local::{LocalMatrix, Volume};
-use crate::dense::{Matrix, cholesky, dot, forward_substitute};
-use crate::error::Result;
-use crate::jagged::Jagged;
+use crate::algebra::dense::{Matrix, cholesky, dot, forward_substitute};
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::{form, inner};
 use crate::mesh::{Face, Side};
-use crate::parallel;
 use crate::problem::{Sampled, Setting};
 use crate::space::{Place, Samples};
-use crate::vector::{form, inner};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// How far the default penalty lies above the proven threshold.
 const SAFETY: f64 = 1.5;

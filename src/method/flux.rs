@@ -2,11 +2,11 @@
 
 use super::trace::Trace;
 use super::{Context, Discretisation, Local};
-use crate::dense::{Matrix, add_scaled};
-use crate::error::Result;
-use crate::jagged::Jagged;
-use crate::parallel;
+use crate::algebra::dense::{Matrix, add_scaled};
+use crate::algebra::jagged::Jagged;
 use crate::space::size;
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// `κ∇u·n − β·n u` out of each face's first cell, in the face's basis; the first coefficient is the mean. On every
 /// cell it balances the source: `∫_∂T flux + ∫_T (f − μu) = 0`.
@@ -33,7 +33,7 @@ impl SideFluxes {
         let (space, samples) = (&context.setting.space, &trace.own);
         let (dimension, degree) = (space.mesh().dimension(), space.face_degree(trace.face));
         let (functions, measure) = (samples.face_basis(dimension, degree, &mut self.buffer), samples.measure());
-        let coefficients = crate::dense::zeroed(&mut self.coefficients, size(dimension - 1, degree));
+        let coefficients = crate::algebra::dense::zeroed(&mut self.coefficients, size(dimension - 1, degree));
         for (point, weight) in samples.weights.iter().enumerate() {
             add_scaled(
                 coefficients,

@@ -7,12 +7,12 @@ use super::lifting::{Lifted, scheme_from_lifting};
 use super::local::Local;
 use super::trace::Trace;
 use super::{Context, wg};
-use crate::dense::{cholesky, cholesky_solve};
-use crate::error::Result;
+use crate::algebra::dense::{cholesky, cholesky_solve};
+use crate::algebra::vector::transform;
 use crate::linear::Breakdown;
 use crate::problem::Setting;
 use crate::space::Field;
-use crate::vector::transform;
+use crate::support::error::Result;
 
 pub(super) struct Hdg {
     extent: f64,

@@ -9,12 +9,12 @@ use super::flux::SideFluxes;
 use super::local::Local;
 use super::trace::{Beyond, Reach, take_traces};
 use super::{Context, Scheme};
-use crate::dense::{add_scaled, dot, vectorised, zeroed};
-use crate::error::Result;
-use crate::mesh::Frame;
+use crate::algebra::dense::{add_scaled, dot, vectorised, zeroed};
+use crate::algebra::simplex::Frame;
+use crate::algebra::vector::{Point, inner, transform};
 use crate::problem::Setting;
 use crate::space::{Basis, Reference, Table};
-use crate::vector::{Point, inner, transform};
+use crate::support::error::Result;
 
 pub(super) struct InteriorPenalty {
     weights: FaceWeights,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::jagged::{self, Jagged};
+use crate::algebra::jagged::{self, Jagged};
 use crate::mesh::{NONE, Side};
 use crate::problem::Setting;
 use crate::space::{Continuous, size};

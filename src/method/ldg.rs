@@ -4,8 +4,8 @@
 use super::face_weights::{FaceWeights, Penalty};
 use super::lifting::{Lifted, scheme_from_lifting};
 use super::trace::{Beyond, Trace};
-use crate::error::Result;
 use crate::problem::Setting;
+use crate::support::error::Result;
 
 pub(super) struct Ldg {
     weights: FaceWeights,

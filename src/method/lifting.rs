@@ -12,10 +12,10 @@ use super::Context;
 use super::flux::SideFluxes;
 use super::local::{Local, LocalMatrix, Volume};
 use super::trace::{Beyond, Reach, Trace, take_traces};
-use crate::dense::{Matrix, dot};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, dot};
 use crate::problem::Setting;
 use crate::space::{Basis, size};
+use crate::support::error::Result;
 
 /// What distinguishes one such scheme from another.
 pub(super) trait Lifted: Sync {
@@ -104,7 +104,7 @@ impl Lifting {
         let block = self.sum.rows() * self.size;
         for (target, row) in self.flux.data_mut().chunks_exact_mut(block).zip(&coefficients.mean.diffusion) {
             for (source, &entry) in self.sum.data().chunks_exact(block).zip(row).filter(|(_, entry)| **entry != 0.0) {
-                crate::dense::add_scaled(target, entry, source);
+                crate::algebra::dense::add_scaled(target, entry, source);
             }
         }
     }
@@ -168,7 +168,7 @@ pub(super) fn side_fluxes(
     let Local { traces, volume, lifting, unknowns, values: [flux, ..], .. } = local;
     let traces = lifting.build(scheme, context, cell, traces, volume)?;
     lifting.set_flux(context.setting, cell, scheme.factors(context.setting, cell).1);
-    lifting.flux.t().apply(1.0, unknowns, crate::dense::zeroed(flux, lifting.flux.columns()));
+    lifting.flux.t().apply(1.0, unknowns, crate::algebra::dense::zeroed(flux, lifting.flux.columns()));
     for trace in traces {
         let (weight, penalty) = scheme.face(context.setting, cell, trace);
         fluxes.add(context, trace, unknowns, |point| {

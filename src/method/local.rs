@@ -2,10 +2,10 @@
 
 use super::lifting::Lifting;
 use super::trace::Trace;
-use crate::dense::{Matrix, View};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, View};
 use crate::problem::{CoefficientSampler, Purpose, Setting};
 use crate::space::{Basis, Samples};
+use crate::support::error::Result;
 
 /// Rows are test functions and columns unknowns, both in the order of the layout. One more column holds the
 /// boundary data, as if it were an unknown with the value 1.
@@ -99,7 +99,7 @@ impl Volume {
             matrix.add_form((0, 0), samples, test.view(), |_| -1.0, values);
         }
         for axis in 0..if diffusion && !coefficients.has_uniform_diffusion { basis.axes().len() } else { 0 } {
-            samples.derivatives(basis, |_| crate::vector::unit(axis), test);
+            samples.derivatives(basis, |_| crate::algebra::vector::unit(axis), test);
             samples.derivatives(basis, |point| sampled.at(point).diffusion[axis], trial);
             matrix.add_form((0, 0), samples, test.view(), |_| 1.0, trial.view());
         }

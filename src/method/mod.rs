@@ -27,11 +27,11 @@ pub(crate) use fourth_order::WeakDegrees;
 pub use solve::{Solution, solve};
 pub(crate) use solve::{SteadySystem, choose_solver};
 
-use crate::error::{Error, Result};
 use crate::mesh::Mesh;
 use crate::problem::{Equation, Order, Setting};
-use crate::record::Row;
 use crate::space::{Field, MAX_AUXILIARY_DEGREE, MAX_DEGREE};
+use crate::support::error::{Error, Result};
+use crate::support::record::Row;
 use layout::{Layout, Unknowns};
 use local::Local;
 
@@ -242,7 +242,8 @@ impl Method {
             return Ok(());
         }
         let vanishes = |&cell: &usize| {
-            crate::vector::eigenvalue_range(&setting.coefficients(cell).mean.diffusion, mesh.dimension()).0 <= 0.0
+            crate::algebra::vector::eigenvalue_range(&setting.coefficients(cell).mean.diffusion, mesh.dimension()).0
+                <= 0.0
         };
         (0..mesh.cell_count()).find(vanishes).map_or(Ok(()), |cell| {
             let message = format!(

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::{Discretisation, FaceFlux, Method, MethodKind};
-use crate::error::{Error, Result};
+use crate::algebra::vector::brief;
 use crate::linear::{BlockMatrix, Solver, SolverKind, Structure, Tolerance};
 use crate::mesh::Mesh;
-use crate::parallel;
-use crate::phase::phase;
 use crate::problem::{Equation, Problem, Setting};
 use crate::space::{Field, Place, Samples, Space};
-use crate::vector::brief;
+use crate::support::error::{Error, Result};
+use crate::support::parallel;
+use crate::support::phase::phase;
 
 /// A discrete solution, with all that estimators and observables need to know of it.
 #[derive(Clone)]
@@ -121,7 +121,8 @@ impl Method {
 pub(crate) fn choose_solver(discretisation: &Discretisation, is_warm: bool) -> SolverKind {
     let (setting, mesh) = (&discretisation.setting, discretisation.setting.mesh());
     let is_isotropic = |coefficients: &crate::problem::CellCoefficients| {
-        let (least, greatest) = crate::vector::eigenvalue_range(&coefficients.mean.diffusion, mesh.dimension());
+        let (least, greatest) =
+            crate::algebra::vector::eigenvalue_range(&coefficients.mean.diffusion, mesh.dimension());
         least > greatest / if mesh.dimension() == 2 { 20.0 } else { 1e3 }
     };
     let threshold = match (mesh.dimension(), discretisation.structure(), is_warm) {
@@ -195,7 +196,7 @@ impl SteadySystem {
         if let Some(residual) = discretisation.accurate_residual(&unknowns)? {
             let mut correction = vec![0.0; unknowns.len()];
             self.solver.solve(&residual, &mut correction, tolerance)?;
-            crate::dense::add_scaled(&mut unknowns, 1.0, &correction);
+            crate::algebra::dense::add_scaled(&mut unknowns, 1.0, &correction);
         }
         solving.span.record("iterations", iterations);
         if self.floating.any() {

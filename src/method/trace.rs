@@ -4,11 +4,11 @@
 use super::Context;
 use super::layout::Unknowns;
 use super::local::LocalMatrix;
-use crate::dense::{Matrix, View, cholesky, cholesky_solve, dot};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, View, cholesky, cholesky_solve, dot};
 use crate::mesh::Side;
 use crate::problem::Sampled;
 use crate::space::{Basis, Place, Samples};
+use crate::support::error::Result;
 
 /// What stands on the other side of a face.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]

@@ -2,11 +2,11 @@
 
 use super::layout::{Owner, Unknowns};
 use super::{Context, Discretisation};
-use crate::dense::{Lu, Matrix, add_scaled, dot};
-use crate::error::Result;
-use crate::jagged::Jagged;
+use crate::algebra::dense::{Lu, Matrix, add_scaled, dot};
+use crate::algebra::jagged::Jagged;
 use crate::linear::Sparse;
 use crate::space::{Field, Reference};
+use crate::support::error::Result;
 
 impl Discretisation {
     /// The polynomial on each cell, which is what the mass matrix acts on.

@@ -8,9 +8,9 @@
 use super::face_weights::{FaceWeights, Penalty};
 use super::lifting::{Lifted, scheme_from_lifting};
 use super::trace::Trace;
-use crate::error::Result;
 use crate::problem::Setting;
 use crate::space::MAX_AUXILIARY_DEGREE;
+use crate::support::error::Result;
 
 pub(super) struct WeakGradient {
     weights: FaceWeights,

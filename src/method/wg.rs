@@ -3,8 +3,8 @@
 
 use super::lifting::{Lifted, scheme_from_lifting};
 use super::trace::Trace;
+use crate::algebra::vector::form;
 use crate::problem::Setting;
-use crate::vector::form;
 
 pub(super) struct Wg;
 

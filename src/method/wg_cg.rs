@@ -7,13 +7,13 @@ use super::layout::Owner;
 use super::local::Local;
 use super::trace::project_on_face;
 use super::{Context, Scheme};
-use crate::dense::{Lu, Matrix, add_scaled, dot};
-use crate::error::Result;
+use crate::algebra::dense::{Lu, Matrix, add_scaled, dot};
 use crate::formula::Inputs;
 use crate::mesh::lattice::Ordering;
-use crate::parallel;
-use crate::record::Row;
 use crate::space::{Field, PerDegree, Place, Samples, dubiner, size};
+use crate::support::error::Result;
+use crate::support::parallel;
+use crate::support::record::Row;
 
 pub(super) struct WgCg;
 

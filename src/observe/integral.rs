@@ -1,13 +1,13 @@
 //! The integral of a formula in `u`, on a rule that resolves the formula with the computed `u` in it.
 
-use crate::error::Result;
+use crate::algebra::simplex::Simplex;
 use crate::estimate::Approximate;
 use crate::formula::{Expr, Inputs, Program, Variable};
-use crate::mesh::Simplex;
-use crate::parallel;
 use crate::problem::Datum;
 use crate::proof::{Accuracy, Upper};
 use crate::space::{Field, Place, Request, Sampler, Samples, Taylor};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// By dimension, the relative error allowed in the worst case for a formula that jumps. The true one is far smaller.
 const ROUGH: [f64; 3] = [1e-10, 1e-5, 1e-3];

@@ -1,18 +1,19 @@
 //! Numbers taken from a solution: integrals, means, point values, boundary fluxes and volumes.
 
+pub(crate) mod goal;
 mod integral;
 mod volume;
 
 use std::sync::Arc;
 
-use crate::dense::{Matrix, dot};
-use crate::error::{Error, Result};
+use crate::algebra::dense::{Matrix, dot};
+use crate::algebra::vector::{self, Point};
 use crate::estimate::{Approximate, Estimate, conservative_flux};
 use crate::formula::{Expr, Variable};
 use crate::mesh::Mesh;
 use crate::method::Solution;
 use crate::space::{Field, Space};
-use crate::vector::{self, Point};
+use crate::support::error::{Error, Result};
 use integral::Integrand;
 
 #[derive(Debug, Clone)]
@@ -124,7 +125,7 @@ impl Observable {
             }
             Self::Point(coordinates) => {
                 let ((cell, values), mut density) = (point_values(space, coordinates)?, Field::zero(space));
-                crate::dense::add_scaled(
+                crate::algebra::dense::add_scaled(
                     &mut density.coefficients[space.range(cell)],
                     space.measures()[cell].recip(),
                     values.data(),

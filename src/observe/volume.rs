@@ -3,11 +3,12 @@
 
 use std::sync::OnceLock;
 
-use crate::dense::{Matrix, zeroed};
-use crate::error::Result;
-use crate::mesh::{Barycentric, Mesh};
-use crate::parallel;
+use crate::algebra::dense::{Matrix, zeroed};
+use crate::algebra::simplex::Barycentric;
+use crate::mesh::Mesh;
 use crate::space::{Field, PerDegree, dubiner};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// Small simplices of equal measure that fill the reference simplex.
 struct Division {

@@ -21,7 +21,7 @@ pub(crate) use step::StepReport;
 pub(crate) use summary::MeshSummary;
 pub(crate) use vtu::{write_pvd, write_vtu};
 
-use crate::record::{Row, Value, columns};
+use crate::support::record::{Row, Value, columns};
 
 /// A number that JSON cannot hold becomes `null`.
 pub(crate) fn row_json(row: &Row) -> serde_json::Value {

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
+use crate::algebra::vector::{self, Point};
 use crate::mesh::lattice::{Ordering, node_key};
 use crate::mesh::{Groups, Mesh, Piece, Shape, element_code};
-use crate::vector::{self, Point};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Entity {

@@ -5,7 +5,7 @@ use plotters::prelude::*;
 use std::ops::Range;
 
 use super::printable;
-use crate::vector::brief;
+use crate::algebra::vector::brief;
 
 const SIZE: (u32, u32) = (560, 400);
 const FONT: (&str, u32) = ("sans-serif", 17);

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::picture::Frame;
-use crate::error::ErrorKind;
-use crate::record::Row;
+use crate::support::error::ErrorKind;
+use crate::support::record::Row;
 
 /// How a step or a whole run ended. A run has the gravest status of its steps; they are in ascending order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]

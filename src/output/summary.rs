@@ -4,8 +4,8 @@ use serde::Serialize;
 use std::collections::BTreeMap;
 use std::fmt;
 
+use crate::algebra::vector::{self, brief};
 use crate::mesh::{Groups, Mesh};
-use crate::vector::{self, brief};
 
 #[derive(Serialize)]
 pub(crate) struct MeshSummary {

@@ -1,7 +1,7 @@
 //! Rows as a table for people to read.
 
-use crate::record::{Row, Value, columns};
-use crate::vector::rounded_up;
+use crate::algebra::vector::rounded_up;
+use crate::support::record::{Row, Value, columns};
 
 /// Details that are left to `history.csv`.
 const HIDDEN: [&str; 14] = [

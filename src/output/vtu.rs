@@ -5,10 +5,10 @@ use base64::write::EncoderWriter;
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use crate::dense::{Matrix, dot};
+use crate::algebra::dense::{Matrix, dot};
+use crate::algebra::vector::Point;
 use crate::mesh::lattice::{Ordering, node_key};
 use crate::space::{Field, PerDegree, dubiner};
-use crate::vector::Point;
 
 /// Curved cells are drawn with at most this order, unless the solution has more.
 const CURVE_ORDER: usize = 4;

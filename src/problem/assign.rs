@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use crate::error::{Error, Result};
 use crate::mesh::Groups;
+use crate::support::error::{Error, Result};
 
 /// The entries that name a label.
 #[derive(Clone, Copy)]

@@ -6,11 +6,11 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use super::{Boundary, Equation, Material, Setting};
+use crate::algebra::jagged::Jagged;
+use crate::algebra::quadrature;
 use crate::formula::{Expr, Program, Variable};
-use crate::jagged::Jagged;
 use crate::mesh::{Mesh, Side};
 use crate::proof::{Continuity, Domain, Facet, Gap};
-use crate::quadrature;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Joints {

@@ -7,9 +7,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use super::assign::Assignment;
 use super::conditions::Conditions;
 use super::{Boundary, Condition, Data, Datum, Equation, Material, Order, Problem};
-use crate::error::{Error, Result};
 use crate::formula::{Expr, Variable};
 use crate::mesh::Mesh;
+use crate::support::error::{Error, Result};
 
 /// The assignments of a problem's maps, each made when it is first needed. A map is known by its address.
 type Assignments = RefCell<HashMap<usize, Assignment>>;

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::enclosed::{DAMPING, Enclosed, OPERATOR_OUTPUTS, Resolution, least_eigenvalue};
 use super::{Equation, Material, Pointwise, Previous, Setting};
-use crate::error::Result;
+use crate::algebra::vector::{self, Point, Tensor};
 use crate::mesh::{Mesh, NONE};
-use crate::parallel;
 use crate::proof::{Domain, Effort, Flaw, Least, Part, Quantity, Resolver, Search};
 use crate::space::{Basis, Place, Request, Samples, Space};
-use crate::vector::{self, Point, Tensor};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// What a rule gets for varying coefficients, beyond the product of two polynomials.
 pub(super) const EXTRA_EXACTNESS: usize = 6;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::assign::Assignment;
 use super::{Condition, ConditionKind, Problem};
-use crate::error::{Error, Result, listed};
 use crate::mesh::Mesh;
+use crate::support::error::{Error, Result, listed};
 
 /// A problem's conditions, by the labels of a mesh's faces.
 pub(super) struct Conditions<'a> {

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::{Boundary, Coefficients, Datum, Equation, Order, Previous, Setting};
-use crate::dense::{Matrix, add_scaled, dot, zeroed};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
+use crate::algebra::jagged::Jagged;
 use crate::formula::Inputs;
-use crate::jagged::Jagged;
 use crate::mesh::{Mesh, NONE, Side};
-use crate::parallel;
 use crate::proof::{Accuracy, Flaw, Upper};
 use crate::space::{Basis, Field, Place, Request, Sampler, Samples, Space, Spectrum, size};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// Variation so far below the data's typical size is not chased, for a proof and otherwise.
 const FLOOR: f64 = 1e-7;

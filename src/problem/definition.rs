@@ -1,7 +1,7 @@
 //! A problem as its author wrote it, before it meets a mesh.
 
-use crate::error::{Error, Result, suggest};
 use crate::formula::{self, Expr, FormulaError, Variable};
+use crate::support::error::{Error, Result, suggest};
 
 /// A number or formula, a list of values, or a value for each region.
 #[derive(Debug, Clone, PartialEq)]

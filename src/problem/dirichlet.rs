@@ -1,13 +1,13 @@
 //! Interpolates Dirichlet data by a continuous function.
 
 use super::{Datum, Setting};
-use crate::dense::{add_scaled, dot, zeroed};
-use crate::error::Result;
+use crate::algebra::dense::{add_scaled, dot, zeroed};
+use crate::algebra::simplex::Simplex;
+use crate::algebra::vector::{self, Point};
 use crate::formula::{Approximation, Inputs};
-use crate::mesh::Simplex;
 use crate::proof::{Accuracy, Continuity, Domain, Effort, Quadrature, Resolver};
 use crate::space::{Continuous, bubble_duals};
-use crate::vector::{self, Point};
+use crate::support::error::Result;
 
 #[derive(Default)]
 struct Scratch {

@@ -1,9 +1,9 @@
 //! What is proved of diffusion, advection and reaction on a part of a cell, and what their quadrature must achieve.
 
 use super::Material;
+use crate::algebra::vector::{self, Tensor};
 use crate::formula::{Approximation, Expr, Interval, Program};
 use crate::proof::{Demand, Flaw, View};
-use crate::vector::{self, Tensor};
 
 /// The outputs of [`Material::survey`] begin with the operator's.
 const ADVECTION: usize = 9;

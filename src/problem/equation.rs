@@ -5,9 +5,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::assumptions::Joints;
 use super::{ConditionKind, Order};
-use crate::error::{Error, Result};
+use crate::algebra::vector;
 use crate::formula::{Expr, Inputs, Program, Variable};
-use crate::vector;
+use crate::support::error::{Error, Result};
 
 /// Formulas that are evaluated together, at one time.
 #[derive(Debug, Clone)]

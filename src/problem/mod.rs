@@ -26,9 +26,9 @@ pub(crate) use equation::{Boundary, Datum, Equation, Material};
 pub(crate) use pointwise::{Pointwise, Sampled};
 pub(crate) use sampler::{CoefficientSampler, Purpose};
 
-use crate::error::Result;
 use crate::mesh::{Face, Mesh, NONE};
 use crate::space::Space;
+use crate::support::error::Result;
 use coefficients::Coefficients;
 use data::ProjectedData;
 

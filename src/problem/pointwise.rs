@@ -2,10 +2,10 @@
 
 use super::Setting;
 use super::equation::not_finite;
-use crate::error::{Error, Result};
+use crate::algebra::vector::{self, Point, Tensor, brief};
 use crate::formula::Inputs;
 use crate::space::Samples;
-use crate::vector::{self, Point, Tensor, brief};
+use crate::support::error::{Error, Result};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Pointwise {

@@ -2,9 +2,9 @@
 
 use super::enclosed::{Enclosed, Resolution};
 use super::{Sampled, Setting};
-use crate::error::Result;
 use crate::proof::{Effort, Resolver};
 use crate::space::{Basis, PartSamples, Place, Request, Samples};
+use crate::support::error::Result;
 
 /// Beyond this degree each part costs so much that refining the cell is the cheaper way to a sharp bound.
 const DEAR_DEGREE: usize = 6;

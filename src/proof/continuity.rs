@@ -5,9 +5,9 @@ use super::domain::Domain;
 use super::part::{Halves, Part};
 use super::resolver::{Effort, Resolver};
 use super::rule::Quadrature;
+use crate::algebra::simplex::Simplex;
+use crate::algebra::vector::{self, Point};
 use crate::formula::{Approximation, Corners, Expansion, Expr, Inputs, Program};
-use crate::mesh::Simplex;
-use crate::vector::{self, Point};
 
 /// Values that differ by this share of the function's size, or by so many times their own round-off, are one number
 /// that was computed in two ways.

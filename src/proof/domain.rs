@@ -3,9 +3,9 @@
 use super::Flaw;
 use super::part::{Halves, Part};
 use super::rule::{Grading, mean_power};
+use crate::algebra::simplex::Simplex;
+use crate::algebra::vector::{self, Point};
 use crate::formula::{Approximation, Corners, Expansion, Growth, Inputs, Interval, Model, Polynomial, Program, Region};
-use crate::mesh::Simplex;
-use crate::vector::{self, Point};
 
 /// Gives the polynomial that `u` stands for on a simplex.
 pub(crate) type Solution<'a> = &'a dyn Fn(&Simplex) -> Polynomial;

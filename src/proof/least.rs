@@ -3,8 +3,8 @@
 use super::Flaw;
 use super::domain::{Domain, View};
 use super::part::Part;
+use crate::algebra::vector::Point;
 use crate::formula::{Cut, Expansion};
-use crate::vector::Point;
 
 /// A function of a program's outputs.
 pub(crate) struct Quantity<'a> {

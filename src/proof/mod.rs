@@ -21,7 +21,7 @@ pub(crate) use resolver::{Demand, Effort, Resolver};
 pub(crate) use rule::{Quadrature, Stretch};
 pub(crate) use upper::Upper;
 
-use crate::vector::Point;
+use crate::algebra::vector::Point;
 
 /// A place where an assumption fails, or could not be shown to hold.
 #[derive(Debug, Clone, Copy, PartialEq)]

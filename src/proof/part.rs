@@ -3,8 +3,8 @@
 use smallvec::SmallVec;
 
 use super::rule::Grading;
+use crate::algebra::simplex::Barycentric;
 use crate::formula::{Cut, Fact};
-use crate::mesh::Barycentric;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Part {
@@ -53,7 +53,7 @@ impl Part {
 
     #[inline]
     pub fn exactness(&self, base: usize) -> usize {
-        (base + self.extra).min(crate::quadrature::MAX_DEGREE)
+        (base + self.extra).min(crate::algebra::quadrature::MAX_DEGREE)
     }
 
     /// The same part for another program, whose switches are others.

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::part::Part;
+use crate::algebra::quadrature::{self, Rule};
+use crate::algebra::simplex::Barycentric;
 use crate::formula::Corners;
-use crate::mesh::Barycentric;
-use crate::quadrature::{self, Rule};
 
 /// A rule whose points crowd towards a face. It is accurate for powers of the distance, but comes with no proof.
 #[derive(Debug, Clone, Copy)]

@@ -3,10 +3,10 @@ use proptest::test_runner::{Config, RngSeed};
 use std::f64::consts::PI;
 
 use super::*;
+use crate::algebra::quadrature;
+use crate::algebra::simplex::{Barycentric, Simplex};
 use crate::formula::tests::parsed;
 use crate::formula::{Approximation, Expansion, Inputs, Model, Program};
-use crate::mesh::{Barycentric, Simplex};
-use crate::quadrature;
 
 fn program(text: &str) -> Program {
     Program::new(&[parsed(text).unwrap()])
@@ -101,13 +101,16 @@ fn brute_mean(domain: &Domain, halvings: usize) -> f64 {
     }
     let mut quadrature = Quadrature::default();
     quadrature.assemble(&parts, domain.simplex.dimension, 7);
-    crate::dense::dot(&values(domain, &quadrature.rule.points), &quadrature.rule.weights)
+    crate::algebra::dense::dot(&values(domain, &quadrature.rule.points), &quadrature.rule.weights)
 }
 
 /// False where round-off alone may throw a switch, so that a sample says nothing.
 fn is_settled(domain: &Domain, at: &Barycentric) -> bool {
     let point = domain.simplex.point(at);
-    let near = domain.simplex.corners.map(|corner| crate::vector::add(point, 1e-9, crate::vector::sub(corner, point)));
+    let near = domain
+        .simplex
+        .corners
+        .map(|corner| crate::algebra::vector::add(point, 1e-9, crate::algebra::vector::sub(corner, point)));
     !has(&Domain { simplex: Simplex { corners: near, ..domain.simplex }, ..*domain }, Model::may_jump)
 }
 
@@ -139,7 +142,7 @@ proptest! {
             // The enclosure is of the exact function, and the sample has round-off of its own.
             let noise = 8.0 * model.approximation().noise + 1e-12 * value.abs() + 1e-290;
             prop_assert!(range.low.max(least) - noise <= value && value <= range.high + noise, "{value} outside {range:?}, {least}");
-            let affine = crate::dense::dot(at, &model.corners);
+            let affine = crate::algebra::dense::dot(at, &model.corners);
             prop_assert!((value - affine).abs() <= model.bend() + noise, "{value} far from {affine}: {}", model.bend());
         }
     }
@@ -207,7 +210,7 @@ fn a_pole_that_is_not_square_integrable_is_proved_so_at_its_place() {
     for (text, at) in [("1 / hypot(x, y)", [0.0; 3]), ("1 / hypot(x - 0.67, y - 0.31) - 5", [0.67, 0.31, 0.0])] {
         let program = program(text);
         let flaw = integrate(&Domain::new(&program, TRIANGLE, [0.0; 3]), 8, Accuracy::ANY, Effort::Full).flaw.unwrap();
-        assert!(flaw.is_certain && crate::vector::distance(flaw.at, at) < 1e-12, "{text}: {flaw:?}");
+        assert!(flaw.is_certain && crate::algebra::vector::distance(flaw.at, at) < 1e-12, "{text}: {flaw:?}");
     }
 }
 

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use super::{Orthonormal, Reference, dubiner, size};
-use crate::dense::{Matrix, add_scaled, dot};
-use crate::mesh::{Frame, Mesh, Simplex};
-use crate::vector::{Point, Tensor, form};
+use crate::algebra::dense::{Matrix, add_scaled, dot};
+use crate::algebra::simplex::{Frame, Simplex};
+use crate::algebra::vector::{Point, Tensor, form};
+use crate::mesh::Mesh;
 
 #[derive(Clone)]
 #[allow(clippy::large_enum_variant, reason = "the simplex is the hot case and must not allocate")]
@@ -90,7 +91,7 @@ impl Basis<'_> {
             own.fill(0.0);
             derivative.view().apply(1.0, coefficients, own);
             for (a, column) in columns.chunks_exact_mut(rows).enumerate() {
-                add_scaled(column, crate::vector::inner(covector(a), axis), own);
+                add_scaled(column, crate::algebra::vector::inner(covector(a), axis), own);
             }
         }
         result.truncate_columns(dimension);
@@ -99,7 +100,7 @@ impl Basis<'_> {
     /// Column `a` of `result` gets the coefficients of `∂u/∂xₐ`.
     #[inline]
     pub fn gradient(&self, coefficients: &[f64], result: &mut Matrix) {
-        self.directional_derivatives(coefficients, crate::vector::unit, result);
+        self.directional_derivatives(coefficients, crate::algebra::vector::unit, result);
     }
 
     /// `∫ K∇u·∇u` for a constant `K`.

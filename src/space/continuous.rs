@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::hierarchy::{Entity, bubble_count, entity_corners};
 use super::{Field, Hierarchy, Space};
-use crate::dense::{Matrix, add_scaled};
-use crate::error::Result;
-use crate::jagged::{self, Jagged};
+use crate::algebra::dense::{Matrix, add_scaled};
+use crate::algebra::jagged::{self, Jagged};
 use crate::mesh::NONE;
+use crate::support::error::Result;
 
 pub(crate) struct Continuous {
     pub space: Arc<Space>,
@@ -130,7 +130,7 @@ impl Continuous {
         &self,
         cell: usize,
         buffer: &'a mut Matrix,
-    ) -> (&'a Matrix, crate::dense::View<'a>) {
+    ) -> (&'a Matrix, crate::algebra::dense::View<'a>) {
         let shapes = self.shapes(cell, buffer);
         (
             shapes,
@@ -200,7 +200,7 @@ impl Continuous {
                     totals[entity] += weight;
                     let share = weight / totals[entity];
                     for (function, mean) in functions.zip(&mut coefficients[self.range(entity)]) {
-                        *mean += share * (crate::dense::dot(duals.column(function), polynomial) - *mean);
+                        *mean += share * (crate::algebra::dense::dot(duals.column(function), polynomial) - *mean);
                     }
                 }
             }

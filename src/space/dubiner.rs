@@ -4,8 +4,8 @@
 use std::sync::LazyLock;
 
 use super::MAX_AUXILIARY_DEGREE;
-use crate::dense::Matrix;
-use crate::mesh::Barycentric;
+use crate::algebra::dense::Matrix;
+use crate::algebra::simplex::Barycentric;
 
 const DEGREES: usize = MAX_AUXILIARY_DEGREE + 1;
 

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::{Basis, Place, Samples, Space};
-use crate::dense::{Matrix, add_scaled, dot};
-use crate::error::Result;
-use crate::jagged::Jagged;
+use crate::algebra::dense::{Matrix, add_scaled, dot};
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::Point;
 use crate::mesh::{Mesh, StoredMesh};
-use crate::vector::Point;
+use crate::support::error::Result;
 
 /// A polynomial on each cell of a mesh. It need not be continuous.
 #[derive(Debug, Clone)]

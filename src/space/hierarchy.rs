@@ -8,8 +8,8 @@
 use std::ops::Range;
 
 use super::{PerDegree, Reference, Table, dubiner, size};
-use crate::dense::{Matrix, cholesky, cholesky_solve, forward_substitute};
-use crate::mesh::Barycentric;
+use crate::algebra::dense::{Matrix, cholesky, cholesky_solve, forward_substitute};
+use crate::algebra::simplex::Barycentric;
 
 pub(crate) struct Hierarchy {
     /// By dimension, the cell last.
@@ -104,7 +104,7 @@ impl Hierarchy {
                 let mut weights: Vec<f64> = free.iter().map(|&other| stiffness[(other, function)]).collect();
                 cholesky_solve(&factor, &mut weights);
                 for (&other, weight) in free.iter().zip(weights) {
-                    crate::dense::add_scaled(shapes.column_mut(function), -weight, self.shapes.column(other));
+                    crate::algebra::dense::add_scaled(shapes.column_mut(function), -weight, self.shapes.column(other));
                 }
             }
         }
@@ -138,7 +138,7 @@ impl Hierarchy {
             });
             hierarchy.shapes.add_product_at((0, start), 1.0, table.weighted.view(), values.view());
 
-            let rule = crate::quadrature::rule(own, 2 * degree);
+            let rule = crate::algebra::quadrature::rule(own, 2 * degree);
             let embed = |at: &Barycentric| {
                 std::array::from_fn(|i| corners.iter().position(|&corner| corner == i).map_or(0.0, |place| at[place]))
             };

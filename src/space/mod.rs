@@ -34,9 +34,10 @@ pub(crate) use samples::{PartSamples, Place, Samples};
 pub(crate) use spectrum::Spectrum;
 pub(crate) use taylor::Taylor;
 
-use crate::error::{Error, Result};
+use crate::algebra::jagged;
 use crate::mesh::Mesh;
-use crate::{jagged, parallel};
+use crate::support::error::{Error, Result};
+use crate::support::parallel;
 
 /// The highest degree of a solution.
 pub(crate) const MAX_DEGREE: usize = 10;

@@ -4,9 +4,9 @@
 //! monomials, this keeps full accuracy at high degree.
 
 use super::{Place, Samples, size};
-use crate::dense::{Matrix, add_scaled, dot};
+use crate::algebra::dense::{Matrix, add_scaled, dot};
+use crate::algebra::vector::{self, Point};
 use crate::mesh::Mesh;
-use crate::vector::{self, Point};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Orthonormal {

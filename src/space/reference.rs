@@ -4,10 +4,10 @@
 use std::sync::OnceLock;
 
 use super::{MAX_AUXILIARY_DEGREE, dubiner, size};
-use crate::dense::{Matrix, View};
-use crate::mesh::{Barycentric, Frame};
-use crate::quadrature::{self, Rule};
-use crate::vector::{Tensor, form};
+use crate::algebra::dense::{Matrix, View};
+use crate::algebra::quadrature::{self, Rule};
+use crate::algebra::simplex::{Barycentric, Frame};
+use crate::algebra::vector::{Tensor, form};
 
 /// A value for each dimension and degree, made on first use. Making one must not use rayon: a thread that waits for
 /// it could be handed the very task that it is waiting for.

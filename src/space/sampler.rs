@@ -1,11 +1,12 @@
 //! Samples a formula as finely as its own size demands.
 
 use super::{Basis, PartSamples, Place, Samples};
-use crate::error::Result;
+use crate::algebra::simplex::{Frame, Simplex};
+use crate::algebra::vector::{self, Point};
 use crate::formula::{Approximation, Expansion, Program};
-use crate::mesh::{Frame, Mesh, Simplex};
+use crate::mesh::Mesh;
 use crate::proof::{Accuracy, Domain, Effort, Flaw, Part, Resolver, Solution};
-use crate::vector::{self, Point};
+use crate::support::error::Result;
 
 /// Where to sample a basis, and for which program.
 #[derive(Clone, Copy)]

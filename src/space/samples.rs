@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use super::{Basis, Orthonormal, Request, Table, dubiner};
-use crate::dense::{Matrix, add_scaled, zeroed};
+use crate::algebra::dense::{Matrix, add_scaled, zeroed};
+use crate::algebra::quadrature::{self, Rule};
+use crate::algebra::simplex::Barycentric;
+use crate::algebra::vector::{self, Point};
 use crate::formula::Inputs;
-use crate::mesh::{Barycentric, Mesh, Piece, Side};
+use crate::mesh::{Mesh, Piece, Side};
 use crate::proof::{Demand, Domain, Effort, Part, Quadrature, Resolver, Stretch, Upper};
-use crate::quadrature::{self, Rule};
-use crate::vector::{self, Point};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Place {
@@ -327,7 +328,7 @@ impl Samples {
         let values = self.values();
         let component = |point: usize, axis: usize| {
             if axis < coefficients.columns() {
-                crate::dense::dot(coefficients.column(axis), values.column(point))
+                crate::algebra::dense::dot(coefficients.column(axis), values.column(point))
             } else {
                 0.0
             }

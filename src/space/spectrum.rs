@@ -4,7 +4,7 @@
 use smallvec::SmallVec;
 
 use super::size;
-use crate::dense::dot;
+use crate::algebra::dense::dot;
 use crate::formula::Approximation;
 
 #[derive(Debug, Clone, Default)]

@@ -1,10 +1,10 @@
 //! A cell's polynomial as enclosures need it: in powers of the distance from the centre of a part.
 
 use super::Basis;
-use crate::dense::{Matrix, dot};
+use crate::algebra::dense::{Matrix, dot};
+use crate::algebra::simplex::Simplex;
+use crate::algebra::vector::{Point, inner, sub};
 use crate::formula::Polynomial;
-use crate::mesh::Simplex;
-use crate::vector::{Point, inner, sub};
 
 /// In the cell's own coordinates about `origin`.
 pub(crate) struct Taylor {

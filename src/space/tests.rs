@@ -1,6 +1,7 @@
 use super::*;
-use crate::dense::{Matrix, dot};
-use crate::mesh::{GridShape, Side, Simplex};
+use crate::algebra::dense::{Matrix, dot};
+use crate::algebra::simplex::Simplex;
+use crate::mesh::{GridShape, Side};
 
 fn meshes() -> Vec<Arc<Mesh>> {
     let grid = |&(_, shape): &(&str, GridShape)| {
@@ -31,8 +32,9 @@ fn every_basis_is_orthonormal_and_obeys_the_divergence_theorem() {
             defect.add_product(1.0, weighted.view(), slopes.t());
             for local in 0..mesh.faces_of(0).len() {
                 samples.take(&mesh, Place::Face(Side { cell: 0, local }), &basis, 2 * degree);
-                let flux =
-                    |point: usize| samples.weights[point] * crate::vector::inner(direction, samples.normals[point]);
+                let flux = |point: usize| {
+                    samples.weights[point] * crate::algebra::vector::inner(direction, samples.normals[point])
+                };
                 weighted.assign_scaled_columns(samples.values(), flux);
                 defect.add_product(-1.0 / basis.measure(), weighted.view(), samples.values().t());
             }
@@ -90,7 +92,7 @@ fn a_spectrum_and_a_taylor_expansion_enclose_their_polynomial() {
             let polynomial: Vec<f64> = values.data().iter().map(|value| value * (1.0 + 0.1 * rng.f64())).collect();
             let peak: f64 = Spectrum::of(mesh.dimension(), [&polynomial[..]]).peaks().iter().sum();
             let part = Simplex {
-                corners: simplex.corners.map(|corner| crate::vector::midpoint(corner, simplex.corners[0])),
+                corners: simplex.corners.map(|corner| crate::algebra::vector::midpoint(corner, simplex.corners[0])),
                 ..simplex
             };
             let taylor = Taylor::new(&basis, &polynomial, simplex.centre()).on(&part);

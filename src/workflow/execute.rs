@@ -11,11 +11,11 @@ use super::scope::Scope;
 use super::store::Slot;
 use super::{Params, Status, StepId, StepReport};
 use crate::adapt::{self, Plan};
-use crate::error::{Error, ErrorKind, Result};
 use crate::evolve;
 use crate::output::{escaped_name, unreserved, write_csv, write_msh};
-use crate::record::{Row, Value, summarise};
 use crate::study::Study;
+use crate::support::error::{Error, ErrorKind, Result};
+use crate::support::record::{Row, Value, summarise};
 
 /// One run of a step: by itself, or at a point of a sweep.
 pub(super) struct Job<'a> {
@@ -99,7 +99,7 @@ impl Job<'_> {
         if is_stored && self.slot.load(outcome, || !is_cheap && self.run.has_checkpoint_after(self.step)) {
             tracing::info!("`{}` is unchanged; its results come from the cache", outcome.report.name);
         } else {
-            crate::phase::take_account();
+            crate::support::phase::take_account();
             let ended = match &step {
                 Step::Mesh(recipe) => self.describe_mesh(recipe, outcome),
                 Step::Problem(_) => Ok(()),
@@ -115,9 +115,9 @@ impl Job<'_> {
                 self.write(&mut outcome.report, "history.csv", |writer| write_csv(writer, &history))
             };
             outcome.report.history = history;
-            crate::phase::take_account()
+            crate::support::phase::take_account()
                 .iter()
-                .for_each(|(name, seconds)| crate::phase::add(&mut outcome.report.phases, name, *seconds));
+                .for_each(|(name, seconds)| crate::support::phase::add(&mut outcome.report.phases, name, *seconds));
             ended.and(written).map_err(place)?;
             // What went wrong is shown with its place in the file, which may move; so it is never cached.
             if is_stored && outcome.report.error.is_none() {

@@ -6,11 +6,11 @@ use super::recorder::Recorder;
 use super::schema::{FitStep, Loop, RunStep, Step};
 use super::scope::Scope;
 use super::{Params, Status, Workflow};
-use crate::error::{Error, Result};
 use crate::evolve::Schedule;
 use crate::fit::{self, Measurements, Model};
 use crate::output::write_csv;
 use crate::study::Study;
+use crate::support::error::{Error, Result};
 
 impl Workflow {
     /// The run that is fitted, and its data. The unknowns may enter nothing but its problem.

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::diagnostic::{Checked, Diagnostic};
 use super::{StepId, Workflow};
-use crate::error::Result;
+use crate::support::error::Result;
 
 /// The steps that wait for others. Of those that are ready, the first in the file goes first.
 pub(super) struct Queue<'a> {

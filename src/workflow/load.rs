@@ -7,8 +7,9 @@ use super::diagnostic::{Checked, Diagnostic, MAX_FAULTS, Source};
 use super::scope::{Scope, Uses};
 use super::syntax::{self, Kind, Name, Node};
 use super::{Params, StepId, StepNode, Workflow, schema};
-use crate::error::{Error, Result, suggest};
-use crate::{formula, text};
+use crate::formula;
+use crate::support::error::{Error, Result, suggest};
+use crate::support::text;
 
 const VERSION: f64 = 1.0;
 const MAX_FILE_BYTES: u64 = 64 << 20;

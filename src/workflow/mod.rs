@@ -29,9 +29,9 @@ pub(crate) use schedule::Observer;
 #[cfg(fuzzing)]
 pub(crate) use store::decode_stored;
 
-use crate::error::Result;
 use crate::mesh::Mesh;
 use crate::output::Folder;
+use crate::support::error::Result;
 use diagnostic::Source;
 use scope::Uses;
 use syntax::{Name, Node};

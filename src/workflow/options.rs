@@ -2,7 +2,7 @@
 
 use super::diagnostic::{Checked, Diagnostic};
 use super::syntax::{Kind, Name, Node};
-use crate::error::suggest;
+use crate::support::error::suggest;
 
 /// The options of a call. Unknown ones are refused at once; those without a key take the keys in order.
 pub(super) struct Options<'a> {

@@ -8,11 +8,11 @@ use super::results::{ERROR_KEYS, ESTIMATE_KEYS, EVOLVE_KEYS, FIT_KEYS, MESH_KEYS
 use super::schema::{Loop, MAX_SWEEP_POINTS, RunStep, Step, SweepStep};
 use super::scope::Scope;
 use super::{Params, StepId, Workflow};
-use crate::error::suggest;
 use crate::mesh::Mesh;
 use crate::method::{Method, MethodKind};
 use crate::problem::Problem;
 use crate::study::{EstimateChoice, MethodChoice};
+use crate::support::error::suggest;
 
 /// What is known of a step before it runs.
 #[derive(Clone, Default)]

@@ -8,14 +8,14 @@ use super::execute::Job;
 use super::outcome::Outcome;
 use super::schema::{Fields, Loop, RunStep};
 use super::store::Saved;
-use crate::checkpoint::State;
-use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::Estimate;
 use crate::output::{Frame, table, write_msh, write_pvd, write_vtu};
-use crate::phase::phase;
-use crate::record::Row;
 use crate::space::Field;
 use crate::study::{Monitor, Study};
+use crate::support::checkpoint::State;
+use crate::support::error::{Error, ErrorKind, Result};
+use crate::support::phase::phase;
+use crate::support::record::Row;
 
 /// The least time between checkpoints, in seconds.
 const INTERVAL_VARIABLE: &str = "ESTIMARK_CHECKPOINT_SECONDS";
@@ -182,9 +182,9 @@ impl Monitor for Recorder<'_> {
         let (is_interrupted, now) =
             (self.job.run.options.interrupt.load(Ordering::Relaxed), self.start.elapsed().as_secs_f64());
         if is_interrupted || now >= self.next_checkpoint {
-            crate::phase::take_account()
+            crate::support::phase::take_account()
                 .iter()
-                .for_each(|(name, seconds)| crate::phase::add(&mut self.report.phases, name, *seconds));
+                .for_each(|(name, seconds)| crate::support::phase::add(&mut self.report.phases, name, *seconds));
             let _saving = phase!("checkpoint");
             self.job.slot.save_checkpoint(&Saved {
                 report: self.report.clone(),

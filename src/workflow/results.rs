@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Params, Status, StepReport};
 use crate::output::row_json;
-use crate::record::Value;
+use crate::support::record::Value;
 
 /// Of `results.json`.
 const VERSION: u32 = 1;

@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock, mpsc};
 use super::graph::Queue;
 use super::outcome::Outcome;
 use super::{Results, RunOptions, StepId, StepReport, Workflow, store};
-use crate::error::Result;
-use crate::memory::{self, Threads};
 use crate::output::{Folder, RESULTS_FILE, Report};
+use crate::support::error::Result;
+use crate::support::memory::{self, Threads};
 
 /// The most steps, or points of a sweep, that run at once.
 const MAX_SIDE_BY_SIDE: usize = 8;

@@ -9,10 +9,10 @@ use super::diagnostic::{Checked, Diagnostic};
 use super::outcome::Outcomes;
 use super::syntax::{Kind, Node};
 use super::{Params, StepId, Workflow};
-use crate::error::{Error, suggest};
+use crate::algebra::vector::brief;
 use crate::formula::{self, Expr, FormulaError, Variable};
 use crate::problem::Data;
-use crate::vector::brief;
+use crate::support::error::{Error, suggest};
 
 const MAX_DEFINE_CHAIN: usize = 40;
 

@@ -6,8 +6,8 @@ use super::execute::Job;
 use super::outcome::Outcome;
 use super::schema::SweepStep;
 use super::{Params, Status, StepReport};
-use crate::error::Result;
-use crate::record::{Row, Value, summarise};
+use crate::support::error::Result;
+use crate::support::record::{Row, Value, summarise};
 
 impl SweepStep {
     /// The last param varies fastest.
@@ -66,7 +66,9 @@ impl Job<'_> {
                 report.dimension = step.dimension.or(report.dimension);
                 report.files.extend(step.files);
                 report.observables = step.observables;
-                step.phases.iter().for_each(|(name, seconds)| crate::phase::add(&mut report.phases, name, *seconds));
+                step.phases
+                    .iter()
+                    .for_each(|(name, seconds)| crate::support::phase::add(&mut report.phases, name, *seconds));
                 if !matches!(step.status, Status::Ok | Status::Skipped | Status::Interrupted) {
                     report.notes.push(format!("{place}, `{}` ended with the status {}", step.name, step.status.name()));
                 }

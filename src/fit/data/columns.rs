@@ -3,7 +3,7 @@
 use super::Spread;
 use super::heading::{Heading, is_curve, spread_called, spread_of};
 use super::table::{Line, Table, has_digits};
-use crate::error::{Error, Result, suggest};
+use crate::support::error::{Error, Result, suggest};
 
 #[derive(Clone, Copy)]
 pub(super) struct SpreadColumn {

@@ -2,7 +2,7 @@
 
 use super::heading::Heading;
 use super::table::{Line, Table};
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 
 const DELIMITERS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];
 /// What a cell or a line takes beside its text.
@@ -62,7 +62,7 @@ fn check_quotes<'a>(mut lines: impl Iterator<Item = &'a Line>, swallows: impl Fn
 /// Finds the delimiter and the header together.
 pub(super) fn read(text: &str, names: &[String]) -> Result<Table> {
     let breaks = text.bytes().filter(|byte| *byte == b'\n' || DELIMITERS.contains(byte)).count();
-    crate::memory::reserve_for(2.0 * BYTES_PER_CELL * breaks as f64, "the table")?;
+    crate::support::memory::reserve_for(2.0 * BYTES_PER_CELL * breaks as f64, "the table")?;
     // With this line break, a quote that is left open in the last row spans lines like any other.
     let text = format!("{text}\n");
     let (mut best, mut failure) = (None::<Table>, Ok(()));

@@ -10,9 +10,9 @@ mod workbook;
 
 use std::path::Path;
 
-use crate::error::{Error, Result};
-use crate::text;
-use crate::vector::brief;
+use crate::algebra::vector::brief;
+use crate::support::error::{Error, Result};
+use crate::support::text;
 use columns::{Columns, CurveColumns};
 use table::{Line, Numbers, Table, has_digits, is_missing};
 

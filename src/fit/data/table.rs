@@ -1,7 +1,7 @@
 //! Rows of text below a header, from any kind of file, and the numbers in them.
 
 use super::heading::{Heading, is_curve};
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 
 /// The header must be among the first so many rows.
 const TITLE_ROWS: usize = 100;

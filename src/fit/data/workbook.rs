@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
 
 use super::table::{Fitness, Line, Table, UNCOMPUTED};
-use crate::error::{Error, Result, listed, suggest};
-use crate::memory;
+use crate::support::error::{Error, Result, listed, suggest};
+use crate::support::memory;
 
 const MAX_UNPACKED_BYTES: u64 = 256 << 20;
 /// The most that the cells of all sheets may take as text. A few bytes can place a cell far out, or repeat a long text.
@@ -64,7 +64,7 @@ fn cell_text(value: &DataRef) -> String {
         DataRef::SharedString(text) => (*text).to_owned(),
         DataRef::Bool(truth) => truth.to_string(),
         // Its number counts days, which nobody means.
-        DataRef::DateTime(date) => format!("{} as a date or clock time", crate::vector::brief(date.as_f64())),
+        DataRef::DateTime(date) => format!("{} as a date or clock time", crate::algebra::vector::brief(date.as_f64())),
         DataRef::Error(error) => error.to_string(),
         DataRef::Empty => String::new(),
     }

@@ -3,14 +3,15 @@
 use std::collections::HashSet;
 
 use super::element::ElementType;
-use crate::error::Result;
-use crate::jagged::Jagged;
+use crate::algebra::jagged::Jagged;
+use crate::algebra::simplex::Simplex;
+use crate::algebra::vector::{self, Point, cross, norm, sub};
 use crate::mesh::draft::check_finite;
 use crate::mesh::lattice::Ordering;
 use crate::mesh::precision::Precision;
 use crate::mesh::topology::face_key;
-use crate::mesh::{Draft, Names, Simplex};
-use crate::vector::{self, Point, cross, norm, sub};
+use crate::mesh::{Draft, Names};
+use crate::support::error::Result;
 
 #[derive(Default)]
 pub(super) struct Listing {

@@ -1,9 +1,9 @@
 //! Joins corners that coincide, to the precision of their file.
 
 use super::listing::Listing;
+use crate::algebra::vector::{self, Point};
 use crate::mesh::boxes::{BoxTree, widened};
 use crate::mesh::precision::Precision;
-use crate::vector::{self, Point};
 
 /// Orders `nodes` by halving their longest extent again and again, which serves however graded a mesh is.
 fn arrange(nodes: &mut [u32], points: &[Point]) {

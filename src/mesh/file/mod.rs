@@ -11,8 +11,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Mesh;
-use crate::error::Result;
-use crate::text;
+use crate::support::error::Result;
+use crate::support::text;
 use listing::Listing;
 
 const MAX_FILE_BYTES: u64 = 4 << 30;

@@ -1,9 +1,9 @@
 //! Lays a flat mesh into the x-y plane, and a straight one along x.
 
 use super::listing::Listing;
-use crate::error::{Error, Result};
+use crate::algebra::vector::{self, Point, brief};
 use crate::mesh::precision::Precision;
-use crate::vector::{self, Point, brief};
+use crate::support::error::{Error, Result};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 

@@ -1,15 +1,15 @@
 //! The indicator and the errors of the fourth-order scheme.
 
 use super::StabilizerFreeWg;
-use crate::dense::{Matrix, View, add_scaled, dot};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, View, add_scaled, dot};
+use crate::algebra::vector::{self, form};
 use crate::method::trace::project_on_face;
 use crate::method::{Context, Local};
-use crate::parallel;
 use crate::proof::Accuracy;
-use crate::record::Row;
 use crate::space::{Place, Request, Sampler, weighted_square};
-use crate::vector::{self, form};
+use crate::support::error::Result;
+use crate::support::parallel;
+use crate::support::record::Row;
 
 /// The weight of the source's oscillation in the indicator; chosen by experiment.
 const OSCILLATION_WEIGHT: f64 = 1e-4;

@@ -17,14 +17,14 @@ use super::flux::SideFluxes;
 use super::local::Local;
 use super::trace::project_on_face;
 use super::{Context, Scheme};
-use crate::dense::{Matrix, View};
-use crate::error::{Error, Result};
+use crate::algebra::dense::{Matrix, View};
+use crate::algebra::vector;
 use crate::mesh::{Mesh, Shape};
-use crate::parallel;
 use crate::problem::{Boundary, Datum, Setting};
-use crate::record::Row;
 use crate::space::{MAX_AUXILIARY_DEGREE, Place, Samples, size};
-use crate::vector;
+use crate::support::error::{Error, Result};
+use crate::support::parallel;
+use crate::support::record::Row;
 use operators::Operators;
 
 /// The degrees of `E_w` and `G_w`, where the user chose them.

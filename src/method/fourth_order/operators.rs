@@ -2,11 +2,11 @@
 //!
 //! `(E_w v, p) = (E v₀, p) + ⟨j_b, κ∇p·n⟩ − ⟨j_g, p⟩` and `(G_w v, q) = (∇v₀, q) − ⟨j_b, q·n⟩`.
 
-use crate::dense::Matrix;
+use crate::algebra::dense::Matrix;
+use crate::algebra::vector::{Point, form, transform};
 use crate::method::local::LocalMatrix;
 use crate::problem::Setting;
 use crate::space::{Basis, Place, Samples, size};
-use crate::vector::{Point, form, transform};
 
 /// Each has a column for each unknown: the cell's, then value and flux face by face.
 pub(super) struct Operators {

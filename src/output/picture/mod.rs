@@ -5,10 +5,10 @@ mod raster;
 use serde::{Deserialize, Serialize};
 
 use super::plot::{Plot, Series, Style};
+use crate::algebra::vector::{self, brief, unit};
 use crate::mesh::Mesh;
-use crate::parallel;
 use crate::space::Field;
-use crate::vector::{self, brief, unit};
+use crate::support::parallel;
 use raster::{EMPTY, Raster, View};
 
 /// Points along the colour map viridis (van der Walt and Smith, 2015).
@@ -174,14 +174,14 @@ fn png(width: usize, pixels: &[u8]) -> Result<Vec<u8>, png::EncodingError> {
 
 /// The plots that stand for pictures in one dimension.
 fn profiles(field: &Field, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
-    let (mesh, mut basis) = (field.mesh(), crate::dense::Matrix::default());
+    let (mesh, mut basis) = (field.mesh(), crate::algebra::dense::Matrix::default());
     let samples = (400 / mesh.cell_count()).clamp(2, 40);
     let mut points = Vec::new();
     for cell in 0..mesh.cell_count() {
         for share in (0..samples).map(|sample| (sample as f64 + 1e-3) / (samples as f64 - 1.0 + 2e-3)) {
             let point = mesh.simplex(cell).point(&[share, 1.0 - share, 0.0, 0.0]);
             field.space.basis(cell).tabulate(&[point], &mut basis);
-            points.push((point[0], cell, crate::dense::dot(basis.data(), field.cell(cell))));
+            points.push((point[0], cell, crate::algebra::dense::dot(basis.data(), field.cell(cell))));
         }
     }
     points.sort_by(|a, b| a.0.total_cmp(&b.0));

@@ -1,9 +1,9 @@
 //! Finds the cell and the solution's value under each pixel of a view.
 
-use crate::dense::{Matrix, dot};
+use crate::algebra::dense::{Matrix, dot};
+use crate::algebra::vector::{self, Point, inner};
 use crate::mesh::Mesh;
 use crate::space::Field;
-use crate::vector::{self, Point, inner};
 
 /// The longer side of a picture.
 const PIXELS: f64 = 400.0;

@@ -2,7 +2,7 @@
 
 use crate::output::plot::{Plot, Series, Style};
 use crate::output::{StepReport, file_name};
-use crate::record::{Row, Value};
+use crate::support::record::{Row, Value};
 
 const ERRORS: [(&str, &str, Style); 4] = [
     ("estimate", "estimate", Style::Solid),
@@ -168,7 +168,7 @@ pub(super) fn of_step(step: &StepReport) -> Vec<Chart> {
 
 fn fit(curves: &[Row]) -> Chart {
     let rows: Vec<&Row> = curves.iter().collect();
-    let keys = crate::record::columns(curves);
+    let keys = crate::support::record::columns(curves);
     let mut all = Vec::new();
     for (colour, (key, name)) in keys.iter().filter_map(|key| Some((key, key.strip_suffix("_fit")?))).enumerate() {
         all.push(series(&rows, ["t", name], format!("{name}: data"), colour, Style::Measured));

@@ -10,8 +10,8 @@ use std::collections::BTreeMap;
 
 use super::picture::{COLOUR_MAP, Frame, Picture};
 use super::{Folder, Status, StepReport, escaped, file_name, table};
-use crate::error::Result;
-use crate::vector::brief;
+use crate::algebra::vector::brief;
+use crate::support::error::Result;
 use charts::Chart;
 
 /// The bytes of pictures and of plots that a page may hold. In base64 they stay under 9 MB.

@@ -1,7 +1,7 @@
 //! What a step's results may be relied on for, in sentences.
 
 use crate::output::{Status, StepReport, table};
-use crate::record::Value;
+use crate::support::record::Value;
 
 /// Each with whether it is good news. Steps that only prepare have none.
 pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use crate::error::suggest;
+use crate::algebra::vector::brief;
 use crate::fit::{Cost, FitPlan, Optimiser, Tie, Unknown};
-use crate::vector::brief;
+use crate::support::error::suggest;
 use crate::workflow::StepId;
 use crate::workflow::diagnostic::{Checked, Diagnostic};
 use crate::workflow::results::FIT_KEYS;

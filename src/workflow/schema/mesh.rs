@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::error::{Error, Result};
+use crate::algebra::vector::Point;
 use crate::formula::Expr;
 use crate::mesh::{GridShape, Mesh, Outline};
-use crate::vector::Point;
+use crate::support::error::{Error, Result};
 use crate::workflow::StepId;
 use crate::workflow::diagnostic::Checked;
 use crate::workflow::scope::{Context, Scope};

@@ -18,9 +18,9 @@ use super::StepId;
 use super::diagnostic::{Checked, Diagnostic};
 use super::scope::{Context, Scope};
 use super::syntax::{Name, Node};
-use crate::error::suggest;
 use crate::formula::Expr;
 use crate::problem::Problem;
+use crate::support::error::suggest;
 
 pub(super) const KINDS: [&str; 13] = [
     "ReadMesh",

@@ -131,7 +131,10 @@ fn estimator(node: &Node, observables: &[(String, Observable)], is_steady: bool)
         (node.options(&["observable"])?.need("observable")?, observables.iter().map(|(name, _)| name));
     let name = wanted.text()?;
     let unknown = || {
-        wanted.fault(format!("`observe` has no `{name}`"), crate::error::suggest(name, "observables", names.clone()))
+        wanted.fault(
+            format!("`observe` has no `{name}`"),
+            crate::support::error::suggest(name, "observables", names.clone()),
+        )
     };
     names.clone().position(|known| known == name).map(EstimateChoice::Goal).ok_or_else(unknown)
 }

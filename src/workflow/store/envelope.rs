@@ -4,7 +4,7 @@
 use std::io::{self, Write};
 
 use super::key::{BUILD, Key};
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 
 const MAGIC: &[u8; 8] = b"ESTIMARK";
 const VERSION: u32 = 2;

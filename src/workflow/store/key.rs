@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use crate::checkpoint::encode;
+use crate::support::checkpoint::encode;
 use crate::workflow::outcome::Outcomes;
 use crate::workflow::{Params, StepId, Workflow};
 

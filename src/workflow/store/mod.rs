@@ -15,10 +15,10 @@ pub(super) use payload::Saved;
 
 use super::StepReport;
 use super::outcome::Outcome;
-use crate::checkpoint::{decode, encode};
-use crate::error::Result;
 use crate::mesh::StoredMesh;
 use crate::output::Folder;
+use crate::support::checkpoint::{decode, encode};
+use crate::support::error::Result;
 use envelope::Envelope;
 use payload::Finished;
 

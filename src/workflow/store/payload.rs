@@ -6,9 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::envelope::Envelope;
-use crate::checkpoint::{State, decode};
-use crate::error::Result;
 use crate::mesh::StoredMesh;
+use crate::support::checkpoint::{State, decode};
+use crate::support::error::Result;
 use crate::workflow::StepReport;
 
 #[derive(Serialize, Deserialize)]

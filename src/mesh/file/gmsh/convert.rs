@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::Content;
-use crate::error::{Error, Result, listed};
 use crate::mesh::file::listing::{Element, Listing};
+use crate::support::error::{Error, Result, listed};
 
 const ENTITIES: [&str; 4] = ["points", "curves", "surfaces", "volumes"];
 

@@ -2,9 +2,9 @@
 
 use std::str::FromStr;
 
-use crate::error::{Error, Result};
 use crate::mesh::file::element::ElementType;
-use crate::text;
+use crate::support::error::{Error, Result};
+use crate::support::text;
 
 const SAVE_AGAIN: &str = "the file is damaged or incomplete; save or copy it again";
 

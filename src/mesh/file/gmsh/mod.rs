@@ -10,9 +10,9 @@ pub(crate) use codes::code as element_code;
 
 use super::element::ElementType;
 use super::listing::Listing;
-use crate::error::{Error, Result};
-use crate::jagged::Jagged;
-use crate::vector::Point;
+use crate::algebra::jagged::Jagged;
+use crate::algebra::vector::Point;
+use crate::support::error::{Error, Result};
 use cursor::Cursor;
 
 const VIEWS: [&str; 3] = ["NodeData", "ElementData", "ElementNodeData"];
@@ -158,14 +158,14 @@ impl Content {
     fn read_node(&mut self, cursor: &mut Cursor, number: u64) -> Result<()> {
         let point = [cursor.float()?, cursor.float()?, cursor.float()?];
         if !point.iter().all(|value| value.abs() < 1e50) {
-            return Err(cursor.fault(format!("node {number} lies at {}", crate::vector::describe(point, 3))));
+            return Err(cursor.fault(format!("node {number} lies at {}", crate::algebra::vector::describe(point, 3))));
         }
         if self.node_indices.insert(number, self.nodes.len() as u32).is_some() {
             return Err(cursor.fault(format!("node {number} is listed twice")));
         }
         self.nodes.push(point);
         match self.nodes.len() {
-            count if count.is_power_of_two() => crate::memory::reserve_for(150.0 * count as f64, "the nodes"),
+            count if count.is_power_of_two() => crate::support::memory::reserve_for(150.0 * count as f64, "the nodes"),
             _ => Ok(()),
         }
     }

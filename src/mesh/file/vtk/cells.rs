@@ -1,9 +1,9 @@
 //! VTK's numbers for the types of cell.
 
-use crate::error::Error;
+use crate::algebra::vector::{self, Point};
 use crate::mesh::Shape;
 use crate::mesh::file::element::{Convention, ElementType};
-use crate::vector::{self, Point};
+use crate::support::error::Error;
 
 /// The highest order of a Lagrange cell, which is that of our own solutions.
 const MAX_ORDER: usize = 16;

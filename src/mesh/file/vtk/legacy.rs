@@ -2,9 +2,9 @@
 
 use super::numbers::{NumberType, Numbers};
 use super::{CONVERT, Piece, SAVE_AGAIN};
-use crate::error::{Error, Result};
 use crate::mesh::file::listing::Listing;
-use crate::text;
+use crate::support::error::{Error, Result};
+use crate::support::text;
 
 pub(in crate::mesh::file) fn is_legacy(bytes: &[u8]) -> bool {
     bytes.get(..14).is_some_and(|start| start.eq_ignore_ascii_case(b"# vtk DataFile"))
@@ -145,7 +145,7 @@ impl<'a> Reader<'a> {
 
     fn numbers(&mut self, kind: NumberType, count: usize) -> Result<Numbers> {
         let bytes = if self.is_binary { self.take(count.saturating_mul(kind.bytes))? } else { self.words(count)? };
-        crate::memory::reserve_for(24.0 * count as f64, "the array")?;
+        crate::support::memory::reserve_for(24.0 * count as f64, "the array")?;
         if self.is_binary {
             return Ok(kind.decode(bytes, true));
         }

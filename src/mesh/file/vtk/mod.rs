@@ -13,8 +13,8 @@ pub(super) use legacy::{is_legacy, read as read_legacy};
 pub(super) use xml::read as read_xml;
 
 use super::listing::{Element, Listing};
-use crate::error::{Error, Result, listed};
-use crate::vector::Point;
+use crate::algebra::vector::Point;
+use crate::support::error::{Error, Result, listed};
 
 /// What programs call the array of the cells' regions, in lower case and without separators; the first found counts.
 const REGION_ARRAYS: &str = "region gmshphysical cellentityids material materialids materialid materials matid mat \
@@ -165,8 +165,8 @@ pub(super) fn note_of_partition(path: &Path) -> Option<String> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let files = folder.read_dir().ok()?.flatten().map(|entry| entry.path());
     let lists_it = |file: &std::path::PathBuf| {
-        let bytes = crate::text::read_file(file, 1 << 24).unwrap_or_default();
-        let text = crate::text::from_narrow(&bytes);
+        let bytes = crate::support::text::read_file(file, 1 << 24).unwrap_or_default();
+        let text = crate::support::text::from_narrow(&bytes);
         text.contains(&mention) && text.matches("Source=").count() > 1
     };
     let whole = files.filter(|file| file.extension().is_some_and(|extension| extension == "pvtu")).find(lists_it)?;

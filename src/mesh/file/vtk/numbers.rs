@@ -1,6 +1,6 @@
 //! The numbers of an array, from words or bytes of any of VTK's types.
 
-use crate::vector::Point;
+use crate::algebra::vector::Point;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Class {

@@ -6,7 +6,7 @@ use std::cell::Cell;
 use std::io::Read;
 
 use super::numbers::unsigned;
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 
 /// All arrays together may inflate to so many times the file's size, and this much more. A regular grid shrinks about
 /// a hundredfold under LZMA; a bomb, a thousandfold under zlib.
@@ -109,7 +109,7 @@ impl Storage {
         })?;
         self.budget.set(left);
         // Each byte may become a number of eight.
-        crate::memory::reserve_for(9.0 * bytes as f64, "the array")
+        crate::support::memory::reserve_for(9.0 * bytes as f64, "the array")
     }
 
     fn header(&self, source: Source, entries: usize) -> Option<Vec<usize>> {

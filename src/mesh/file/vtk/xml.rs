@@ -5,8 +5,8 @@ use roxmltree::Node;
 use super::numbers::{NumberType, Numbers};
 use super::storage::{Compressor, Source, Storage, budget_for};
 use super::{CONVERT, Piece, SAVE_AGAIN};
-use crate::error::{Error, Result, listed};
 use crate::mesh::file::listing::Listing;
+use crate::support::error::{Error, Result, listed};
 
 /// The XML parser recurses, and a grid needs seven levels.
 const MAX_DEPTH: usize = 64;
@@ -74,7 +74,7 @@ pub(in crate::mesh::file) fn read(bytes: &[u8]) -> Result<Listing> {
         None => (bytes.to_vec(), &[][..]),
     };
     let (opening, appended) = appended.split_at(appended.iter().position(|&byte| byte == b'_').map_or(0, |at| at + 1));
-    let xml = crate::text::from_narrow(&xml);
+    let xml = crate::support::text::from_narrow(&xml);
     if xml.contains("<Xdmf") {
         return Err(Error::input("XDMF cannot be read").remedy("convert it with `meshio convert FILE.xdmf NEW.vtu`"));
     } else if depth(&xml) > MAX_DEPTH {

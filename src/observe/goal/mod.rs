@@ -12,18 +12,18 @@ mod corrected;
 
 use std::sync::Arc;
 
-use crate::dense::{add_scaled, dot};
-use crate::error::Result;
+use crate::algebra::dense::{add_scaled, dot};
+use crate::algebra::vector;
 use crate::estimate::{Estimate, Evidence, Goal, Verdict, estimate};
 use crate::formula::{Expr, Variable};
 use crate::linear::Tolerance;
 use crate::method::{Discretisation, Solution, SteadySystem, choose_solver};
 use crate::observe::Observable;
-use crate::phase::phase;
 use crate::problem::Setting;
 use crate::proof::Upper;
 use crate::space::Field;
-use crate::vector;
+use crate::support::error::Result;
+use crate::support::phase::phase;
 use corrected::{Corrected, Proved};
 
 /// Turns the `energy` estimate into the half-width of an interval for `observable`, with indicators that refine for it.

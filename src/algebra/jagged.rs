@@ -2,8 +2,8 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::error::Result;
-use crate::parallel;
+use crate::support::error::Result;
+use crate::support::parallel;
 
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Jagged<T> {

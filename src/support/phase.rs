@@ -15,10 +15,10 @@ pub(crate) struct Phase {
 /// Those of a time step begin with `quiet`, and are traced only on request.
 macro_rules! phase {
     (quiet $name:literal) => {
-        $crate::phase::Phase::new($name, tracing::trace_span!($name))
+        $crate::support::phase::Phase::new($name, tracing::trace_span!($name))
     };
     ($name:literal $($fields:tt)*) => {
-        $crate::phase::Phase::new($name, tracing::info_span!($name $($fields)*))
+        $crate::support::phase::Phase::new($name, tracing::info_span!($name $($fields)*))
     };
 }
 pub(crate) use phase;

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::support::error::{Error, ErrorKind, Result};
 use limits::Limits;
 
 /// The most that the process may use, in MiB; for a batch system that the process cannot see.

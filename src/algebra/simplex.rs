@@ -1,6 +1,6 @@
 //! The geometry of one straight simplex.
 
-use crate::vector::{self, Point, cross, inner, norm, scale, sub};
+use crate::algebra::vector::{self, Point, cross, inner, norm, scale, sub};
 
 /// Barycentric coordinates; those beyond the simplex's dimension are zero.
 pub(crate) type Barycentric = [f64; 4];
@@ -24,7 +24,7 @@ const FACTORIAL: [f64; 4] = [1.0, 1.0, 2.0, 6.0];
 
 /// The signed measure of the simplex spanned by the first `dimension` of `edges`, in that many dimensions.
 #[inline]
-pub(super) fn signed_measure(dimension: usize, edges: &[Point; 3]) -> f64 {
+pub(crate) fn signed_measure(dimension: usize, edges: &[Point; 3]) -> f64 {
     match dimension {
         1 => edges[0][0],
         2 => cross(edges[0], edges[1])[2] / 2.0,
@@ -35,7 +35,7 @@ pub(super) fn signed_measure(dimension: usize, edges: &[Point; 3]) -> f64 {
 /// Normal times measure of the face with these `dimension` edges: to the right of a segment, and by the right-hand
 /// rule for a triangle.
 #[inline]
-pub(super) fn area_vector(dimension: usize, edges: &[Point; 3]) -> Point {
+pub(crate) fn area_vector(dimension: usize, edges: &[Point; 3]) -> Point {
     match dimension {
         0 => [1.0, 0.0, 0.0],
         1 => [edges[0][1], -edges[0][0], 0.0],

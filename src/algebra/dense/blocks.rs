@@ -211,7 +211,7 @@ pub(crate) fn invert_definite(matrix: &mut [f64], size: usize) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dense::Matrix;
+    use crate::algebra::dense::Matrix;
 
     #[test]
     fn the_sparse_solution_satisfies_the_dense_system() {

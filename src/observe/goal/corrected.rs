@@ -1,14 +1,14 @@
 //! The computed terms of the observable, `J(s) + ℓ(ζ) − a(s, ζ) − ∫_D σ*·n (g − s)`, and their proved error.
 
-use crate::dense::{Matrix, add_scaled, dot};
-use crate::error::Result;
+use crate::algebra::dense::{Matrix, add_scaled, dot};
 use crate::estimate::{Approximate, BoundaryFace, Evidence, Exchange, SampledPolynomial};
 use crate::method::Solution;
 use crate::observe::Observable;
-use crate::parallel;
 use crate::problem::{CoefficientSampler, Purpose};
 use crate::proof::Upper;
 use crate::space::{Field, Reference, size};
+use crate::support::error::Result;
+use crate::support::parallel;
 
 /// A solution whose error is bounded.
 #[derive(Clone, Copy)]

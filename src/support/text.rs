@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::Read;
 use std::path::Path;
 
-use crate::error::{Error, Result, suggest};
+use crate::support::error::{Error, Result, suggest};
 
 /// The file's bytes, if there are at most `limit` of them.
 pub(crate) fn read_file(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -31,7 +31,7 @@ pub(crate) fn read_file(path: &Path, limit: u64) -> Result<Vec<u8>> {
         return Err(too_large());
     }
     // Decoding makes up to two copies.
-    crate::memory::reserve_for(3.0 * size as f64, &format!("reading {}", path.display()))?;
+    crate::support::memory::reserve_for(3.0 * size as f64, &format!("reading {}", path.display()))?;
     let mut bytes = Vec::with_capacity(size as usize);
     file.take(limit + 1).read_to_end(&mut bytes).map_err(cannot)?;
     if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }

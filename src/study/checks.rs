@@ -1,0 +1,53 @@
+//! Refuses choices that do not go together.
+
+use super::{Needs, Study};
+use crate::linear::SolverKind;
+use crate::method::MethodKind;
+use crate::observe::Observable;
+use crate::problem::Setting;
+use crate::support::error::{Error, Result};
+
+impl Study {
+    pub(super) fn check(&self, survey: &Setting, needs: Needs) -> Result<()> {
+        self.check_method(survey).map_err(|error| error.about("method"))?;
+        if self.method.is_fourth_order() {
+            self.check_fourth_order()?;
+        }
+        if let Some(estimator) = self.estimator {
+            estimator.check(&self.method).map_err(|error| error.about("estimate"))?;
+        }
+        self.observables.iter().try_for_each(|(name, observable)| {
+            self.check_observable(observable, needs).map_err(|error| error.about(name).about("observe"))
+        })
+    }
+
+    fn check_method(&self, survey: &Setting) -> Result<()> {
+        self.method.check(&self.mesh, &self.equation)?;
+        self.method.check_coefficients(survey)
+    }
+
+    fn check_fourth_order(&self) -> Result<()> {
+        let refusal = |option: &str| Error::input(format!("`{option}` is not offered for `FourthOrder`"));
+        if self.solver == Some(SolverKind::Iterative) {
+            Err(refusal("Iterative").remedy("use `Direct`").about("solver"))
+        } else if self.goal.is_some() {
+            Err(refusal("Goal").remedy("use `Residual`").about("estimate"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn check_observable(&self, observable: &Observable, needs: Needs) -> Result<()> {
+        observable.check(&self.mesh)?;
+        let method = &self.method;
+        let lacks_flux = method.is_fourth_order() || method.kind == MethodKind::WgCg && !self.mesh.is_all_plain();
+        if matches!(observable, Observable::Flux { .. }) && lacks_flux {
+            return Err(Error::input(format!("`{}` has no conservative flux", method.name()))
+                .remedy("for a second-order problem, `Wg`, `Hdg` and `Swip` have one"));
+        }
+        if observable.uses_time() && !needs.is_transient {
+            return Err(Error::input("the observable depends on `t`, but the run is steady"));
+        }
+        Ok(())
+    }
+}
