@@ -37,7 +37,8 @@ pub fn formula(bytes: &[u8]) {
     let points = [[0.25, -0.5, 0.0], [1.5, 0.75, 2.0]];
     program.evaluate(Inputs { points: &points, normals: &points, solution: &[1.0, -2.0] }, &mut Vec::new());
     let segment = Simplex { dimension: 1, corners: [points[0], points[1], [0.0; 3], [0.0; 3]] };
-    let (domain, accuracy) = (Domain::new(&program, segment, points[0]), Accuracy { mean: 1e-6, ..Accuracy::ANY });
+    let domain = Domain::new(&program, segment, points[0]);
+    let accuracy = Accuracy { mean: 1e-6, ..Accuracy::ANY };
     Resolver::default().resolve(&domain, &[], 8, &accuracy, Effort::Glance);
 }
 
@@ -63,8 +64,8 @@ pub fn xlsx(bytes: &[u8]) {
         return table(bytes);
     }
     let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
-    let (mut archive, mut parts) =
-        (zip::ZipWriter::new(std::io::Cursor::new(Vec::new())), bytes.split(|&byte| byte == 0));
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    let mut parts = bytes.split(|&byte| byte == 0);
     while let Some((name, text)) = parts.next().zip(parts.next()) {
         if archive.start_file(String::from_utf8_lossy(name), stored).is_ok() {
             let _ = std::io::Write::write_all(&mut archive, text);

@@ -1,10 +1,12 @@
 //! The work of one cycle, and what one cycle hands to the next.
 
 use serde::{Deserialize, Serialize};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::planner::Planner;
+use super::planner::{Planned, Planner};
 use super::refine::refine_space;
+use super::until::Spent;
 use super::{Marking, Marks, Plan, Refinement, Strategy, mark, refinable_indicators, smoothness};
 use crate::estimate::{Estimate, Estimator, estimate};
 use crate::linear::{SolverKind, Tolerance};
@@ -14,6 +16,7 @@ use crate::space::{Field, Space, StoredSpace};
 use crate::study::{Monitor, Study};
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, Result};
+use crate::support::key::Key;
 use crate::support::phase::phase;
 use crate::support::record::Row;
 
@@ -22,6 +25,14 @@ const ALGEBRAIC_SHARE: f64 = 0.028;
 const ALGEBRAIC_LIMIT: f64 = 0.06;
 /// The least tolerance of the solver, as a share of the estimate.
 const TIGHTEST: f64 = 1e-9;
+/// From one solve to the next. Loosening is slow, as too loose a solve costs a second estimate.
+const TOLERANCE_CHANGE: RangeInclusive<f64> = 1e-3..=2.0;
+/// If the estimate is so much smaller than expected, the tolerance was too loose for the observables.
+const SURPRISE: f64 = 8.0;
+/// How far the planner's last miss is trusted to repeat itself.
+const SHORTFALL: RangeInclusive<f64> = 0.85..=1.25;
+/// In 2D a factorisation costs about so many iterations.
+const SLOW_ITERATIONS: usize = 100;
 
 pub(super) struct Progress<'a> {
     study: &'a Study,
@@ -49,6 +60,31 @@ struct Solving {
 }
 
 impl Solving {
+    /// Errors in L2 and in observables are far smaller than the energy error, and show a loose solve first.
+    fn loosest(study: &Study, plan: &Plan) -> f64 {
+        if plan.marking == Some(Marking::All) {
+            // A convergence study, whose orders in L2 must come out right.
+            2e-4
+        } else if study.estimator == Some(Estimator::PatchFlux) {
+            // Its estimate costs many iterations, and a loose solve would mean a second one.
+            1e-3
+        } else if study.observables.is_empty() {
+            2e-2
+        } else {
+            3e-3
+        }
+    }
+
+    /// Aims the next solve at [`ALGEBRAIC_SHARE`], given the `algebraic` part of this one's estimate and the `rest`.
+    /// Returns whether this one was too loose.
+    fn learn(&mut self, algebraic: f64, rest: f64) -> bool {
+        let tolerance = self.share * self.expected;
+        let change = (ALGEBRAIC_SHARE * rest / algebraic).clamp(*TOLERANCE_CHANGE.start(), *TOLERANCE_CHANGE.end());
+        self.share = (tolerance / rest * change).clamp(TIGHTEST, self.loosest);
+        self.expected = rest;
+        algebraic > ALGEBRAIC_LIMIT * rest || tolerance > SURPRISE * self.loosest * rest
+    }
+
     fn tolerance(&self) -> Tolerance {
         Tolerance { absolute: self.share * self.expected, ..Tolerance::ROUND_OFF }
     }
@@ -97,18 +133,7 @@ impl<'a> Progress<'a> {
                 solving,
             });
         }
-        // Errors in L2 and in observables are far smaller than the energy error, and show a loose solve first.
-        let is_study = plan.marking == Some(Marking::All);
-        let loosest = if is_study {
-            2e-4
-        } else if study.estimator == Some(Estimator::PatchFlux) {
-            // Its estimate costs many iterations, and a loose solve would mean a second one.
-            1e-3
-        } else if study.observables.is_empty() {
-            2e-2
-        } else {
-            3e-3
-        };
+        let loosest = Solving::loosest(study, plan);
         let solving = Solving {
             expected: 0.0,
             share: loosest,
@@ -213,61 +238,57 @@ impl<'a> Progress<'a> {
             let Some(system) = system.filter(|_| self.solving.expected > 0.0) else {
                 return Ok((solution, Some(estimate)));
             };
-            let Solving { expected, share, loosest, .. } = self.solving;
             // An indicator has no algebraic part, and the solver's tolerance stands in for it.
             let algebraic = if estimate.estimator == Estimator::Residual {
-                share * expected
+                self.solving.tolerance().absolute
             } else {
                 estimate.parts.algebraic - estimate.parts.round_off
             };
             let rest = (estimate.value() - estimate.parts.algebraic).max(estimate.parts.round_off);
-            let is_loose = algebraic > ALGEBRAIC_LIMIT * rest || share * expected > 8.0 * loosest * rest;
-            self.solving.share = (share * expected / rest * (ALGEBRAIC_SHARE * rest / algebraic).clamp(1e-3, 2.0))
-                .clamp(TIGHTEST, loosest);
-            self.solving.expected = rest;
+            let is_loose = self.solving.learn(algebraic, rest);
             if !is_loose || algebraic > before / 2.0 {
                 return Ok((solution, Some(estimate)));
             }
             let so_far = solution.iterations;
-            (before, solution) = (algebraic, system.solve(Some(solution.unknowns), self.solving.tolerance())?);
+            before = algebraic;
+            solution = system.solve(Some(solution.unknowns), self.solving.tolerance())?;
             solution.iterations += so_far;
         }
     }
 
-    /// Hands the cycle's row to the monitor, and returns it.
-    pub fn report(&self, solution: &Solution, estimate: Option<&Estimate>, monitor: &mut dyn Monitor) -> Result<Row> {
-        let (observing, mut row) = (phase!("observe"), Row::default());
-        row.set("cycle", self.cycle);
+    /// Hands the cycle's row to the monitor.
+    pub fn report(&self, solution: &Solution, estimate: Option<&Estimate>, monitor: &mut dyn Monitor) -> Result<Spent> {
+        let observing = phase!("observe");
+        let mut row = Row::default();
+        row.set(Key::Cycle, self.cycle);
         self.study.describe(solution, estimate, &mut row)?;
         if self.strategy.refinement == Refinement::Hp {
-            row.set("degree", usize::from(self.space.degrees().iter().copied().max().unwrap_or(0)));
+            row.set(Key::Degree, usize::from(self.space.degrees().iter().copied().max().unwrap_or(0)));
         }
         for (index, (name, observable)) in self.study.observables.iter().enumerate() {
-            match estimate
-                .and_then(|estimate| Some((estimate.goal?.value, estimate)))
-                .filter(|_| self.study.goal == Some(index))
+            if let Some(estimate) = estimate.filter(|_| self.study.goal == Some(index))
+                && let Some(goal) = estimate.goal
             {
-                Some((centre, estimate)) => {
-                    row.set(name, centre);
-                    row.set(&format!("{name}_lower"), (centre - estimate.value()).next_down());
-                    row.set(&format!("{name}_upper"), (centre + estimate.value()).next_up());
-                }
-                None => row.set(
-                    name,
-                    observable.value(solution, estimate, 0.0).map_err(|error| error.about(name).about("observe"))?,
-                ),
+                row.set(name, goal.value);
+                row.set(format!("{name}_lower"), (goal.value - estimate.value()).next_down());
+                row.set(format!("{name}_upper"), (goal.value + estimate.value()).next_up());
+            } else {
+                let value = observable.value(solution, estimate, 0.0);
+                row.set(name, value.map_err(|error| error.about(name).about("observe"))?);
             }
         }
-        row.set("solver_iterations", solution.iterations);
-        row.set("seconds", monitor.seconds());
+        let spent = Spent { dofs: solution.unknown_count(), cycles: self.cycle + 1, seconds: monitor.seconds() };
+        row.set(Key::SolverIterations, solution.iterations);
+        row.set(Key::Seconds, spent.seconds);
         drop(observing);
-        monitor.record(row.clone(), &solution.field, estimate)?;
-        Ok(row)
+        monitor.record(row, &solution.field, estimate)?;
+        Ok(spent)
     }
 
     /// The marks, or why nothing can be refined.
     pub fn mark(&mut self, solution: &Solution, estimate: Option<&Estimate>) -> Result<Result<Marks, String>> {
-        let (_marking, mesh) = (phase!("mark", cells = self.space.mesh().cell_count()), self.space.mesh());
+        let _marking = phase!("mark", cells = self.space.mesh().cell_count());
+        let mesh = self.space.mesh();
         self.solving.expected = estimate.map_or(0.0, Estimate::energy);
         let Some(estimate) = estimate else { return Ok(Ok(Marks::all(mesh.cell_count()))) };
         let squares = match refinable_indicators(mesh, estimate) {
@@ -275,7 +296,8 @@ impl<'a> Progress<'a> {
             Err(reason) => return Ok(Err(reason)),
         };
         // The scheme's own degree, which post-processing may have raised.
-        let (field, is_hp) = (&solution.field.projected(&self.space)?, self.strategy.refinement == Refinement::Hp);
+        let field = &solution.field.projected(&self.space)?;
+        let is_hp = self.strategy.refinement == Refinement::Hp;
         Ok(Ok(match self.strategy.marking {
             Some(marking) if is_hp => smoothness::choose(solution.setting(), field, &squares, mark(&squares, marking)),
             Some(marking) => mark(&squares, marking),
@@ -283,10 +305,10 @@ impl<'a> Progress<'a> {
                 let total = squares.iter().sum::<f64>().sqrt();
                 // The indicators leave out the solver's part of the estimate, which the next cycle will have too.
                 let goal = self.plan.until.target(solution, estimate)?.unwrap_or(0.0) * total / estimate.value();
-                let shortfall =
-                    if self.solving.predicted > 0.0 { (total / self.solving.predicted).clamp(0.85, 1.25) } else { 1.0 };
+                let miss = if self.solving.predicted > 0.0 { total / self.solving.predicted } else { 1.0 };
+                let shortfall = miss.clamp(*SHORTFALL.start(), *SHORTFALL.end());
                 let room = self.plan.until.dofs.filter(|_| !is_hp).map(|limit| limit / solution.unknown_count() as f64);
-                let (marks, predicted) =
+                let Planned { marks, predicted } =
                     Planner { setting: solution.setting(), field, squares: &squares, goal, room, shortfall, is_hp }
                         .plan();
                 self.solving.predicted = predicted;
@@ -298,11 +320,11 @@ impl<'a> Progress<'a> {
     pub fn refine(&mut self, solution: Solution, marks: &Marks) -> Result<()> {
         let _refining = phase!("refine", marked = marks.count());
         let space = refine_space(&self.space, marks)?;
-        let (dimension, degree) =
-            (space.mesh().dimension(), space.degrees().iter().max().map_or(1, |&degree| degree.max(1)));
+        let dimension = space.mesh().dimension();
+        let degree = space.degrees().iter().max().map_or(1, |&degree| degree.max(1));
         self.solving.expected *=
             (space.len() as f64 / self.space.len() as f64).powf(-f64::from(degree) / dimension as f64);
-        self.solving.prefers_direct |= dimension == 2 && solution.iterations > 100;
+        self.solving.prefers_direct |= dimension == 2 && solution.iterations > SLOW_ITERATIONS;
         (self.cycle, self.space) = (self.cycle + 1, space);
         self.previous = Some((solution.field, Some(solution.discretisation.setting)));
         Ok(())

@@ -1,7 +1,7 @@
 //! Chooses the cells to refine. Ties break by index.
 
 use crate::estimate::Estimate;
-use crate::mesh::Mesh;
+use crate::mesh::{Mesh, Pole};
 
 /// A rule that picks cells by their indicators.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -21,7 +21,7 @@ pub struct Marks {
     /// How often each cell is bisected; `None` halves every edge.
     pub(crate) bisections: Option<Vec<u8>>,
     /// Vertices towards which the mesh is graded, each with a number of bisections.
-    pub(super) poles: Vec<(u32, u8)>,
+    pub(super) poles: Vec<Pole>,
     /// How far each cell's degree rises; empty without hp-refinement.
     pub(super) raises: Vec<u8>,
     pub(super) cells: usize,
@@ -61,7 +61,8 @@ pub fn mark(squared_indicators: &[f64], marking: Marking) -> Marks {
 fn dorfler(squares: &[f64], theta: f64) -> Vec<u8> {
     let mut candidates: Vec<(f64, u32)> =
         squares.iter().copied().zip(0..).filter(|&(square, _)| square > 0.0).collect();
-    let (mut missing, mut marks) = (theta * squares.iter().sum::<f64>(), vec![0; squares.len()]);
+    let mut missing = theta * squares.iter().sum::<f64>();
+    let mut marks = vec![0; squares.len()];
     let mut rest = &mut candidates[..];
     while !rest.is_empty() && (missing > 0.0 || theta >= 1.0) {
         let middle = (rest.len() - 1) / 2;
@@ -78,11 +79,16 @@ fn dorfler(squares: &[f64], theta: f64) -> Vec<u8> {
     marks
 }
 
+/// A cell below this part of an even share will not be marked, and need not be measured.
+const RELEVANT: f64 = 1e-3;
+
 /// The squared indicators, with zero for the cells that floating point cannot split; or why that leaves too little.
 pub(crate) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<Vec<f64>, String> {
-    let (all, extent) = (estimate.squared_indicators(), mesh.extent());
-    let (total, mut squares) = (all.iter().sum::<f64>(), all.to_vec());
-    let relevant = |cell: &usize| all[*cell] * all.len() as f64 > 1e-3 * total;
+    let all = estimate.squared_indicators();
+    let extent = mesh.extent();
+    let total = all.iter().sum::<f64>();
+    let mut squares = all.to_vec();
+    let relevant = |cell: &usize| all[*cell] * all.len() as f64 > RELEVANT * total;
     let stuck: Vec<usize> = (0..all.len()).filter(relevant).filter(|&cell| !mesh.can_bisect(cell, extent)).collect();
     stuck.iter().for_each(|&cell| squares[cell] = 0.0);
     match stuck.iter().max_by(|&&a, &&b| all[a].total_cmp(&all[b])) {
@@ -109,7 +115,8 @@ mod tests {
             let theta = f64::from(rng.u8(1..=8)) / 8.0;
             let mut order: Vec<usize> = (0..squares.len()).collect();
             order.sort_by(|&a, &b| squares[b].total_cmp(&squares[a]));
-            let (mut missing, mut expected) = (theta * squares.iter().sum::<f64>(), vec![0; squares.len()]);
+            let mut missing = theta * squares.iter().sum::<f64>();
+            let mut expected = vec![0; squares.len()];
             for cell in order {
                 expected[cell] = u8::from(missing > 0.0);
                 missing -= squares[cell];

@@ -16,6 +16,7 @@ pub(crate) use until::{Stop, Until};
 use crate::observe::Observable;
 use crate::study::{Monitor, Study};
 use crate::support::error::Result;
+use crate::support::key::Key;
 use crate::support::record::Row;
 use cycle::Progress;
 
@@ -66,9 +67,10 @@ impl Plan {
 
     /// The names of its choices.
     pub fn describe(&self, study: &Study) -> Row {
-        let (strategy, mut row) = (self.strategy(study), Row::default());
-        row.set("mark", strategy.marking.map_or("Planned".to_owned(), |marking| format!("{marking:?}")));
-        row.set("refine", format!("{:?}", strategy.refinement));
+        let strategy = self.strategy(study);
+        let mut row = Row::default();
+        row.set(Key::Mark, strategy.marking.map_or("Planned".to_owned(), |marking| format!("{marking:?}")));
+        row.set(Key::Refine, format!("{:?}", strategy.refinement));
         row
     }
 }
@@ -85,9 +87,9 @@ pub(crate) fn run(
         let _cycle = progress.span().entered();
         let (system, solution) = progress.solve()?;
         let (solution, estimate) = progress.estimate(system, solution)?;
-        let row = progress.report(&solution, estimate.as_ref(), monitor)?;
+        let spent = progress.report(&solution, estimate.as_ref(), monitor)?;
         let finish = |stop: Stop| Ok((stop, study.choices(&solution, estimate.as_ref())));
-        if let Some(stop) = plan.until.stop(&row, &solution, estimate.as_ref(), plan.marking)? {
+        if let Some(stop) = plan.until.stop(spent, &solution, estimate.as_ref(), plan.marking)? {
             return finish(stop);
         }
         let marks = match progress.mark(&solution, estimate.as_ref())? {

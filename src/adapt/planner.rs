@@ -6,6 +6,7 @@
 
 use super::Marks;
 use super::smoothness::{self, Peak, Treatment};
+use crate::mesh::Pole;
 use crate::problem::Setting;
 use crate::space::Field;
 
@@ -18,6 +19,24 @@ const HP_GAIN: [f64; 3] = [30.0, 10.0, 3.0];
 const MARGIN: [f64; 3] = [1.07, 1.07, 1.15];
 /// Towards a singular vertex, the error is taken to fall like the size to this power.
 const SINGULAR_ORDER: f64 = 0.6;
+/// Over one cycle, hp lowers the estimate about like the unknowns to this power; in all, it multiplies the cells so.
+const HP_ORDER: f64 = 3.0;
+const HP_CELL_GROWTH: f64 = 4.0;
+/// The most degrees that a cell gains in a cycle; its decay says little of any further ones.
+const MOST_RAISES: u8 = 3;
+/// The gain of one cycle may be exceeded by this power of it, if that saves a cycle.
+const OVERREACH: f64 = 0.3;
+/// A cycle aims at this share of the estimate at most, so that it is worth its cost.
+const LEAST_PROGRESS: f64 = 0.9;
+/// Grading looks no further ahead than this factor, in the estimate and in the number of cells.
+const HORIZON: f64 = 1e6;
+/// A prediction takes so many cells, and all whose share of the squared estimate is above 2 to this power.
+const SAMPLE_SIZE: usize = 20_000;
+const LARGE: f32 = -14.0;
+/// So far below an even share of the aim, nearly every cell would get its whole allowance, whatever its indicator.
+const LEVEL_RANGE: f32 = 4.0;
+/// They find the level to a fraction of a per cent.
+const HALVINGS: usize = 14;
 
 pub(super) struct Planner<'a> {
     pub setting: &'a Setting,
@@ -32,90 +51,139 @@ pub(super) struct Planner<'a> {
     pub is_hp: bool,
 }
 
-impl Planner<'_> {
-    /// The marks, and the estimate that they are predicted to leave.
-    pub fn plan(&self) -> (Marks, f64) {
-        let (space, mesh) = (&self.field.space, self.field.mesh());
-        let (dimension, total) = (mesh.dimension() as f64, self.squares.iter().sum::<f64>());
-        let order = if self.is_hp { 3.0 } else { space.degree(0).max(1) as f64 / dimension };
-        let (estimate, at_limit) = (total.sqrt(), self.room.map_or(0.0, |room| total.sqrt() * room.powf(-order)));
-        let goal = self.goal.max(at_limit);
-        let last = goal / (MARGIN[mesh.dimension() - 1].powf(order) * self.shortfall);
-        let most = if self.is_hp { HP_GAIN[mesh.dimension() - 1] } else { GROWTH[mesh.dimension() - 1].powf(order) };
-        // Equal gains in all the cycles that are left, so that the last is neither tiny nor huge.
-        let cycles = ((estimate / last).ln() / most.ln() - 0.3).ceil().max(1.0);
-        let aim = if goal > 0.0 { estimate * (last / estimate).powf(cycles.recip()) } else { estimate / most.sqrt() }
-            .min(0.9 * estimate);
+pub(super) struct Planned {
+    pub marks: Marks,
+    /// The estimate that they should leave.
+    pub predicted: f64,
+}
 
-        let final_goal = if goal > 0.0 { goal.max(1e-6 * aim) } else { aim };
-        let final_cells = mesh.cell_count() as f64
-            * if self.is_hp { 4.0 } else { (estimate / final_goal).powf(order.recip()).clamp(1.0, 1e6) };
+/// The estimates to reach.
+struct Aims {
+    next: f64,
+    last: f64,
+}
+
+/// What treating a cell should do to its share of the squared estimate, in base-2 logarithms.
+#[derive(Clone, Copy)]
+struct Forecast {
+    share: f32,
+    /// What one step adds to that, and how many are allowed.
+    change: f32,
+    most_steps: f32,
+}
+
+impl Planner<'_> {
+    pub fn plan(&self) -> Planned {
+        let total: f64 = self.squares.iter().sum();
+        let aims = self.aims(total.sqrt());
         let mut marks = Marks::new(vec![0; self.squares.len()]);
-        let mut is_graded = vec![false; self.squares.len()];
-        for Peak { vertex, cells, most } in smoothness::singular_vertices(mesh, self.squares) {
-            let largest = cells.iter().map(|&cell| self.squares[cell]).fold(0.0, f64::max);
-            let levels = (largest * final_cells / final_goal.powi(2)).log2() * dimension / (2.0 * SINGULAR_ORDER);
-            if levels >= dimension && (mesh.dimension() < 3 || self.is_hp) {
-                marks.poles.push((vertex, most.min(levels as u8)));
-                cells.into_iter().for_each(|cell| is_graded[cell] = self.is_hp);
-            }
-        }
+        let is_graded = self.grade(total.sqrt(), aims.last, &mut marks);
         let treatments =
             if self.is_hp { smoothness::treatments(self.setting, self.field, self.squares) } else { Vec::new() };
         let treatment = |cell: usize| treatments.get(cell).copied().unwrap_or(Treatment::Bisect);
-        // One step of a cell's treatment leaves this share of its squared indicator, in the base-2 logarithm.
-        let kept = |cell: usize| match treatment(cell) {
-            Treatment::Bisect => {
-                -2.0 * space.degree(cell).clamp(1, if self.is_hp { 2 } else { usize::MAX }) as f64 / dimension
-            }
-            Treatment::Raise { decay, .. } => 2.0 * decay.log2(),
-        };
-        let logs: Vec<[f32; 3]> = (0..self.squares.len())
-            .map(|cell| {
-                let limit = if let Treatment::Raise { room, .. } = treatment(cell) {
-                    f32::from(room.min(3))
-                } else {
-                    (if self.is_hp { 1.0 } else { 2.0 }) * dimension as f32
-                };
-                [
-                    if is_graded[cell] { f32::NEG_INFINITY } else { (self.squares[cell] / total).log2() as f32 },
-                    kept(cell) as f32,
-                    limit,
-                ]
-            })
-            .collect();
-        // A bisection also shares the indicator between two cells.
-        let steps = |[own, kept, limit]: [f32; 3], level: f32| {
-            ((own - level) / (f32::from(!self.is_hp) - kept)).ceil().clamp(0.0, limit)
-        };
-        let stride = logs.len() / 20_000 + 1;
-        let is_large = |log: &[f32; 3]| log[0] > -14.0;
-        let sample: Vec<([f32; 3], f64)> = logs
-            .iter()
-            .enumerate()
-            .filter(|(cell, log)| is_large(log) || cell % stride == 0)
-            .map(|(_, log)| (*log, if is_large(log) { 1.0 } else { stride as f64 }))
-            .collect();
-        let predict = |level: f32| {
-            (total
-                * sample
-                    .iter()
-                    .map(|&(log, weight)| weight * f64::from((log[0] + steps(log, level) * log[1]).exp2()))
-                    .sum::<f64>())
-            .sqrt()
-        };
-        // Below this level nearly every cell would get its whole allowance, whatever its indicator.
-        let mut levels = [(aim * aim / total / logs.len() as f64).log2() as f32 - 4.0, 0.0];
-        for _ in 0..14 {
-            let middle = (levels[0] + levels[1]) / 2.0;
-            levels[usize::from(predict(middle) > aim)] = middle;
-        }
-        let counts = logs.iter().map(|&log| steps(log, levels[0]) as u8);
+        let share = |cell: usize| if is_graded[cell] { 0.0 } else { self.squares[cell] / total };
+        let forecasts: Vec<Forecast> =
+            (0..self.squares.len()).map(|cell| self.forecast(cell, share(cell), treatment(cell))).collect();
+        let sample = sample(&forecasts);
+        let predict = |level: f32| (total * self.predicted_share(&sample, level)).sqrt();
+        let even_share = aims.next * aims.next / total / forecasts.len() as f64;
+        let level = highest_level(even_share.log2() as f32 - LEVEL_RANGE, |level| predict(level) > aims.next);
+        let counts = forecasts.iter().map(|&forecast| self.steps(forecast, level) as u8).enumerate();
         let (bisections, raises) = counts
-            .enumerate()
             .map(|(cell, count)| if treatment(cell) == Treatment::Bisect { (count, 0) } else { (0, count) })
             .unzip();
-        (marks.bisections, marks.raises) = (Some(bisections), if self.is_hp { raises } else { Vec::new() });
-        (marks, predict(levels[0]))
+        marks.bisections = Some(bisections);
+        marks.raises = if self.is_hp { raises } else { Vec::new() };
+        Planned { marks, predicted: predict(level) }
     }
+
+    fn dimension(&self) -> usize {
+        self.field.mesh().dimension()
+    }
+
+    /// The estimate falls like the unknowns to this power.
+    fn order(&self) -> f64 {
+        if self.is_hp { HP_ORDER } else { self.field.space.degree(0).max(1) as f64 / self.dimension() as f64 }
+    }
+
+    fn aims(&self, estimate: f64) -> Aims {
+        let order = self.order();
+        let index = self.dimension() - 1;
+        let goal = self.goal.max(self.room.map_or(0.0, |room| estimate * room.powf(-order)));
+        let most_gain = if self.is_hp { HP_GAIN[index] } else { GROWTH[index].powf(order) };
+        if goal <= 0.0 {
+            let next = (estimate / most_gain.sqrt()).min(LEAST_PROGRESS * estimate);
+            return Aims { next, last: next };
+        }
+        let safe_goal = goal / (MARGIN[index].powf(order) * self.shortfall);
+        // Equal gains in all the cycles that are left, so that the last is neither tiny nor huge.
+        let cycles = ((estimate / safe_goal).ln() / most_gain.ln() - OVERREACH).ceil().max(1.0);
+        let next = (estimate * (safe_goal / estimate).powf(cycles.recip())).min(LEAST_PROGRESS * estimate);
+        Aims { next, last: goal.max(next / HORIZON) }
+    }
+
+    /// Marks the singular vertices, so deep that their cells get an even share of the `last` estimate. Returns which
+    /// cells need no other treatment.
+    fn grade(&self, estimate: f64, last: f64, marks: &mut Marks) -> Vec<bool> {
+        let mesh = self.field.mesh();
+        let dimension = self.dimension() as f64;
+        let growth = if self.is_hp { HP_CELL_GROWTH } else { (estimate / last).powf(self.order().recip()) };
+        let last_cells = mesh.cell_count() as f64 * growth.clamp(1.0, HORIZON);
+        let mut is_graded = vec![false; self.squares.len()];
+        for Peak { vertex, cells, most } in smoothness::singular_vertices(mesh, self.squares) {
+            let largest = cells.iter().map(|&cell| self.squares[cell]).fold(0.0, f64::max);
+            let levels = (largest * last_cells / last.powi(2)).log2() * dimension / (2.0 * SINGULAR_ORDER);
+            if levels >= dimension && (mesh.dimension() < 3 || self.is_hp) {
+                marks.poles.push(Pole { vertex, depth: most.min(levels as u8) });
+                cells.into_iter().for_each(|cell| is_graded[cell] = self.is_hp);
+            }
+        }
+        is_graded
+    }
+
+    fn forecast(&self, cell: usize, share: f64, treatment: Treatment) -> Forecast {
+        let share = share.log2() as f32;
+        let dimension = self.dimension();
+        if let Treatment::Raise { decay, room } = treatment {
+            return Forecast { share, change: (2.0 * decay.log2()) as f32, most_steps: room.min(MOST_RAISES).into() };
+        }
+        // hp bisects only where the solution is too rough for a higher order than 2, and halves the size but once.
+        let order = self.field.space.degree(cell).clamp(1, if self.is_hp { 2 } else { usize::MAX });
+        let most_steps = if self.is_hp { dimension } else { 2 * dimension };
+        Forecast { share, change: (-2.0 * order as f64 / dimension as f64) as f32, most_steps: most_steps as f32 }
+    }
+
+    /// That bring a cell down to `level`. A bisection also shares the indicator between two cells.
+    #[inline]
+    fn steps(&self, forecast: Forecast, level: f32) -> f32 {
+        let fall = f32::from(!self.is_hp) - forecast.change;
+        ((forecast.share - level) / fall).ceil().clamp(0.0, forecast.most_steps)
+    }
+
+    /// Of the squared estimate.
+    fn predicted_share(&self, sample: &[(Forecast, f64)], level: f32) -> f64 {
+        let share = |forecast: Forecast| (forecast.share + self.steps(forecast, level) * forecast.change).exp2();
+        sample.iter().map(|&(forecast, weight)| weight * f64::from(share(forecast))).sum()
+    }
+}
+
+/// Each with the number of cells that it stands for.
+fn sample(forecasts: &[Forecast]) -> Vec<(Forecast, f64)> {
+    let stride = forecasts.len() / SAMPLE_SIZE + 1;
+    let chosen = |(cell, &forecast): (usize, &Forecast)| match forecast.share > LARGE {
+        true => Some((forecast, 1.0)),
+        false => (cell % stride == 0).then_some((forecast, stride as f64)),
+    };
+    forecasts.iter().enumerate().filter_map(chosen).collect()
+}
+
+/// By bisection between `lowest` and zero.
+fn highest_level(lowest: f32, is_too_high: impl Fn(f32) -> bool) -> f32 {
+    let mut low = lowest;
+    let mut high = 0.0;
+    for _ in 0..HALVINGS {
+        let middle = (low + high) / 2.0;
+        if is_too_high(middle) { high = middle } else { low = middle }
+    }
+    low
 }

@@ -43,12 +43,14 @@ pub(super) fn refine_space(space: &Space, marks: &Marks) -> Result<Arc<Space>> {
     if marks.raises.is_empty() {
         return Space::uniform(&mesh, space.degree(0));
     }
-    let (old_mesh, pairs) = (space.mesh(), mesh.overlay(space.mesh()));
+    let old_mesh = space.mesh();
+    let pairs = mesh.overlay(space.mesh());
     let mut degrees = Vec::with_capacity(pairs.len());
     for family in pairs.chunk_by(|a, b| a[0] == b[0]) {
-        let (old, measure) = (family[0][0] as usize, |pair: &[u32; 2]| mesh.simplex(pair[1] as usize).measure());
+        let old = family[0][0] as usize;
+        let measure = |pair: &[u32; 2]| mesh.simplex(pair[1] as usize).measure();
         let inherited = space.degrees()[old] + marks.raises[old];
-        if marks.poles.iter().any(|pole| old_mesh.cell(old).contains(&pole.0)) {
+        if marks.poles.iter().any(|pole| old_mesh.cell(old).contains(&pole.vertex)) {
             let least = family.iter().map(measure).fold(f64::INFINITY, f64::min);
             let slope = DEGREES_PER_HALVING / mesh.dimension() as f64;
             degrees.extend(family.iter().map(|pair| {

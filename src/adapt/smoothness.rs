@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use super::Marks;
 use crate::algebra::dense::{Matrix, dot, zeroed};
-use crate::mesh::Mesh;
+use crate::mesh::{Mesh, Pole};
 use crate::problem::Setting;
 use crate::space::{Field, size};
 
@@ -16,6 +16,15 @@ const ROUGH: f64 = 0.5;
 const LEAST_TO_JUDGE: usize = 4;
 /// By how much the indicators around a singular vertex exceed those around each neighbour.
 const PEAK: f64 = 2.0;
+/// The share of the error that a degree more is expected to keep: where that cannot be seen yet, and at best.
+const ASSUMED_DECAY: f64 = 0.25;
+const BEST_DECAY: f64 = 0.2;
+/// From this share of a cell's squared indicator on, its source decides.
+const SOURCE_SHARE: f64 = 0.1;
+/// So many halvings of the size are risked at once towards a vertex of the first mesh, as corners are the usual poles.
+const CORNER_CREDIT: f64 = 4.0;
+/// The most bisections towards a vertex in one cycle, by dimension. In 3D each level costs many cells.
+const DEEPEST_GRADING: [f64; 3] = [24.0, 24.0, 6.0];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Treatment {
@@ -29,10 +38,14 @@ pub(super) enum Treatment {
 
 /// Judges each cell by how fast the energy of its polynomial falls with the degree, and that of its source.
 pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> Vec<Treatment> {
-    let (dimension, identity) = (field.mesh().dimension(), [0, 1, 2].map(crate::algebra::vector::unit));
-    let (highest, mut tail, mut gradient) = (usize::from(HIGHEST_DEGREE[dimension - 1]), Vec::new(), Matrix::default());
+    let dimension = field.mesh().dimension();
+    let identity = [0, 1, 2].map(crate::algebra::vector::unit);
+    let highest = usize::from(HIGHEST_DEGREE[dimension - 1]);
+    let mut tail = Vec::new();
+    let mut gradient = Matrix::default();
     let judge = |cell: usize| {
-        let (basis, degree) = (field.space.basis(cell), field.space.degree(cell));
+        let basis = field.space.basis(cell);
+        let degree = field.space.degree(cell);
         let mut energy_from = |lowest: usize| {
             let first = size(dimension, lowest - 1);
             zeroed(&mut tail, basis.len())[first..].copy_from_slice(&field.cell(cell)[first..]);
@@ -42,16 +55,17 @@ pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> V
         let top = source.coefficients.get(size(dimension, degree.max(1) - 1)..).unwrap_or_default();
         let oscillation = (source.remainder.value() * field.mesh().diameter(cell) / PI).powi(2)
             / setting.coefficients(cell).least_diffusion;
-        if oscillation > 0.1 * squares[cell]
+        if oscillation > SOURCE_SHARE * squares[cell]
             && source.remainder.value() > ROUGH * (basis.measure() * dot(top, top)).sqrt()
         {
             return Treatment::Bisect;
         } else if degree < LEAST_TO_JUDGE {
-            return Treatment::Raise { decay: 0.25, room: (LEAST_TO_JUDGE - degree) as u8 };
+            return Treatment::Raise { decay: ASSUMED_DECAY, room: (LEAST_TO_JUDGE - degree) as u8 };
         }
+        // The energies are squares, and two degrees apart.
         let decay = (energy_from(degree) / energy_from(degree - 2)).powf(0.25);
         if degree < highest && decay <= ROUGH {
-            Treatment::Raise { decay: decay.max(0.2), room: (highest - degree) as u8 }
+            Treatment::Raise { decay: decay.max(BEST_DECAY), room: (highest - degree) as u8 }
         } else {
             Treatment::Bisect
         }
@@ -93,18 +107,19 @@ pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<Peak> {
         }
     }
     let (root, parents) = mesh.forest().map_or((mesh, &[][..]), |forest| (forest.root(), forest.parents()));
-    let (dimension, around_root) = (mesh.dimension() as f64, std::cell::LazyCell::new(|| root.vertex_cells()));
+    let dimension = mesh.dimension() as f64;
+    let around_root = std::cell::LazyCell::new(|| root.vertex_cells());
     let judge = |(vertex, cells): (u32, Vec<usize>)| {
         let (first_size, credit) = match (vertex as usize).checked_sub(root.vertices().len()) {
             Some(midpoint) => (mesh.diameter_of(&parents[midpoint]) / 2.0, -dimension),
             None => (
                 around_root[vertex as usize].iter().map(|&cell| root.diameter(cell as usize)).fold(0.0, f64::max),
-                4.0 * dimension,
+                CORNER_CREDIT * dimension,
             ),
         };
         let so_far =
             dimension * (first_size / cells.iter().map(|&cell| mesh.diameter(cell)).fold(0.0, f64::max)).log2();
-        let most = (2.0 * so_far + credit).min(if mesh.dimension() == 3 { 6.0 } else { 24.0 });
+        let most = (2.0 * so_far + credit).min(DEEPEST_GRADING[mesh.dimension() - 1]);
         (most >= dimension).then_some(Peak { vertex, cells, most: most as u8 })
     };
     peaks.into_iter().filter(|(vertex, _)| is_peak[*vertex as usize]).filter_map(judge).collect()
@@ -112,13 +127,14 @@ pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<Peak> {
 
 /// Turns marks for bisection into marks for hp-refinement.
 pub(super) fn choose(setting: &Setting, field: &Field, squares: &[f64], marks: Marks) -> Marks {
-    let (mesh, mut treatments) = (field.mesh(), treatments(setting, field, squares));
+    let mesh = field.mesh();
+    let mut treatments = treatments(setting, field, squares);
     let marked = marks.bisections.unwrap_or_else(|| vec![1; mesh.cell_count()]);
     let mut poles = Vec::new();
     for Peak { vertex, cells, .. } in
         singular_vertices(mesh, squares).into_iter().filter(|peak| peak.cells.iter().any(|&cell| marked[cell] > 0))
     {
-        poles.push((vertex, mesh.dimension() as u8));
+        poles.push(Pole { vertex, depth: mesh.dimension() as u8 });
         cells.into_iter().for_each(|cell| treatments[cell] = Treatment::Bisect);
     }
     let (bisections, raises) = marked

@@ -2,10 +2,26 @@
 
 use super::Marking;
 use crate::algebra::vector::{brief, rounded_up};
-use crate::estimate::{Estimate, energy_norm};
+use crate::estimate::{Estimate, Parts, energy_norm};
 use crate::method::Solution;
 use crate::support::error::Result;
-use crate::support::record::Row;
+
+/// An estimate within this factor of the round-off in it is that round-off.
+const ROUND_OFF_FACTOR: f64 = 30.0;
+/// So is one within the first factor of the solver's part, if it is within the second of the round-off: the solver has
+/// then run out of digits.
+const ALGEBRAIC_FACTOR: f64 = 3.0;
+const SOLVER_ROUND_OFF_FACTOR: f64 = 1e5;
+/// The sums that make up an observable's value have no more digits than this share of it.
+const GOAL_ROUND_OFF: f64 = 1e-11;
+
+/// What the loop has used so far, with the present cycle.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Spent {
+    pub dofs: usize,
+    pub cycles: usize,
+    pub seconds: f64,
+}
 
 /// The first that is met ends the loop. The first two are goals, the others limits.
 #[derive(Debug, Clone, Copy, Default)]
@@ -44,41 +60,45 @@ impl Until {
 
     pub(super) fn stop(
         &self,
-        row: &Row,
+        spent: Spent,
         solution: &Solution,
         estimate: Option<&Estimate>,
         marking: Option<Marking>,
     ) -> Result<Option<Stop>> {
-        let target = estimate.map_or(Ok(None), |estimate| self.target(solution, estimate))?;
-        if let Some((estimate, target)) = estimate.zip(target).filter(|(estimate, target)| estimate.value() <= *target)
+        if let Some(estimate) = estimate
+            && let Some(target) = self.target(solution, estimate)?
+            && estimate.value() <= target
         {
-            let reason = format!(
-                "the estimate {} meets the goal {}",
-                brief(rounded_up(estimate.value(), 6)),
-                brief(rounded_up(target, 6))
-            );
-            return Ok(Some(Stop { reason, falls_short: false }));
+            let [value, target] = [estimate.value(), target].map(|number| brief(rounded_up(number, 6)));
+            return Ok(Some(Stop {
+                reason: format!("the estimate {value} meets the goal {target}"),
+                falls_short: false,
+            }));
         }
-        let reached = |key: &str, limit: Option<f64>, offset: f64| {
-            limit.filter(|&limit| row.number(key).is_some_and(|value| value + offset >= limit))
-        };
-        let is_round_off = |estimate: &Estimate| {
-            let (value, parts) = (estimate.energy(), estimate.parts);
-            value <= 30.0 * parts.round_off
-                || value < 3.0 * parts.algebraic && value < 1e5 * parts.round_off
-                || estimate.goal.is_some_and(|goal| estimate.value() < 1e-11 * goal.value.abs())
-        };
-        let reason = if let Some(dofs) = reached("dofs", self.dofs, 0.0) {
-            format!("reached {} unknowns", brief(dofs))
-        } else if let Some(cycles) = reached("cycle", self.cycles.map(|cycles| cycles as f64), 1.0) {
-            format!("reached {cycles} cycle{}", if cycles == 1.0 { "" } else { "s" })
-        } else if let Some(seconds) = reached("seconds", self.seconds, 0.0) {
-            format!("reached {} seconds", brief(seconds))
-        } else if estimate.is_some_and(is_round_off) && (marking != Some(Marking::All) || self.has_goal()) {
-            "the estimate is down to round-off, and refining cannot lower it".to_owned()
-        } else {
-            return Ok(None);
-        };
-        Ok(Some(self.stuck(reason)))
+        // A convergence study goes on to its limits, whatever it finds.
+        let is_study = marking == Some(Marking::All) && !self.has_goal();
+        let is_exhausted = !is_study && estimate.is_some_and(is_round_off);
+        let exhausted = || "the estimate is down to round-off, and refining cannot lower it".to_owned();
+        Ok(self.reached_limit(spent).or_else(|| is_exhausted.then(exhausted)).map(|reason| self.stuck(reason)))
     }
+
+    fn reached_limit(&self, spent: Spent) -> Option<String> {
+        if let Some(dofs) = self.dofs.filter(|&limit| spent.dofs as f64 >= limit) {
+            Some(format!("reached {} unknowns", brief(dofs)))
+        } else if let Some(cycles) = self.cycles.filter(|&limit| spent.cycles >= limit) {
+            Some(format!("reached {cycles} cycle{}", if cycles == 1 { "" } else { "s" }))
+        } else {
+            self.seconds
+                .filter(|&limit| spent.seconds >= limit)
+                .map(|limit| format!("reached {} seconds", brief(limit)))
+        }
+    }
+}
+
+fn is_round_off(estimate: &Estimate) -> bool {
+    let energy = estimate.energy();
+    let Parts { round_off, algebraic, .. } = estimate.parts;
+    energy <= ROUND_OFF_FACTOR * round_off
+        || energy < ALGEBRAIC_FACTOR * algebraic && energy < SOLVER_ROUND_OFF_FACTOR * round_off
+        || estimate.goal.is_some_and(|goal| estimate.value() < GOAL_ROUND_OFF * goal.value.abs())
 }

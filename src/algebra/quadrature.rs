@@ -69,7 +69,8 @@ fn collapsed(dimension: usize, degree: usize) -> Rule {
 fn gauss_legendre(count: usize) -> impl Iterator<Item = (f64, f64)> {
     let n = count as f64;
     (0..count).map(move |index| {
-        let (mut x, mut slope) = ((std::f64::consts::PI * (index as f64 + 0.75) / (n + 0.5)).cos(), 1.0);
+        let mut x = (std::f64::consts::PI * (index as f64 + 0.75) / (n + 0.5)).cos();
+        let mut slope = 1.0;
         for _ in 0..8 {
             let next = |(value, previous): (f64, f64), k: f64| {
                 (((2.0 * k - 1.0) * x * value - (k - 1.0) * previous) / k, value)
@@ -89,7 +90,8 @@ mod tests {
         let factorial = |n: usize| (1..=n).map(|k| k as f64).product::<f64>();
         for dimension in 1..=3 {
             for degree in [0, 1, 2, 5, 15, 16, 30, 33] {
-                let (first, last) = (degree / 3, degree - degree / 3);
+                let first = degree / 3;
+                let last = degree - degree / 3;
                 let monomial = |at: &[f64; 4]| at[0].powi(first as i32) * at[dimension].powi(last as i32);
                 let sum: f64 = super::rule(dimension, degree).iter().map(|(at, weight)| weight * monomial(at)).sum();
                 let exact = factorial(dimension) * factorial(first) * factorial(last) / factorial(degree + dimension);

@@ -176,10 +176,15 @@ impl Simplex {
 }
 
 impl Frame {
-    /// The outward unit normal and the measure of the face opposite `corner`.
+    /// The outward unit normal of the face opposite `corner`.
     #[inline]
-    pub fn face(&self, corner: usize) -> (Point, f64) {
-        let steepness = norm(self.gradients[corner]);
-        (scale(-steepness.recip(), self.gradients[corner]), self.dimension as f64 * self.measure * steepness)
+    pub fn face_normal(&self, corner: usize) -> Point {
+        scale(-norm(self.gradients[corner]).recip(), self.gradients[corner])
+    }
+
+    /// `|F| = d |T| |∇λ|`
+    #[inline]
+    pub fn face_measure(&self, corner: usize) -> f64 {
+        self.dimension as f64 * self.measure * norm(self.gradients[corner])
     }
 }

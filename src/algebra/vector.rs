@@ -87,9 +87,16 @@ pub(crate) fn inverse(tensor: &Tensor, dimension: usize) -> Tensor {
     cofactors.map(|row| scale((determinant * size).recip(), row))
 }
 
-/// The least and the greatest eigenvalue of the leading rows and columns of a symmetric tensor, by Jacobi rotations.
-pub(crate) fn eigenvalue_range(tensor: &Tensor, dimension: usize) -> (f64, f64) {
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct EigenvalueRange {
+    pub least: f64,
+    pub greatest: f64,
+}
+
+/// Of the leading rows and columns of a symmetric tensor, by Jacobi rotations.
+pub(crate) fn eigenvalue_range(tensor: &Tensor, dimension: usize) -> EigenvalueRange {
     let mut a = *tensor;
+    // Eight sweeps; they converge quadratically.
     for (p, q, r) in [(0, 1, 2), (0, 2, 1), (1, 2, 0)].into_iter().cycle().take(24) {
         if a[p][q].abs() > 1e-18 * (a[p][p].abs() + a[q][q].abs()) {
             let ratio = (a[q][q] - a[p][p]) / (2.0 * a[p][q]);
@@ -103,7 +110,10 @@ pub(crate) fn eigenvalue_range(tensor: &Tensor, dimension: usize) -> (f64, f64) 
         }
     }
     let diagonal = (0..dimension).map(|axis| a[axis][axis]);
-    (diagonal.clone().fold(f64::INFINITY, f64::min), diagonal.fold(f64::NEG_INFINITY, f64::max))
+    EigenvalueRange {
+        least: diagonal.clone().fold(f64::INFINITY, f64::min),
+        greatest: diagonal.fold(f64::NEG_INFINITY, f64::max),
+    }
 }
 
 /// A number with six significant digits at most, for messages.

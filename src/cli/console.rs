@@ -7,7 +7,8 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::output::{printable, table};
-use crate::support::record::Value;
+use crate::support::key::Key;
+use crate::support::record::{Row, Value};
 use crate::workflow::{Observer, Results, Status, StepReport};
 
 const TABLE_ROWS: usize = 24;
@@ -100,7 +101,7 @@ impl Observer for Console {
         if self.quiet {
             let shortfall = report
                 .values
-                .get("stopped_because")
+                .get(Key::StoppedBecause)
                 .filter(|_| report.status == Status::Limit)
                 .map(|reason| format!("warning: stopped short of its goal: {reason}"));
             let warnings = report.notes.iter().filter(|note| note.starts_with("warning")).cloned().chain(shortfall);
@@ -109,65 +110,73 @@ impl Observer for Console {
     }
 }
 
+/// More would bury the fitted params; all are in `results.json`.
+const SHOWN_CORRELATIONS: usize = 10;
+
 fn describe(report: &StepReport) -> String {
-    let value = |key: &str| report.values.get(key).map(|value| table::cell(key, value));
-    let labelled = |keys: &[&str]| {
-        keys.iter().filter_map(|key| Some(format!("{key} {}", value(key)?))).collect::<Vec<_>>().join(", ")
+    let mut lines = match report.kind.as_str() {
+        "Check" => report.history.iter().map(condition_line).collect(),
+        _ if report.history.is_empty() => Vec::new(),
+        _ => [history_lines(report), conclusions(report)].concat(),
     };
-    let mut facts = vec![report.kind.clone()];
-    facts.extend(value("method").filter(|_| report.kind != "Sweep").map(|method| {
-        format!("{method}, {}", labelled(&["degree", "estimator", "solver", "mark", "refine", "scheme"]))
-    }));
-    facts.extend(value("measure").map(|_| labelled(&["dimension", "cells", "measure"])));
-    facts.extend((report.status != Status::Ok).then(|| report.status.name().replace('_', " ").to_uppercase()));
-    facts.extend(report.cached.then(|| "unchanged, from the cache".to_owned()));
-    let mut lines = Vec::new();
-    if report.kind == "Check" {
-        for row in &report.history {
-            let text = |key: &str| row.get(key).map_or(String::new(), Value::to_string);
-            lines.push(format!(
-                "{}  {}  [{}]",
-                if row.number("holds") == Some(1.0) { "ok    " } else { "FAILED" },
-                text("condition"),
-                text("values")
-            ));
-        }
-    } else if !report.history.is_empty() {
-        lines = table::text(&report.history, TABLE_ROWS);
-        if lines.len() <= report.history.len() {
-            lines.push(format!("({} of {} rows; all are in history.csv)", lines.len() - 1, report.history.len()));
-        }
-        lines.extend(
-            value("stopped_because").filter(|_| report.kind != "Sweep").map(|reason| format!("stopped: {reason}")),
-        );
-        lines.extend(
-            value("not_guaranteed_because")
-                .filter(|_| value("estimate").is_some())
-                .map(|reason| format!("not guaranteed: {reason}")),
-        );
-        lines.extend(table::fitted(&report.values).filter(|_| report.kind == "Fit"));
-        let correlations = report
-            .values
-            .iter()
-            .map(|(key, _)| key)
-            .filter(|key| key.starts_with("correlation_") && report.kind == "Fit");
-        lines.extend(
-            Some(labelled(&correlations.take(10).collect::<Vec<_>>())).filter(|correlations| !correlations.is_empty()),
-        );
-        lines.extend(Some(labelled(report.orders())).filter(|orders| !orders.is_empty()));
-    }
-    lines.extend(
-        report
-            .notes
-            .iter()
-            .map(|note| if note.starts_with("warning") { note.clone() } else { format!("note: {note}") }),
-    );
+    let labelled_note =
+        |note: &String| if note.starts_with("warning") { note.clone() } else { format!("note: {note}") };
+    lines.extend(report.notes.iter().map(labelled_note));
     if !report.phases.is_empty() {
-        lines.push(format!(
-            "time: {}",
-            report.phases.iter().map(|(name, seconds)| format!("{name} {seconds:.2} s")).collect::<Vec<_>>().join(", ")
-        ));
+        let times: Vec<String> = report.phases.iter().map(|(name, seconds)| format!("{name} {seconds:.2} s")).collect();
+        lines.push(format!("time: {}", times.join(", ")));
     }
     let body: String = lines.iter().map(|line| format!("  {line}\n")).collect();
-    format!("{}: {}\n{body}{}", report.name, facts.join("; "), if lines.len() > 1 { "\n" } else { "" })
+    format!("{}: {}\n{body}{}", report.name, headline(report), if lines.len() > 1 { "\n" } else { "" })
+}
+
+fn shown(report: &StepReport, key: impl AsRef<str>) -> Option<String> {
+    report.values.get(&key).map(|value| table::cell(key.as_ref(), value))
+}
+
+/// Those of the `keys` that the step has, each with its value.
+fn labelled(report: &StepReport, keys: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let items = keys.into_iter().filter_map(|key| Some(format!("{} {}", key.as_ref(), shown(report, &key)?)));
+    items.collect::<Vec<_>>().join(", ")
+}
+
+fn headline(report: &StepReport) -> String {
+    let choices = [Key::Degree, Key::Estimator, Key::Solver, Key::Mark, Key::Refine, Key::Scheme];
+    let method = shown(report, Key::Method).filter(|_| report.kind != "Sweep");
+    let mut facts = vec![report.kind.clone()];
+    facts.extend(method.map(|method| format!("{method}, {}", labelled(report, choices))));
+    facts.extend(shown(report, Key::Measure).map(|_| labelled(report, [Key::Dimension, Key::Cells, Key::Measure])));
+    facts.extend((report.status != Status::Ok).then(|| report.status.name().replace('_', " ").to_uppercase()));
+    facts.extend(report.cached.then(|| "unchanged, from the cache".to_owned()));
+    facts.join("; ")
+}
+
+fn condition_line(row: &Row) -> String {
+    let text = |key: Key| row.get(key).map_or(String::new(), Value::to_string);
+    let outcome = if row.number(Key::Holds) == Some(1.0) { "ok    " } else { "FAILED" };
+    format!("{outcome}  {}  [{}]", text(Key::Condition), text(Key::Values))
+}
+
+fn history_lines(report: &StepReport) -> Vec<String> {
+    let mut lines = table::text(&report.history, TABLE_ROWS);
+    if lines.len() <= report.history.len() {
+        lines.push(format!("({} of {} rows; all are in history.csv)", lines.len() - 1, report.history.len()));
+    }
+    lines
+}
+
+/// Why the run ended, and what it found.
+fn conclusions(report: &StepReport) -> Vec<String> {
+    let stop = shown(report, Key::StoppedBecause).filter(|_| report.kind != "Sweep");
+    let obstacle = shown(report, Key::NotGuaranteedBecause).filter(|_| report.values.get(Key::Estimate).is_some());
+    let mut lines = Vec::from_iter(stop.map(|reason| format!("stopped: {reason}")));
+    lines.extend(obstacle.map(|reason| format!("not guaranteed: {reason}")));
+    if report.kind == "Fit" {
+        let correlations = report.values.iter().map(|(key, _)| key).filter(|key| key.starts_with("correlation_"));
+        lines.extend(table::fitted(&report.values));
+        lines.push(labelled(report, correlations.take(SHOWN_CORRELATIONS)));
+    }
+    lines.push(labelled(report, report.orders()));
+    lines.retain(|line| !line.is_empty());
+    lines
 }

@@ -31,7 +31,8 @@ pub(super) fn write(name: &str, folder: &Path) -> Result<String> {
         let remedy = suggest(name, "examples", workflows().map(|(known, _)| known));
         return Err(Error::input(format!("there is no example `{name}`")).remedy(remedy));
     };
-    let (text, workflow) = (text.replace("../meshes/", ""), format!("{name}.ron"));
+    let text = text.replace("../meshes/", "");
+    let workflow = format!("{name}.ron");
     let is_named = |file: &str| text.contains(&file.replace(".geo", ".msh")) && !file.ends_with(".ron");
     let files: Vec<(&str, &[u8])> = std::iter::once((workflow.as_str(), text.as_bytes()))
         .chain(FILES.iter().copied().filter(|(file, _)| is_named(file)))

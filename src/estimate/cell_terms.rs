@@ -4,8 +4,8 @@
 use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::algebra::vector::{self, Point, form, inner, transform};
 use crate::method::Solution;
-use crate::problem::{CoefficientSampler, Purpose, Setting};
-use crate::space::{Basis, Field};
+use crate::problem::{CellMedium, CoefficientSampler, Pointwise, Purpose, Setting, Sharpness};
+use crate::space::{Basis, Field, Spectrum};
 use crate::support::error::Result;
 use crate::support::parallel;
 
@@ -14,6 +14,8 @@ pub(super) struct CellTerms {
     /// Sampled only if the coefficients vary.
     pub sampler: CoefficientSampler,
     pub purpose: Purpose,
+    /// If set, the samples are to miss no more than this of `‖κ^-½ flux‖`.
+    pub allowed_error: Option<f64>,
     /// Column `a` has the coefficients of `covector(a) · (κ∇u − βs)`.
     pub flux: Matrix,
     /// `κ∇u − βs` at the samples.
@@ -37,62 +39,106 @@ impl CellTerms {
         transported: &[f64],
         covector: impl Fn(usize) -> Point,
     ) -> Result<()> {
-        let (setting, polynomial) = (solution.setting(), solution.field.cell(cell));
-        let (coefficients, source, dimension) = (setting.coefficients(cell), setting.source(cell), basis.axes().len());
+        self.take_of(solution, solution.setting().medium(cell), basis, transported, covector)
+    }
+
+    /// The same for another medium than the cell's own.
+    #[inline]
+    pub fn take_of(
+        &mut self,
+        solution: &Solution,
+        medium: CellMedium,
+        basis: &Basis,
+        transported: &[f64],
+        covector: impl Fn(usize) -> Point,
+    ) -> Result<()> {
+        let cell = medium.cell;
+        let source = solution.setting().source(medium.cell);
         let load = zeroed(&mut self.load, basis.len().max(source.coefficients.len()));
         add_scaled(load, 1.0, source.coefficients);
         solution.sink.iter().for_each(|sink| add_scaled(load, -1.0, sink.cell(cell)));
         self.absorption.clear();
-        self.flux.reset(basis.len(), dimension);
+        self.flux.reset(basis.len(), basis.axes().len());
         let own = basis.truncated(solution.field.space.degree(cell));
-        if coefficients.is_uniform {
-            add_scaled(load, -coefficients.mean.reaction, polynomial);
-            own.directional_derivatives(
-                polynomial,
-                |axis| transform(&coefficients.mean.diffusion, covector(axis)),
-                &mut self.gradient,
-            );
-            for axis in 0..dimension {
-                add_scaled(self.flux.column_mut(axis), 1.0, self.gradient.column(axis));
-                if setting.equation.has_advection {
-                    add_scaled(
-                        self.flux.column_mut(axis),
-                        -inner(covector(axis), coefficients.mean.advection),
-                        transported,
-                    );
-                }
-            }
+        let polynomial = solution.field.cell(cell);
+        if medium.coefficients.is_uniform {
+            self.add_uniform(&medium.coefficients.mean, &own, polynomial, transported, covector);
             return Ok(());
         }
+        self.sampler.sharpness = self.allowed_error.map(|allowed| self.sharpness(&own, polynomial, allowed));
         // The rule is the assembly's where that is enough, so that the load balances the scheme's flux to round-off.
-        self.sampler.take(setting, cell, basis, own.degree().max(basis.degree().saturating_sub(2)), self.purpose)?;
-        let (samples, sampled) = (&self.sampler.samples, &self.sampler.coefficients);
-        own.gradient(polynomial, &mut self.gradient);
+        self.sampler.take(medium, basis, own.degree().max(basis.degree().saturating_sub(2)), self.purpose)?;
+        self.add_sampled_flux(&own, polynomial, transported, covector);
+        if medium.coefficients.may_react {
+            self.add_sampled_absorption(basis, polynomial);
+        }
+        Ok(())
+    }
+
+    fn sharpness(&mut self, basis: &Basis, polynomial: &[f64], allowed: f64) -> Sharpness {
+        let dimension = basis.axes().len();
+        basis.gradient(polynomial, &mut self.gradient);
+        Sharpness {
+            slopes: Spectrum::of(dimension, (0..dimension).map(|axis| self.gradient.column(axis))),
+            values: Spectrum::of(dimension, [polynomial]),
+            allowed: allowed / basis.measure().sqrt(),
+        }
+    }
+
+    #[inline]
+    fn add_uniform(
+        &mut self,
+        terms: &Pointwise,
+        basis: &Basis,
+        polynomial: &[f64],
+        transported: &[f64],
+        covector: impl Fn(usize) -> Point,
+    ) {
+        add_scaled(&mut self.load, -terms.reaction, polynomial);
+        basis.directional_derivatives(
+            polynomial,
+            |axis| transform(&terms.diffusion, covector(axis)),
+            &mut self.gradient,
+        );
+        for axis in 0..basis.axes().len() {
+            add_scaled(self.flux.column_mut(axis), 1.0, self.gradient.column(axis));
+            if terms.advection != [0.0; 3] {
+                add_scaled(self.flux.column_mut(axis), -inner(covector(axis), terms.advection), transported);
+            }
+        }
+    }
+
+    fn add_sampled_flux(
+        &mut self,
+        basis: &Basis,
+        polynomial: &[f64],
+        transported: &[f64],
+        covector: impl Fn(usize) -> Point,
+    ) {
+        let samples = &self.sampler.samples;
+        let sampled = &self.sampler.coefficients;
+        basis.gradient(polynomial, &mut self.gradient);
         samples.evaluate_vector(&self.gradient, &mut self.fluxes);
         samples.evaluate(transported, &mut self.values);
         for (point, flux) in self.fluxes.iter_mut().enumerate() {
-            *flux = vector::add(
-                transform(&sampled.at(point).diffusion, *flux),
-                -self.values[point],
-                sampled.at(point).advection,
-            );
+            let here = sampled.at(point);
+            *flux = vector::add(transform(&here.diffusion, *flux), -self.values[point], here.advection);
         }
-        for axis in 0..dimension {
-            samples.add_moments(
-                basis.measure().recip(),
-                |point| inner(covector(axis), self.fluxes[point]),
-                self.flux.column_mut(axis),
-            );
+        for axis in 0..basis.axes().len() {
+            let component = |point: usize| inner(covector(axis), self.fluxes[point]);
+            samples.add_moments(basis.measure().recip(), component, self.flux.column_mut(axis));
         }
-        if coefficients.may_react {
-            samples.evaluate(polynomial, &mut self.absorption);
-            self.absorption.iter_mut().enumerate().for_each(|(point, value)| *value *= sampled.at(point).reaction);
-            let moments = zeroed(&mut self.values, basis.len());
-            samples.add_moments(basis.measure().recip(), |point| self.absorption[point], moments);
-            add_scaled(load, -1.0, moments);
-            samples.values().t().apply(-1.0, moments, &mut self.absorption);
-        }
-        Ok(())
+    }
+
+    fn add_sampled_absorption(&mut self, basis: &Basis, polynomial: &[f64]) {
+        let samples = &self.sampler.samples;
+        let sampled = &self.sampler.coefficients;
+        samples.evaluate(polynomial, &mut self.absorption);
+        self.absorption.iter_mut().enumerate().for_each(|(point, value)| *value *= sampled.at(point).reaction);
+        let moments = zeroed(&mut self.values, basis.len());
+        samples.add_moments(basis.measure().recip(), |point| self.absorption[point], moments);
+        add_scaled(&mut self.load, -1.0, moments);
+        samples.values().t().apply(-1.0, moments, &mut self.absorption);
     }
 
     /// The L2 norm of what `load` leaves out, as far as the samples show it.
@@ -113,7 +159,8 @@ impl CellTerms {
         self.sampler.samples.evaluate_vector(&self.gradient, &mut self.gradients);
         self.sampler.samples.evaluate(polynomial, &mut self.values);
         let density = |point: usize| {
-            let (here, gradient) = (self.sampler.coefficients.at(point), self.gradients[point]);
+            let here = self.sampler.coefficients.at(point);
+            let gradient = self.gradients[point];
             form(gradient, &here.diffusion, gradient) + here.damping.max(0.0) * self.values[point].powi(2)
         };
         self.sampler.samples.integrate(density).max(0.0)
@@ -125,7 +172,7 @@ pub(crate) fn energy_norm(setting: &Setting, field: &Field) -> Result<f64> {
     let energies = parallel::map_items(setting.mesh().cell_count(), |terms: &mut CellTerms, cell| {
         let basis = field.space.basis(cell);
         if !setting.coefficients(cell).is_uniform {
-            terms.sampler.take(setting, cell, &basis, basis.degree(), Purpose::Scheme)?;
+            terms.sampler.take(setting.medium(cell), &basis, basis.degree(), Purpose::Scheme)?;
         }
         Ok(terms.energy(setting, cell, &basis, field.cell(cell)))
     })?;

@@ -13,7 +13,9 @@ use crate::algebra::simplex::{Barycentric, Simplex};
 use crate::algebra::vector::{self, form, inner, sub};
 use crate::formula::{Approximation, Inputs, Program};
 use crate::method::Solution;
-use crate::proof::{Accuracy, Continuity, Domain, Effort, Facet, Flaw, Gap, Part, Quadrature, Resolver, Upper};
+use crate::proof::{
+    Accuracy, Continuity, Domain, Effort, Facet, Gap, Part, Quadrature, Resolver, UnmetAssumption, Upper,
+};
 use crate::space::{Basis, Field, dubiner, size};
 use crate::support::error::Result;
 use crate::support::parallel;
@@ -21,6 +23,8 @@ use crate::support::parallel;
 /// A mismatch below this share of the highest terms of `s`, or of its greatest mean, is not resolved for its own sake.
 const TOP_SHARE: f64 = 1e-3;
 const FLOOR: f64 = 1e-10;
+/// Beyond the square of `s`, so that the rule sees the next four degrees of the data, which make up the mismatch.
+const EXTRA_EXACTNESS: usize = 8;
 
 /// The lifting `w` on one cell.
 #[derive(Debug, Clone, Copy, Default)]
@@ -45,7 +49,7 @@ pub(super) struct Liftings {
     cells: Vec<Lifting>,
     /// Where the data has no limit that could be shown.
     pub gap: Option<Gap>,
-    pub flaw: Option<Flaw>,
+    pub unmet: Option<UnmetAssumption>,
 }
 
 /// Means over an entity: of `e²`, and of the products of the cone's derivatives by its barycentric coordinates.
@@ -54,8 +58,8 @@ struct Mismatch {
     square: f64,
     gram: [[f64; 3]; 3],
     /// What the root mean square of `e`, or of one of these derivatives, may exceed that of its samples by.
-    unseen: Upper,
-    flaw: Option<Flaw>,
+    unsampled: Upper,
+    unmet: Option<UnmetAssumption>,
     gap: Option<Gap>,
 }
 
@@ -85,52 +89,56 @@ fn extents(simplex: &Simplex) -> [f64; 3] {
 }
 
 impl Scratch {
-    /// The mismatch on a face, and in 3D on the edge opposite each of its corners.
+    /// The mismatch on a face, and then in 3D on the edge opposite each of its corners.
     fn of_face(&mut self, basis: &Basis, cell: &Simplex, face: BoundaryFace, floor: f64) -> Vec<Mismatch> {
         let BoundaryFace { side, boundary, .. } = face;
         let corners: Vec<usize> = (0..=cell.dimension).filter(|&corner| corner != side.local).collect();
-        let plain = Domain::new(&boundary.value.program, cell.face(side.local), cell.frame().face(side.local).0);
-        let has_seam = self.continuity.touches_seam(&plain);
+        let data = Domain::new(&boundary.value.program, cell.face(side.local), cell.frame().face_normal(side.local));
+        let has_seam = self.continuity.touches_seam(&data);
         let mut mismatches = Vec::new();
-        for opposite in std::iter::once(None).chain((0..3).filter(|_| cell.dimension == 3).map(Some)) {
-            let own: Vec<usize> =
-                (0..corners.len()).filter(|&place| Some(place) != opposite).map(|place| corners[place]).collect();
+        let edges = (0..3).filter(|_| cell.dimension == 3).map(Some);
+        for opposite in std::iter::once(None).chain(edges) {
+            let places = (0..corners.len()).filter(|&place| Some(place) != opposite);
+            let own: Vec<usize> = places.map(|place| corners[place]).collect();
             let simplex = cell.entity(&own);
             let axes = extents(&simplex).map(|extent| extent > 0.0);
             // On a seam, the formula's own value on the edge may not be its limit.
-            let trace = opposite
-                .filter(|_| has_seam)
-                .map(|opposite| self.continuity.formula_on(Facet { domain: plain, opposite }));
-            let traced = trace.clone().flatten().map(|formula| Program::new(&formula.with_slopes(axes)));
-            let program = traced.as_ref().unwrap_or_else(|| boundary.with_slopes(axes));
-            let mismatch = self
-                .mismatch(&Entity { domain: Domain::new(program, simplex, plain.normal), corners: &own, basis }, floor);
-            let gap = (trace == Some(None)).then(|| Gap { height: None, at: simplex.centre() });
-            mismatches.push(Mismatch { gap, ..mismatch });
+            let seam = opposite.filter(|_| has_seam);
+            let limit = seam.and_then(|opposite| self.continuity.formula_on(Facet { domain: data, opposite }));
+            let gap = (seam.is_some() && limit.is_none()).then(|| Gap { height: None, at: simplex.centre() });
+            let limit =
+                limit.map(|limit| Program::new(&data.program.with_slopes(&limit, axes)).on(data.program.chart()));
+            let program = limit.as_ref().unwrap_or_else(|| boundary.with_slopes(axes));
+            let entity = Entity { domain: Domain::new(program, simplex, data.normal), corners: &own, basis };
+            mismatches.push(Mismatch { gap, ..self.mismatch(&entity, floor) });
         }
         let without_limit =
-            (0..corners.len()).find(|&corner| has_seam && self.continuity.limit(&plain, corner).is_none());
-        mismatches[0].gap = without_limit.map(|corner| Gap { height: None, at: plain.simplex.corners[corner] });
+            (0..corners.len()).find(|&corner| has_seam && self.continuity.limit(&data, corner).is_none());
+        mismatches[0].gap = without_limit.map(|corner| Gap { height: None, at: data.simplex.corners[corner] });
         mismatches
     }
 
+    /// Samples ever more finely, until what the samples may miss is small beside what they show, or beside `floor`.
     fn mismatch(&mut self, entity: &Entity, floor: f64) -> Mismatch {
-        let (degree, dimension) = (entity.basis.degree(), entity.domain.simplex.dimension);
-        let exactness = 2 * degree + 8;
+        let degree = entity.basis.degree();
+        let dimension = entity.domain.simplex.dimension;
+        let exactness = 2 * degree + EXTRA_EXACTNESS;
         let mut parts = vec![Part::whole(dimension)];
         let mut mismatch = self.sample(entity, &parts, exactness);
         if entity.domain.program.polynomial_degree().is_some_and(|own| own <= exactness / 2) {
             return mismatch;
         }
         let top = &self.polynomial[size(entity.basis.axes().len(), degree - 1)..];
-        let (floor, [x, y, z]) = (floor.max(TOP_SHARE * dot(top, top).sqrt()), extents(&entity.domain.simplex));
+        let floor = floor.max(TOP_SHARE * dot(top, top).sqrt());
+        let [x, y, z] = extents(&entity.domain.simplex);
         for effort in Effort::ROUNDS {
             let remainder = (0..3).map(|corner| mismatch.gram[corner][corner]).fold(0.0, f64::max).sqrt().max(floor);
             // A derivative of the cone is `e + ray·∇e`, with an affine ray that stays within the entity's extents.
             let accuracy = Accuracy { weights: [1.0, x, y, z], factor_degree: 1, remainder, ..Accuracy::ANY };
             self.resolver.clear();
             self.resolver.resolve(&entity.domain, &[], exactness, &accuracy, effort);
-            if Part::standard(&self.resolver.parts, 0).zip(Part::standard(&parts, 0)) != Some((0, 0)) {
+            let is_standard = |parts: &[Part]| Part::standard(parts, 0) == Some(0);
+            if !is_standard(&self.resolver.parts) || !is_standard(&parts) {
                 parts.clone_from(&self.resolver.parts);
                 mismatch = self.sample(entity, &parts, exactness);
             }
@@ -142,9 +150,13 @@ impl Scratch {
             .iter()
             .zip(&self.resolver.found)
             .map(|(part, fit)| part.share() * fit.error(part.exactness(exactness) / 2 - 1).powi(2));
-        let unseen = 2.0 * errors.sum::<f64>().sqrt();
-        let flaw = self.resolver.flaw.or(mismatch.flaw);
-        Mismatch { unseen: if flaw.is_none() { Upper::proved(unseen) } else { Upper::sampled(0.0) }, flaw, ..mismatch }
+        let unsampled = 2.0 * errors.sum::<f64>().sqrt();
+        let unmet = self.resolver.unmet.or(mismatch.unmet);
+        Mismatch {
+            unsampled: if unmet.is_none() { Upper::proved(unsampled) } else { Upper::sampled(0.0) },
+            unmet,
+            ..mismatch
+        }
     }
 
     fn sample(&mut self, entity: &Entity, parts: &[Part], exactness: usize) -> Mismatch {
@@ -168,12 +180,13 @@ impl Scratch {
                 let edge = |other: usize| sub(domain.simplex.corners[corner], domain.simplex.corners[other]);
                 (0..corners.len()).fold([0.0; 3], |ray, other| vector::add(ray, at[other], edge(other)))
             };
-            let slopes =
-                std::array::from_fn(
-                    |corner| if corner < corners.len() { error + inner(ray(corner), gradient) } else { 0.0 },
-                );
+            let slope = |corner: usize| error + inner(ray(corner), gradient);
+            let slopes = std::array::from_fn(|corner| if corner < corners.len() { slope(corner) } else { 0.0 });
             if !slopes.iter().all(|slope: &f64| slope.is_finite()) {
-                return Mismatch { flaw: Some(Flaw { is_certain: false, at: points[index] }), ..Mismatch::default() };
+                return Mismatch {
+                    unmet: Some(UnmetAssumption { is_certain: false, at: points[index] }),
+                    ..Mismatch::default()
+                };
             }
             result.square += weight * error * error;
             result.gram = std::array::from_fn(|row| vector::add(result.gram[row], weight * slopes[row], slopes));
@@ -184,7 +197,7 @@ impl Scratch {
 
 impl Mismatch {
     fn root_mean_square(&self) -> Upper {
-        Upper::proved(self.square).sqrt() + self.unseen
+        Upper::proved(self.square).sqrt() + self.unsampled
     }
 }
 
@@ -200,7 +213,9 @@ impl Liftings {
 
     /// `s` is the solution less `rest`.
     pub fn new(solution: &Solution, rest: Option<&Field>) -> Result<Self> {
-        let (setting, field, mesh) = (solution.setting(), &solution.field, solution.field.mesh());
+        let setting = solution.setting();
+        let field = &solution.field;
+        let mesh = solution.field.mesh();
         if mesh.dimension() == 1 || setting.equation.has_one_dirichlet_constant() {
             return Ok(Self::default());
         }
@@ -217,7 +232,7 @@ impl Liftings {
         let mut liftings = Self {
             cells: vec![Lifting::default(); mesh.cell_count()],
             gap: mismatches.iter().flatten().find_map(|mismatch| mismatch.gap),
-            flaw: Flaw::worst(mismatches.iter().flatten().filter_map(|mismatch| mismatch.flaw)),
+            unmet: UnmetAssumption::worst(mismatches.iter().flatten().filter_map(|mismatch| mismatch.unmet)),
         };
         let mut edges = BTreeMap::new();
         for (&(_, side, _), parts) in faces.iter().zip(&mismatches) {
@@ -231,8 +246,10 @@ impl Liftings {
         Ok(liftings)
     }
 
+    /// Each cell at a Dirichlet edge gets its cone, unless exactly one of its Dirichlet faces has brought it already.
     fn add_edges(&mut self, solution: &Solution, edges: &BTreeMap<[u32; 2], &Mismatch>) {
-        let (setting, mesh) = (solution.setting(), solution.field.mesh());
+        let setting = solution.setting();
+        let mesh = solution.field.mesh();
         let mut on_edge = vec![false; mesh.vertices().len()];
         edges.keys().flatten().for_each(|&vertex| on_edge[vertex as usize] = true);
         for cell in (0..mesh.cell_count()).filter(|_| !edges.is_empty()) {
@@ -253,18 +270,18 @@ impl Liftings {
 
     /// Adds the cone over the entity with these `corners`.
     fn add(&mut self, solution: &Solution, cell: usize, corners: &[usize], mismatch: &Mismatch) {
-        let (frame, diffusion) =
-            (solution.field.mesh().frame(cell), &solution.setting().coefficients(cell).mean.diffusion);
+        let frame = solution.field.mesh().frame(cell);
+        let diffusion = &solution.setting().coefficients(cell).mean.diffusion;
         let product = |a: usize, b: usize| form(frame.gradients[corners[a]], diffusion, frame.gradients[corners[b]]);
         let row = |a: usize| {
             inner(mismatch.gram[a], std::array::from_fn(|b| if b < corners.len() { product(a, b) } else { 0.0 }))
         };
         let sampled = Upper::proved((0..corners.len()).map(row).sum()).sqrt();
-        let unseen = mismatch.unseen * Upper::proved((0..corners.len()).map(|a| product(a, a).sqrt()).sum());
+        let unsampled = mismatch.unsampled * Upper::proved((0..corners.len()).map(|a| product(a, a).sqrt()).sum());
         // The mean of the squared sum of the entity's barycentric coordinates.
         let reach =
             (corners.len() * (corners.len() + 1)) as f64 / ((frame.dimension + 1) * (frame.dimension + 2)) as f64;
-        self.cells[cell].gradient += Upper::proved(frame.measure.sqrt()) * (sampled + unseen);
+        self.cells[cell].gradient += Upper::proved(frame.measure.sqrt()) * (sampled + unsampled);
         self.cells[cell].norm += Upper::proved((frame.measure * reach).sqrt()) * mismatch.root_mean_square();
     }
 }

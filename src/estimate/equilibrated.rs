@@ -6,10 +6,12 @@
 //!
 //! `estimate² = (‖conforming‖ + algebraic)² + ‖nonconforming‖²`, with norms over the cells.
 
-use super::cell_flux::{CellBound, CellFlux, Reconstruction};
+use super::cell::Reconstruction;
+use super::cell_flux::{CellBound, CellFlux};
 use super::dirichlet::Liftings;
 use super::{
-    Estimate, Estimator, Evidence, Parts, Verdict, algebraic, obstacles, patch_flux, patch_potential, reactive,
+    Estimate, Estimator, Evidence, Parts, Verdict, algebraic, axis_flux, obstacles, patch_flux, patch_potential,
+    reactive,
 };
 use crate::algebra::vector;
 use crate::method::{FaceFlux, Solution};
@@ -51,38 +53,51 @@ struct Residual {
     unresolved: Upper,
     algebraic: Upper,
     squared_indicators: Vec<f64>,
+    /// Whether something is proved to take up the imbalance of each part without Dirichlet faces.
+    is_anchored: bool,
 }
 
 impl Residual {
-    /// Also returns whether something is proved to take up the imbalance of a part without Dirichlet faces.
-    fn equilibrated(solution: &Solution, cells: &[CellBound]) -> (Self, bool) {
+    fn equilibrated(solution: &Solution, cells: &[CellBound]) -> Self {
         let (algebraic, unresolved) =
-            parallel::join(|| algebraic::of_imbalances(solution, cells), || algebraic::of_doubts(solution, cells));
+            parallel::join(|| algebraic::of_imbalances(solution, cells), || algebraic::of_quadrature(solution, cells));
         let is_anchored = algebraic.is_some() && unresolved.is_some();
-        let (algebraic, unresolved) = (algebraic.unwrap_or_default(), unresolved.unwrap_or_default());
-        let doubt: f64 = cells.iter().map(|cell| cell.doubt.value()).sum();
-        let per_doubt = if doubt > 0.0 { unresolved.value().powi(2) / doubt } else { 0.0 };
-        let square = |cell: &CellBound| cell.conforming().value().powi(2) + per_doubt * cell.doubt.value();
-        let residual = Self {
+        let algebraic = algebraic.unwrap_or_default();
+        let unresolved = unresolved.unwrap_or_default();
+        let quadrature_error: f64 = cells.iter().map(|cell| cell.quadrature_error.value()).sum();
+        // The quadrature's part of the bound is shared among the indicators by each cell's error.
+        let per_error = if quadrature_error > 0.0 { unresolved.value().powi(2) / quadrature_error } else { 0.0 };
+        let square = |cell: &CellBound| cell.conforming().value().powi(2) + per_error * cell.quadrature_error.value();
+        Self {
             total: Upper::norm(cells.iter().map(CellBound::conforming)) + unresolved + algebraic,
             flux: Upper::norm(cells.iter().map(|cell| cell.flux)),
             data: Upper::norm(cells.iter().map(|cell| cell.oscillation)) + unresolved,
             unresolved,
             algebraic,
             squared_indicators: cells.iter().map(square).collect(),
-        };
-        (residual, is_anchored)
+            is_anchored,
+        }
     }
 
     fn reactive(indicators: Vec<Upper>) -> Self {
-        let (total, zero) = (Upper::norm(indicators.iter().copied()), Upper::ZERO);
+        let total = Upper::norm(indicators.iter().copied());
+        let zero = Upper::ZERO;
         let squared_indicators = indicators.iter().map(|indicator| indicator.value().powi(2)).collect();
-        Self { total, flux: total, data: zero, unresolved: zero, algebraic: zero, squared_indicators }
+        Self {
+            total,
+            flux: total,
+            data: zero,
+            unresolved: zero,
+            algebraic: zero,
+            squared_indicators,
+            is_anchored: true,
+        }
     }
 }
 
 pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
-    let (setting, mesh) = (solution.setting(), solution.setting().mesh());
+    let setting = solution.setting();
+    let mesh = solution.setting().mesh();
     let flux = || match (solution.flux()?, estimator) {
         (Some(flux), Estimator::Ainsworth | Estimator::EquilibratedFlux) => Ok(flux),
         (flux, _) => patch_flux::equilibrate(solution, flux.as_ref()),
@@ -92,7 +107,8 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         Ok((Liftings::new(solution, rest.as_ref())?, rest))
     };
     let (flux, potential): (Result<_>, Result<_>) = parallel::join(flux, potential);
-    let (flux, (liftings, rest)) = (flux?, potential?);
+    let flux = axis_flux::vanishing_at_axis(mesh, flux?);
+    let (liftings, rest) = potential?;
     let advected = || setting.all_coefficients().filter(|_| setting.equation.has_advection);
     let reconstruction = Reconstruction {
         solution,
@@ -101,11 +117,44 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         liftings: &liftings,
         estimator,
         speed: advected().map(|coefficients| vector::norm(coefficients.mean.advection)).fold(0.0, f64::max),
-        is_reactive: setting.equation.has_advection && advected().all(|coefficients| coefficients.least_damping > 0.0),
+        is_reactive: setting.equation.has_advection && advected().all(reactive::applies),
+        allowed_error: None,
     };
-    let cells =
+    let mut cells =
         parallel::map_items(mesh.cell_count(), |scratch: &mut CellFlux, cell| scratch.bound(&reconstruction, cell))?;
+    sharpen(reconstruction, &mut cells)?;
     Ok(add_up(solution, estimator, &cells, &liftings, rest, flux))
+}
+
+/// Coefficients are first sampled without regard to the solution. If that makes up more than this share of the bound,
+/// as it does once a high degree has made the error tiny, the cells to blame are sampled again.
+const AVOIDABLE_SHARE: f64 = 0.1;
+/// They then aim at this share, all together.
+const SHARPENED_SHARE: f64 = 0.02;
+
+fn sharpen(reconstruction: Reconstruction, cells: &mut [CellBound]) -> Result<()> {
+    let norm = |part: fn(&CellBound) -> f64| cells.iter().map(|cell| part(cell).powi(2)).sum::<f64>().sqrt();
+    let avoidable = norm(|cell| cell.avoidable);
+    if avoidable == 0.0 {
+        return Ok(());
+    }
+    let unavoidable =
+        norm(|cell| (cell.flux.value() - cell.avoidable).hypot(cell.nonconforming().value()) + cell.round_off);
+    if avoidable <= AVOIDABLE_SHARE * unavoidable {
+        return Ok(());
+    }
+    let allowed = SHARPENED_SHARE * unavoidable / (cells.len() as f64).sqrt();
+    // A cell within twice its aim is not worth sampling again.
+    let is_to_blame = |cell: &CellBound| cell.avoidable > 2.0 * allowed.max(SHARPENED_SHARE * cell.flux.value());
+    let chosen: Vec<usize> = (0..cells.len()).filter(|&cell| is_to_blame(&cells[cell])).collect();
+    let reconstruction = Reconstruction { allowed_error: Some(allowed), ..reconstruction };
+    let again = |scratch: &mut CellFlux, place: usize| scratch.bound(&reconstruction, chosen[place]);
+    for (&cell, bound) in chosen.iter().zip(parallel::map_items(chosen.len(), again)?) {
+        if bound.conforming().is_better_than(cells[cell].conforming()) {
+            cells[cell] = bound;
+        }
+    }
+    Ok(())
 }
 
 fn add_up(
@@ -116,12 +165,15 @@ fn add_up(
     rest: Option<Field>,
     flux: FaceFlux,
 ) -> Estimate {
-    let (equilibrated, is_anchored) = Residual::equilibrated(solution, cells);
-    let reactive = reactive::indicators(solution.setting(), cells).map(Residual::reactive);
+    let equilibrated = Residual::equilibrated(solution, cells);
+    let is_anchored = equilibrated.is_anchored;
+    let reactive =
+        reactive::indicators(solution.field.mesh(), |cell| cells[cell].reactive.as_deref()).map(Residual::reactive);
     let residual =
         reactive.filter(|reactive| reactive.total.value() < equilibrated.total.value()).unwrap_or(equilibrated);
     let norm = |part: fn(&CellBound) -> Upper| Upper::norm(cells.iter().map(part));
-    let (potential, dirichlet) = (norm(|cell| cell.potential), norm(|cell| cell.dirichlet));
+    let potential = norm(|cell| cell.potential);
+    let dirichlet = norm(|cell| cell.dirichlet);
     let round_off = norm(|cell| Upper::proved(cell.round_off)) + algebraic::of_round_off(solution, cells);
     let total = (residual.total + round_off).hypot(norm(CellBound::nonconforming));
     let unanchored = "the reaction or Robin coefficient that fixes the solution could not be shown to be positive on any cell or face";
@@ -142,7 +194,7 @@ fn add_up(
         evidence: Some(Evidence {
             distance: total + potential,
             unbalanced: residual.algebraic + residual.unresolved + round_off,
-            imbalances: cells.iter().map(|cell| Upper::proved(cell.imbalance.abs()) + cell.doubt).collect(),
+            imbalances: cells.iter().map(|cell| Upper::proved(cell.imbalance.abs()) + cell.quadrature_error).collect(),
             lifting: dirichlet,
             lifted_norms: liftings.norms().collect(),
             rest,

@@ -2,6 +2,8 @@
 //! of its theorem; otherwise it returns an indicator, and the reason.
 
 mod algebraic;
+mod axis_flux;
+mod cell;
 mod cell_flux;
 mod cell_terms;
 mod dirichlet;
@@ -13,6 +15,7 @@ mod patch_potential;
 mod raviart_thomas;
 mod reactive;
 mod residual;
+mod routing;
 #[cfg(test)]
 mod tests;
 mod true_error;
@@ -24,7 +27,7 @@ pub(crate) use patch_flux::conservative_flux;
 pub(crate) use true_error::true_error;
 pub(crate) use varying::{Approximate, SampledPolynomial};
 
-use crate::method::{FaceFlux, Method, MethodKind, Solution};
+use crate::method::{FaceFlux, Method, MethodKind, OwnIndicator, Solution};
 use crate::proof::Upper;
 use crate::space::Field;
 use crate::support::error::{Error, Result};
@@ -186,24 +189,11 @@ impl Estimator {
 pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
     estimator.check(&solution.discretisation.method)?;
     if let Some(terms) = solution.discretisation.own_indicators(&solution.unknowns)? {
-        let norm = |part: usize| terms.iter().map(|term| term[part]).sum::<f64>().sqrt();
-        let parts = Parts { nonconforming: norm(0), data: norm(1), ..Parts::default() };
-        let verdict = Verdict::Indicator(
-            norm(0).hypot(norm(1)),
-            "the fourth-order indicator is tested, but not proved to be a bound".to_owned(),
-        );
-        return Ok(Estimate {
-            verdict,
-            squared_indicators: terms.iter().map(|term| term[0] + term[1]).collect(),
-            estimator,
-            parts,
-            evidence: None,
-            goal: None,
-        });
+        return Ok(of_own_indicators(&terms, estimator));
     }
     let obstacle = match estimator {
         Estimator::Residual => Some("a residual estimate holds only up to an unknown constant".to_owned()),
-        _ => obstacles::to_reconstruction(solution.setting()),
+        _ => obstacles::to_reconstruction(solution),
     };
     let mut estimate = match obstacle {
         Some(reason) => residual::estimate(solution, reason)?,
@@ -217,4 +207,19 @@ pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
             .remedy("look for data that is huge or singular, and rescale the units"));
     }
     Ok(estimate)
+}
+
+fn of_own_indicators(cells: &[OwnIndicator], estimator: Estimator) -> Estimate {
+    let norm = |part: fn(&OwnIndicator) -> f64| cells.iter().map(part).sum::<f64>().sqrt();
+    let nonconforming = norm(|cell| cell.squared_solution);
+    let data = norm(|cell| cell.squared_data);
+    let reason = "the fourth-order indicator is tested, but not proved to be a bound";
+    Estimate {
+        verdict: Verdict::Indicator(nonconforming.hypot(data), reason.to_owned()),
+        squared_indicators: cells.iter().map(|cell| cell.squared_solution + cell.squared_data).collect(),
+        estimator,
+        parts: Parts { nonconforming, data, ..Parts::default() },
+        evidence: None,
+        goal: None,
+    }
 }

@@ -1,12 +1,14 @@
 //! A face with a Neumann or Robin condition: the flux that it asks for, and what is proved of its terms in the bound.
 
-use super::varying::{Missed, SampledPolynomial, Skew};
+use super::varying::{Approximate, Missed, SampledPolynomial, Skew};
 use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::formula::Interval;
 use crate::mesh::Side;
 use crate::method::Solution;
-use crate::problem::{Boundary, Coefficient, Sampled, Setting};
-use crate::proof::{Continuity, Demand, Domain, Effort, Flaw, Least, Quantity, Resolver, Search, Upper, View};
+use crate::problem::{Boundary, Coefficient, FACE_OUTPUT as OUTPUT, Sampled, Setting};
+use crate::proof::{
+    Continuity, Demand, Domain, Effort, Least, Quantity, Resolver, Search, UnmetAssumption, Upper, View,
+};
 use crate::space::{Basis, PartSamples, Place, Request, Samples, size};
 use crate::support::error::Result;
 
@@ -34,20 +36,21 @@ impl NaturalFace {
     /// `basis` has at least the solution's degree; the flux gets `degree`.
     pub fn take(&mut self, solution: &Solution, face: BoundaryFace, basis: &Basis, degree: usize) -> Result<()> {
         let BoundaryFace { side, index, boundary } = face;
-        let (setting, samples) = (solution.setting(), &mut self.samples);
+        let setting = solution.setting();
+        let samples = &mut self.samples;
         let mesh = setting.mesh();
         let exactness = setting.face_exactness(&mesh.faces()[index], setting.space.degree(side.cell));
         samples.take(mesh, Place::Face(side), basis, exactness.max(2 * degree.max(basis.degree()) + 2));
         setting.sample_coefficients(side.cell, samples, &mut self.coefficients)?;
         setting.boundary_values(index, boundary, samples, &mut self.buffer, &mut self.values)?;
-        boundary.second.evaluate(samples.inputs(), mesh.dimension(), &mut self.robin)?;
+        boundary.robin.evaluate(samples.inputs(), mesh.dimension(), &mut self.robin)?;
         for (point, value) in self.values.iter_mut().enumerate() {
             *value -= (self.robin[point] + self.coefficients.outflow(samples, point))
                 * dot(solution.field.cell(side.cell), samples.values().column(point));
         }
         if mesh.is_plain(side.cell) {
-            let (functions, measure) =
-                (samples.face_basis(mesh.dimension(), degree, &mut self.buffer), samples.measure());
+            let functions = samples.face_basis(mesh.dimension(), degree, &mut self.buffer);
+            let measure = samples.measure();
             let flux = zeroed(&mut self.flux, size(mesh.dimension() - 1, degree));
             for (point, weight) in samples.weights.iter().enumerate() {
                 add_scaled(flux, weight / measure * self.values[point], functions.column(point));
@@ -57,19 +60,20 @@ impl NaturalFace {
     }
 }
 
-/// The outputs of [`Boundary::exchange`].
-const TOTAL: usize = 0;
-const DAMPING: usize = 1;
-const HALF_OUTFLOW: usize = 2;
-const ROBIN: usize = 3;
 /// Along a wall, `β·n` is round-off if it is below this share of the speed.
 const WALL: f64 = 1e-12;
+
+/// The relative error allowed in a face's coefficient, and so the share of the face that a cut may leave unresolved.
+const TOLERANCE: f64 = 1e-3;
+/// Beyond this ratio between its greatest and least value on a part, a coefficient is not resolved any further.
+const CONTRAST: f64 = 100.0;
 
 /// The demand on the coefficients of a face.
 struct Resolution {
     degree: usize,
     /// `κ / h`, below which a coefficient matters little.
     conductance: f64,
+    tolerance: f64,
 }
 
 impl Demand for Resolution {
@@ -79,16 +83,15 @@ impl Demand for Resolution {
         std::array::from_fn(|output| Coefficient { range: view.range(output), fit: view.approximation(output) })
     }
 
-    /// A thousandth of the coefficient, which a cut may miss on a thousandth of the face, or less if it is strong.
     fn excess(&self, found: &Self::Found, _: bool, exactness: usize) -> f64 {
-        let Coefficient { range, fit } = found[TOTAL];
-        let risk =
-            fit.excess(exactness / 2 - self.degree) / self.conductance.max(range.least()).max(range.greatest() / 100.0);
-        1e3 * risk
+        let Coefficient { range, fit } = found[OUTPUT.total];
+        let size = self.conductance.max(range.least()).max(range.greatest() / CONTRAST);
+        fit.excess(exactness / 2 - self.degree) / (self.tolerance * size)
     }
 
-    fn flaw(&self, view: &View) -> Option<Flaw> {
-        (!view.is_bounded()).then(|| Flaw { is_certain: view.is_surely_unbounded(ROBIN), at: view.pole() })
+    fn unmet(&self, view: &View) -> Option<UnmetAssumption> {
+        (!view.is_bounded())
+            .then(|| UnmetAssumption { is_certain: view.is_surely_unbounded(OUTPUT.robin), at: view.pole() })
     }
 }
 
@@ -103,19 +106,22 @@ pub(super) struct NaturalTerms {
     /// The squared energy of `u_h − s`.
     pub squared_rest: Upper,
     pub skew: Skew,
-    pub negative: Option<Flaw>,
-    pub unbounded: Option<Flaw>,
+    pub negative: Option<UnmetAssumption>,
+    pub unbounded: Option<UnmetAssumption>,
 }
 
 /// `γ` and `β·n` on a face of a straight simplex, sampled and enclosed.
 #[derive(Default)]
 pub(crate) struct Exchange {
     pub samples: Samples,
+    /// If set, a stricter relative error for the coefficients.
+    pub tolerance: Option<f64>,
     resolver: Resolver<[Coefficient; 4]>,
     search: Search,
     outputs: Vec<f64>,
     /// Whether `β·n` counts as zero.
     is_wall: bool,
+    /// The two factors of a product; for the bound, `u_h` and `u_h − s`.
     polynomials: [SampledPolynomial; 2],
     residuals: Vec<f64>,
     buffer: Matrix,
@@ -124,7 +130,9 @@ pub(crate) struct Exchange {
 impl Exchange {
     /// Samples `basis`, for products of polynomials of `degree`.
     pub fn take(&mut self, setting: &Setting, face: BoundaryFace, basis: &Basis, degree: usize) -> Result<()> {
-        let (mesh, place, datum) = (setting.mesh(), Place::Face(face.side), &face.boundary.exchange);
+        let mesh = setting.mesh();
+        let place = Place::Face(face.side);
+        let datum = &face.boundary.exchange;
         self.is_wall = false;
         if datum.constants().iter().all(Option::is_some) {
             let constant = |output: usize| Interval::point(datum.constants()[output].unwrap_or_default());
@@ -136,20 +144,16 @@ impl Exchange {
         } else {
             let conductance = setting.coefficients(face.side.cell).least_diffusion / mesh.diameter(face.side.cell);
             let request = Request::new(mesh, place, basis, 2 * degree + 6, &datum.program);
-            self.samples.take_resolving(
-                &request,
-                &mut self.resolver,
-                &Resolution { degree, conductance },
-                Effort::Full,
-                false,
-            );
+            let tolerance = self.tolerance.map_or(TOLERANCE, |tolerance| tolerance.min(TOLERANCE));
+            let demand = Resolution { degree, conductance, tolerance };
+            self.samples.take_resolving(&request, &mut self.resolver, &demand, Effort::Full, false);
         }
         datum.evaluate(self.samples.inputs(), mesh.dimension(), &mut self.outputs)
     }
 
-    /// Which output stands for `output`.
+    /// On a wall, `γ` stands in for the outputs that have `β·n` in them.
     fn output(&self, output: usize) -> usize {
-        if self.is_wall { ROBIN } else { output }
+        if self.is_wall { OUTPUT.robin } else { output }
     }
 
     fn sample(&self, output: usize, point: usize) -> f64 {
@@ -165,40 +169,41 @@ impl Exchange {
     }
 
     /// `∫ (γ + ½ β·n) a b` on each part, and a bound on its error.
-    fn products(&self, [a, b]: [&SampledPolynomial; 2]) -> impl Iterator<Item = (f64, Upper)> {
+    fn products(&self, [a, b]: [&SampledPolynomial; 2]) -> impl Iterator<Item = Approximate> {
         let spectrum = a.spectrum.times(&b.spectrum);
         self.parts().map(move |(part, found)| {
-            let error = spectrum.error(&found[self.output(DAMPING)].fit, part.exactness, a.size(&part) * b.size(&part));
-            let value = part.integrate(|point| self.sample(DAMPING, point) * a.values[point] * b.values[point]);
-            (value, part.integral_error(error))
+            let error =
+                spectrum.error(&found[self.output(OUTPUT.damping)].fit, part.exactness, a.size(&part) * b.size(&part));
+            let value = part.integrate(|point| self.sample(OUTPUT.damping, point) * a.values[point] * b.values[point]);
+            Approximate { value, error: part.integral_error(error) }
         })
     }
 
     /// `∫ (γ + ½ β·n) a b` for two of the cell's polynomials.
-    pub fn product(&mut self, dimension: usize, polynomials: [&[f64]; 2]) -> super::Approximate {
+    pub fn product(&mut self, dimension: usize, polynomials: [&[f64]; 2]) -> Approximate {
         for (sampled, polynomial) in self.polynomials.iter_mut().zip(polynomials) {
             sampled.take_values(&self.samples, dimension, polynomial);
         }
-        let terms = self.products(self.polynomials.each_ref());
-        terms.fold(Default::default(), |sum, (value, error)| super::Approximate {
-            value: sum.value + value,
-            error: sum.error + error,
-        })
+        self.products(self.polynomials.each_ref()).sum()
     }
 
     /// Decides whether the face is a wall, and bounds the damping from below.
     fn least_damping(&mut self, setting: &Setting, face: BoundaryFace, speed: f64) -> Least {
-        let (mesh, side) = (setting.mesh(), face.side);
+        let mesh = setting.mesh();
+        let side = face.side;
         let simplex = mesh.simplex(side.cell).face(side.local);
         let on_face = |program| Domain::new(program, simplex, self.samples.normals[0]);
-        let (domain, outflow) = (on_face(&face.boundary.exchange.program), on_face(face.boundary.outflow()));
+        let domain = on_face(&face.boundary.exchange.program);
+        let outflow = on_face(face.boundary.half_outflow());
         let round_off = speed * (WALL + 8.0 * f64::EPSILON * simplex.magnitude() / mesh.diameter(side.cell));
-        self.is_wall = self.range(HALF_OUTFLOW).greatest() <= round_off
-            || self.range(DAMPING).low < 0.0
+        self.is_wall = self.range(OUTPUT.half_outflow).greatest() <= round_off
+            || self.range(OUTPUT.damping).low < 0.0
                 && Continuity::for_size(speed).differs_from_zero(&outflow, round_off / 64.0).is_none();
-        let (output, at) = (self.output(DAMPING), simplex.centre());
-        let seen = (0..self.samples.len()).map(|point| self.sample(DAMPING, point)).fold(f64::INFINITY, f64::min);
-        let known = Least { bound: self.range(output).low, seen, seen_at: at, weakest_at: at };
+        let output = self.output(OUTPUT.damping);
+        let at = simplex.centre();
+        let seen =
+            (0..self.samples.len()).map(|point| self.sample(OUTPUT.damping, point)).fold(f64::INFINITY, f64::min);
+        let known = Least::known(self.range(output).low, seen, at);
         if Least::is_sharp(known.bound, known.seen) {
             return known;
         }
@@ -220,31 +225,40 @@ impl Exchange {
         rest: &[f64],
         speed: f64,
     ) -> NaturalTerms {
-        let (setting, dimension) = (solution.setting(), solution.field.mesh().dimension());
+        let setting = solution.setting();
+        let dimension = solution.field.mesh().dimension();
         let least = self.least_damping(setting, face, speed);
         let [own, jump] = &mut self.polynomials;
         own.take_values(&self.samples, dimension, solution.field.cell(face.side.cell));
         jump.take_values(&self.samples, dimension, rest);
-        let (jump, mut skew) = (&self.polynomials[1], Skew::default());
+        let jump = &self.polynomials[1];
+        let mut skew = Skew::default();
         for (part, found) in self.parts().filter(|_| !self.is_wall) {
             let norm = part.norm(|point| jump.values[point].powi(2), 0.0);
-            skew.add(found[HALF_OUTFLOW].range, found[ROBIN].range, found[DAMPING].range.low.max(least.bound), norm);
+            skew.add(
+                found[OUTPUT.half_outflow].range,
+                found[OUTPUT.robin].range,
+                found[OUTPUT.damping].range.low.max(least.bound),
+                norm,
+            );
         }
         NaturalTerms {
-            damping: Interval { low: least.bound, high: self.range(self.output(DAMPING)).high },
-            greatest_outflow: if self.is_wall { 0.0 } else { 2.0 * self.range(HALF_OUTFLOW).greatest() },
-            squared_rest: self.products([jump; 2]).map(|(value, error)| Upper::proved(value) + error).sum(),
+            damping: Interval { low: least.bound, high: self.range(self.output(OUTPUT.damping)).high },
+            greatest_outflow: if self.is_wall { 0.0 } else { 2.0 * self.range(OUTPUT.half_outflow).greatest() },
+            squared_rest: self.products([jump; 2]).map(Approximate::upper).sum(),
             skew,
             negative: least.negative(),
-            unbounded: self.resolver.flaw,
+            unbounded: self.resolver.unmet,
             missed: self.missed(setting, face, flux),
         }
     }
 
+    /// What `flux` leaves out of `g − (γ + β·n) u_h`.
     fn missed(&mut self, setting: &Setting, face: BoundaryFace, flux: &[f64]) -> Missed {
-        let (data, dimension) = (setting.boundary_data(face.index, face.boundary), setting.mesh().dimension());
-        let of_data = Missed { remainder: data.remainder, doubt: data.doubt() };
-        if self.range(self.output(TOTAL)).width() == 0.0 && flux.len() >= data.coefficients.len() {
+        let data = setting.boundary_data(face.index, face.boundary);
+        let dimension = setting.mesh().dimension();
+        let of_data = Missed { remainder: data.remainder, quadrature_error: data.quadrature_error() };
+        if self.range(self.output(OUTPUT.total)).width() == 0.0 && flux.len() >= data.coefficients.len() {
             return of_data;
         }
         let longest = flux.len().max(data.coefficients.len());
@@ -254,14 +268,16 @@ impl Exchange {
         functions.t().apply(1.0, data.coefficients, residuals);
         functions.t().apply(-1.0, flux, residuals);
         let own = &self.polynomials[0];
-        let residual = |point: usize| self.residuals[point] - self.sample(TOTAL, point) * own.values[point];
-        let (mut square, mut doubt) = (Upper::ZERO, Upper::proved(self.samples.integrate(residual).abs()));
+        let residual = |point: usize| self.residuals[point] - self.sample(OUTPUT.total, point) * own.values[point];
+        let mut square = Upper::ZERO;
+        let mut quadrature_error = Upper::proved(self.samples.integrate(residual).abs());
         for (part, found) in self.parts() {
-            let error = |degree: usize| own.spectrum.error(&found[self.output(TOTAL)].fit, degree, own.size(&part));
+            let error =
+                |degree: usize| own.spectrum.error(&found[self.output(OUTPUT.total)].fit, degree, own.size(&part));
             square += part.norm(|point| residual(point).powi(2), error(part.exactness / 2)).squared();
-            doubt += part.integral_error(error(part.exactness));
+            quadrature_error += part.integral_error(error(part.exactness));
         }
-        of_data.and(Missed { remainder: square.sqrt(), doubt })
+        of_data.and(Missed { remainder: square.sqrt(), quadrature_error })
     }
 
     pub(super) fn subdivision(&self) -> &[crate::proof::Part] {

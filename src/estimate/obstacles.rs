@@ -1,16 +1,17 @@
 //! Why an estimate is no bound. Each reason says whether an assumption fails, or only could not be shown to hold.
 
-use super::cell_flux::{CellBound, FaceFlaws};
+use super::cell_flux::{CellBound, UnmetOnFaces};
 use super::dirichlet::Liftings;
 use crate::algebra::vector::{self, brief};
+use crate::mesh::Shape;
 use crate::method::Solution;
 use crate::problem::{Projection, Setting};
-use crate::proof::{Flaw, Gap};
+use crate::proof::{Gap, UnmetAssumption};
 
 /// `subject` is not, or could not be shown to be, `property`.
-fn lacks(setting: &Setting, subject: &str, property: &str, flaw: Flaw) -> String {
-    let verb = if flaw.is_certain { "is not" } else { "could not be shown to be" };
-    format!("{subject} {verb} {property} near {}", vector::describe(flaw.at, setting.mesh().dimension()))
+fn lacks(setting: &Setting, subject: &str, property: &str, unmet: UnmetAssumption) -> String {
+    let verb = if unmet.is_certain { "is not" } else { "could not be shown to be" };
+    format!("{subject} {verb} {property} near {}", vector::describe(unmet.at, setting.mesh().dimension()))
 }
 
 fn jumps(setting: &Setting, subject: &str, gap: Gap) -> String {
@@ -18,58 +19,67 @@ fn jumps(setting: &Setting, subject: &str, gap: Gap) -> String {
         Some(height) => {
             format!("{subject} jumps by {} at {}", brief(height), vector::describe(gap.at, setting.mesh().dimension()))
         }
-        None => lacks(setting, subject, "continuous", Flaw { is_certain: false, at: gap.at }),
+        None => lacks(setting, subject, "continuous", UnmetAssumption { is_certain: false, at: gap.at }),
     }
 }
 
-fn incoercive(setting: &Setting, weight: &str, flaw: Flaw) -> String {
-    let place = vector::describe(flaw.at, setting.mesh().dimension());
-    match flaw.is_certain {
+fn incoercive(setting: &Setting, weight: &str, unmet: UnmetAssumption) -> String {
+    let place = vector::describe(unmet.at, setting.mesh().dimension());
+    match unmet.is_certain {
         true => format!("the problem is not coercive: {weight} is negative at {place}"),
         false => format!("the problem could not be shown to be coercive: {weight} may be negative near {place}"),
     }
 }
 
 /// Why no flux can be reconstructed at all.
-pub(super) fn to_reconstruction(setting: &Setting) -> Option<String> {
+pub(super) fn to_reconstruction(solution: &Solution) -> Option<String> {
+    let setting = solution.setting();
+    let method = &solution.discretisation.method;
     let mesh = setting.mesh();
-    if mesh.has_curves() {
-        return Some("no bound is proved on curved cells".to_owned());
-    } else if let Some(cell) = (0..mesh.cell_count()).find(|&cell| !mesh.is_simplicial() && !mesh.is_plain(cell)) {
+    if mesh.has_curves() && method.can_pull_back(mesh) {
+        return Some("the map of a curved cell could not be shown to be one-to-one".to_owned());
+    } else if mesh.has_curves() && method.is_on_physical_cells() {
+        let name = method.name();
+        return Some(format!(
+            "`{name}` works on the curved cells themselves, where no bound is proved; `Cg` and `Swip` have one"
+        ));
+    } else if let Some(cell) = (0..mesh.cell_count()).find(|&cell| mesh.shape(cell) != Shape::Simplex) {
         let shape = mesh.shape(cell).name(mesh.cell(cell).len());
         return Some(format!("no bound is proved on a {shape}; `Adapt` splits such cells into simplices"));
     }
-    let vanishing = setting.coefficient_flaw(|flaws| flaws.vanishing_diffusion);
-    let unbounded = || setting.coefficient_flaw(|flaws| flaws.unbounded);
-    (vanishing.map(|flaw| lacks(setting, "the diffusion", "bounded away from zero", flaw)))
-        .or_else(|| unbounded().map(|flaw| lacks(setting, "a coefficient", "bounded", flaw)))
+    let vanishing = setting.unmet_by_coefficients(|unmet| unmet.vanishing_diffusion);
+    let unbounded = || setting.unmet_by_coefficients(|unmet| unmet.unbounded);
+    (vanishing.map(|unmet| lacks(setting, "the diffusion", "bounded away from zero", unmet)))
+        .or_else(|| unbounded().map(|unmet| lacks(setting, "a coefficient", "bounded", unmet)))
 }
 
 /// Why the terms that were computed do not add up to a bound. Faults of the problem as a whole come first.
 pub(super) fn to_bound(solution: &Solution, liftings: &Liftings, cells: &[CellBound]) -> Option<String> {
-    let (setting, joints) = (solution.setting(), solution.setting().joints());
-    let of_faces = |kind: fn(&FaceFlaws) -> Option<Flaw>| {
-        Flaw::worst(cells.iter().filter_map(|cell| kind(cell.face_flaws.as_ref()?)))
+    let setting = solution.setting();
+    let joints = solution.setting().joints();
+    let of_faces = |kind: fn(&UnmetOnFaces) -> Option<UnmetAssumption>| {
+        UnmetAssumption::worst(cells.iter().filter_map(|cell| kind(cell.unmet_on_faces.as_ref()?)))
     };
-    let negative_damping = || setting.coefficient_flaw(|flaws| flaws.negative_damping);
+    let negative_damping = || setting.unmet_by_coefficients(|unmet| unmet.negative_damping);
     let dirichlet = |gap: Gap| {
         jumps(setting, "the Dirichlet data", gap)
             + if gap.height.is_some() { ", so the solution has infinite energy" } else { "" }
     };
-    let asymmetry =
-        |gap: Gap| lacks(setting, "the diffusion", "symmetric", Flaw { is_certain: gap.height.is_some(), at: gap.at });
+    let asymmetry = |gap: Gap| {
+        lacks(setting, "the diffusion", "symmetric", UnmetAssumption { is_certain: gap.height.is_some(), at: gap.at })
+    };
     (joints.dirichlet.map(dirichlet))
         .or_else(|| joints.advection.map(|gap| jumps(setting, "the normal component of the advection", gap)))
         .or_else(|| joints.symmetry.map(asymmetry))
-        .or_else(|| setting.data_flaw().map(|(what, flaw)| lacks(setting, what, "square integrable", flaw)))
+        .or_else(|| setting.unmet_by_data().map(|(what, unmet)| lacks(setting, what, "square integrable", unmet)))
         .or_else(|| {
-            liftings.flaw.map(|flaw| lacks(setting, "the gradient of the Dirichlet data", "square integrable", flaw))
+            liftings.unmet.map(|unmet| lacks(setting, "the gradient of the Dirichlet data", "square integrable", unmet))
         })
         .or_else(|| liftings.gap.map(dirichlet))
-        .or_else(|| negative_damping().map(|flaw| incoercive(setting, "μ + ½ div β", flaw)))
-        .or_else(|| of_faces(|flaws| flaws.negative).map(|flaw| incoercive(setting, "γ + ½ β·n", flaw)))
+        .or_else(|| negative_damping().map(|unmet| incoercive(setting, "μ + ½ div β", unmet)))
+        .or_else(|| of_faces(|unmet| unmet.negative).map(|unmet| incoercive(setting, "γ + ½ β·n", unmet)))
         .or_else(|| {
-            of_faces(|flaws| flaws.unbounded).map(|flaw| lacks(setting, "Robin's coefficient", "bounded", flaw))
+            of_faces(|unmet| unmet.unbounded).map(|unmet| lacks(setting, "Robin's coefficient", "bounded", unmet))
         })
         .or_else(|| of_floating_parts(solution))
         .or_else(|| of_units(solution))
@@ -97,7 +107,8 @@ fn of_units(solution: &Solution) -> Option<String> {
 }
 
 fn of_floating_parts(solution: &Solution) -> Option<String> {
-    let (setting, floating) = (solution.setting(), &solution.floating);
+    let setting = solution.setting();
+    let floating = &solution.floating;
     if let Some(imbalance) = floating.proved_imbalance {
         let total = brief(imbalance);
         return Some(format!(

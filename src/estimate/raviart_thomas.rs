@@ -6,7 +6,7 @@
 
 use std::sync::OnceLock;
 
-use crate::algebra::dense::{Matrix, add_scaled, right_inverse_and_kernel};
+use crate::algebra::dense::{Matrix, RightInverse, View, add_scaled};
 use crate::algebra::simplex::{Frame, Simplex};
 use crate::algebra::vector::{Tensor, form};
 use crate::space::{MetricSum, PerDegree, Reference, size};
@@ -26,7 +26,13 @@ pub(super) struct RaviartThomas {
     interpolation: Matrix,
     pub bubble_gram: MetricSum,
     localised: OnceLock<Vec<Matrix>>,
-    free_gram: OnceLock<(MetricSum, Matrix)>,
+    free_products: OnceLock<FreeProducts>,
+}
+
+/// Of [`RaviartThomas::free`].
+pub(super) struct FreeProducts {
+    pub gram: MetricSum,
+    pub transposed: Matrix,
 }
 
 impl RaviartThomas {
@@ -37,49 +43,28 @@ impl RaviartThomas {
     }
 
     fn new(dimension: usize, degree: usize) -> Self {
-        let (component_size, low, face_size) =
-            (size(dimension, degree + 1), size(dimension, degree), size(dimension - 1, degree));
-        let (reference, lower) = (Reference::get(dimension, degree + 1), Reference::get(dimension, degree));
-        // The space is P_l^d plus the position times the polynomials of degree exactly l.
-        let mut space = Matrix::zeros(dimension * component_size, dimension * low + face_size);
-        let faces = (dimension + 1) * face_size;
-        let mut constraints = Matrix::zeros(faces + low - 1, dimension * component_size);
-        for axis in 0..dimension {
-            let first = axis * component_size;
-            space.add_at((first, axis * low), 1.0, Matrix::identity(low).view());
-            space.add_at(
-                (first + low, dimension * low),
-                1.0,
-                lower.hat(axis + 1).block(low..component_size, low - face_size..low),
-            );
-            for (face, sign) in [(0, 1.0), (axis + 1, -1.0)] {
-                constraints.add_at(
-                    (face * face_size, first),
-                    sign * dimension as f64,
-                    reference.traces[face].block(0..face_size, 0..component_size),
-                );
-            }
-            constraints.add_at((faces, first), 1.0, reference.derivatives[axis].block(1..low, 0..component_size));
-        }
-        let (inverse, kernel) = right_inverse_and_kernel(&Matrix::product(constraints.view(), space.view()));
-        let mut free = Matrix::zeros(space.rows(), faces + kernel.columns());
-        free.add_product_at((0, 0), 1.0, space.view(), inverse.block(0..inverse.rows(), 0..faces));
-        free.add_product_at((0, faces), 1.0, space.view(), kernel.view());
-        let divergence = Matrix::product(space.view(), inverse.block(0..inverse.rows(), faces..inverse.columns()));
-        let bubble_gram = gram(&free, faces, dimension);
-        let interpolation = Matrix::product(Matrix::product(space.view(), inverse.view()).view(), constraints.view());
-        let (localised, free_gram) = Default::default();
+        let face_size = size(dimension - 1, degree);
+        let fluxes = (dimension + 1) * face_size;
+        let space = spanning_fields(dimension, degree);
+        let moments = flux_and_divergence(dimension, degree);
+        let RightInverse { inverse, kernel } = RightInverse::of(&Matrix::product(moments.view(), space.view()));
+        // The fields that have one of these moments each.
+        let dual = Matrix::product(space.view(), inverse.view());
+        let rows = || 0..space.rows();
+        let mut free = Matrix::zeros(space.rows(), fluxes + kernel.columns());
+        free.add_at((0, 0), 1.0, dual.block(rows(), 0..fluxes));
+        free.add_product_at((0, fluxes), 1.0, space.view(), kernel.view());
         Self {
             dimension,
             degree,
-            component_size,
+            component_size: size(dimension, degree + 1),
             face_size,
+            divergence: dual.block(rows(), fluxes..dual.columns()).to_matrix(),
+            interpolation: Matrix::product(dual.view(), moments.view()),
+            bubble_gram: gram(&free, fluxes, dimension),
             free,
-            divergence,
-            interpolation,
-            bubble_gram,
-            localised,
-            free_gram,
+            localised: OnceLock::new(),
+            free_products: OnceLock::new(),
         }
     }
 
@@ -89,25 +74,26 @@ impl RaviartThomas {
         (self.dimension + 1) * self.face_size
     }
 
-    /// The Gram matrix of [`Self::free`], and those fields transposed.
-    pub fn free_gram(&self) -> &(MetricSum, Matrix) {
-        self.free_gram.get_or_init(|| (gram(&self.free, 0, self.dimension), self.free.t().to_matrix()))
+    #[inline]
+    pub fn bubbles(&self) -> View<'_> {
+        self.free.block(0..self.free.rows(), self.flux_size()..self.free.columns())
+    }
+
+    pub fn free_products(&self) -> &FreeProducts {
+        let new = || FreeProducts { gram: gram(&self.free, 0, self.dimension), transposed: self.free.t().to_matrix() };
+        self.free_products.get_or_init(new)
     }
 
     /// From component `axis` of a field, to its share of the interpolant of the field times a corner's hat function.
     pub fn localised(&self, corner: usize, axis: usize) -> &Matrix {
         let product = |index: usize| {
-            let (first, hat) = (
-                index % self.dimension * self.component_size,
-                Reference::get(self.dimension, self.degree).hat(index / self.dimension),
-            );
-            Matrix::product(
-                self.interpolation.block(0..self.free.rows(), first..first + self.component_size),
-                hat.view(),
-            )
+            let first = index % self.dimension * self.component_size;
+            let interpolation = self.interpolation.block(0..self.free.rows(), first..first + self.component_size);
+            let hat = Reference::get(self.dimension, self.degree).hat(index / self.dimension);
+            Matrix::product(interpolation, hat.view())
         };
-        &self.localised.get_or_init(|| (0..self.dimension * (self.dimension + 1)).map(product).collect())
-            [corner * self.dimension + axis]
+        let all = self.localised.get_or_init(|| (0..self.dimension * (self.dimension + 1)).map(product).collect());
+        &all[corner * self.dimension + axis]
     }
 
     /// `weighted = metric · field`, component by component.
@@ -122,19 +108,50 @@ impl RaviartThomas {
     }
 }
 
+/// `P_l^d`, and then the position times the polynomials of degree exactly `l`.
+fn spanning_fields(dimension: usize, degree: usize) -> Matrix {
+    let high = size(dimension, degree + 1);
+    let low = size(dimension, degree);
+    let top = size(dimension - 1, degree);
+    let mut fields = Matrix::zeros(dimension * high, dimension * low + top);
+    for axis in 0..dimension {
+        let times_position = Reference::get(dimension, degree).hat(axis + 1).block(low..high, low - top..low);
+        fields.add_at((axis * high, axis * low), 1.0, Matrix::identity(low).view());
+        fields.add_at((axis * high + low, dimension * low), 1.0, times_position);
+    }
+    fields
+}
+
+/// From a field to the coefficients of `|F| σ·n` on each face, and of `|T| div σ` without its mean, which they fix.
+fn flux_and_divergence(dimension: usize, degree: usize) -> Matrix {
+    let high = size(dimension, degree + 1);
+    let low = size(dimension, degree);
+    let face_size = size(dimension - 1, degree);
+    let fluxes = (dimension + 1) * face_size;
+    let reference = Reference::get(dimension, degree + 1);
+    let mut moments = Matrix::zeros(fluxes + low - 1, dimension * high);
+    for axis in 0..dimension {
+        for (face, sign) in [(0, 1.0), (axis + 1, -1.0)] {
+            let trace = reference.traces[face].block(0..face_size, 0..high);
+            moments.add_at((face * face_size, axis * high), sign * dimension as f64, trace);
+        }
+        moments.add_at((fluxes, axis * high), 1.0, reference.derivatives[axis].block(1..low, 0..high));
+    }
+    moments
+}
+
+/// Of the `fields` from the `first` on.
 fn gram(fields: &Matrix, first: usize, dimension: usize) -> MetricSum {
     let size = fields.rows() / dimension;
-    MetricSum::new(
-        &(0..dimension)
-            .map(|axis| fields.block(axis * size..(axis + 1) * size, first..fields.columns()))
-            .collect::<Vec<_>>(),
-    )
+    let component = |axis: usize| fields.block(axis * size..(axis + 1) * size, first..fields.columns());
+    MetricSum::new(&(0..dimension).map(component).collect::<Vec<_>>())
 }
 
 /// `eₐ · K⁻¹ e_b / |T|`, which turns components into the norm `∫ σ·K⁻¹σ`.
 #[inline]
 pub(super) fn flux_metric(simplex: &Simplex, frame: &Frame, inverse: &Tensor) -> Tensor {
-    let (edges, mut metric) = (simplex.edges(), [[0.0; 3]; 3]);
+    let edges = simplex.edges();
+    let mut metric = [[0.0; 3]; 3];
     for a in 0..frame.dimension {
         for b in 0..=a {
             let entry = form(edges[a], inverse, edges[b]) / frame.measure;

@@ -5,10 +5,11 @@
 //!
 //! As `s` and `β·n` are continuous, only the diffusive flux jumps.
 
-use super::cell_flux::{Cell, CellBound};
+use super::cell::Cell;
 use super::cell_terms::CellTerms;
 use crate::algebra::dense::{add_scaled, dot};
-use crate::problem::Setting;
+use crate::mesh::Mesh;
+use crate::problem::CellCoefficients;
 use crate::proof::Upper;
 use crate::space::{Reference, size};
 
@@ -28,28 +29,38 @@ struct ReactiveFace {
     constant: Upper,
 }
 
+/// Its trace inequality needs a diffusion that is bounded away from zero at every point, which the axis lacks.
+pub(super) fn applies(coefficients: &CellCoefficients) -> bool {
+    coefficients.least_damping > 0.0 && coefficients.axis().is_none()
+}
+
 impl ReactiveCell {
     /// The load of `terms` leaves out `remainder`, and their flux is `misfit` from the true one.
     pub fn new(cell: &Cell, terms: &CellTerms, remainder: Upper, misfit: Upper) -> Self {
-        let (frame, dimension, degree) = (&cell.frame, cell.frame.dimension, cell.degree + 1);
-        let (damping, diffusion) = (cell.coefficients.least_damping, cell.coefficients.least_diffusion);
-        let (reference, mut residual) = (Reference::get(dimension, degree), terms.load.clone());
+        let frame = &cell.frame;
+        let dimension = cell.frame.dimension;
+        let degree = cell.degree + 1;
+        let damping = cell.coefficients.least_damping;
+        let diffusion = cell.coefficients.least_diffusion;
+        let reference = Reference::get(dimension, degree);
+        let mut residual = terms.load.clone();
         for (axis, derivative) in reference.derivatives.iter().enumerate() {
             derivative.view().apply(frame.measure.recip(), terms.flux.column(axis), &mut residual);
         }
         let face = |corner: usize| {
-            let (measure, mut flux) = (frame.face(corner).1, vec![0.0; size(dimension - 1, degree)]);
+            let measure = frame.face_measure(corner);
+            let mut flux = vec![0.0; size(dimension - 1, degree)];
             // Column `a` is `|T| ∇λₐ₊₁·Q`, and `|F| n = −d |T| ∇λ`.
             let factor = if corner == 0 { 1.0 } else { -1.0 } * dimension as f64 / measure.sqrt();
             for axis in (0..dimension).filter(|&axis| corner == 0 || corner == axis + 1) {
                 reference.traces[corner].view().apply(factor, terms.flux.column(axis), &mut flux);
             }
             // ‖v‖²_F ≤ |F|/|T| (‖v‖² + 2 reach/d ‖v‖ ‖∇v‖)
-            let spread = damping.recip() + cell.reach(corner) / (dimension as f64 * (damping * diffusion).sqrt());
+            let per_energy = damping.recip() + cell.reach(corner) / (dimension as f64 * (damping * diffusion).sqrt());
             ReactiveFace {
                 flux,
                 root_measure: measure.sqrt(),
-                constant: Upper::proved(measure / frame.measure * spread).sqrt(),
+                constant: Upper::proved(measure / frame.measure * per_energy).sqrt(),
             }
         };
         let residual = Upper::proved(frame.measure * dot(&residual, &residual)).sqrt() + remainder;
@@ -67,19 +78,25 @@ impl ReactiveCell {
     }
 }
 
-/// Each cell's `η_T`, if they were prepared.
-pub(super) fn indicators(setting: &Setting, cells: &[CellBound]) -> Option<Vec<Upper>> {
-    let of_cell = |(cell, bound): (usize, &CellBound)| {
-        let own = bound.reactive.as_ref()?;
+/// Each cell's `η_T`. `prepared` gives a cell's terms, if it has any.
+pub(super) fn indicators<'a>(mesh: &Mesh, prepared: impl Fn(usize) -> Option<&'a ReactiveCell>) -> Option<Vec<Upper>> {
+    let of_cell = |cell: usize| {
+        let own = prepared(cell)?;
         let mut total = own.inside;
-        for (side, other) in setting.mesh().sides(cell).filter_map(|(side, _, face)| Some((side, face.across(cell)?))) {
-            let (here, there) = (&own.faces[side.local], &cells[other.cell].reactive.as_ref()?.faces[other.local]);
-            let at = |flux: &[f64], index: usize| flux.get(index).copied().unwrap_or(0.0);
-            let jumps =
-                (0..here.flux.len().max(there.flux.len())).map(|index| at(&here.flux, index) + at(&there.flux, index));
-            total += here.constant * Upper::proved(jumps.map(|jump| jump * jump / 4.0).sum()).sqrt();
+        for (side, other) in mesh.sides(cell).filter_map(|(side, _, face)| Some((side, face.across(cell)?))) {
+            total += own.faces[side.local].jump_term(&prepared(other.cell)?.faces[other.local]);
         }
         Some(total)
     };
-    cells.iter().enumerate().map(of_cell).collect()
+    (0..mesh.cell_count()).map(of_cell).collect()
+}
+
+impl ReactiveFace {
+    /// `m_F ‖½ [Q·n]‖_F`
+    fn jump_term(&self, other: &Self) -> Upper {
+        let at = |flux: &[f64], index: usize| flux.get(index).copied().unwrap_or(0.0);
+        let jump = |index: usize| at(&self.flux, index) + at(&other.flux, index);
+        let square: f64 = (0..self.flux.len().max(other.flux.len())).map(|index| jump(index).powi(2) / 4.0).sum();
+        self.constant * Upper::proved(square).sqrt()
+    }
 }

@@ -8,21 +8,121 @@ use super::natural::{BoundaryFace, NaturalFace};
 use super::{Estimate, Estimator, Parts, Verdict};
 use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::algebra::jagged::Jagged;
+use crate::algebra::simplex::Frame;
 use crate::algebra::vector::{self, inner};
+use crate::mesh::{Mesh, Side};
 use crate::method::Solution;
 use crate::problem::Sampled;
 use crate::space::{Basis, Place, Reference, Samples, size};
 use crate::support::error::Result;
 use crate::support::parallel;
 
-/// One cell's terms.
+pub(super) fn estimate(solution: &Solution, reason: String) -> Result<Estimate> {
+    let mesh = solution.field.mesh();
+    let parts = parallel::map_ranges(mesh.cell_count(), |cells| {
+        let mut scratch = Scratch::default();
+        let mut sides = Jagged::default();
+        let interiors = cells.map(|cell| scratch.sample(solution, cell, &mut sides)).collect::<Result<Vec<_>>>()?;
+        Ok((interiors, sides))
+    })?;
+    let (interiors, sides): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+    let interiors = interiors.concat();
+    let sides = Jagged::concat(sides);
+    let squares = parallel::map_items(mesh.cell_count(), |(), cell| Ok(Squares::new(mesh, cell, &interiors, &sides)))?;
+    let norm = |part: fn(&Squares) -> f64| squares.iter().map(part).sum::<f64>().sqrt();
+    let round_off = interiors.iter().map(|cell| cell.squared_round_off).sum::<f64>().sqrt();
+    Ok(Estimate {
+        verdict: Verdict::Indicator(norm(Squares::total), reason),
+        squared_indicators: squares.iter().map(Squares::total).collect(),
+        estimator: Estimator::Residual,
+        evidence: None,
+        goal: None,
+        parts: Parts {
+            flux: norm(|cell| cell.flux),
+            nonconforming: norm(|cell| cell.jumps),
+            data: norm(|cell| cell.data),
+            algebraic: round_off,
+            round_off,
+        },
+    })
+}
+
+/// The terms of `η_T²`.
+struct Squares {
+    /// Of the residual in the cell, and of the jumps of the flux.
+    flux: f64,
+    /// Of the solution.
+    jumps: f64,
+    data: f64,
+}
+
+impl Squares {
+    fn new(mesh: &Mesh, cell: usize, interiors: &[Interior], sides: &Jagged<f64>) -> Self {
+        let own = interiors[cell];
+        let mut flux = own.squared_residual / own.stiffness;
+        let mut jumps = 0.0;
+        for (side, _, face) in mesh.sides(cell) {
+            let other = face.across(cell);
+            let here = Trace::read(&sides[mesh.side_index(side)]);
+            let there = other.map(|other| Trace::read(&sides[mesh.side_index(other)]));
+            let there = there.unwrap_or(Trace { fluxes: &[], values: &[], ..here });
+            let beyond = other.map_or(own, |other| interiors[other.cell]);
+            let conductance = (own.length * own.stiffness).max(beyond.length * beyond.stiffness);
+            flux += squared_sum(here.fluxes, 1.0, there.fluxes) / conductance / 4.0;
+            let diffusion = here.diffusion.min(there.diffusion);
+            // Where the diffusion vanishes on one side only, the exact solution may jump.
+            let may_jump = diffusion == 0.0 && here.diffusion.max(there.diffusion) > 0.0;
+            let advection = if may_jump { 0.0 } else { here.advection };
+            jumps += squared_sum(here.values, -1.0, there.values) * (diffusion / own.length + advection) / 4.0;
+        }
+        Self { flux, jumps, data: own.squared_oscillation / own.stiffness }
+    }
+
+    fn total(&self) -> f64 {
+        self.flux + self.jumps + self.data
+    }
+}
+
+/// `|own + sign · other|²`, where `other` may be empty.
+fn squared_sum(own: &[f64], sign: f64, other: &[f64]) -> f64 {
+    own.iter().enumerate().map(|(index, own)| (own + sign * other.get(index).unwrap_or(&0.0)).powi(2)).sum()
+}
+
+/// What the inside of a cell gives.
 #[derive(Clone, Copy, Default)]
 struct Interior {
-    residual: f64,
-    oscillation: f64,
+    squared_residual: f64,
+    squared_oscillation: f64,
+    /// `ℓ` and `ρ`
     length: f64,
     stiffness: f64,
-    round_off: f64,
+    squared_round_off: f64,
+}
+
+/// One side of a face, stored as one list in this order. On the boundary it has the defects of the condition.
+#[derive(Clone, Copy)]
+struct Trace<'a> {
+    /// `n·κn` and `|β·n|`
+    diffusion: f64,
+    advection: f64,
+    /// The diffusive flux and the solution, each scaled so that a sum of squares is an integral.
+    fluxes: &'a [f64],
+    values: &'a [f64],
+}
+
+impl<'a> Trace<'a> {
+    fn read(list: &'a [f64]) -> Self {
+        let (fluxes, values) = list[2..].split_at(list.len() / 2 - 1);
+        Self { diffusion: list[0], advection: list[1], fluxes, values }
+    }
+
+    /// Appends one with so many fluxes and values, and returns their places.
+    fn push(sides: &mut Jagged<f64>, diffusion: f64, advection: f64, count: usize) -> (&mut [f64], &mut [f64]) {
+        let list = sides.push_filled(2 + 2 * count, 0.0);
+        list[0] = diffusion;
+        list[1] = advection;
+        list[2..].split_at_mut(count)
+    }
 }
 
 #[derive(Default)]
@@ -31,112 +131,86 @@ struct Scratch {
     natural: NaturalFace,
     samples: Samples,
     coefficients: Sampled,
+    /// Of the solution.
     gradient: Matrix,
     buffer: Matrix,
-    vectors: [Vec<f64>; 2],
-    side: Vec<f64>,
-}
-
-pub(super) fn estimate(solution: &Solution, reason: String) -> Result<Estimate> {
-    let mesh = solution.field.mesh();
-    let parts = parallel::map_ranges(mesh.cell_count(), |cells| {
-        let (mut scratch, mut sides) = (Scratch::default(), Jagged::default());
-        let interiors = cells.map(|cell| scratch.sample(solution, cell, &mut sides)).collect::<Result<Vec<_>>>()?;
-        Ok((interiors, sides))
-    })?;
-    let (interiors, sides): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
-    let (interiors, sides) = (interiors.concat(), Jagged::concat(sides));
-    let squares = parallel::map_items(mesh.cell_count(), |(), cell| {
-        let own = interiors[cell];
-        let (mut flux, mut jumps) = (own.residual / own.stiffness, 0.0);
-        for (side, _, face) in mesh.sides(cell) {
-            let (other, here) = (face.across(cell), &sides[mesh.side_index(side)]);
-            let (there, beyond) =
-                other.map_or((&[][..], own), |other| (&sides[mesh.side_index(other)], interiors[other.cell]));
-            let (count, at) = ((here.len() - 2) / 2, |index: usize| there.get(index).copied().unwrap_or(0.0));
-            let square = |first: usize, sign: f64| {
-                (first..first + count).map(|index| (here[index] + sign * at(index)).powi(2)).sum::<f64>()
-            };
-            let diffusion = if other.is_some() { here[0].min(there[0]) } else { here[0] };
-            flux += square(2, 1.0) / (own.length * own.stiffness).max(beyond.length * beyond.stiffness) / 4.0;
-            // Where the diffusion vanishes on one side only, the exact solution may jump.
-            let advection = if diffusion == 0.0 && here[0].max(at(0)) > 0.0 { 0.0 } else { here[1] };
-            jumps += square(2 + count, -1.0) * (diffusion / own.length + advection) / 4.0;
-        }
-        Ok([flux, jumps, own.oscillation / own.stiffness])
-    })?;
-    let norm = |part: usize| squares.iter().map(|square| square[part]).sum::<f64>().sqrt();
-    let squared_indicators: Vec<f64> = squares.iter().map(|square| square.iter().sum()).collect();
-    let round_off = interiors.iter().map(|cell| cell.round_off).sum::<f64>().sqrt();
-    Ok(Estimate {
-        verdict: Verdict::Indicator(squared_indicators.iter().sum::<f64>().sqrt(), reason),
-        squared_indicators,
-        estimator: Estimator::Residual,
-        evidence: None,
-        goal: None,
-        parts: Parts { flux: norm(0), nonconforming: norm(1), data: norm(2), algebraic: round_off, round_off },
-    })
+    flux: Vec<f64>,
+    data: Vec<f64>,
+    values: Vec<f64>,
 }
 
 impl Scratch {
-    /// Appends a list for each side: `n·κn`, `|β·n|`, then the diffusive flux and the value, each scaled so that a sum
-    /// of squares is an integral. On the boundary they are the defects of its condition.
+    /// Appends a [`Trace`] for each side.
     fn sample(&mut self, solution: &Solution, cell: usize, sides: &mut Jagged<f64>) -> Result<Interior> {
-        let (setting, space, polynomial) = (solution.setting(), &solution.field.space, solution.field.cell(cell));
-        let (mesh, basis, mean) = (space.mesh(), space.basis(cell), &setting.coefficients(cell).mean);
-        self.terms.take(solution, cell, &basis, polynomial, |axis| basis.axes()[axis])?;
-        let remainder = self.terms.sampled_remainder(setting, cell);
-        let CellTerms { load, flux, .. } = &mut self.terms;
-        basis
-            .derivatives()
-            .iter()
-            .enumerate()
-            .for_each(|(axis, derivative)| derivative.view().apply(1.0, flux.column(axis), load));
-        let length = mesh.diameter(cell) / (2 * basis.degree()) as f64;
-        let diffusion = (0..3).map(|axis| mean.diffusion[axis][axis]).sum::<f64>() / mesh.dimension() as f64;
-        let stiffness = (diffusion / (length * length) + vector::norm(mean.advection) / length + mean.reaction.abs())
-            .max(f64::MIN_POSITIVE);
-        let round_off = (4.0 * f64::EPSILON).powi(2) * stiffness * basis.measure() * dot(polynomial, polynomial);
-        let interior = Interior {
-            residual: basis.measure() * dot(load, load),
-            oscillation: remainder.powi(2),
-            length,
-            stiffness,
-            round_off,
-        };
-
-        basis.gradient(polynomial, &mut self.gradient);
-        let is_simple = |cell: usize| mesh.is_plain(cell) && setting.coefficients(cell).is_uniform;
+        let mesh = solution.field.mesh();
+        let basis = solution.field.space.basis(cell);
+        let interior = self.interior(solution, cell, &basis)?;
+        basis.gradient(solution.field.cell(cell), &mut self.gradient);
+        let is_simple = |cell: usize| mesh.is_plain(cell) && solution.setting().coefficients(cell).is_uniform;
         for (side, index, face) in mesh.sides(cell) {
-            let degree = space.face_degree(index);
-            if let (Basis::Simplex { frame, .. }, true) =
-                (&basis, is_simple(cell) && face.across(cell).is_some_and(|other| is_simple(other.cell)))
-            {
-                let ((normal, measure), count) = (frame.face(side.local), size(mesh.dimension() - 1, degree));
-                let (conormal, trace) = (
-                    vector::transform(&mean.diffusion, normal),
-                    Reference::get(mesh.dimension(), basis.degree()).traces[side.local].view(),
-                );
-                let (flux, list) =
-                    (zeroed(&mut self.vectors[0], self.gradient.rows()), zeroed(&mut self.side, 2 + 2 * count));
-                (0..mesh.dimension()).for_each(|axis| add_scaled(flux, conormal[axis], self.gradient.column(axis)));
-                (list[0], list[1]) = (inner(conormal, normal), inner(mean.advection, normal).abs());
-                trace.apply(measure.sqrt(), flux, &mut list[2..2 + count]);
-                if !solution.discretisation.method.is_continuous() || !mesh.is_all_plain() {
-                    trace.apply(measure.sqrt(), polynomial, &mut list[2 + count..]);
-                }
-            } else {
-                self.sample_side(solution, side, index, &basis)?;
+            let are_both_simple = is_simple(cell) && face.across(cell).is_some_and(|other| is_simple(other.cell));
+            match &basis {
+                Basis::Simplex { frame, .. } if are_both_simple => self.push_exact(solution, side, index, frame, sides),
+                _ => self.push_sampled(solution, side, index, &basis, sides)?,
             }
-            sides.push(self.side.iter().copied());
         }
         Ok(interior)
     }
 
-    fn sample_side(&mut self, solution: &Solution, side: crate::mesh::Side, index: usize, basis: &Basis) -> Result<()> {
-        let (setting, mesh) = (solution.setting(), solution.field.mesh());
-        let (face, [data, values]) = (&mesh.faces()[index], &mut self.vectors);
-        let (boundary, degree) = (setting.boundary(face), solution.field.space.face_degree(index));
+    fn interior(&mut self, solution: &Solution, cell: usize, basis: &Basis) -> Result<Interior> {
+        let mesh = solution.field.mesh();
+        let polynomial = solution.field.cell(cell);
+        self.terms.take(solution, cell, basis, polynomial, |axis| basis.axes()[axis])?;
+        let remainder = self.terms.sampled_remainder(solution.setting(), cell);
+        let CellTerms { load: residual, flux, .. } = &mut self.terms;
+        for (axis, derivative) in basis.derivatives().iter().enumerate() {
+            derivative.view().apply(1.0, flux.column(axis), residual);
+        }
+        let mean = &solution.setting().coefficients(cell).mean;
+        let length = mesh.diameter(cell) / (2 * basis.degree()) as f64;
+        let diffusion = (0..3).map(|axis| mean.diffusion[axis][axis]).sum::<f64>() / mesh.dimension() as f64;
+        let stiffness = diffusion / (length * length) + vector::norm(mean.advection) / length + mean.reaction.abs();
+        let stiffness = stiffness.max(f64::MIN_POSITIVE);
+        Ok(Interior {
+            squared_residual: basis.measure() * dot(residual, residual),
+            squared_oscillation: remainder.powi(2),
+            length,
+            stiffness,
+            squared_round_off: (4.0 * f64::EPSILON).powi(2) * stiffness * basis.measure() * dot(polynomial, polynomial),
+        })
+    }
+
+    /// Between straight simplices with uniform coefficients: coefficients in the face's basis.
+    fn push_exact(&mut self, solution: &Solution, side: Side, index: usize, frame: &Frame, sides: &mut Jagged<f64>) {
+        let space = &solution.field.space;
+        let mean = &solution.setting().coefficients(side.cell).mean;
+        let normal = frame.face_normal(side.local);
+        let conormal = vector::transform(&mean.diffusion, normal);
+        let flux = zeroed(&mut self.flux, self.gradient.rows());
+        (0..frame.dimension).for_each(|axis| add_scaled(flux, conormal[axis], self.gradient.column(axis)));
+        let count = size(frame.dimension - 1, space.face_degree(index));
+        let (fluxes, values) = Trace::push(sides, inner(conormal, normal), inner(mean.advection, normal).abs(), count);
+        let trace = Reference::get(frame.dimension, space.degree(side.cell)).traces[side.local].view();
+        let scale = frame.face_measure(side.local).sqrt();
+        trace.apply(scale, flux, fluxes);
+        if !solution.discretisation.method.is_continuous() || !space.mesh().is_all_plain() {
+            trace.apply(scale, solution.field.cell(side.cell), values);
+        }
+    }
+
+    /// On any other face: samples.
+    fn push_sampled(
+        &mut self,
+        solution: &Solution,
+        side: Side,
+        index: usize,
+        basis: &Basis,
+        sides: &mut Jagged<f64>,
+    ) -> Result<()> {
+        let setting = solution.setting();
+        let mesh = setting.mesh();
+        let boundary = setting.boundary(&mesh.faces()[index]);
+        let degree = solution.field.space.face_degree(index);
         let natural = boundary.filter(|boundary| !boundary.is_essential());
         let (samples, coefficients) = if let Some(boundary) = natural {
             self.natural.take(solution, BoundaryFace { side, index, boundary }, basis, degree)?;
@@ -147,34 +221,29 @@ impl Scratch {
             (&self.samples, &self.coefficients)
         };
         if let Some(boundary) = boundary.filter(|boundary| boundary.is_essential()) {
-            setting.boundary_values(index, boundary, samples, &mut self.buffer, data)?;
+            setting.boundary_values(index, boundary, samples, &mut self.buffer, &mut self.data)?;
         }
-        samples.evaluate(solution.field.cell(side.cell), values);
-        let (count, measure) = (samples.len(), samples.measure());
-        let list = zeroed(&mut self.side, 2 + 2 * count);
-        list[0] =
-            samples.integrate(|point| inner(coefficients.conormal(samples, point), samples.normals[point])) / measure;
-        list[1] = samples.integrate(|point| {
-            if boundary.is_some() {
-                -coefficients.outflow(samples, point).min(0.0)
-            } else {
-                coefficients.outflow(samples, point).abs()
-            }
-        }) / measure;
-        for point in 0..count {
+        samples.evaluate(solution.field.cell(side.cell), &mut self.values);
+        let outflow = |point: usize| coefficients.outflow(samples, point);
+        let across = |point: usize| inner(coefficients.conormal(samples, point), samples.normals[point]);
+        // Boundary data matters to the advection only where it flows in.
+        let speed = |point: usize| if boundary.is_some() { -outflow(point).min(0.0) } else { outflow(point).abs() };
+        let diffusion = samples.integrate(across) / samples.measure();
+        let advection = samples.integrate(speed) / samples.measure();
+        let (fluxes, values) = Trace::push(sides, diffusion, advection, samples.len());
+        for (point, &value) in self.values.iter().enumerate() {
             let conormal = coefficients.conormal(samples, point);
-            let flux: f64 = (0..mesh.dimension())
-                .map(|axis| conormal[axis] * dot(self.gradient.column(axis), samples.values().column(point)))
-                .sum();
-            let (flux, value) = match (natural, boundary) {
-                (Some(_), _) => {
-                    (flux - coefficients.outflow(samples, point) * values[point] - self.natural.values[point], 0.0)
-                }
-                (_, Some(_)) => (0.0, values[point] - data[point]),
-                _ => (flux, values[point]),
-            };
-            (list[2 + point], list[2 + count + point]) =
-                (samples.weights[point].sqrt() * flux, samples.weights[point].sqrt() * value);
+            let slope = |axis: usize| dot(self.gradient.column(axis), samples.values().column(point));
+            let flux: f64 = (0..mesh.dimension()).map(|axis| conormal[axis] * slope(axis)).sum();
+            let scale = samples.weights[point].sqrt();
+            if natural.is_some() {
+                fluxes[point] = scale * (flux - outflow(point) * value - self.natural.values[point]);
+            } else if boundary.is_some() {
+                values[point] = scale * (value - self.data[point]);
+            } else {
+                fluxes[point] = scale * flux;
+                values[point] = scale * value;
+            }
         }
         Ok(())
     }

@@ -15,12 +15,16 @@ fn ainsworth_matches_its_closed_form() {
     let problem = Problem::default().source("3").unwrap().dirichlet("*", "x*x - y").unwrap();
     let solution =
         crate::method::solve(&mesh, &problem, Method::new(MethodKind::Swip { penalty: Some(30.0) }, 1)).unwrap();
-    let (flux, frame, mut gradient) = (solution.flux().unwrap().unwrap(), mesh.frame(0), Default::default());
+    let flux = solution.flux().unwrap().unwrap();
+    let frame = mesh.frame(0);
+    let mut gradient = Default::default();
     solution.field.space.basis(0).gradient(solution.field.cell(0), &mut gradient);
 
     let mut rho = [[0.0; 3]; 3];
     for (j, i) in (0..3).flat_map(|j| (0..3).map(move |i| (j, i))).filter(|(j, i)| j != i) {
-        let ((normal, length), coefficients) = (frame.face(j), &flux[mesh.faces_of(0)[j] as usize]);
+        let normal = frame.face_normal(j);
+        let length = frame.face_measure(j);
+        let coefficients = &flux[mesh.faces_of(0)[j] as usize];
         let at_end = coefficients[0] + coefficients[1] * 3f64.sqrt() * if i > 3 - i - j { 1.0 } else { -1.0 };
         let defect = at_end - gradient[(0, 0)] * normal[0] - gradient[(0, 1)] * normal[1];
         rho[i] = vector::add(rho[i], length * defect / (2.0 * frame.measure), vector::sub(corners[i], corners[j]));
@@ -29,7 +33,7 @@ fn ainsworth_matches_its_closed_form() {
     let square = frame.measure / 12.0
         * (rho.iter().map(|&value| vector::inner(value, value)).sum::<f64>() + vector::inner(sum, sum));
     let curl: f64 = (0..3).map(|i| vector::cross(frame.gradients[i], rho[i])[2]).sum();
-    let perimeter: f64 = (0..3).map(|j| frame.face(j).1.powi(2)).sum();
+    let perimeter: f64 = (0..3).map(|j| frame.face_measure(j).powi(2)).sum();
     let corrected = (square - frame.measure.powi(3) * curl * curl / (5.0 * perimeter)).sqrt();
     assert!(corrected < square.sqrt() - 1e-6, "the bubble must matter in this case");
     assert!((estimate(&solution, Estimator::Ainsworth).unwrap().parts.flux - corrected).abs() < 1e-12);

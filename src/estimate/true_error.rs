@@ -4,7 +4,7 @@ use super::natural::{BoundaryFace, Exchange};
 use crate::algebra::dense::Matrix;
 use crate::algebra::vector::{Point, form, inner};
 use crate::method::Solution;
-use crate::problem::{Datum, Sampled};
+use crate::problem::{Datum, FACE_OUTPUT, Sampled};
 use crate::proof::Accuracy;
 use crate::space::{Place, Request, Sampler, Samples};
 use crate::support::error::Result;
@@ -25,7 +25,7 @@ struct CellError {
     squared_energy: f64,
     mean: f64,
     /// The squared L2 norm about the mean.
-    spread: f64,
+    squared_deviation: f64,
 }
 
 #[derive(Default)]
@@ -37,12 +37,15 @@ struct Scratch {
     gradients: Vec<Point>,
     values: Vec<f64>,
     exact: Vec<f64>,
+    densities: Vec<f64>,
 }
 
 /// `None` if the problem gives no exact solution. Where the solution is fixed only up to a constant, so is the error.
 pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
-    let (setting, field) = (solution.setting(), &solution.field);
-    let (mesh, measures) = (field.mesh(), field.space.measures());
+    let setting = solution.setting();
+    let field = &solution.field;
+    let mesh = field.mesh();
+    let measures = field.space.body_measures();
     if !setting.equation.has_exact() {
         return Ok(None);
     }
@@ -63,7 +66,7 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
     let squares = cells
         .iter()
         .enumerate()
-        .map(|(cell, error)| error.spread + measures[cell] * (error.mean - offset(cell)).powi(2));
+        .map(|(cell, error)| error.squared_deviation + measures[cell] * (error.mean - offset(cell)).powi(2));
     Ok(Some(TrueError {
         energy: cells.iter().map(|cell| cell.squared_energy).sum::<f64>().max(0.0).sqrt(),
         l2: squares.sum::<f64>().max(0.0).sqrt(),
@@ -72,9 +75,15 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
 
 impl Scratch {
     fn in_cell(&mut self, solution: &Solution, cell: usize, datum: &Datum, floor: f64) -> Result<CellError> {
-        let Self { sampler, coefficients, gradient, gradients, values, exact, .. } = self;
-        let (setting, mesh, polynomial) = (solution.setting(), solution.field.mesh(), solution.field.cell(cell));
-        let (basis, dimension, diameter) = (solution.field.space.basis(cell), mesh.dimension(), mesh.diameter(cell));
+        let Self { sampler, coefficients, gradient, gradients, values, exact, densities, .. } = self;
+        let setting = solution.setting();
+        let mesh = solution.field.mesh();
+        let polynomial = solution.field.cell(cell);
+        let basis = solution.field.space.basis(cell);
+        let dimension = mesh.dimension();
+        let diameter = mesh.diameter(cell);
+        let map = mesh.map(cell);
+        let body_measure = solution.field.space.body_measures()[cell];
         basis.gradient(polynomial, gradient);
         let mut result = CellError::default();
         let mut measure = |samples: &Samples| {
@@ -87,13 +96,15 @@ impl Scratch {
                 let along = |axis: usize| exact[(1 + axis) * samples.len() + point] - gradients[point][axis];
                 std::array::from_fn(|axis| if axis < dimension { along(axis) } else { 0.0 })
             };
-            let density = |point: usize| {
+            let energy = |point: usize| {
                 let here = coefficients.at(point);
                 form(slope(point), &here.diffusion, slope(point)) + here.damping.max(0.0) * error(point).powi(2)
             };
-            let mean = samples.integrate(error) / basis.measure();
-            let spread = samples.integrate(|point| (error(point) - mean).powi(2));
-            result = CellError { squared_energy: samples.integrate(density), mean, spread };
+            densities.clear();
+            densities.extend(samples.points.iter().map(|&point| map.density(point)));
+            let mean = samples.integrate(|point| densities[point] * error(point)) / body_measure;
+            let squared_deviation = samples.integrate(|point| densities[point] * (error(point) - mean).powi(2));
+            result = CellError { squared_energy: samples.integrate(energy), mean, squared_deviation };
             let steepness = (samples.integrate(|point| inner(slope(point), slope(point))) / basis.measure()).sqrt();
             let weights =
                 std::array::from_fn(|output| if output == 0 { 1.0 } else { diameter * f64::from(output <= dimension) });
@@ -114,18 +125,22 @@ impl Scratch {
     /// `∫ (γ + ½ β·n) (u − u_h)²`, where a negative weight counts as zero.
     fn on_face(&mut self, solution: &Solution, face: BoundaryFace, floor: f64) -> Result<f64> {
         let Self { sampler, exchange, values, exact, .. } = self;
-        let (setting, mesh, cell) = (solution.setting(), solution.field.mesh(), face.side.cell);
+        let setting = solution.setting();
+        let mesh = solution.field.mesh();
+        let cell = face.side.cell;
         let (basis, Some(program)) = (solution.field.space.basis(cell), setting.material(cell).exact_value()) else {
             return Ok(0.0);
         };
         exchange.take(setting, face, &basis, basis.degree())?;
-        let (mut energy, mut weights) = (0.0, Vec::new());
+        let mut energy = 0.0;
+        let mut weights = Vec::new();
         let mut measure = |samples: &Samples| {
             program.evaluate(samples.inputs(), exact);
             face.boundary.exchange.evaluate(samples.inputs(), mesh.dimension(), &mut weights)?;
             samples.evaluate(solution.field.cell(cell), values);
             let square = |point: usize| (exact[point] - values[point]).powi(2);
-            energy = samples.integrate(|point| weights[samples.len() + point].max(0.0) * square(point));
+            energy = samples
+                .integrate(|point| weights[FACE_OUTPUT.damping * samples.len() + point].max(0.0) * square(point));
             let remainder = (samples.integrate(square) / samples.measure()).sqrt().max(floor);
             Ok(Accuracy { remainder, is_measurement: true, ..Accuracy::ANY })
         };

@@ -2,10 +2,10 @@
 //! enclosures prove that these may miss.
 
 use super::cell_terms::CellTerms;
-use crate::algebra::dense::{Matrix, dot};
+use crate::algebra::dense::{Matrix, add_scaled, dot};
 use crate::algebra::vector::{self, Point, form, inner};
-use crate::formula::Interval;
-use crate::problem::{CoefficientSampler, Enclosed, flux_degree};
+use crate::formula::{Approximation, Interval};
+use crate::problem::{Coefficient, CoefficientSampler, Enclosed, FluxFactors};
 use crate::proof::Upper;
 use crate::space::{Basis, PartSamples, Samples, Spectrum};
 
@@ -50,18 +50,34 @@ pub(crate) struct Approximate {
     pub error: Upper,
 }
 
+impl Approximate {
+    /// Of a quantity that is not negative.
+    pub(super) fn upper(self) -> Upper {
+        Upper::proved(self.value) + self.error
+    }
+}
+
+impl std::iter::Sum for Approximate {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(Self::default(), |sum, term| Self { value: sum.value + term.value, error: sum.error + term.error })
+    }
+}
+
 /// What a polynomial leaves out of some data.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Missed {
     /// In the L2 norm.
     pub remainder: Upper,
     /// In the integral.
-    pub doubt: Upper,
+    pub quadrature_error: Upper,
 }
 
 impl Missed {
     pub fn and(self, other: Self) -> Self {
-        Self { remainder: self.remainder + other.remainder, doubt: self.doubt + other.doubt }
+        Self {
+            remainder: self.remainder + other.remainder,
+            quadrature_error: self.quadrature_error + other.quadrature_error,
+        }
     }
 }
 
@@ -69,9 +85,38 @@ impl Missed {
 /// It is charged to the energy's weight of `v²` where that is not much smaller than `c`, and else counts as data.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Skew {
-    /// Of `|c| / √weight` on the first kind of part, and of `|c|` on the second.
-    greatest: [f64; 2],
-    squares: [Upper; 2],
+    /// With the factor `|c| / √weight`.
+    charged: Product,
+    /// With the factor `|c|`.
+    as_data: Product,
+}
+
+/// A factor times `w`, on some parts.
+#[derive(Debug, Clone, Copy, Default)]
+struct Product {
+    greatest_factor: f64,
+    squared_norm: Upper,
+}
+
+/// What a [`Skew`] adds to the bound.
+pub(super) struct SkewTerms {
+    /// To the flux term.
+    pub charged: Upper,
+    pub as_data: Missed,
+}
+
+/// Under a weight of less than this share of `|c|`, the factor would exceed `10 √|c|`, and data is cheaper.
+const LEAST_WEIGHT: f64 = 0.01;
+
+impl Product {
+    fn add(&mut self, factor: f64, norm: Upper) {
+        self.greatest_factor = self.greatest_factor.max(factor);
+        self.squared_norm += (Upper::proved(factor) * norm).squared();
+    }
+
+    fn with_lifting(&self, lifting: Upper) -> Upper {
+        self.squared_norm.sqrt() + Upper::proved(self.greatest_factor) * lifting
+    }
 }
 
 impl Skew {
@@ -79,25 +124,29 @@ impl Skew {
     pub fn add(&mut self, c: Interval, own: Interval, least: f64, norm: Upper) {
         let size = c.greatest();
         let weight = if own.low >= 0.0 && c.low >= 0.0 { least.max(size) } else { least };
-        let (kind, factor) = if weight > size / 100.0 { (0, size / weight.sqrt()) } else { (1, size) };
-        self.greatest[kind] = self.greatest[kind].max(factor);
-        self.squares[kind] += (Upper::proved(factor) * norm).squared();
+        if weight > LEAST_WEIGHT * size {
+            self.charged.add(size / weight.sqrt(), norm);
+        } else {
+            self.as_data.add(size, norm);
+        }
     }
 
-    /// What is charged to the energy, and the data, when a lifting of this norm is added to `w`.
-    pub fn with_lifting(&self, lifting: Upper, measure: f64) -> (Upper, Missed) {
-        let [charged, data] =
-            [0, 1].map(|kind| self.squares[kind].sqrt() + Upper::proved(self.greatest[kind]) * lifting);
-        (charged, Missed { remainder: data, doubt: data * Upper::proved(measure.sqrt()) })
+    /// The terms when a lifting of this norm is added to `w`, on a cell or face of this `measure`.
+    pub fn with_lifting(&self, lifting: Upper, measure: f64) -> SkewTerms {
+        let remainder = self.as_data.with_lifting(lifting);
+        let as_data = Missed { remainder, quadrature_error: remainder * Upper::proved(measure.sqrt()) };
+        SkewTerms { charged: self.charged.with_lifting(lifting), as_data }
     }
 }
 
 impl CoefficientSampler {
     /// `∫ κ∇a·∇b + (μ + ½ div β) a b` on each part, and the bound that the coefficients' sizes alone give.
     fn energy_terms(&self, a: &SampledPolynomial, b: &SampledPolynomial) -> impl Iterator<Item = (Approximate, Upper)> {
-        let (slopes, values) = (a.slope_spectrum.times(&b.slope_spectrum), a.spectrum.times(&b.spectrum));
+        let slopes = a.slope_spectrum.times(&b.slope_spectrum);
+        let values = a.spectrum.times(&b.spectrum);
         self.parts().map(move |(part, enclosed)| {
-            let (steepness, size) = (a.steepness(&part) * b.steepness(&part), a.size(&part) * b.size(&part));
+            let steepness = a.steepness(&part) * b.steepness(&part);
+            let size = a.size(&part) * b.size(&part);
             let value = part.integrate(|point| {
                 let here = self.coefficients.at(point);
                 form(a.gradients[point], &here.diffusion, b.gradients[point])
@@ -112,15 +161,12 @@ impl CoefficientSampler {
 
     /// The energy product of two polynomials.
     pub(crate) fn energy_product(&self, a: &SampledPolynomial, b: &SampledPolynomial) -> Approximate {
-        self.energy_terms(a, b).fold(Approximate::default(), |sum, (term, _)| Approximate {
-            value: sum.value + term.value,
-            error: sum.error + term.error,
-        })
+        self.energy_terms(a, b).map(|(term, _)| term).sum()
     }
 
     /// The squared energy norm.
     pub(super) fn squared_energy(&self, a: &SampledPolynomial) -> Upper {
-        self.energy_terms(a, a).map(|(term, most)| (Upper::proved(term.value) + term.error).min(most)).sum()
+        self.energy_terms(a, a).map(|(term, most)| term.upper().min(most)).sum()
     }
 
     pub(super) fn skew(&self, rest: &SampledPolynomial) -> Skew {
@@ -138,83 +184,149 @@ impl CoefficientSampler {
 pub(super) struct Varying {
     pub solution: SampledPolynomial,
     pub transported: SampledPolynomial,
+    gaps: Vec<Point>,
+    /// Of `σ`, on a curved cell.
+    field_spectrum: Spectrum,
 }
+
+/// `‖κ^-½ (σ − κ∇u_h + βs)‖`
+#[derive(Clone, Copy, Default)]
+pub(super) struct FluxGap {
+    pub bound: Upper,
+    /// The part of the bound that finer samples would take away.
+    pub avoidable: f64,
+}
+
+impl From<Upper> for FluxGap {
+    fn from(bound: Upper) -> Self {
+        Self { bound, avoidable: 0.0 }
+    }
+}
+
+/// Below this share of the gap, no other way of bounding it can do much better.
+const SMALL_MISS: f64 = 0.1;
 
 impl Varying {
     /// What the load leaves out of `μ u_h`.
     pub fn absorption(&self, terms: &CellTerms) -> Missed {
-        let (mut square, mut doubt) = (Upper::ZERO, Upper::ZERO);
+        let mut square = Upper::ZERO;
+        let mut quadrature_error = Upper::ZERO;
         for (part, enclosed) in terms.sampler.parts().filter(|_| !terms.absorption.is_empty()) {
             let size = self.solution.size(&part);
             let error = |degree: usize| self.solution.spectrum.error(&enclosed.reaction.fit, degree, size);
             square += part.norm(|point| terms.absorption[point].powi(2), error(part.exactness / 2)).squared();
-            doubt += part.integral_error(error(part.exactness));
+            quadrature_error += part.integral_error(error(part.exactness));
         }
-        Missed { remainder: square.sqrt(), doubt }
+        Missed { remainder: square.sqrt(), quadrature_error }
     }
 
-    /// How close a polynomial of `degree` comes to `βs`.
-    fn transport_error(&self, part: &PartSamples, enclosed: &Enclosed, degree: usize) -> f64 {
-        let is_constant = enclosed.advection.fit.error(0) == 0.0;
-        if is_constant {
-            0.0
-        } else {
-            self.transported.spectrum.error(&enclosed.advection.fit, degree, self.transported.size(part))
+    /// How close a polynomial of `degree` comes to `s` times an `advection`.
+    fn transport_error(&self, part: &PartSamples, advection: &Approximation, degree: usize) -> f64 {
+        if advection.error(0) == 0.0 {
+            return 0.0;
         }
+        self.transported.spectrum.error(advection, degree, self.transported.size(part))
     }
 
-    /// `‖κ^-½ (σ − κ∇u_h + βs)‖²` for the field `σ` of this `degree`, whose component along each of the `axes` has a
-    /// list of coefficients.
-    pub fn squared_gap<'a>(
-        &self,
+    /// `‖κ^-½ (σ − κ∇u_h + βs)‖` for the field `σ` of this `degree`, whose component along each of some axes has a list
+    /// of coefficients.
+    pub fn gap<'a>(
+        &mut self,
         terms: &CellTerms,
         field: impl Iterator<Item = (&'a [f64], Point)> + Clone,
         degree: usize,
-        gaps: &mut Vec<Point>,
-    ) -> Upper {
-        let (sampler, values) = (&terms.sampler, terms.sampler.samples.values());
-        let gap = |(point, &flux): (usize, &Point)| {
-            field
-                .clone()
-                .fold(flux, |gap, (component, axis)| vector::add(gap, -dot(component, values.column(point)), axis))
+    ) -> FluxGap {
+        let sampler = &terms.sampler;
+        let gap_at = |(point, &flux): (usize, &Point)| {
+            let values = sampler.samples.values().column(point);
+            field.clone().fold(flux, |gap, (component, axis)| vector::add(gap, -dot(component, values), axis))
         };
-        gaps.clear();
-        gaps.extend(terms.fluxes.iter().enumerate().map(gap));
-        let dimension = field.count();
-        sampler
-            .parts()
-            .map(|(part, enclosed)| self.gap_on(sampler, &part, enclosed, gaps, [dimension, degree]).squared())
-            .sum()
+        self.gaps.clear();
+        self.gaps.extend(terms.fluxes.iter().enumerate().map(gap_at));
+        let dimension = field.clone().count();
+        if sampler.parts().any(|(_, enclosed)| enclosed.flux_factors().map.is_some()) {
+            self.field_spectrum = spectrum_of(field, dimension);
+        }
+        let mut square = Upper::ZERO;
+        let mut sampled_square = 0.0;
+        for (part, enclosed) in sampler.parts() {
+            let sampled = self.sampled_gap(sampler, &part, dimension);
+            square += self.gap_on(sampler, &part, enclosed, sampled, degree).squared();
+            sampled_square += sampled * sampled;
+        }
+        let excess = square.value().sqrt() - sampled_square.sqrt();
+        let is_analytic = || sampler.parts().all(|(_, enclosed)| enclosed.is_analytic());
+        FluxGap { bound: square.sqrt(), avoidable: if excess > 0.0 && is_analytic() { excess } else { 0.0 } }
     }
 
-    /// The gap `Y` is within `miss` of a polynomial, whose square the rule integrates against a polynomial near `κ⁻¹`.
+    /// What the rule gives for `‖κ^-½ Y‖`, where `Y` is the gap.
+    fn sampled_gap(&self, sampler: &CoefficientSampler, part: &PartSamples, dimension: usize) -> f64 {
+        let inverse = |point: usize| vector::inverse(&sampler.coefficients.at(point).diffusion, dimension);
+        part.integrate(|point| form(self.gaps[point], &inverse(point), self.gaps[point])).abs().sqrt()
+    }
+
+    /// `‖κ^-½ Y‖` on a part, for the gap `Y` whose samples give `sampled`.
+    ///
+    /// In the terms of [`FluxFactors`]: `GY` is within `miss` of a polynomial `P`, and `W` within some `ε` of one that
+    /// the rule integrates against `P²`. So `‖W^½ P‖² ≤ (its sum over the samples) + 2ε ‖P‖²`, and `miss` is paid once to
+    /// reach `P` and once to leave it.
     fn gap_on(
         &self,
         sampler: &CoefficientSampler,
         part: &PartSamples,
         enclosed: &Enclosed,
-        gaps: &[Point],
-        [dimension, least_degree]: [usize; 2],
+        sampled: f64,
+        least_degree: usize,
     ) -> Upper {
-        let (degree, range) = (flux_degree(part.exactness, least_degree), enclosed.diffusion.range);
-        let (steepness, transport) = (self.solution.steepness(part), self.transport_error(part, enclosed, degree));
-        let error = self.solution.slope_spectrum.error(&enclosed.diffusion.fit, degree, steepness) + transport;
-        let (miss, softness) = (error * part.measure.sqrt(), range.low.sqrt().recip());
-        let diffusion = |point: usize| &sampler.coefficients.at(point).diffusion;
-        let plain = part.integrate(|point| inner(gaps[point], gaps[point])).sqrt() + miss;
-        let weighted =
-            part.integrate(|point| form(gaps[point], &vector::inverse(diffusion(point), dimension), gaps[point]));
-        let sampled = weighted.max(0.0).sqrt() + miss * softness;
-        let unseen = 2.0 * enclosed.inverse.error(part.exactness - 2 * degree) * plain * plain;
-        let bound = part.bound((sampled * sampled + unseen).sqrt().min(plain * softness) + miss * softness);
-        if miss * softness < 0.1 * sampled {
-            return bound;
+        let factors = enclosed.flux_factors();
+        let degree = factors.degree(part.exactness, least_degree);
+        let miss = self.polynomial_miss(part, &factors, degree) * part.measure.sqrt();
+        let root_weight = factors.weights.high.sqrt();
+        let length = part.integrate(|point| inner(self.gaps[point], self.gaps[point])).sqrt();
+        // Over the samples, `‖GY‖` is at most `‖G‖ ‖Y‖`, and `‖W^½ GY‖` over the root of the least eigenvalue of `W`.
+        let mapped = |map: &Coefficient| (map.range.high * length).min(sampled / factors.weights.low.max(0.0).sqrt());
+        // Of `P`: without the weight, and with it over the samples.
+        let plain = factors.map.map_or(length, mapped) + miss;
+        let weighted = sampled + miss * root_weight;
+        let of_weight = 2.0 * factors.weight.error(part.exactness - 2 * degree) * plain * plain;
+        let bound = part.bound((weighted * weighted + of_weight).sqrt().min(plain * root_weight) + miss * root_weight);
+        if miss * root_weight < SMALL_MISS * weighted {
+            bound
+        } else {
+            bound.min(self.gap_apart(sampler, part, enclosed, degree))
         }
-        // Across a strong jump it is better to part `κ∇u_h` from the rest.
-        let others = |point: usize| {
-            vector::sub(gaps[point], vector::transform(diffusion(point), self.solution.gradients[point]))
-        };
-        let apart = part.norm(|point| inner(others(point), others(point)), transport) * Upper::proved(softness);
-        bound.min(apart + part.bound((range.high * part.measure).sqrt() * steepness))
     }
+
+    /// How close a polynomial of `degree` comes to `GY = Gκ∇u_h − Gβs − Gσ`. `σ` has no sampled size, so only its
+    /// termwise bound counts.
+    fn polynomial_miss(&self, part: &PartSamples, factors: &FluxFactors, degree: usize) -> f64 {
+        self.solution.slope_spectrum.error(factors.diffusion, degree, self.solution.steepness(part))
+            + self.transport_error(part, factors.advection, degree)
+            + factors.map.map_or(0.0, |map| self.field_spectrum.error(&map.fit, degree, f64::INFINITY))
+    }
+
+    /// `‖κ^-½ (σ + βs)‖ + ‖κ^½ ∇u_h‖`, which is better across a strong jump.
+    fn gap_apart(&self, sampler: &CoefficientSampler, part: &PartSamples, enclosed: &Enclosed, degree: usize) -> Upper {
+        let others = |point: usize| {
+            let diffusive =
+                vector::transform(&sampler.coefficients.at(point).diffusion, self.solution.gradients[point]);
+            vector::sub(self.gaps[point], diffusive)
+        };
+        let Interval { low, high } = enclosed.diffusion.range;
+        let transport = self.transport_error(part, &enclosed.advection.fit, degree);
+        part.norm(|point| inner(others(point), others(point)), transport) * Upper::proved(low.sqrt().recip())
+            + part.bound((high * part.measure).sqrt() * self.solution.steepness(part))
+    }
+}
+
+/// Of a field whose component along each of some axes has a list of coefficients.
+fn spectrum_of<'a>(field: impl Iterator<Item = (&'a [f64], Point)>, dimension: usize) -> Spectrum {
+    let mut cartesian = vec![Vec::new(); dimension];
+    for (component, axis) in field {
+        for (target, along) in cartesian.iter_mut().zip(axis) {
+            target.resize(component.len(), 0.0);
+            add_scaled(target, along, component);
+        }
+    }
+    Spectrum::of(dimension, cartesian.iter().map(Vec::as_slice))
 }

@@ -1,25 +1,46 @@
 //! How the step and the mesh respond to the estimates.
 
+use std::ops::RangeInclusive;
+
 use crate::adapt::{Marking, Marks, mark};
+
+/// A new step aims at this share of the tolerance, as a rejection costs a new matrix.
+const AIM_IN_TIME: f64 = 0.7;
+/// From one step to the next. BDF2 is stable for ratios below 1 + √2.
+const STEP_RATIOS: RangeInclusive<f64> = 0.1..=2.0;
+/// A step keeps its matrix until its error is above that share of the tolerance, or it could grow by this factor.
+const NEAR_TOLERANCE: f64 = 0.9;
+const WORTHWHILE_GROWTH: f64 = 1.3;
+/// Refinement aims at this share of the tolerance, so that the mesh lasts for some steps.
+const AIM_IN_SPACE: f64 = 0.8;
+/// Of Dörfler's marking. Less would repeat the step too often, and more would overshoot.
+const MARKED_SHARES: RangeInclusive<f64> = 0.2..=0.8;
+/// A merged cell has at most this part of an even share of the squared tolerance, lest it is split again at once.
+const MERGED_SHARE: f64 = 0.25;
+/// Coarsening is worth a new matrix if it can reach one cell in so many.
+pub(super) const WORTHWHILE_COARSENING: usize = 20;
+
+fn within(range: RangeInclusive<f64>, value: f64) -> f64 {
+    value.clamp(*range.start(), *range.end())
+}
 
 /// The step to try after one whose local `error` has this `order`, or `None` to keep it, and with it the matrix.
 pub(super) fn next_step(step: f64, error: f64, order: usize, tolerance: f64) -> Option<f64> {
-    // BDF2 is stable for ratios below 1 + √2.
-    let factor = (0.7 * tolerance / error).powf((order as f64).recip()).clamp(0.1, 2.0);
-    (error > 0.9 * tolerance || factor > 1.3).then_some(step * factor)
+    let ratio = within(STEP_RATIOS, (AIM_IN_TIME * tolerance / error).powf((order as f64).recip()));
+    (error > NEAR_TOLERANCE * tolerance || ratio > WORTHWHILE_GROWTH).then_some(step * ratio)
 }
 
 /// The cells to bisect so that the estimate comes to lie a little below `tolerance`, where one bisection keeps
 /// `kept` of a cell's squared indicator.
 pub(super) fn to_refine(squares: &[f64], tolerance: f64, kept: f64) -> Marks {
-    let excess = 1.0 - (0.8 * tolerance).powi(2) / squares.iter().sum::<f64>();
-    mark(squares, Marking::Dorfler((excess / (1.0 - kept)).clamp(0.2, 0.8)))
+    let excess = 1.0 - (AIM_IN_SPACE * tolerance).powi(2) / squares.iter().sum::<f64>();
+    mark(squares, Marking::Dorfler(within(MARKED_SHARES, excess / (1.0 - kept))))
 }
 
 /// The cells that would stay well below their even share of the tolerance if they were merged; `None` if there are
-/// too few to be worth a new matrix.
+/// too few.
 pub(super) fn to_coarsen(squares: &[f64], tolerance: f64, kept: f64) -> Option<Vec<bool>> {
-    let threshold = 0.25 * kept * tolerance * tolerance / squares.len() as f64;
+    let threshold = MERGED_SHARE * kept * tolerance * tolerance / squares.len() as f64;
     let expendable: Vec<bool> = squares.iter().map(|&square| square < threshold).collect();
-    (expendable.iter().filter(|&&is| is).count() * 20 > squares.len()).then_some(expendable)
+    (expendable.iter().filter(|&&is| is).count() * WORTHWHILE_COARSENING > squares.len()).then_some(expendable)
 }

@@ -7,30 +7,41 @@ use crate::algebra::vector::brief;
 use crate::space::Field;
 use crate::support::error::{Error, Result};
 
+/// The power iteration takes so many steps. The last ones are averaged, as complex eigenvalues make its growth swing.
+const POWER_STEPS: usize = 40;
+const AVERAGED_STEPS: usize = 10;
+/// The step times the spectral radius. The scheme is stable up to 1.73 on the imaginary axis, where centred fluxes put
+/// the spectrum, and 2.51 on the real axis, where upwinding and diffusion put its largest part. The iteration may fall
+/// a little short of the radius.
+const CENTRED_LIMIT: f64 = 1.6;
+const UPWIND_LIMIT: f64 = 2.3;
+
 impl Operator {
     /// `M⁻¹ (load − A u)`
     fn rate(&mut self, field: &Field, with_load: bool) -> Result<Field> {
-        let (matrix, space) = (self.matrix(0.0)?, &field.space);
+        let matrix = self.matrix(0.0)?;
+        let space = &field.space;
         let _stepping = crate::support::phase::phase!(quiet "solve");
         let mut coefficients = if with_load { self.load().to_vec() } else { vec![0.0; space.len()] };
         matrix.add_product(-1.0, &field.coefficients, &mut coefficients);
         space.fill(&mut coefficients, |(), cell, rate| {
             rate.iter_mut().for_each(|entry| *entry /= space.measures()[cell]);
+            self.setting().divide_by_capacity(cell, rate);
             Ok(())
         })?;
         Ok(Field { space: space.clone(), coefficients })
     }
 
-    /// The longest stable step at this time, from the spectral radius `ρ` of `M⁻¹A` by power iteration. The scheme is
-    /// stable up to 1.73 on the imaginary axis, where centred fluxes put the spectrum, and 2.51 on the real axis, where
-    /// upwinding and diffusion put its largest part.
+    /// The longest stable step at this time, from the spectral radius of `M⁻¹A`.
     pub(super) fn stable_step(&mut self) -> Result<f64> {
         let space = self.space().clone();
+        // A start without a pattern, from two irrational numbers.
         let coefficients = (0..space.len())
             .map(|index| (index as f64 * 0.618_033_988_749_895).fract() * (index as f64 * 0.414_213_562).fract() - 0.25)
             .collect();
-        let (mut field, mut growths) = (Field { space, coefficients }, Vec::new());
-        for _ in 0..40 {
+        let mut field = Field { space, coefficients };
+        let mut growths = Vec::new();
+        for _ in 0..POWER_STEPS {
             let length = dot(&field.coefficients, &field.coefficients).sqrt();
             if length == 0.0 {
                 return Ok(f64::INFINITY);
@@ -39,8 +50,11 @@ impl Operator {
             growths.push(length);
             field = self.rate(&field, false)?;
         }
-        let radius = growths[30..].iter().map(|growth| growth.powf(0.1)).product::<f64>();
-        Ok(if self.discretisation.method.centred { 1.6 } else { 2.3 } / radius)
+        let radius = growths[POWER_STEPS - AVERAGED_STEPS..]
+            .iter()
+            .map(|growth| growth.powf(1.0 / AVERAGED_STEPS as f64))
+            .product::<f64>();
+        Ok(if self.discretisation.method.centred { CENTRED_LIMIT } else { UPWIND_LIMIT } / radius)
     }
 
     /// One step that ends at `end`. Returns the solution, and its mean rate over the step.

@@ -17,6 +17,7 @@ use crate::problem::{Equation, project};
 use crate::space::{Field, Space};
 use crate::study::{Monitor, Study};
 use crate::support::error::{Error, Result};
+use crate::support::key::Key;
 use crate::support::phase::phase;
 use crate::support::record::Row;
 use stepper::Stepper;
@@ -62,7 +63,7 @@ impl Schedule {
 pub(crate) fn initial_field(space: &std::sync::Arc<Space>, equation: &Equation) -> Result<Field> {
     let start = equation.at_time(0.0);
     let datum = |cell: usize| {
-        let material = start.material(space.mesh().cell_label(cell));
+        let material = start.material(space.mesh(), cell);
         material.initial.as_ref().or(material.exact.as_ref()).unwrap_or(&material.source)
     };
     project(space, datum)
@@ -120,14 +121,16 @@ impl Probes {
         [time, step]: [f64; 2],
         seconds: f64,
     ) -> Result<Row> {
-        let (_observing, space, mut row) = (phase!(quiet "observe"), &solution.field.space, Row::default());
+        let _observing = phase!(quiet "observe");
+        let space = &solution.field.space;
+        let mut row = Row::default();
         if self.space.as_ref().is_none_or(|known| !std::sync::Arc::ptr_eq(known.mesh(), space.mesh())) {
             self.probes =
                 study.observables.iter().map(|(_, observable)| Probe::new(observable, space)).collect::<Result<_>>()?;
             self.space = Some(space.clone());
         }
-        row.set("t", time);
-        row.set("dt", step);
+        row.set(Key::Time, time);
+        row.set(Key::TimeStep, step);
         study.describe(solution, estimate, &mut row)?;
         for ((name, observable), probe) in study.observables.iter().zip(&self.probes) {
             let value = if let Observable::Flux { .. } = observable {
@@ -137,8 +140,8 @@ impl Probes {
             };
             row.set(name, value.map_err(|error| error.about(name).about("observe"))?);
         }
-        row.set("solver_iterations", solution.iterations);
-        row.set("seconds", seconds);
+        row.set(Key::SolverIterations, solution.iterations);
+        row.set(Key::Seconds, seconds);
         Ok(row)
     }
 }

@@ -54,6 +54,10 @@ impl Operator {
         &self.discretisation.setting.space
     }
 
+    pub fn setting(&self) -> &Setting {
+        &self.discretisation.setting
+    }
+
     pub fn load(&self) -> &[f64] {
         &self.load
     }
@@ -67,7 +71,8 @@ impl Operator {
         if time == self.time || !equation.uses_time() {
             return Ok(());
         }
-        let (_assembling, operator_changes) = (phase!(quiet "assemble"), equation.operator_uses_time());
+        let _assembling = phase!(quiet "assemble");
+        let operator_changes = equation.operator_uses_time();
         let setting = self
             .discretisation
             .setting
@@ -97,7 +102,8 @@ impl Operator {
     pub fn prepare(&mut self, shift: f64) -> Result<()> {
         let matrix = self.matrix(shift)?;
         if self.solver.is_none() {
-            let (_solving, discretisation) = (phase!(quiet "factorise"), &self.discretisation);
+            let _solving = phase!(quiet "factorise");
+            let discretisation = &self.discretisation;
             let may_iterate = crate::method::choose_solver(discretisation, true) == SolverKind::Iterative;
             let automatic = || {
                 if may_iterate && !is_worth_factorising(&matrix, self.expected_solves) {
@@ -113,7 +119,8 @@ impl Operator {
 
     /// `(A + σM)⁻¹ σM field`: the part that the method can represent, with what decays within a step damped.
     pub fn filtered(&self, field: &Field) -> Result<Field> {
-        let density = Field::combination(&[(self.matrix.as_ref().map_or(0.0, |(shift, _)| *shift), field)]);
+        let shift = self.matrix.as_ref().map_or(0.0, |(shift, _)| *shift);
+        let density = Field::combination(&[(shift, &*self.setting().times_capacity(field)?)]);
         let mut unknowns = vec![0.0; self.load.len()];
         self.solve(None, unknowns.clone(), &density, &mut unknowns)?;
         self.discretisation.polynomials(&unknowns)
@@ -125,6 +132,11 @@ impl Operator {
         solver
             .map(|solver| self.discretisation.solver(Arc::new(solver.matrix().transposed()), solver.kind()))
             .transpose()
+    }
+
+    /// Solves `(A + σM) u = b + M h` for the `combined` history `h`. Returns the number of iterations.
+    pub fn solve_stage(&self, combined: &Field, unknowns: &mut [f64]) -> Result<usize> {
+        self.solve(None, self.load.clone(), &*self.setting().times_capacity(combined)?, unknowns)
     }
 
     /// Adds `∫ density · v` to the free rows of `load`, and solves with `solver` or else the prepared one. Returns the

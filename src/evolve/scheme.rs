@@ -1,7 +1,8 @@
 //! The implicit schemes, as sequences of stages `(A + σM) u = b + M h`, where `h` combines earlier solutions.
 //! A stage's `∂u/∂t` is `σu − h`. With equal steps all stages of a scheme have one `σ`, and so one matrix.
 
-use crate::space::{Field, Space};
+use crate::problem::Setting;
+use crate::space::Field;
 use crate::support::error::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,7 +47,8 @@ impl Scheme {
                 vec![stage(1.0 / 3.0, 1.5, [1.5, 0.0, 0.0], 0.0), stage(0.0, 1.5, [0.75, 0.75, 0.0], 0.0)]
             }
             (Self::Bdf2, _) => {
-                let (ratio, mut weights) = (step / previous, [0.0; 3]);
+                let ratio = step / previous;
+                let mut weights = [0.0; 3];
                 (weights[0], weights[if index == 1 { 2 } else { 1 }]) = (1.0 + ratio, -ratio * ratio / (1.0 + ratio));
                 vec![stage(0.0, (1.0 + 2.0 * ratio) / (1.0 + ratio), weights, 0.0)]
             }
@@ -104,15 +106,11 @@ impl History {
         self.push(stage.time, solution, combined);
     }
 
-    /// The same in another space. The L2 projection keeps the mass of each solution, and so every scheme does.
-    pub fn projected(&self, space: &std::sync::Arc<Space>) -> Result<Self> {
-        let states = self
-            .states
-            .iter()
-            .take(3)
-            .map(|(time, field)| Ok((*time, field.projected(space)?)))
-            .collect::<Result<_>>()?;
-        Ok(Self { states, rate: self.rate.projected(space)? })
+    /// The same on another mesh. Each solution keeps its content, and so every scheme does.
+    pub fn carried_over(&self, earlier: &Setting, setting: &Setting) -> Result<Self> {
+        let carried = |(time, field): &(f64, Field)| Ok((*time, setting.carried_over(earlier, field)?));
+        let states = self.states.iter().take(3).map(carried).collect::<Result<_>>()?;
+        Ok(Self { states, rate: setting.carried_over(earlier, &self.rate)? })
     }
 
     /// The local error of the last step, from a divided difference, and its order in the step. In the first

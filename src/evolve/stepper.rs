@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 use super::{History, MAX_STEPS, Operator, Schedule, Scheme, control, initial_field};
-use crate::adapt::{refinable_indicators, refine};
+use crate::adapt::{Marks, refinable_indicators, refine};
+use crate::algebra::dense::dot;
 use crate::algebra::vector::brief;
 use crate::estimate::{Estimate, estimate};
 use crate::mesh::Mesh;
@@ -13,11 +14,31 @@ use crate::space::{Field, Space, StoredSpace};
 use crate::study::{Monitor, Study};
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, Result};
+use crate::support::key::Key;
 use crate::support::phase::phase;
 use crate::support::record::Row;
 
 /// Beyond so many refinements in one step, the data is taken to be too rough for the tolerance.
 const MAX_REFINEMENTS: usize = 60;
+/// As a share of the end. A shorter step is lost in the round-off of the time.
+const SHORTEST_STEP: f64 = 1e-13;
+/// What is left of the run counts as nothing below this share of a step.
+const SLIVER: f64 = 1e-6;
+/// The stable step is an estimate, on the safe side. Our own is this share of it, and the user's may be that multiple.
+const OWN_STEP_SHARE: f64 = 0.9;
+const GIVEN_STEP_MULTIPLE: f64 = 1.05;
+/// At so many times the stable step of a changing operator is estimated.
+const STABILITY_SAMPLES: u32 = 13;
+/// An explicit scheme takes so many steps where any length is stable, to follow the source.
+const UNLIMITED_STEPS: f64 = 100.0;
+/// The most steps between two attempts at coarsening.
+const LONGEST_WAIT: usize = 4;
+
+#[derive(Clone, Copy)]
+struct Judgement {
+    is_met: bool,
+    better_step: Option<f64>,
+}
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Counters {
@@ -78,10 +99,8 @@ impl<'a> Stepper<'a> {
             return Ok(Self { study, schedule, operator, history, unknowns, counters });
         }
         let space = Space::uniform(&study.mesh, study.method.degree)?;
-        let (operator, history) = (
-            Self::operator(study, schedule, space.clone(), 0.0)?,
-            History::new(initial_field(&space, &study.equation)?),
-        );
+        let operator = Self::operator(study, schedule, space.clone(), 0.0)?;
+        let history = History::new(initial_field(&space, &study.equation)?);
         let mut stepper = Self {
             study,
             schedule,
@@ -133,10 +152,10 @@ impl<'a> Stepper<'a> {
 
     pub fn summary(&self) -> Row {
         let mut row = Row::default();
-        row.set("scheme", format!("{:?}", self.schedule.scheme));
-        row.set("steps", self.counters.steps);
-        row.set("rejected_steps", self.counters.rejected);
-        row.set("space_time_dofs", self.counters.space_time_dofs);
+        row.set(Key::Scheme, format!("{:?}", self.schedule.scheme));
+        row.set(Key::Steps, self.counters.steps);
+        row.set(Key::RejectedSteps, self.counters.rejected);
+        row.set(Key::SpaceTimeDofs, self.counters.space_time_dofs);
         row
     }
 
@@ -164,16 +183,20 @@ impl<'a> Stepper<'a> {
         if self.schedule.scheme != Scheme::SspRk3 {
             return Ok(());
         }
-        let (now, remaining, mut limit) = (self.time(), self.schedule.end - self.time(), f64::INFINITY);
+        let now = self.time();
+        let remaining = self.schedule.end - self.time();
+        let mut limit = f64::INFINITY;
         // Uneven times, which no period of the data can hide behind.
-        for part in (0..if self.study.equation.operator_uses_time() { 13 } else { 1 })
+        for part in (0..if self.study.equation.operator_uses_time() { STABILITY_SAMPLES } else { 1 })
             .map(|sample| if sample == 1 { 1.0 } else { (f64::from(sample) * 0.618_034).fract() })
         {
             self.operator.move_to(now + part * remaining)?;
             limit = limit.min(self.operator.stable_step()?);
         }
         match self.schedule.step {
-            Some(step) if step <= limit || step <= 1.05 * limit && self.schedule.space_tolerance.is_none() => {
+            Some(step)
+                if step <= limit || step <= GIVEN_STEP_MULTIPLE * limit && self.schedule.space_tolerance.is_none() =>
+            {
                 self.set_step(remaining / (remaining / step * (1.0 - 1e-9)).ceil())
             }
             Some(step) if self.schedule.space_tolerance.is_none() => {
@@ -192,21 +215,28 @@ impl<'a> Stepper<'a> {
                     .about("scheme"));
             }
             _ => self.set_step(
-                remaining / (remaining / (0.9 * limit)).ceil().max(if limit.is_finite() { 1.0 } else { 100.0 }),
+                remaining
+                    / (remaining / (OWN_STEP_SHARE * limit)).ceil().max(if limit.is_finite() {
+                        1.0
+                    } else {
+                        UNLIMITED_STEPS
+                    }),
             ),
         }
         Ok(())
     }
 
     fn move_to_mesh(&mut self, mesh: &Arc<Mesh>) -> Result<()> {
-        let (refining, space) = (phase!(quiet "refine"), Space::uniform(mesh, self.study.method.degree)?);
+        let earlier = self.operator.setting().clone();
+        let space = Space::uniform(mesh, self.study.method.degree)?;
+        self.operator = Self::operator(self.study, self.schedule, space.clone(), self.time())?;
+        let refining = phase!(quiet "refine");
         self.history = if self.counters.steps == 0 {
             History::new(initial_field(&space, &self.study.equation)?)
         } else {
-            self.history.projected(&space)?
+            self.history.carried_over(&earlier, self.operator.setting())?
         };
         drop(refining);
-        self.operator = Self::operator(self.study, self.schedule, space, self.time())?;
         self.unknowns = self.operator.discretisation.unknowns_near(self.history.latest())?;
         self.limit_explicit_step()
     }
@@ -215,8 +245,8 @@ impl<'a> Stepper<'a> {
     fn attempt(&mut self) -> Result<(f64, Solution)> {
         let Counters { steps, last_step, next_step: mut step, origin, .. } = self.counters;
         let mut end = origin.0 + (steps + 1 - origin.1) as f64 * step;
-        if end > self.schedule.end - 1e-6 * step {
-            step = if (end - self.schedule.end).abs() < 1e-6 * step { step } else { self.schedule.end - self.time() };
+        if end > self.schedule.end - SLIVER * step {
+            step = if (end - self.schedule.end).abs() < SLIVER * step { step } else { self.schedule.end - self.time() };
             end = self.schedule.end;
         }
         let mut iterations = 0;
@@ -228,14 +258,16 @@ impl<'a> Stepper<'a> {
             for stage in self.schedule.scheme.stages(steps, end, step, last_step) {
                 self.operator.move_to(stage.time)?;
                 self.operator.prepare(stage.shift)?;
-                let (_solving, combined) = (phase!(quiet "solve"), self.history.combine(&stage));
-                iterations +=
-                    self.operator.solve(None, self.operator.load().to_vec(), &combined, &mut self.unknowns)?;
+                let _solving = phase!(quiet "solve");
+                let combined = self.history.combine(&stage);
+                iterations += self.operator.solve_stage(&combined, &mut self.unknowns)?;
                 self.history.push_stage(&stage, self.operator.discretisation.polynomials(&self.unknowns)?, combined);
             }
         }
-        let (discretisation, solver) = (self.operator.discretisation.clone(), self.operator.solver_kind());
-        let (field, sink) = (discretisation.field(&self.unknowns)?, Some(self.history.rate.clone()));
+        let discretisation = self.operator.discretisation.clone();
+        let solver = self.operator.solver_kind();
+        let field = discretisation.field(&self.unknowns)?;
+        let sink = Some(discretisation.setting.times_capacity(&self.history.rate)?.into_owned());
         Ok((
             step,
             Solution {
@@ -255,78 +287,84 @@ impl<'a> Stepper<'a> {
         (-2.0 * self.study.method.degree.max(1) as f64 / self.study.mesh.dimension() as f64).exp2()
     }
 
-    /// Whether the local error of the step just taken meets the `tolerance`, and a better step if there is one.
-    fn judge(&self, step: f64, tolerance: f64) -> Result<(bool, Option<f64>)> {
+    /// By the local error of the step just taken.
+    fn judge(&self, step: f64, tolerance: f64) -> Result<Judgement> {
         let (mut error, order) = self.history.local_error(self.schedule.scheme, step);
         if self.study.method.is_continuous() {
             // An initial or transferred state is discontinuous. What the method drops of it is no error in time.
             error = self.operator.filtered(&error)?;
         }
-        let error = error.inner(&error).sqrt();
-        Ok((error <= tolerance, control::next_step(step, error, order, tolerance)))
+        let measures = error.space.body_measures().iter().enumerate();
+        let error =
+            measures.map(|(cell, measure)| measure * dot(error.cell(cell), error.cell(cell))).sum::<f64>().sqrt();
+        Ok(Judgement { is_met: error <= tolerance, better_step: control::next_step(step, error, order, tolerance) })
     }
 
     pub fn advance(&mut self, monitor: &mut dyn Monitor) -> Result<(Solution, Option<Estimate>)> {
-        let Schedule { end, space_tolerance, time_tolerance, .. } = *self.schedule;
+        let Schedule { space_tolerance, time_tolerance, .. } = *self.schedule;
         let mut refinements = 0;
         loop {
             let before = space_tolerance.or(time_tolerance).map(|_| self.history.clone());
             let (step, solution) = self.attempt()?;
-            let judged = time_tolerance.map(|tolerance| self.judge(step, tolerance)).transpose()?;
-            if let (Some((false, shorter)), Some(before)) = (judged, &before) {
-                (self.history, self.counters.rejected) = (before.clone(), self.counters.rejected + 1);
-                if step < 1e-13 * end || self.counters.steps + self.counters.rejected > MAX_STEPS {
-                    let message = format!(
-                        "at t = {} the step fell to {}, and the tolerance is still not met",
-                        brief(self.time()),
-                        brief(step)
-                    );
-                    return Err(Error::failed(message)
-                        .remedy("loosen `time`, or smooth data that jumps in time")
-                        .about("time")
-                        .about("adapt"));
-                }
-                self.set_step(shorter.unwrap_or(step / 2.0));
+            let judgement = time_tolerance.map(|tolerance| self.judge(step, tolerance)).transpose()?;
+            let better_step = judgement.and_then(|judgement| judgement.better_step);
+            if judgement.is_some_and(|judgement| !judgement.is_met)
+                && let Some(before) = before
+            {
+                self.history = before;
+                self.reject(step, better_step)?;
                 continue;
             }
-            let estimating = phase!(quiet "estimate");
-            let estimate = self.study.estimator.map(|estimator| estimate(&solution, estimator)).transpose()?;
-            let estimate = estimate.map(|estimate| {
-                estimate.without_guarantee("it covers the spatial error of one time step, not the error in time")
-            });
-            drop(estimating);
-            if let Some(((estimate, tolerance), before)) = estimate
-                .as_ref()
-                .zip(space_tolerance)
-                .filter(|(estimate, tolerance)| estimate.value() > *tolerance)
-                .zip(before)
+            let estimate = self.estimate(&solution)?;
+            if let Some(marks) = self.marks(estimate.as_ref(), refinements, monitor)
+                && let Some(before) = before
             {
-                match refinable_indicators(solution.field.mesh(), estimate)
-                    .ok()
-                    .filter(|_| refinements < MAX_REFINEMENTS)
-                {
-                    Some(squares) => {
-                        (self.history, refinements) = (before, refinements + 1);
-                        self.move_to_mesh(&refine(
-                            solution.field.mesh(),
-                            &control::to_refine(&squares, tolerance, self.kept_by_bisection()),
-                        )?)?;
-                        continue;
-                    }
-                    None if std::mem::replace(&mut self.counters.has_warned, true) => {}
-                    None => monitor.note(format!(
-                        "warning: at t = {}, refining left the estimate at {}, above its tolerance",
-                        brief(self.time()),
-                        brief(estimate.value())
-                    )),
-                }
+                self.history = before;
+                self.move_to_mesh(&refine(solution.field.mesh(), &marks)?)?;
+                refinements += 1;
+                continue;
             }
             self.counters.steps += 1;
-            (self.counters.last_step, self.counters.space_time_dofs) =
-                (step, self.counters.space_time_dofs + solution.unknown_count());
-            judged.and_then(|(_, next)| next).into_iter().for_each(|next| self.set_step(next));
+            self.counters.last_step = step;
+            self.counters.space_time_dofs += solution.unknown_count();
+            better_step.into_iter().for_each(|step| self.set_step(step));
             return Ok((solution, estimate));
         }
+    }
+
+    fn reject(&mut self, step: f64, shorter: Option<f64>) -> Result<()> {
+        self.counters.rejected += 1;
+        if step < SHORTEST_STEP * self.schedule.end || self.counters.steps + self.counters.rejected > MAX_STEPS {
+            let [time, step] = [self.time(), step].map(brief);
+            let message = format!("at t = {time} the step fell to {step}, and the tolerance is still not met");
+            let remedy = "loosen `time`, or smooth data that jumps in time";
+            return Err(Error::failed(message).remedy(remedy).about("time").about("adapt"));
+        }
+        self.set_step(shorter.unwrap_or(step / 2.0));
+        Ok(())
+    }
+
+    fn estimate(&self, solution: &Solution) -> Result<Option<Estimate>> {
+        let _estimating = phase!(quiet "estimate");
+        let Some(estimator) = self.study.estimator else { return Ok(None) };
+        let reason = "it covers the spatial error of one time step, not the error in time";
+        Ok(Some(estimate(solution, estimator)?.without_guarantee(reason)))
+    }
+
+    /// Where to refine before the step is taken again; `None` if its estimate is met, or cannot be.
+    fn marks(&mut self, estimate: Option<&Estimate>, refinements: usize, monitor: &mut dyn Monitor) -> Option<Marks> {
+        let tolerance = self.schedule.space_tolerance?;
+        let estimate = estimate.filter(|estimate| estimate.value() > tolerance)?;
+        if refinements < MAX_REFINEMENTS
+            && let Ok(squares) = refinable_indicators(self.operator.space().mesh(), estimate)
+        {
+            return Some(control::to_refine(&squares, tolerance, self.kept_by_bisection()));
+        }
+        if !std::mem::replace(&mut self.counters.has_warned, true) {
+            let [time, value] = [self.time(), estimate.value()].map(brief);
+            monitor.note(format!("warning: at t = {time}, refining left the estimate at {value}, above its tolerance"));
+        }
+        None
     }
 
     /// Whether every step met its tolerance.
@@ -335,7 +373,8 @@ impl<'a> Stepper<'a> {
     }
 
     pub fn coarsen(&mut self, estimate: Option<&Estimate>) -> Result<()> {
-        let (mesh, (due, wait)) = (self.operator.space().mesh().clone(), self.counters.coarsening);
+        let mesh = self.operator.space().mesh().clone();
+        let (due, wait) = self.counters.coarsening;
         let wanted = estimate.zip(self.schedule.space_tolerance).filter(|_| self.counters.steps >= due);
         let Some(expendable) = wanted.and_then(|(estimate, tolerance)| {
             control::to_coarsen(estimate.squared_indicators(), tolerance, self.kept_by_bisection())
@@ -347,8 +386,9 @@ impl<'a> Stepper<'a> {
             mesh.coarsened(&expendable)?
         };
         // Conformity may keep nearly all of them, and then it is no use asking again at once.
-        let is_worthwhile = 20 * coarse.cell_count() < 19 * mesh.cell_count();
-        let wait = if is_worthwhile { 0 } else { (wait + 1).min(4) };
+        let is_worthwhile =
+            (mesh.cell_count() - coarse.cell_count()) * control::WORTHWHILE_COARSENING > mesh.cell_count();
+        let wait = if is_worthwhile { 0 } else { (wait + 1).min(LONGEST_WAIT) };
         self.counters.coarsening = (self.counters.steps + wait, wait);
         if is_worthwhile { self.move_to_mesh(&coarse) } else { Ok(()) }
     }

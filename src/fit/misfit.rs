@@ -1,7 +1,8 @@
 //! The cost: half the sum of squared residuals, each of which is linear in the observables or in the params.
 
-use super::data::Spread;
+use super::data::ErrorBar;
 use super::{FitPlan, Measurements, Model};
+use crate::support::key::Key;
 use crate::support::record::Row;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,8 +51,8 @@ impl<'a> Misfit<'a> {
     pub fn new(model: &'a Model, measurements: &'a Measurements, plan: &'a FitPlan) -> Self {
         let mut misfit = Self { data: Vec::new(), ties: Vec::new(), tikhonov: Vec::new(), plan, measurements, model };
         for (index, curve) in measurements.curves.iter().enumerate() {
-            let replicates = if curve.spread == Some(Spread::Deviation) { plan.replicates as f64 } else { 1.0 };
-            let deviation = |point: usize| curve.points[point].spread.map(|spread| spread / replicates.sqrt());
+            let replicates = if curve.error_bar == Some(ErrorBar::Deviation) { plan.replicates as f64 } else { 1.0 };
+            let deviation = |point: usize| curve.points[point].error_bar.map(|spread| spread / replicates.sqrt());
             let points = curve
                 .points
                 .iter()
@@ -96,7 +97,8 @@ impl<'a> Misfit<'a> {
 
     /// A curve at any time, from the parabola through the three nearest steps.
     fn interpolation(&self, curve: usize, time: f64) -> Vec<(usize, f64)> {
-        let (steps, position) = (self.model.steps, time / self.model.step());
+        let steps = self.model.steps;
+        let position = time / self.model.step();
         let first = (position.round() as usize).saturating_sub(1).min(steps.saturating_sub(2));
         let nodes = first..=(first + 2).min(steps);
         let weight = |node: usize| {
@@ -128,13 +130,13 @@ impl<'a> Misfit<'a> {
         for (index, curve) in self.measurements.curves.iter().enumerate() {
             for point in &curve.points {
                 let row = rows.entry((point.time.to_bits(), point.line)).or_default();
-                row.set("t", point.time);
+                row.set(Key::Time, point.time);
                 row.set(&curve.name, point.value);
-                if let Some((kind, spread)) = curve.spread.zip(point.spread) {
-                    row.set(&format!("{}_{}", curve.name, kind.suffix()), spread);
+                if let Some((kind, spread)) = curve.error_bar.zip(point.error_bar) {
+                    row.set(format!("{}_{}", curve.name, kind.suffix()), spread);
                 }
                 row.set(
-                    &format!("{}_fit", curve.name),
+                    format!("{}_fit", curve.name),
                     Residual { terms: self.interpolation(index, point.time), target: 0.0 }.linear_part(observed),
                 );
             }

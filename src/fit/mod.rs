@@ -1,5 +1,7 @@
 //! Fits params so that the observables of a time-dependent run match measured curves.
 
+mod adjoint;
+mod bracket;
 mod data;
 mod misfit;
 mod model;
@@ -21,6 +23,7 @@ use crate::observe::Observable;
 use crate::study::{Monitor, Study};
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, Result};
+use crate::support::key::Key;
 use crate::support::record::Row;
 use misfit::Misfit;
 use optimise::{Objective, Search};
@@ -100,13 +103,13 @@ pub(crate) fn run(
     });
     let record = |search: &Search, monitor: &mut dyn Monitor| {
         let mut row = Row::default();
-        row.set("iterations", search.iterations);
-        row.set("cost", search.cost);
+        row.set(Key::Iterations, search.iterations);
+        row.set(Key::Cost, search.cost);
         plan.unknowns
             .iter()
             .zip(variables.params(&search.point))
             .for_each(|(unknown, value)| row.set(&unknown.name, value));
-        row.set("seconds", monitor.seconds());
+        row.set(Key::Seconds, monitor.seconds());
         monitor.record_row(row);
     };
     let mut search = match checkpoint {
@@ -124,10 +127,10 @@ pub(crate) fn run(
     }
     let linear = search.linearisation.take().map_or_else(|| objective.linearise(&search.point), Ok)?;
     let mut values = statistics::describe(&objective, &search.point, &linear, monitor);
-    values.set("optimiser", format!("{optimiser:?}"));
-    values.set("converged", search.converged);
+    values.set(Key::Optimiser, format!("{optimiser:?}"));
+    values.set(Key::Converged, search.converged);
     values.set(
-        "stopped_because",
+        Key::StoppedBecause,
         if search.converged {
             "the cost has stopped falling".to_owned()
         } else {

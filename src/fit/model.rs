@@ -46,10 +46,8 @@ impl<'a> Model<'a> {
             data.curves.iter().filter_map(|curve| study.observables.iter().find(|(name, _)| *name == curve.name));
         let probes = measured.map(|(_, observable)| Probe::new(observable, &space)).collect::<Result<_>>()?;
         let mut model = Self { study, schedule, problem_of, space, probes, steps: 0, stages: Vec::new() };
-        let (step, last) = (
-            model.step(),
-            data.curves.iter().flat_map(|curve| &curve.points).map(|point| point.time).fold(0.0, f64::max),
-        );
+        let step = model.step();
+        let last = data.curves.iter().flat_map(|curve| &curve.points).map(|point| point.time).fold(0.0, f64::max);
         model.steps = ((last / step).round() as usize + 1).max(2).min((schedule.end / step).round() as usize);
         model.stages = (0..model.steps)
             .flat_map(|index| schedule.scheme.stages(index, (index + 1) as f64 * step, step, step))
@@ -65,36 +63,36 @@ impl<'a> Model<'a> {
         Equation::bind(&(self.problem_of)(params)?, &self.study.mesh, true).map_err(|error| error.about("problem"))
     }
 
-    /// Runs the model. `visit` sees each stage's unknowns and cell polynomials, with the operator ready for it.
+    /// Runs the model. `visit` sees each stage's unknowns and history, with the operator ready for it.
     pub(super) fn forward(
         &self,
         params: &[f64],
-        mut visit: impl FnMut(&Stage, &mut Operator, &[f64], &Field) -> Result<()>,
+        mut visit: impl FnMut(&Stage, &Operator, &[f64], &History) -> Result<()>,
     ) -> Result<Sweep> {
-        let (equation, study) = (self.equation(params)?, self.study);
+        let equation = self.equation(params)?;
+        let study = self.study;
         let mut operator =
             Operator::new(self.space.clone(), &equation, study.method, 0.0, study.solver, 2 * self.stages.len())?;
         let initial = initial_field(&self.space, &equation)?;
         let observe = |field: &Field, time: f64| {
             self.probes.iter().map(|probe| probe.of_field(field, time)).collect::<Result<Vec<_>>>()
         };
-        let (mut unknowns, mut observed) = (operator.discretisation.unknowns_near(&initial)?, observe(&initial, 0.0)?);
+        let mut unknowns = operator.discretisation.unknowns_near(&initial)?;
+        let mut observed = observe(&initial, 0.0)?;
         let mut history = History::new(initial.clone());
         for stage in &self.stages {
             operator.move_to(stage.time)?;
             operator.prepare(stage.shift)?;
-            let (solving, combined) = (phase!(quiet "forward"), history.combine(stage));
-            operator.solve(None, operator.load().to_vec(), &combined, &mut unknowns)?;
+            let solving = phase!(quiet "forward");
+            let combined = history.combine(stage);
+            operator.solve_stage(&combined, &mut unknowns)?;
             history.push_stage(stage, operator.discretisation.polynomials(&unknowns)?, combined);
             if stage.ends_step {
                 observed.extend(observe(history.latest(), stage.time)?);
             }
             drop(solving);
-            visit(stage, &mut operator, &unknowns, history.latest())?;
+            visit(stage, &operator, &unknowns, &history)?;
         }
         Ok(Sweep { operator, initial, observed })
     }
 }
-
-/// A forward sweep, with every stage's unknowns.
-pub(super) type Recording = (Sweep, Vec<Vec<f64>>);

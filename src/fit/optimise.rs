@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::adjoint::Recording;
 use super::misfit::Misfit;
-use super::model::{Model, Recording};
+use super::model::Model;
 use super::variables::Variables;
 use crate::algebra::dense::{Matrix, cholesky, cholesky_solve, dot};
 use crate::support::error::{ErrorKind, Result};
@@ -21,6 +22,21 @@ pub(crate) enum Optimiser {
 /// A step in a logarithm or a scaled param is never longer than this; a shorter one than that ends the search.
 const LONGEST_STEP: f64 = 1.0;
 const SHORTEST_STEP: f64 = 1e-6;
+/// Marquardt's damping, as a share of the diagonal: at first, and at least after a failed step. It changes by his factor.
+const FIRST_DAMPING: f64 = 0.01;
+const DAMPING_AFTER_FAILURE: f64 = 1e-3;
+const DAMPING_FACTOR: f64 = 10.0;
+/// A variable that the data hardly sees is damped as if it had this share of the largest diagonal entry.
+const LEAST_DIAGONAL: f64 = 1e-4;
+/// This share of that entry keeps the matrix definite without any damping.
+const RIDGE: f64 = 1e-14;
+/// With noisy data, a gain below this share of the cost moves the params by far less than their standard deviations.
+/// That holds unless damping above the second number has made the step short.
+const NEGLIGIBLE_GAIN: f64 = 1e-7;
+const LIGHT_DAMPING: f64 = 0.1;
+/// Armijo's rule: a step must achieve this share of the gain that its slope promises, or is cut by that factor.
+const SUFFICIENT_GAIN: f64 = 1e-4;
+const BACKTRACKING: f64 = 4.0;
 
 pub(super) struct Objective<'a> {
     pub model: &'a Model<'a>,
@@ -68,16 +84,14 @@ impl Objective<'_> {
     pub fn cost(&self, point: &[f64]) -> Result<(f64, Recording)> {
         let _sweep = tracing::info_span!("forward_sweep").entered();
         let recorded = self.model.recorded(&self.variables.params(point))?;
-        let residuals = self.misfit.residuals(&recorded.0.observed, &self.variables.params(point));
+        let residuals = self.misfit.residuals(&recorded.sweep.observed, &self.variables.params(point));
         Ok((dot(&residuals, &residuals) / 2.0, recorded))
     }
 
     pub fn gradient(&self, point: &[f64], recorded: Recording) -> Result<Vec<f64>> {
         let _sweep = tracing::info_span!("adjoint_sweep").entered();
-        let (residuals, mut weights) = (
-            self.misfit.residuals(&recorded.0.observed, &self.variables.params(point)),
-            vec![0.0; recorded.0.observed.len()],
-        );
+        let residuals = self.misfit.residuals(&recorded.sweep.observed, &self.variables.params(point));
+        let mut weights = vec![0.0; recorded.sweep.observed.len()];
         for (residual, value) in self.misfit.data.iter().zip(&residuals) {
             residual.terms.iter().for_each(|&(index, weight)| weights[index] += weight * value);
         }
@@ -115,7 +129,7 @@ impl Search {
         let point = objective.variables.0.iter().map(|variable| variable.start).collect();
         let mut search = Self { point, ..Self::default() }.evaluated(objective, optimiser)?;
         if optimiser == Optimiser::GaussNewton {
-            search.damping = 0.01;
+            search.damping = FIRST_DAMPING;
         } else {
             search.set_scalar_hessian(2.0 * dot(&search.gradient, &search.gradient).sqrt());
         }
@@ -149,12 +163,13 @@ impl Search {
     fn direction(&self, variables: &Variables) -> Vec<f64> {
         let count = self.point.len();
         let is_held = |index: usize| {
-            let ([min, max], slope) = (variables.0[index].bounds, self.gradient[index]);
+            let [min, max] = variables.0[index].bounds;
+            let slope = self.gradient[index];
             self.point[index] <= min && slope > 0.0 || self.point[index] >= max && slope < 0.0
         };
         let largest = (0..count).map(|index| self.hessian[index * (count + 1)]).fold(f64::MIN_POSITIVE, f64::max);
         let mut matrix = Matrix::from_fn(count, count, |row, column| match self.hessian[column * count + row] {
-            entry if row == column => entry + self.damping * entry.max(1e-4 * largest) + 1e-14 * largest,
+            entry if row == column => entry + self.damping * entry.max(LEAST_DIAGONAL * largest) + RIDGE * largest,
             _ if is_held(row) || is_held(column) => 0.0,
             entry => entry,
         });
@@ -176,50 +191,63 @@ impl Search {
                 .map(|((value, step), variable)| (value + length * step).clamp(variable.bounds[0], variable.bounds[1]))
                 .collect();
             let step: Vec<f64> = trial.iter().zip(&self.point).map(|(new, old)| new - old).collect();
-            // With noisy data, a gain this small moves the params by far less than their standard deviations.
             let gain = -dot(&step, &self.gradient);
-            let is_negligible =
-                optimiser == Optimiser::GaussNewton && self.damping < 0.1 && (0.0..1e-7 * self.cost).contains(&gain);
+            let is_undamped = optimiser == Optimiser::GaussNewton && self.damping < LIGHT_DAMPING;
+            let is_negligible = is_undamped && (0.0..NEGLIGIBLE_GAIN * self.cost).contains(&gain);
             if is_negligible || !step.iter().any(|entry| entry.abs() > SHORTEST_STEP) {
                 self.converged = true;
                 return Ok(false);
             }
-            if optimiser == Optimiser::GaussNewton {
-                match unless_unsound(objective.linearise(&trial))?
-                    .filter(|linear| dot(&linear.residuals, &linear.residuals) / 2.0 < self.cost)
-                {
-                    Some(linear) => {
-                        self.damping /= 10.0;
-                        self.take_linearisation(linear);
-                    }
-                    None => {
-                        self.damping = (10.0 * self.damping).max(1e-3);
-                        continue;
-                    }
-                }
-            } else {
-                let Some((cost, recorded)) = unless_unsound(objective.cost(&trial))?
-                    .filter(|(cost, _)| *cost < self.cost - 1e-4 * gain.max(0.0))
-                else {
-                    length /= 4.0;
-                    continue;
-                };
-                let gradient = objective.gradient(&trial, recorded)?;
-                self.learn_curvature(
-                    optimiser,
-                    &step,
-                    &gradient.iter().zip(&self.gradient).map(|(new, old)| new - old).collect::<Vec<_>>(),
-                );
-                (self.cost, self.gradient) = (cost, gradient);
+            let is_accepted = match optimiser {
+                Optimiser::GaussNewton => self.try_damped(objective, &trial)?,
+                _ => self.try_along_line(objective, optimiser, &trial, &step)?,
+            };
+            if is_accepted {
+                self.point = trial;
+                self.iterations += 1;
+                return Ok(true);
+            } else if optimiser != Optimiser::GaussNewton {
+                length /= BACKTRACKING;
             }
-            (self.point, self.iterations) = (trial, self.iterations + 1);
-            return Ok(true);
         }
+    }
+
+    /// Takes the derivatives at `trial` if it lowers the cost, and else raises the damping.
+    fn try_damped(&mut self, objective: &Objective, trial: &[f64]) -> Result<bool> {
+        let is_better = |linear: &Linearisation| dot(&linear.residuals, &linear.residuals) / 2.0 < self.cost;
+        let Some(linear) = unless_unsound(objective.linearise(trial))?.filter(is_better) else {
+            self.damping = (DAMPING_FACTOR * self.damping).max(DAMPING_AFTER_FAILURE);
+            return Ok(false);
+        };
+        self.damping /= DAMPING_FACTOR;
+        self.take_linearisation(linear);
+        Ok(true)
+    }
+
+    /// Takes the gradient at `trial`, which is a `step` away, if it lowers the cost enough.
+    fn try_along_line(
+        &mut self,
+        objective: &Objective,
+        optimiser: Optimiser,
+        trial: &[f64],
+        step: &[f64],
+    ) -> Result<bool> {
+        let wanted = self.cost - SUFFICIENT_GAIN * (-dot(step, &self.gradient)).max(0.0);
+        let Some((cost, recorded)) = unless_unsound(objective.cost(trial))?.filter(|(cost, _)| *cost < wanted) else {
+            return Ok(false);
+        };
+        let gradient = objective.gradient(trial, recorded)?;
+        let change: Vec<f64> = gradient.iter().zip(&self.gradient).map(|(new, old)| new - old).collect();
+        self.learn_curvature(optimiser, step, &change);
+        self.cost = cost;
+        self.gradient = gradient;
+        Ok(true)
     }
 
     /// BFGS's update; for steepest descent, the step length of Barzilai and Borwein.
     fn learn_curvature(&mut self, optimiser: Optimiser, step: &[f64], change: &[f64]) {
-        let (count, curvature) = (step.len(), dot(step, change));
+        let count = step.len();
+        let curvature = dot(step, change);
         if curvature <= 0.0 {
             return self.hessian.iter_mut().for_each(|entry| *entry /= 2.0);
         }

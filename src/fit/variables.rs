@@ -29,6 +29,9 @@ pub(super) struct Variable {
 
 pub(super) struct Variables(pub Vec<Variable>);
 
+/// A central difference over this step is good to ten digits.
+const DIFFERENCE_STEP: f64 = 1e-5;
+
 impl Variables {
     pub fn new(unknowns: &[Unknown], tie: Option<&Tie>) -> Self {
         let tied = tie.filter(|tie| tie.weight.is_none()).map_or(&[][..], |tie| &tie.unknowns);
@@ -75,11 +78,10 @@ impl Variables {
         self.0[variable].scale.unwrap_or(point[variable].exp())
     }
 
-    /// The params a little below and above in one variable, within its bounds, and the distance between them. A
-    /// central difference over it is good to ten digits.
+    /// The params a little below and above in one variable, within its bounds, and the distance between them.
     pub fn bracket(&self, point: &[f64], variable: usize) -> ([Vec<f64>; 2], f64) {
         let [min, max] = self.0[variable].bounds;
-        let ends = [(point[variable] - 1e-5).max(min), (point[variable] + 1e-5).min(max)];
+        let ends = [(point[variable] - DIFFERENCE_STEP).max(min), (point[variable] + DIFFERENCE_STEP).min(max)];
         let moved = |value: f64| {
             self.params(
                 &point

@@ -16,7 +16,8 @@ pub(super) static DECAY: [Lanes; 82] = {
     let mut table = [[1.0; LANES]; 82];
     let mut entry = LANES;
     while entry < table.len() * LANES {
-        let (order, lane) = (entry / LANES, entry % LANES);
+        let order = entry / LANES;
+        let lane = entry % LANES;
         table[order][lane] = (table[order - 1][lane] / RADII[lane]).next_up();
         entry += 1;
     }

@@ -106,7 +106,8 @@ impl Algebra {
     }
 
     fn power(&mut self, base: &Sum, exponent: f64) -> Option<Sum> {
-        let (is_whole, (first, leading)) = (exponent.fract() == 0.0, base.0.first_key_value()?);
+        let is_whole = exponent.fract() == 0.0;
+        let (first, leading) = base.0.first_key_value()?;
         let scaled =
             |own: i64| Some((own as f64 * exponent).round()).filter(|new| new.abs() < 9e15).map(|new| new as i64);
         // A root can be taken factor by factor if each is a root already, and so not negative.
@@ -116,7 +117,8 @@ impl Algebra {
         } else if is_whole && (0.0..=4.0).contains(&exponent) {
             return base.whole_power(exponent as i64);
         }
-        let (mut unit, size) = (Sum::default(), leading.value.abs());
+        let mut unit = Sum::default();
+        let size = leading.value.abs();
         unit.add(size.recip(), base);
         let product = Product::from([(self.atom(Atom::Base(unit)), scaled(ONE)?)]);
         Some(Sum::term(Some(size.powf(exponent)).filter(|value| value.is_normal())?, product))
@@ -153,7 +155,8 @@ impl Algebra {
             }
             Kind::Select(condition, a, b) => {
                 let holds = self.opaque(&condition.clone().select(1.0.into(), 0.0.into()));
-                let (mut change, mut sum) = (self.expand(a)?, self.expand(b)?);
+                let mut change = self.expand(a)?;
+                let mut sum = self.expand(b)?;
                 change.add(-1.0, &sum);
                 sum.add(1.0, &holds.times(&change.pruned()?)?);
                 sum.pruned()

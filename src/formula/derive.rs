@@ -9,11 +9,14 @@ impl Expr {
         derive(self, variable, &mut HashMap::new())
     }
 
-    /// The formula, and its derivative along each chosen axis; zero for the others.
-    pub fn with_slopes(&self, axes: [bool; 3]) -> [Expr; 4] {
-        let [x, y, z] =
-            [0, 1, 2].map(|axis| if axes[axis] { self.derivative(Variable::POSITION[axis]) } else { 0.0.into() });
-        [self.clone(), x, y, z]
+    /// On a chart, the derivative by one of the coordinates that it maps from: `Σᵢ ∂/∂xᵢ · ∂Φᵢ/∂x̂`. It is unknown if
+    /// that would need the second derivatives of the map.
+    pub fn derivative_on_chart(&self, axis: usize) -> Expr {
+        if self.uses(Variable::jacobian(0, 0)) {
+            return Variable::Pending.into();
+        }
+        let term = |row: usize| self.derivative(Variable::POSITION[row]) * Variable::jacobian(row, axis).into();
+        (0..3).map(term).sum()
     }
 
     pub fn gradient(&self, dimension: usize) -> Vec<Expr> {
@@ -34,8 +37,11 @@ fn derive(expr: &Expr, variable: Variable, done: &mut HashMap<u64, Expr>) -> Exp
         Kind::Unary(operation, a) => outer_derivative(*operation, a.clone(), expr.clone()) * of(a),
         Kind::Select(condition, a, b) => condition.clone().select(of(a), of(b)),
         Kind::Binary(operation, a, b) => {
-            let (da, db) = (of(a), of(b));
-            let (a, b, value) = (a.clone(), b.clone(), expr.clone());
+            let da = of(a);
+            let db = of(b);
+            let a = a.clone();
+            let b = b.clone();
+            let value = expr.clone();
             match operation {
                 Binary::Add => da + db,
                 Binary::Subtract => da - db,

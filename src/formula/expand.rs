@@ -1,12 +1,11 @@
 //! Runs a program on [`Model`]s.
 
-use smallvec::SmallVec;
 use std::f64::consts::PI;
 
-use super::approximation::{LANES, NO_DEGREE, RADII};
+use super::approximation::NO_DEGREE;
 use super::expr::{Binary, Unary, Variable};
 use super::interval::{Interval, ROUNDING};
-use super::model::{Corners, Model, Seams, corners_where, span};
+use super::model::{Corners, Model, Polynomial, Seams, corners_where, span};
 use super::program::{Instruction, Program};
 use super::series::Series;
 use super::switches::{Cut, Fact};
@@ -24,16 +23,6 @@ pub(crate) struct Region<'a> {
     pub solution: Option<&'a Polynomial>,
 }
 
-/// A polynomial about the centre of a simplex.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Polynomial {
-    pub value: f64,
-    /// The value plus the linear part.
-    pub corners: [f64; 4],
-    /// Bounds on the homogeneous parts of degree two, three and so on.
-    pub higher: SmallVec<[f64; 8]>,
-}
-
 /// The models of a program's registers on one simplex.
 #[derive(Default)]
 pub(crate) struct Expansion {
@@ -42,18 +31,29 @@ pub(crate) struct Expansion {
     pub(super) facts: Vec<Fact>,
     pub(super) outputs: Vec<usize>,
     pub(super) dimension: usize,
+    /// Of the position on the program's chart, if it has one.
+    pub(super) chart: Option<Box<Expansion>>,
 }
 
 impl Expansion {
     pub fn expand(&mut self, program: &Program, region: Region) {
+        match program.chart() {
+            Some(chart) => self.chart.get_or_insert_default().expand(&chart.position, Region { facts: &[], ..region }),
+            None => self.chart = None,
+        }
         self.registers.clear();
         self.cuts.clear();
         self.facts.clear();
         self.facts.extend_from_slice(region.facts);
         self.outputs.clone_from(&program.outputs);
         self.dimension = region.simplex.dimension;
+        let located = program.chart().map(|chart| (chart, chart.locate(region.simplex, region.terms)));
         for (&instruction, &is_live) in program.instructions.iter().zip(&program.outline.is_live) {
-            let mut model = if is_live { self.execute(instruction, &region) } else { Model::default() };
+            let mut model = match (&located, instruction.derivative_output()) {
+                _ if !is_live => Model::default(),
+                (Some((chart, part)), Some(output)) => chart.model(output, part),
+                _ => self.execute(instruction, &region),
+            };
             if model.degree == 1 && model.range.low < 0.0 && model.range.high > 0.0 {
                 model.seams.crossing = Some(self.registers.len() as u32);
             }
@@ -105,7 +105,11 @@ impl Expansion {
         let of = |register: usize| &self.registers[register];
         match instruction {
             Instruction::Constant(value) => Model::constant(value),
-            Instruction::Variable(variable) => region.variable(variable),
+            Instruction::Variable(variable) => match (&self.chart, variable.chart_output()) {
+                // A polynomial has no seams, and the chart's likely cuts name registers of its own.
+                (Some(chart), Some(output)) => Model { seams: Seams::default(), ..*chart.output(output) },
+                _ => region.variable(variable),
+            },
             Instruction::Unary(Unary::Negate, a) => of(a).negated(),
             Instruction::Binary(Binary::Flush, a, _) => *of(a),
             Instruction::Binary(Binary::Add, a, b) => of(a).plus(of(b)),
@@ -258,11 +262,11 @@ impl Region<'_> {
     #[inline]
     fn variable(&self, variable: Variable) -> Model {
         match variable {
-            Variable::X | Variable::Y | Variable::Z => self.coordinate(variable as usize),
-            Variable::NormalX | Variable::NormalY | Variable::NormalZ => {
-                Model::constant(self.normal[variable as usize - Variable::NormalX as usize])
+            Variable::X | Variable::Y | Variable::Z => self.coordinate(variable.axis()),
+            Variable::NormalX | Variable::NormalY | Variable::NormalZ => Model::constant(self.normal[variable.axis()]),
+            Variable::Solution => {
+                self.solution.map_or(Model::constant(f64::NAN), |solution| solution.model_within(0.0))
             }
-            Variable::Solution => self.solution.map_or(Model::constant(f64::NAN), Polynomial::model),
             _ => Model::constant(f64::NAN),
         }
     }
@@ -276,22 +280,5 @@ impl Region<'_> {
         }
         let centre = corners[..=last].iter().sum::<f64>() / (last + 1) as f64;
         Model::affine(centre, corners, std::array::from_fn(|corner| ROUNDING * self.terms[corner.min(last)][axis]))
-    }
-}
-
-impl Polynomial {
-    fn model(&self) -> Model {
-        let rest = |radius: f64| self.higher.iter().rev().fold(0.0, |sum, part| radius * sum + part) * radius * radius;
-        Model {
-            range: Interval::WHOLE,
-            corners: self.corners,
-            value: self.value,
-            rest: RADII.map(rest),
-            slack: [0.0; LANES],
-            // Degree 1 is kept for what has a bound on the noise of each corner.
-            degree: self.higher.len().max(1) as u32 + 1,
-            ..Model::default()
-        }
-        .settled()
     }
 }

@@ -19,6 +19,19 @@ pub(crate) enum Variable {
     ExactFlux,
     /// A result of a step that has not run yet.
     Pending,
+    /// `∂Φ_row / ∂x_column` for the map `Φ` of a program's chart.
+    Jacobian {
+        row: u8,
+        column: u8,
+    },
+    /// Of that matrix, in three dimensions.
+    Cofactor {
+        row: u8,
+        column: u8,
+    },
+    Determinant {
+        dimension: u8,
+    },
 }
 
 impl Variable {
@@ -37,6 +50,59 @@ impl Variable {
         ("exact_source", Self::ExactSource),
         ("exact_flux", Self::ExactFlux),
     ];
+
+    pub fn jacobian(row: usize, column: usize) -> Self {
+        Self::Jacobian { row: row as u8, column: column as u8 }
+    }
+
+    pub fn cofactor(row: usize, column: usize) -> Self {
+        Self::Cofactor { row: row as u8, column: column as u8 }
+    }
+
+    pub fn determinant(dimension: usize) -> Self {
+        Self::Determinant { dimension: dimension as u8 }
+    }
+
+    /// As a polynomial in the position and the entries of the Jacobian.
+    pub(super) fn degree(self) -> Option<u32> {
+        match self {
+            Self::Solution => None,
+            Self::Cofactor { .. } => Some(2),
+            Self::Determinant { dimension } => Some(dimension.into()),
+            _ => Some(self.chart_output().is_some().into()),
+        }
+    }
+
+    /// Of a coordinate or of a component of the normal.
+    #[inline]
+    pub(super) fn axis(self) -> usize {
+        match self {
+            Self::X | Self::NormalX => 0,
+            Self::Y | Self::NormalY => 1,
+            _ => 2,
+        }
+    }
+
+    /// The output of a chart that it stands for.
+    #[inline]
+    pub(super) fn chart_output(self) -> Option<usize> {
+        match self {
+            Self::X | Self::Y | Self::Z => Some(self.axis()),
+            Self::Determinant { .. } => Some(3),
+            Self::Jacobian { row, column } => Some(usize::from(4 + 3 * row + column)),
+            Self::Cofactor { row, column } => Some(usize::from(13 + 3 * row + column)),
+            _ => None,
+        }
+    }
+
+    /// Its member of a set of variables. The derivatives of a chart share one.
+    fn bit(self) -> u16 {
+        match self {
+            Self::Jacobian { .. } | Self::Cofactor { .. } | Self::Determinant { .. } => 1 << 15,
+            Self::Pending => 1 << 14,
+            _ => 1 << Self::NAMED.iter().position(|&(_, named)| named == self).unwrap_or(13),
+        }
+    }
 
     pub fn named(name: &str) -> Option<Self> {
         Self::NAMED.iter().find(|(known, _)| *known == name).map(|&(_, variable)| variable)
@@ -194,7 +260,8 @@ impl Expr {
         use std::hash::{Hash, Hasher};
         let mut hasher = std::hash::DefaultHasher::new();
         std::mem::discriminant(&kind).hash(&mut hasher);
-        let (mut depth, mut variables) = (0, 0);
+        let mut depth = 0;
+        let mut variables = 0;
         let operands: &[&Expr] = match &kind {
             Kind::Constant(value) => {
                 value.to_bits().hash(&mut hasher);
@@ -202,7 +269,7 @@ impl Expr {
             }
             Kind::Variable(variable) => {
                 variable.hash(&mut hasher);
-                variables = 1 << *variable as u16;
+                variables = variable.bit();
                 &[]
             }
             Kind::Unary(operation, a) => {
@@ -244,12 +311,17 @@ impl Expr {
     }
 
     pub fn uses(&self, variable: Variable) -> bool {
-        self.0.variables & (1 << variable as u16) != 0
+        self.0.variables & variable.bit() != 0
+    }
+
+    pub fn uses_normal(&self) -> bool {
+        Variable::NORMAL.iter().any(|&component| self.uses(component))
     }
 
     /// Whether `variable` decides a switch or an angle's quadrant, which no derivative shows.
     pub fn switches_on(&self, variable: Variable) -> bool {
-        let (mut pending, mut seen) = (vec![self], std::collections::HashSet::new());
+        let mut pending = vec![self];
+        let mut seen = std::collections::HashSet::new();
         while let Some(expr) = pending.pop() {
             match expr.kind() {
                 _ if !expr.uses(variable) || !seen.insert(expr.fingerprint()) => {}
@@ -306,20 +378,40 @@ impl Expr {
         self.binary(Binary::Flush, size)
     }
 
-    pub fn substitute(&self, variable: Variable, replacement: &Expr) -> Self {
-        self.substitute_shared(variable, replacement, &mut HashMap::new())
+    /// The product. If this is a quotient by `factor`, the two cancel, and leave no removable pole.
+    pub fn times_cancelling(self, factor: &Expr) -> Self {
+        match self.kind() {
+            Kind::Binary(Binary::Divide, dividend, divisor) if divisor == factor => dividend.clone(),
+            _ => factor.clone() * self,
+        }
     }
 
-    fn substitute_shared(&self, variable: Variable, replacement: &Expr, done: &mut HashMap<u64, Expr>) -> Self {
-        if !self.uses(variable) {
+    pub fn sqrt(self) -> Self {
+        self.unary(Unary::Sqrt)
+    }
+
+    pub fn substitute(&self, variable: Variable, replacement: &Expr) -> Self {
+        self.substitute_all(&[(variable, replacement.clone())])
+    }
+
+    /// Replaces all at once, so that a replacement may itself hold these variables.
+    pub fn substitute_all(&self, meanings: &[(Variable, Expr)]) -> Self {
+        self.substitute_shared(meanings, &mut HashMap::new())
+    }
+
+    fn substitute_shared(&self, meanings: &[(Variable, Expr)], done: &mut HashMap<u64, Expr>) -> Self {
+        if !meanings.iter().any(|(variable, _)| self.uses(*variable)) {
             return self.clone();
         }
         if let Some(result) = done.get(&self.fingerprint()) {
             return result.clone();
         }
-        let mut visit = |operand: &Expr| operand.substitute_shared(variable, replacement, done);
+        let mut visit = |operand: &Expr| operand.substitute_shared(meanings, done);
         let result = match self.kind() {
-            Kind::Constant(_) | Kind::Variable(_) => replacement.clone(),
+            Kind::Constant(_) => self.clone(),
+            Kind::Variable(own) => {
+                meanings.iter().find(|(variable, _)| variable == own).map_or(self, |(_, meaning)| meaning).clone()
+            }
             Kind::Unary(operation, a) => visit(a).unary(*operation),
             Kind::Binary(operation, a, b) => visit(a).binary(*operation, visit(b)),
             Kind::Select(condition, a, b) => visit(condition).select(visit(a), visit(b)),

@@ -206,9 +206,11 @@ impl Growth {
         if operation == Binary::Hypot && (self.limit != Interval::ZERO || x.limit != Interval::ZERO) {
             return self.raised(2.0).plus(x.raised(2.0)).raised(0.5);
         }
-        let (y, x) = (self.purified(), x.purified());
+        let y = self.purified();
+        let x = x.purified();
         let power = y.common_power(x);
-        let (up, across) = (y.factor_at(power), x.factor_at(power));
+        let up = y.factor_at(power);
+        let across = x.factor_at(power);
         match operation {
             Binary::Hypot => Self::pure(power, up.binary(operation, across)),
             _ if y.factor.high < 0.0 => Self::pure(0.0, -(-up).upper_angle(across)),
@@ -286,12 +288,21 @@ impl Expansion {
     }
 
     fn grow(&self, program: &Program, join: &Join) -> Vec<Growth> {
+        let of_chart = self
+            .chart
+            .as_ref()
+            .zip(program.chart())
+            .map(|(own, chart)| (own.grow(&chart.position, join), &chart.position));
         let mut growths: Vec<Growth> = Vec::with_capacity(self.registers.len());
         for (&instruction, model) in program.instructions.iter().zip(&self.registers) {
             let growth = match instruction {
                 _ if model.degree == 0 => Growth::constant(model.range),
                 _ if model.degree == 1 => join.affine(model),
-                Instruction::Constant(_) | Instruction::Variable(_) => Growth::pure(0.0, model.range),
+                Instruction::Constant(_) => Growth::pure(0.0, model.range),
+                Instruction::Variable(variable) => match (&of_chart, variable.chart_output()) {
+                    (Some((mapped, position)), Some(axis @ 0..3)) => mapped[position.outputs[axis]],
+                    _ => Growth::pure(0.0, model.range),
+                },
                 Instruction::Unary(operation, a) => growths[a].unary(operation),
                 Instruction::Binary(operation, a, b) => growths[a].binary(operation, growths[b]),
                 Instruction::Select(condition, a, b) => match growths[condition].signs() {

@@ -199,7 +199,8 @@ impl Interval {
 
     /// The range of the derivative of a function without jumps.
     pub(super) fn slope(self, operation: Unary) -> Self {
-        let (one, square) = (Self::point(1.0), |range: Self| range.whole_power(2));
+        let one = Self::point(1.0);
+        let square = |range: Self| range.whole_power(2);
         match operation {
             Unary::Negate => -one,
             Unary::Power(exponent) => Self::point(exponent.into()) * self.whole_power(exponent - 1),
@@ -227,7 +228,8 @@ impl Add for Interval {
     #[inline]
     fn add(self, other: Self) -> Self {
         // `max` and `min` turn the NaN of ∞ − ∞ into the safe end.
-        let (low, high) = (self.low + other.low, self.high + other.high);
+        let low = self.low + other.low;
+        let high = self.high + other.high;
         Self { low: low.max(f64::NEG_INFINITY), high: high.min(f64::INFINITY) }.outward()
     }
 }

@@ -3,12 +3,14 @@
 
 mod approximation;
 mod cancel;
+mod chart;
 mod derive;
 mod expand;
 mod expr;
 mod growth;
 mod interval;
 mod model;
+mod monomials;
 mod outline;
 mod parse;
 mod program;
@@ -20,11 +22,13 @@ pub(crate) mod tests;
 mod trace;
 
 pub(crate) use approximation::Approximation;
-pub(crate) use expand::{Expansion, Polynomial, Region};
+pub(crate) use chart::{Chart, Map, cofactor};
+pub(crate) use expand::{Expansion, Region};
 pub(crate) use expr::{Expr, Variable};
 pub(crate) use growth::Growth;
 pub(crate) use interval::Interval;
-pub(crate) use model::{Corners, Model};
+pub(crate) use model::{Corners, Model, Polynomial};
+pub(crate) use monomials::Monomials;
 pub(crate) use parse::{FormulaError, is_reserved, parse};
 pub(crate) use program::{Inputs, Program};
 pub(crate) use switches::{Cut, Fact};

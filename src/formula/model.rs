@@ -4,6 +4,8 @@
 //! its values at the corners; `rest` bounds the higher terms as in [`Approximation`], and `slack` bounds `e`, which
 //! holds round-off and whatever is not analytic.
 
+use smallvec::SmallVec;
+
 use super::approximation::{Approximation, DECAY, LANES, Lanes, NO_DEGREE, RADII, beyond};
 use super::interval::{Interval, ROUNDING};
 
@@ -117,7 +119,8 @@ impl Model {
     /// A corner that is zero within its noise counts as zero, so that a switch along a face is decided on both sides.
     #[inline]
     pub(super) fn affine(value: f64, corners: [f64; 4], noise: [f64; 4]) -> Self {
-        let (zeros, blur) = (corners_where(|corner| corners[corner].abs() <= noise[corner]), largest(noise));
+        let zeros = corners_where(|corner| corners[corner].abs() <= noise[corner]);
+        let blur = largest(noise);
         let is_snapped = |corner: usize| zeros != 0b1111 && zeros & (1 << corner) != 0;
         let end = |sign: f64| std::array::from_fn(|i| if is_snapped(i) { 0.0 } else { corners[i] + sign * noise[i] });
         let range = span(end(-1.0)).hull(span(end(1.0))).outward();
@@ -281,7 +284,8 @@ impl Model {
     /// The image under `scale`, which multiplies or divides by a constant other than zero.
     #[inline]
     pub(super) fn scaled(&self, scale: impl Fn(f64) -> f64) -> Self {
-        let (value, corners) = (scale(self.value), self.corners.map(&scale));
+        let value = scale(self.value);
+        let corners = self.corners.map(&scale);
         let noise = std::array::from_fn(|i| scale(self.noise[i]).abs() + ROUNDING * corners[i].abs());
         match self.degree {
             0 => Self::constant(value),
@@ -310,8 +314,10 @@ impl Model {
             (_, Some(factor)) => return self.scaled(|value| factor * value),
             _ => {}
         }
-        let (a, b) = (self.value, other.value);
-        let (own, others) = (self.majorant(), other.majorant());
+        let a = self.value;
+        let b = other.value;
+        let own = self.majorant();
+        let others = other.majorant();
         let rest = |lane: usize| a.abs() * other.rest[lane] + b.abs() * self.rest[lane] + own[lane] * others[lane];
         // With capitals for the analytic parts, ab − AB = (a − A) b + A (b − B).
         let slack = |lane: usize| {
@@ -328,6 +334,35 @@ impl Model {
             avoids_zero: self.avoids_zero && other.avoids_zero,
             zeros: self.zeros | other.zeros,
             seams: self.seams.and(other.seams),
+        }
+        .settled()
+    }
+}
+
+/// A polynomial about the centre of a simplex.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Polynomial {
+    pub value: f64,
+    /// The value plus the linear part.
+    pub corners: [f64; 4],
+    /// Bounds on the homogeneous parts of degree two, three and so on.
+    pub higher: SmallVec<[f64; 8]>,
+}
+
+impl Polynomial {
+    /// Of a function that is within `error` of it.
+    pub(super) fn model_within(&self, error: f64) -> Model {
+        let rest = |radius: f64| self.higher.iter().rev().fold(0.0, |sum, part| radius * sum + part) * radius * radius;
+        Model {
+            range: Interval::WHOLE,
+            corners: self.corners,
+            value: self.value,
+            noise: [error; 4],
+            rest: RADII.map(rest),
+            slack: [error; LANES],
+            // Degree 1 is kept for what has a bound on the noise of each corner.
+            degree: self.higher.len().max(1) as u32 + 1,
+            ..Model::default()
         }
         .settled()
     }

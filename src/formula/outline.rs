@@ -1,7 +1,7 @@
 //! What can be told of a program before it meets a cell.
 
 use super::expr::{Binary, Unary, Variable};
-use super::program::{Instruction, Program};
+use super::program::{Code, Instruction};
 use crate::algebra::vector::{self, Point, Tensor};
 
 #[derive(Debug, Clone, Default)]
@@ -10,12 +10,14 @@ pub(super) struct Outline {
     pub is_live: Vec<bool>,
     pub has_switches: bool,
     pub has_seams: bool,
+    /// Of a chart.
+    pub uses_derivatives: bool,
     /// `Σ d dᵀ` over the unit gradients `d` of the affine parts that enter other than affinely.
     pub metric: Tensor,
 }
 
 impl Outline {
-    pub fn new(program: &Program) -> Self {
+    pub fn new(program: &Code) -> Self {
         let mut is_live = vec![false; program.instructions.len()];
         program.outputs.iter().for_each(|&output| is_live[output] = true);
         for (register, instruction) in program.instructions.iter().enumerate().rev() {
@@ -27,6 +29,7 @@ impl Outline {
         Self {
             has_switches: live().any(is_switch),
             has_seams: live().any(|instruction| is_switch(instruction) || can_have_pole(program, instruction)),
+            uses_derivatives: program.instructions.iter().any(|instruction| instruction.derivative_output().is_some()),
             metric: metric(program, &is_live),
             is_live,
         }
@@ -41,7 +44,7 @@ fn is_switch(instruction: Instruction) -> bool {
     }
 }
 
-fn can_have_pole(program: &Program, instruction: Instruction) -> bool {
+fn can_have_pole(program: &Code, instruction: Instruction) -> bool {
     match instruction {
         Instruction::Unary(Unary::Power(..0) | Unary::Tan | Unary::Log, _) => true,
         Instruction::Binary(Binary::Atan2 | Binary::Power, ..) => true,
@@ -50,8 +53,9 @@ fn can_have_pole(program: &Program, instruction: Instruction) -> bool {
     }
 }
 
-fn metric(program: &Program, is_live: &[bool]) -> Tensor {
-    let (mut gradients, mut directions) = (Vec::new(), Vec::<Point>::new());
+fn metric(program: &Code, is_live: &[bool]) -> Tensor {
+    let mut gradients = Vec::new();
+    let mut directions = Vec::<Point>::new();
     for (register, &instruction) in program.instructions.iter().enumerate() {
         let gradient = affine_gradient(program, instruction, &gradients);
         gradients.push(gradient);
@@ -75,7 +79,7 @@ fn metric(program: &Program, is_live: &[bool]) -> Tensor {
 }
 
 /// The gradient of an instruction that is affine in the position, given those of the earlier ones.
-fn affine_gradient(program: &Program, instruction: Instruction, earlier: &[Option<Point>]) -> Option<Point> {
+fn affine_gradient(program: &Code, instruction: Instruction, earlier: &[Option<Point>]) -> Option<Point> {
     let constant = |register: usize| match program.instructions[register] {
         Instruction::Constant(value) => Some(value),
         _ => None,

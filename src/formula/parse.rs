@@ -183,7 +183,8 @@ impl<'a, E: From<FormulaError>> Parser<'a, E> {
     }
 
     fn number(&mut self) -> Result<f64, FormulaError> {
-        let (rest, start) = (self.rest(), self.position);
+        let rest = self.rest();
+        let start = self.position;
         let digits = |text: &str| text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
         let mut length = digits(rest);
         if let Some(exponent) = rest[length..].strip_prefix(['e', 'E']) {
@@ -201,7 +202,8 @@ impl<'a, E: From<FormulaError>> Parser<'a, E> {
     }
 
     fn name(&mut self) -> Result<Expr, E> {
-        let (rest, start) = (self.rest(), self.position);
+        let rest = self.rest();
+        let start = self.position;
         let is_part = |c: char| c.is_alphabetic() || c.is_ascii_digit() || c == '_' || c == '.';
         let name = &rest[..rest.find(|c| !is_part(c)).unwrap_or(rest.len())];
         self.position += name.len();

@@ -2,7 +2,10 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::ops::Deref;
+use std::sync::Arc;
 
+use super::chart::Chart;
 use super::expr::{Binary, Expr, Kind, Unary, Variable, select};
 use super::outline::Outline;
 use crate::algebra::vector::{Point, Tensor};
@@ -30,16 +33,40 @@ impl Instruction {
         };
         operands.into_iter().flatten()
     }
+
+    /// The output of a chart that it reads, unless that is the position.
+    #[inline]
+    pub fn derivative_output(self) -> Option<usize> {
+        if let Self::Variable(variable) = self { variable.chart_output().filter(|&output| output >= 3) } else { None }
+    }
 }
 
 /// Several formulas that share their common parts.
+///
+/// With a *chart*, they are formulas on a curved cell, and the points that they get lie on a straight one. The chart
+/// gives the position and the derivatives of the map between the two, so all curved cells share one list of instructions.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Program {
+    code: Arc<Code>,
+    chart: Option<Chart>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Code {
     pub(super) instructions: Vec<Instruction>,
-    /// Each register's degree as a polynomial in the position, if it is one.
+    /// Each register's degree as a polynomial in the position and the Jacobian, if it is one.
     pub(super) degrees: Vec<Option<u32>>,
     pub(super) outputs: Vec<usize>,
     pub(super) outline: Outline,
+}
+
+impl Deref for Program {
+    type Target = Code;
+
+    #[inline]
+    fn deref(&self) -> &Code {
+        &self.code
+    }
 }
 
 /// Values of the variables, point by point. A list that no formula reads may be empty.
@@ -56,13 +83,13 @@ impl<'a> Inputs<'a> {
     }
 }
 
-impl Program {
-    pub fn new(formulas: &[Expr]) -> Self {
-        let mut program = Self::default();
+impl Code {
+    fn new(formulas: &[Expr]) -> Self {
+        let mut code = Self::default();
         let mut registers = HashMap::new();
-        program.outputs = formulas.iter().map(|formula| program.emit(formula, &mut registers)).collect();
-        program.outline = Outline::new(&program);
-        program
+        code.outputs = formulas.iter().map(|formula| code.emit(formula, &mut registers)).collect();
+        code.outline = Outline::new(&code);
+        code
     }
 
     fn emit(&mut self, expr: &Expr, registers: &mut HashMap<u64, usize>) -> usize {
@@ -87,8 +114,7 @@ impl Program {
         let of = |register: usize| self.degrees[register];
         match instruction {
             Instruction::Constant(_) => Some(0),
-            Instruction::Variable(Variable::Solution) => None,
-            Instruction::Variable(variable) => Some(u32::from(Variable::POSITION.contains(&variable))),
+            Instruction::Variable(variable) => variable.degree(),
             Instruction::Unary(Unary::Negate, a) | Instruction::Binary(Binary::Flush, a, _) => of(a),
             Instruction::Unary(Unary::Power(exponent @ 0..), a) => of(a)?.checked_mul(exponent as u32),
             Instruction::Binary(Binary::Add | Binary::Subtract, a, b) => Some(of(a)?.max(of(b)?)),
@@ -97,14 +123,54 @@ impl Program {
             _ => None,
         }
     }
+}
+
+impl Program {
+    pub fn new(formulas: &[Expr]) -> Self {
+        Self { code: Arc::new(Code::new(formulas)), chart: None }
+    }
+
+    #[inline]
+    pub fn chart(&self) -> Option<&Chart> {
+        self.chart.as_ref()
+    }
+
+    /// The same formulas with another chart.
+    pub fn on(&self, chart: Option<&Chart>) -> Self {
+        Self { code: self.code.clone(), chart: chart.cloned() }
+    }
+
+    /// Where one of the points that it gets lies in space.
+    pub fn image(&self, point: Point) -> Point {
+        let Some(chart) = self.chart() else { return point };
+        let mut values = Vec::new();
+        chart.position.evaluate(Inputs::at(&[point]), &mut values);
+        [values[0], values[1], values[2]]
+    }
+
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.code, &other.code) && self.chart().map(Arc::as_ptr) == other.chart().map(Arc::as_ptr)
+    }
+
+    /// A formula and its derivatives along the chosen axes of the points that this program gets; zero for the others.
+    pub fn with_slopes(&self, formula: &Expr, axes: [bool; 3]) -> Vec<Expr> {
+        let slope = |axis: usize| match self.chart {
+            _ if !axes[axis] => 0.0.into(),
+            Some(_) => formula.derivative_on_chart(axis),
+            None => formula.derivative(Variable::POSITION[axis]),
+        };
+        vec![formula.clone(), slope(0), slope(1), slope(2)]
+    }
 
     pub fn output_count(&self) -> usize {
         self.outputs.len()
     }
 
-    /// The greatest degree of the outputs on a flat cell or face, if all are polynomials.
+    /// No output has a higher degree on a flat cell or face, if all are polynomials.
     pub fn polynomial_degree(&self) -> Option<usize> {
-        self.outputs.iter().try_fold(0, |degree, &output| Some(degree.max(self.degrees[output]? as usize)))
+        let own =
+            self.outputs.iter().try_fold(0, |degree, &output| Some(degree.max(self.degrees[output]? as usize)))?;
+        self.chart().map_or(Some(own), |chart| own.checked_mul(chart.position.polynomial_degree()?))
     }
 
     /// Whether a value can jump, so that on a face it matters from which side it is taken.
@@ -119,11 +185,23 @@ impl Program {
 
     /// Measures a step by how far it goes in the directions along which the formulas are not affine.
     pub fn metric(&self) -> &Tensor {
-        &self.outline.metric
+        const EVEN: Tensor = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+        if self.chart.is_some() { &EVEN } else { &self.outline.metric }
     }
 
     /// Writes output `o` at point `p` to `values[o * points + p]`.
     pub fn evaluate(&self, inputs: Inputs, values: &mut Vec<f64>) {
+        thread_local!(static MAPPED: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
+        let Some(chart) = self.chart() else { return self.run(inputs, &[], values) };
+        MAPPED.with_borrow_mut(|mapped| {
+            let map = if self.outline.uses_derivatives { &chart.whole } else { &chart.position };
+            map.run(inputs, &[], mapped);
+            self.run(inputs, mapped, values);
+        });
+    }
+
+    /// `mapped` has the outputs of the chart, if there is one.
+    fn run(&self, inputs: Inputs, mapped: &[f64], values: &mut Vec<f64>) {
         thread_local!(static REGISTERS: RefCell<Vec<[f64; BATCH]>> = const { RefCell::new(Vec::new()) });
         let count = inputs.points.len();
         values.resize(count * self.outputs.len(), 0.0);
@@ -135,7 +213,12 @@ impl Program {
                 let length = BATCH.min(count - start);
                 for (index, &instruction) in self.instructions.iter().enumerate() {
                     let (earlier, rest) = registers.split_at_mut(index);
-                    execute(instruction, earlier, &mut rest[0][..length], inputs, start);
+                    match instruction {
+                        Instruction::Variable(variable) => {
+                            load(variable, inputs, mapped, start, &mut rest[0][..length])
+                        }
+                        _ => execute(instruction, earlier, &mut rest[0][..length]),
+                    }
                 }
                 for (output, &register) in self.outputs.iter().enumerate() {
                     values[output * count + start..][..length].copy_from_slice(&registers[register][..length]);
@@ -145,25 +228,34 @@ impl Program {
     }
 }
 
+#[inline(always)]
+fn each(result: &mut [f64], value: impl Fn(usize) -> f64) {
+    result.iter_mut().take(BATCH).enumerate().for_each(|(lane, result)| *result = value(lane));
+}
+
+/// A variable's values from the point `start` on.
 #[inline]
-fn execute(instruction: Instruction, registers: &[[f64; BATCH]], result: &mut [f64], inputs: Inputs, start: usize) {
-    #[inline(always)]
-    fn each(result: &mut [f64], value: impl Fn(usize) -> f64) {
-        result.iter_mut().take(BATCH).enumerate().for_each(|(lane, result)| *result = value(lane));
+fn load(variable: Variable, inputs: Inputs, mapped: &[f64], start: usize, result: &mut [f64]) {
+    if let Some(output) = variable.chart_output().filter(|_| !mapped.is_empty()) {
+        return result.copy_from_slice(&mapped[output * inputs.points.len() + start..][..result.len()]);
     }
+    let axis = variable.axis();
+    match variable {
+        Variable::X | Variable::Y | Variable::Z => each(result, |lane| inputs.points[start + lane][axis]),
+        Variable::NormalX | Variable::NormalY | Variable::NormalZ => {
+            each(result, |lane| inputs.normals[start + lane][axis]);
+        }
+        Variable::Solution => each(result, |lane| inputs.solution[start + lane]),
+        _ => result.fill(f64::NAN),
+    }
+}
+
+#[inline]
+fn execute(instruction: Instruction, registers: &[[f64; BATCH]], result: &mut [f64]) {
     // The cheap operations get loops of their own, which the compiler turns into vector code.
     match instruction {
         Instruction::Constant(value) => result.fill(value),
-        Instruction::Variable(variable) => match variable {
-            Variable::X | Variable::Y | Variable::Z => {
-                each(result, |lane| inputs.points[start + lane][variable as usize])
-            }
-            Variable::NormalX | Variable::NormalY | Variable::NormalZ => {
-                each(result, |lane| inputs.normals[start + lane][variable as usize - Variable::NormalX as usize]);
-            }
-            Variable::Solution => each(result, |lane| inputs.solution[start + lane]),
-            _ => result.fill(f64::NAN),
-        },
+        Instruction::Variable(_) => result.fill(f64::NAN),
         Instruction::Unary(operation, a) => {
             let a = &registers[a];
             match operation {
@@ -173,7 +265,8 @@ fn execute(instruction: Instruction, registers: &[[f64; BATCH]], result: &mut [f
             }
         }
         Instruction::Binary(operation, a, b) => {
-            let (a, b) = (&registers[a], &registers[b]);
+            let a = &registers[a];
+            let b = &registers[b];
             match operation {
                 Binary::Add => each(result, |lane| a[lane] + b[lane]),
                 Binary::Subtract => each(result, |lane| a[lane] - b[lane]),

@@ -31,11 +31,20 @@ impl Rounded {
 impl Program {
     /// The sum over the outputs. Unlike the noise of an enclosure, it owes nothing to the values at other points.
     pub fn round_off(&self, point: Point, normal: Point) -> f64 {
+        self.rounded_outputs(point, normal).iter().map(|output| output.error).sum()
+    }
+
+    fn rounded_outputs(&self, point: Point, normal: Point) -> Vec<Rounded> {
+        let mapped = self.chart().map(|chart| chart.whole.rounded_outputs(point, normal));
         let mut registers: Vec<Rounded> = Vec::with_capacity(self.instructions.len());
         for &instruction in &self.instructions {
-            registers.push(execute(instruction, &registers, point, normal));
+            let output = if let Instruction::Variable(variable) = instruction { variable.chart_output() } else { None };
+            registers.push(match mapped.as_ref().zip(output) {
+                Some((mapped, output)) => mapped[output],
+                None => execute(instruction, &registers, point, normal),
+            });
         }
-        self.outputs.iter().map(|&output| registers[output].error).sum()
+        self.outputs.iter().map(|&output| registers[output]).collect()
     }
 }
 
@@ -53,13 +62,16 @@ fn execute(instruction: Instruction, registers: &[Rounded], point: Point, normal
         }
         Instruction::Binary(Binary::Flush, a, _) => registers[a],
         Instruction::Binary(operation, a, b) => {
-            let (a, b) = (registers[a], registers[b]);
+            let a = registers[a];
+            let b = registers[b];
             let from_first = a.passed_on(|first| operation.apply(first, b.value));
             let from_second = b.passed_on(|second| operation.apply(a.value, second));
             Rounded::new(operation.apply(a.value, b.value), from_first + from_second)
         }
         Instruction::Select(condition, a, b) => {
-            let (condition, a, b) = (registers[condition].value, registers[a], registers[b]);
+            let condition = registers[condition].value;
+            let a = registers[a];
+            let b = registers[b];
             Rounded { value: select(condition, a.value, b.value), error: select(condition, a.error, b.error).max(0.0) }
         }
     }

@@ -58,7 +58,8 @@ impl Series {
             Unary::Atan => ((1.0 + at * at).recip(), pole(at.hypot(1.0).recip().min(0.5), at.hypot(1.0))),
             // Both are sums of simple poles, whose inverse squared distances add up to sec² v and to tanh v / v.
             Unary::Tan => {
-                let (slope, distance) = (1.0 + value * value, at.cos().abs().asin());
+                let slope = 1.0 + value * value;
+                let distance = at.cos().abs().asin();
                 (slope, pole(slope * distance, distance))
             }
             Unary::Tanh => {
@@ -66,7 +67,8 @@ impl Series {
                 (at.cosh().powi(-2), pole(at.abs().recip().min(1.0) * distance, distance))
             }
             Unary::Asin | Unary::Acos => {
-                let (steepness, distance) = (((1.0 - at) * (1.0 + at)).sqrt().recip(), 1.0 - at.abs());
+                let steepness = ((1.0 - at) * (1.0 + at)).sqrt().recip();
+                let distance = 1.0 - at.abs();
                 (
                     if operation == Unary::Asin { steepness } else { -steepness },
                     pole(steepness * distance / 2.0, distance),
@@ -93,7 +95,8 @@ impl Series {
 
     #[inline(always)]
     fn tail(&self, r: f64) -> f64 {
-        let (value, slope) = (self.value.abs(), self.slope.abs());
+        let value = self.value.abs();
+        let slope = self.slope.abs();
         match self.tail {
             Tail::Exponential { .. } if r < SHORT => value * r * r / (2.0 - 2.0 * r / 3.0),
             Tail::Exponential { at } => (at + r + ROUNDING * (at.abs() + r)).exp(),
@@ -127,7 +130,8 @@ impl Model {
     /// `g` of this function, whose `range` is known. The caller adds what it knows of zeros and seams.
     #[inline]
     pub(super) fn composed(&self, series: Series, range: Interval, degree: u32) -> Self {
-        let (majorant, slope) = (self.majorant(), series.slope);
+        let majorant = self.majorant();
+        let slope = series.slope;
         let reach = self.deviation() + self.bend();
         let mut steepness = 0.0;
         let slack = std::array::from_fn(|lane| {
@@ -154,7 +158,8 @@ impl Model {
     /// `hypot(self, x)` or `atan2(self, x)`: the modulus or the argument of `z = x + i·self`, whose series converge
     /// while `z` moves by less than its modulus. An angle's `range` must lie in one half plane.
     pub(super) fn polar(&self, x: &Self, operation: Binary, range: Interval) -> Self {
-        let (y, modulus) = (self, Binary::Hypot.apply(self.value, x.value));
+        let y = self;
+        let modulus = Binary::Hypot.apply(self.value, x.value);
         let is_angle = operation == Binary::Atan2;
         let (value, by_y, by_x, size) = if is_angle {
             let angle = operation.apply(y.value, x.value);

@@ -117,7 +117,8 @@ impl Expansion {
 
     /// `min` or `max`.
     pub(super) fn extreme(&mut self, operation: Binary, a: &Model, b: &Model) -> Model {
-        let (difference, range) = (a.plus(&b.negated()), a.range.binary(operation, b.range));
+        let difference = a.plus(&b.negated());
+        let range = a.range.binary(operation, b.range);
         let (larger, smaller) = match self.decide(&difference) {
             sign if sign == Some(1.0) || difference.range.low >= 0.0 => (a, b),
             sign if sign == Some(-1.0) || difference.range.high <= 0.0 => (b, a),

@@ -72,7 +72,8 @@ fn derivatives_match_difference_quotients() {
         for _ in 0..20 {
             let point = [rng.f64() * 2.0 - 1.0, rng.f64() * 2.0 - 1.0, 0.0];
             for (axis, derivative) in expr.gradient(2).iter().enumerate() {
-                let (mut above, mut below) = (point, point);
+                let mut above = point;
+                let mut below = point;
                 above[axis] += 1e-7;
                 below[axis] -= 1e-7;
                 let quotient = (value(&expr, above) - value(&expr, below)) / 2e-7;
@@ -101,7 +102,8 @@ fn harmonic_parts_leave_no_terms_and_others_do() {
         "sqrt(x^2) * y^2 - x * y^2 + exp(x) * sin(1.000001 * y)".to_owned(),
         format!("(1 - x^2) * {singular} / 3 - x^3"),
     ] {
-        let (expr, point) = (parsed(&text).unwrap(), [-0.4, 0.7, 0.0]);
+        let expr = parsed(&text).unwrap();
+        let point = [-0.4, 0.7, 0.0];
         let plain: f64 = (0..2).map(|axis| value(&expr.gradient(2)[axis].gradient(2)[axis], point)).sum();
         assert!(plain.abs() > 1e-7 && (value(&laplacian(&text), point) - plain).abs() < 1e-13, "{text}");
     }

@@ -61,7 +61,8 @@ impl Expansion {
 
     /// `None` where the operation is not continuous on the facet.
     fn trace(&self, instruction: Instruction, corners: Corners, earlier: &[Option<Expr>]) -> Option<Expr> {
-        let (of, model) = (|register: usize| earlier[register].clone(), |register: usize| &self.registers[register]);
+        let of = |register: usize| earlier[register].clone();
+        let model = |register: usize| &self.registers[register];
         let vanishes = |register: usize| {
             model(register).zeros & corners == corners || earlier[register].as_ref().is_some_and(Expr::is_zero)
         };

@@ -57,8 +57,8 @@ impl Aggregation {
                 };
                 sweep(solution);
                 let residual: Vec<f64> = (0..load.len()).map(|row| defect(row, solution)).collect();
-                let (mut coarse_load, mut correction) =
-                    (vec![0.0; prolongation.columns], vec![0.0; prolongation.columns]);
+                let mut coarse_load = vec![0.0; prolongation.columns];
+                let mut correction = vec![0.0; prolongation.columns];
                 restriction.add_product(&residual, &mut coarse_load);
                 coarse.cycle(&coarse_load, &mut correction);
                 prolongation.add_product(&correction, solution);
@@ -76,7 +76,8 @@ fn prolongation(matrix: &Sparse, inverse_diagonal: &[f64]) -> Sparse {
         let strength = |column: usize, value: f64| -value * (inverse_diagonal[index] * inverse_diagonal[column]).sqrt();
         strong.push(row.iter().copied().filter(|&(column, value)| strength(column as usize, value) > STRONG));
     }
-    let (mut aggregates, mut count) = (vec![NONE; size], 0);
+    let mut aggregates = vec![NONE; size];
+    let mut count = 0;
     for seed in (0..size).filter(|&seed| !strong[seed].is_empty()) {
         let members = strong[seed].iter().map(|entry| entry.0 as usize).chain([seed]);
         if members.clone().all(|member| aggregates[member] == NONE) {

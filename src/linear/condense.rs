@@ -1,7 +1,7 @@
 //! Static condensation: `S = A_kk − A_ki A_ii⁻¹ A_ik`, where the interior blocks `i` couple only to kept blocks `k`.
 
 use super::matrix::add_panel_product;
-use super::{BlockMatrix, Breakdown, Sparse};
+use super::{BlockMatrix, BlockRows, Breakdown, Sparse};
 use crate::algebra::dense::{Lu, Matrix, View, add_scaled};
 use crate::algebra::jagged::{self, Jagged};
 use crate::mesh::NONE;
@@ -16,67 +16,91 @@ pub(super) struct Condensation {
     inverses: Jagged<f64>,
 }
 
-impl Condensation {
-    pub fn new(matrix: &BlockMatrix, interior: &[bool]) -> Result<Self, Breakdown> {
-        let count = matrix.block_count();
-        let mut inverses = Jagged::filled(
-            (0..count).map(|block| if interior[block] { matrix.range(block).len().pow(2) } else { 0 }),
-            0.0,
-        );
-        let invert = |lu: &mut Lu, block: usize, inverse: &mut [f64]| {
-            if interior[block] && !lu.factorise(matrix.range(block).len(), matrix.diagonal_block(block)) {
-                return Err(Error::from(Breakdown::Singular));
-            }
-            lu.invert_into(inverse);
-            Ok(())
-        };
-        inverses.fill(invert).map_err(|_| Breakdown::Singular)?;
+/// `A_ii⁻¹` for each interior block.
+fn invert_interior(matrix: &BlockMatrix, interior: &[bool]) -> Result<Jagged<f64>, Breakdown> {
+    let size = |block: usize| if interior[block] { matrix.range(block).len().pow(2) } else { 0 };
+    let mut inverses = Jagged::filled((0..matrix.block_count()).map(size), 0.0);
+    let invert = |lu: &mut Lu, block: usize, inverse: &mut [f64]| {
+        if interior[block] && !lu.factorise(matrix.range(block).len(), matrix.diagonal_block(block)) {
+            return Err(Error::from(Breakdown::Singular));
+        }
+        lu.invert_into(inverse);
+        Ok(())
+    };
+    inverses.fill(invert).map_err(|_| Breakdown::Singular)?;
+    Ok(inverses)
+}
 
-        let kept_blocks: Vec<usize> = (0..count).filter(|&block| !interior[block]).collect();
-        let mut new_blocks = vec![NONE; count];
-        kept_blocks.iter().enumerate().for_each(|(new, &old)| new_blocks[old] = new as u32);
-        let row_blocks = matrix.row_blocks();
-        // The blocks in a block's row, each with the position of its first column.
-        let blocks_in = |block: usize| {
-            let columns = matrix.columns(block).iter().enumerate();
-            let blocks = columns
-                .filter_map(|(at, &column)| Some((at, column as usize, *row_blocks.get(column as usize)? as usize)));
-            blocks.filter(|&(_, column, other)| column == matrix.offset(other)).map(|(at, _, other)| (at, other))
-        };
-        let offsets = jagged::offsets(kept_blocks.iter().map(|&block| matrix.range(block).len()));
-        let mut complement = BlockMatrix::new(offsets, kept_blocks.len(), |new, blocks| {
-            blocks
-                .extend(blocks_in(kept_blocks[new]).map(|(_, other)| new_blocks[other]).filter(|&other| other != NONE));
+/// What the complement is made from.
+struct Elimination<'a> {
+    matrix: &'a BlockMatrix,
+    inverses: &'a Jagged<f64>,
+    /// The old number of each kept block, and the new number of each block; [`NONE`] for an interior one.
+    kept_blocks: &'a [usize],
+    new_blocks: Vec<u32>,
+    /// The block of each unknown.
+    row_blocks: Vec<u32>,
+}
+
+impl Elimination<'_> {
+    /// The blocks in a block's row, each after the position of its first column.
+    #[inline]
+    fn blocks_in(&self, block: usize) -> impl Iterator<Item = (usize, usize)> {
+        self.matrix.columns(block).iter().enumerate().filter_map(|(at, &column)| {
+            let other = *self.row_blocks.get(column as usize)? as usize;
+            (column as usize == self.matrix.offset(other)).then_some((at, other))
+        })
+    }
+
+    #[inline]
+    fn panel(&self, block: usize) -> View<'_> {
+        View::new(self.matrix.panel(block), self.matrix.range(block).len(), self.matrix.columns(block).len())
+    }
+
+    fn complement(&self) -> BlockMatrix {
+        let offsets = jagged::offsets(self.kept_blocks.iter().map(|&block| self.matrix.range(block).len()));
+        let mut complement = BlockMatrix::new(offsets, self.kept_blocks.len(), |new, blocks| {
+            let others = self.blocks_in(self.kept_blocks[new]).map(|(_, other)| self.new_blocks[other]);
+            blocks.extend(others.filter(|&other| other != NONE));
         });
-        parallel::for_each(complement.split_rows(&parallel::ranges(kept_blocks.len())), |mut rows| {
-            let (mut gain, mut update) = (Matrix::default(), Matrix::default());
-            rows.clear();
-            for new in rows.blocks.clone() {
-                let block = kept_blocks[new];
-                let own = View::new(matrix.panel(block), matrix.range(block).len(), matrix.columns(block).len());
-                for (at, other) in blocks_in(block) {
-                    let size = matrix.range(other).len();
-                    let entries = own.block(0..own.rows(), at..at + size);
-                    if !interior[other] {
-                        rows.add(new, new_blocks[other] as usize, entries);
-                        continue;
-                    }
-                    gain.set_product(-1.0, entries, View::new(&inverses[other], size, size));
-                    update.set_product(
-                        1.0,
-                        gain.view(),
-                        View::new(matrix.panel(other), size, matrix.columns(other).len()),
-                    );
-                    for (at, third) in blocks_in(other).filter(|&(_, third)| third != other) {
-                        rows.add(
-                            new,
-                            new_blocks[third] as usize,
-                            update.block(0..own.rows(), at..at + matrix.range(third).len()),
-                        );
-                    }
+        parallel::for_each(complement.split_rows(&parallel::ranges(self.kept_blocks.len())), |rows| self.fill(rows));
+        complement
+    }
+
+    fn fill(&self, mut rows: BlockRows) {
+        let mut gain = Matrix::default();
+        let mut update = Matrix::default();
+        rows.clear();
+        for new in rows.blocks.clone() {
+            let own = self.panel(self.kept_blocks[new]);
+            for (at, other) in self.blocks_in(self.kept_blocks[new]) {
+                let size = self.matrix.range(other).len();
+                let entries = own.block(0..own.rows(), at..at + size);
+                if self.new_blocks[other] != NONE {
+                    rows.add(new, self.new_blocks[other] as usize, entries);
+                    continue;
+                }
+                gain.set_product(-1.0, entries, View::new(&self.inverses[other], size, size));
+                update.set_product(1.0, gain.view(), self.panel(other));
+                for (at, third) in self.blocks_in(other).filter(|&(_, third)| third != other) {
+                    let columns = at..at + self.matrix.range(third).len();
+                    rows.add(new, self.new_blocks[third] as usize, update.block(0..own.rows(), columns));
                 }
             }
-        });
+        }
+    }
+}
+
+impl Condensation {
+    pub fn new(matrix: &BlockMatrix, interior: &[bool]) -> Result<Self, Breakdown> {
+        let inverses = invert_interior(matrix, interior)?;
+        let kept_blocks: Vec<usize> = (0..matrix.block_count()).filter(|&block| !interior[block]).collect();
+        let mut new_blocks = vec![NONE; matrix.block_count()];
+        kept_blocks.iter().enumerate().for_each(|(new, &old)| new_blocks[old] = new as u32);
+        let row_blocks = matrix.row_blocks();
+        let elimination =
+            Elimination { matrix, inverses: &inverses, kept_blocks: &kept_blocks, new_blocks, row_blocks };
+        let complement = elimination.complement();
         let kept = kept_blocks.iter().flat_map(|&block| matrix.range(block)).map(|unknown| unknown as u32).collect();
         Ok(Self { complement, kept, inverses })
     }
@@ -90,7 +114,8 @@ impl Condensation {
     /// Writes `A_ii⁻¹ (load − A_ik known)` to the interior unknowns of `result`.
     fn solve_interior(&self, matrix: &BlockMatrix, load: &[f64], known: Option<&[f64]>, result: &mut [f64]) {
         matrix.for_row_ranges(result, |blocks, result| {
-            let (base, mut rest) = (matrix.offset(blocks.start), Vec::new());
+            let base = matrix.offset(blocks.start);
+            let mut rest = Vec::new();
             for block in blocks.filter(|&block| !self.inverses[block].is_empty()) {
                 let rows = matrix.range(block);
                 rest.clear();
@@ -122,7 +147,8 @@ impl Condensation {
         solve_complement: impl FnOnce(&[f64], &mut [f64]) -> Result<usize, Breakdown>,
     ) -> Result<usize, Breakdown> {
         let gather = |vector: &[f64]| self.kept.iter().map(|&unknown| vector[unknown as usize]).collect::<Vec<_>>();
-        let (mut work, mut rest) = (vec![0.0; load.len()], load.to_vec());
+        let mut work = vec![0.0; load.len()];
+        let mut rest = load.to_vec();
         self.solve_interior(matrix, load, None, &mut work);
         matrix.add_product(-1.0, &work, &mut rest);
         let mut kept = gather(solution);

@@ -42,7 +42,8 @@ impl Rows {
         let mut rows =
             Self { starts: vec![0], columns: Vec::with_capacity(capacity), values: Vec::with_capacity(capacity) };
         for block in 0..matrix.block_count() {
-            let (range, panel) = (matrix.range(block), matrix.panel(block));
+            let range = matrix.range(block);
+            let panel = matrix.panel(block);
             for (local, row) in range.clone().enumerate() {
                 let count = matrix.position(block, if lower { row + 1 } else { matrix.rows() });
                 rows.columns.extend(matrix.columns(block)[..count].iter().map(|&column| column as usize));
@@ -91,7 +92,8 @@ impl Factors {
         if !crate::support::memory::has_room_for(8.0 * symbolic.len_val() as f64 + 16.0 * rows.values.len() as f64) {
             return Err(Breakdown::OutOfMemory);
         }
-        let (mut values, par) = (vec![0.0; symbolic.len_val()], Par::rayon(0));
+        let mut values = vec![0.0; symbolic.len_val()];
+        let par = Par::rayon(0);
         let mut memory = scratch(symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()))?;
         symbolic
             .factorize_numeric_llt(
@@ -138,7 +140,8 @@ impl Factors {
         };
         let symbolic =
             lu::factorize_symbolic_lu(rows.transpose().symbolic(), params).map_err(|_| Breakdown::OutOfMemory)?;
-        let (mut numeric, par) = (Box::new(NumericLu::new()), Par::rayon(0));
+        let mut numeric = Box::new(NumericLu::new());
+        let par = Par::rayon(0);
         let mut memory = scratch(symbolic.factorize_numeric_lu_scratch::<f64>(par, Default::default()))?;
         symbolic
             .factorize_numeric_lu(&mut numeric, rows.transpose(), par, MemStack::new(&mut memory), Default::default())

@@ -34,8 +34,10 @@ pub(super) fn conjugate_gradients(
     solution: &mut [f64],
     tolerance: Tolerance,
 ) -> Option<usize> {
-    let (mut residual, mut scratch) = (residual(matrix, load, solution), Scratch::default());
-    let (mut direction, mut work) = (vec![0.0; load.len()], vec![0.0; load.len()]);
+    let mut residual = residual(matrix, load, solution);
+    let mut scratch = Scratch::default();
+    let mut direction = vec![0.0; load.len()];
+    let mut work = vec![0.0; load.len()];
     // 2 b·x − x·Ax, which grows to the energy of the solution.
     let mut energy = dot(load, solution) + dot(&residual, solution);
     let mut previous = f64::INFINITY;
@@ -65,6 +67,13 @@ pub(super) fn conjugate_gradients(
     None
 }
 
+/// So many vectors are kept, which is about the memory of the matrix.
+const RESTART: usize = 40;
+/// The relative residuals that GMRES aims at. They say little of the error, so they stay near round-off.
+const RESIDUALS: std::ops::RangeInclusive<f64> = 1e-12..=1e-10;
+/// By this factor the true residual may exceed the one that the rotations predict.
+const DRIFT: f64 = 10.0;
+
 /// Restarted GMRES, preconditioned from the right. Without an energy norm it uses the relative tolerance alone, on
 /// the residual.
 pub(super) fn gmres(
@@ -74,53 +83,87 @@ pub(super) fn gmres(
     solution: &mut [f64],
     tolerance: Tolerance,
 ) -> Option<usize> {
-    const RESTART: usize = 40;
-    let target = tolerance.relative.clamp(1e-12, 1e-10) * dot(load, load).sqrt();
-    let (mut scratch, mut work, mut iterations) = (Scratch::default(), vec![0.0; load.len()], 0);
+    let target = tolerance.relative.clamp(*RESIDUALS.start(), *RESIDUALS.end()) * dot(load, load).sqrt();
+    let mut scratch = Scratch::default();
+    let mut work = vec![0.0; load.len()];
+    let mut iterations = 0;
     let mut previous = f64::INFINITY;
     while iterations < MAX_ITERATIONS {
         let mut next = residual(matrix, load, solution);
         let mut length = dot(&next, &next).sqrt();
-        if length <= 10.0 * target {
+        if length <= DRIFT * target {
             return Some(iterations);
         } else if length.is_nan() || length > 0.5 * previous {
             return None;
         }
         previous = length;
-        let (mut basis, mut columns) = (Vec::<Vec<f64>>::new(), Vec::<Vec<f64>>::new());
-        let (mut rotations, mut reduced) = (Vec::<(f64, f64)>::new(), vec![length]);
-        while basis.len() < RESTART && reduced[basis.len()].abs() > target {
+        let mut basis = Vec::<Vec<f64>>::new();
+        let mut projected = Hessenberg::new(length);
+        while basis.len() < RESTART && projected.residual() > target {
             next.iter_mut().for_each(|entry| *entry /= length);
             preconditioner.apply(matrix, &next, &mut work, &mut scratch);
             basis.push(std::mem::replace(&mut next, vec![0.0; load.len()]));
             matrix.add_product(1.0, &work, &mut next);
-            let mut column = Vec::new();
-            for earlier in &basis {
-                column.push(dot(earlier, &next));
-                update(&mut next, 1.0, -column[column.len() - 1], earlier);
-            }
+            let overlaps = basis.iter().map(|earlier| orthogonalise(&mut next, earlier)).collect();
             length = dot(&next, &next).sqrt();
-            for (row, &(cosine, sine)) in rotations.iter().enumerate() {
-                (column[row], column[row + 1]) =
-                    (cosine * column[row] + sine * column[row + 1], cosine * column[row + 1] - sine * column[row]);
-            }
-            let last = rotations.len();
-            let pivot = column[last].hypot(length);
-            rotations.push((column[last] / pivot, length / pivot));
-            reduced.push(-rotations[last].1 * reduced[last]);
-            reduced[last] *= rotations[last].0;
-            column[last] = pivot;
-            columns.push(column);
+            projected.push(overlaps, length);
             iterations += 1;
         }
         next.fill(0.0);
-        for (row, column) in columns.iter().enumerate().rev() {
-            let weight = reduced[row] / column[row];
-            dense::add_scaled(&mut reduced[..row], -weight, column);
-            update(&mut next, 1.0, weight, &basis[row]);
-        }
+        basis.iter().zip(projected.solve()).for_each(|(direction, weight)| update(&mut next, 1.0, weight, direction));
         preconditioner.apply(matrix, &next, &mut work, &mut scratch);
         update(solution, 1.0, 1.0, &work);
     }
     None
+}
+
+/// Takes the part along `unit` out of `vector`, and returns its size.
+fn orthogonalise(vector: &mut [f64], unit: &[f64]) -> f64 {
+    let overlap = dot(unit, vector);
+    update(vector, 1.0, -overlap, unit);
+    overlap
+}
+
+/// The small least-squares problem of GMRES, kept triangular by Givens rotations.
+struct Hessenberg {
+    columns: Vec<Vec<f64>>,
+    /// The cosine and sine of each.
+    rotations: Vec<[f64; 2]>,
+    load: Vec<f64>,
+}
+
+impl Hessenberg {
+    fn new(residual: f64) -> Self {
+        Self { columns: Vec::new(), rotations: Vec::new(), load: vec![residual] }
+    }
+
+    fn residual(&self) -> f64 {
+        self.load[self.columns.len()].abs()
+    }
+
+    /// Appends a `column`, with the entry `below` its diagonal.
+    fn push(&mut self, mut column: Vec<f64>, below: f64) {
+        for (row, &[cosine, sine]) in self.rotations.iter().enumerate() {
+            let upper = column[row];
+            column[row] = cosine * upper + sine * column[row + 1];
+            column[row + 1] = cosine * column[row + 1] - sine * upper;
+        }
+        let last = self.columns.len();
+        let pivot = column[last].hypot(below);
+        let [cosine, sine] = [column[last] / pivot, below / pivot];
+        self.rotations.push([cosine, sine]);
+        self.load.push(-sine * self.load[last]);
+        self.load[last] *= cosine;
+        column[last] = pivot;
+        self.columns.push(column);
+    }
+
+    fn solve(mut self) -> Vec<f64> {
+        for (row, column) in self.columns.iter().enumerate().rev() {
+            let weight = self.load[row] / column[row];
+            self.load[row] = weight;
+            dense::add_scaled(&mut self.load[..row], -weight, column);
+        }
+        self.load
+    }
 }

@@ -44,7 +44,8 @@ impl BlockMatrix {
     /// order and with repeats.
     pub fn new(offsets: Vec<u32>, row_blocks: usize, couple: impl Fn(usize, &mut Vec<u32>) + Sync) -> Self {
         let part = |range: Range<usize>| {
-            let (mut columns, mut blocks) = (Jagged::default(), Vec::new());
+            let mut columns = Jagged::default();
+            let mut blocks = Vec::new();
             for block in range {
                 blocks.clear();
                 couple(block, &mut blocks);
@@ -121,11 +122,13 @@ impl BlockMatrix {
     }
 
     /// Doubles the first diagonal entry of a block. If the kernel is one vector that is not zero there, this makes the
-    /// matrix regular without changing the solution of a consistent system.
-    pub fn pin(&mut self, block: usize) {
+    /// matrix regular without changing the solution of a consistent system. Returns what it has added.
+    pub fn pin(&mut self, block: usize) -> f64 {
         let at = self.pattern.starts[block] + self.position(block, self.offset(block)) * self.range(block).len();
         let largest = self.panel(block).iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
-        self.values[at] += if self.values[at] > 1e-10 * largest { self.values[at] } else { largest };
+        let added = if self.values[at] > 1e-10 * largest { self.values[at] } else { largest };
+        self.values[at] += added;
+        added
     }
 
     /// One writer for each of these consecutive ranges of blocks.
@@ -157,7 +160,8 @@ impl BlockMatrix {
                 || {
                     let base = self.offset(blocks.start);
                     for block in blocks {
-                        let (rows, columns) = (self.range(block), self.columns(block));
+                        let rows = self.range(block);
+                        let columns = self.columns(block);
                         let present = columns.len()
                             - columns.iter().rev().take_while(|&&column| column as usize >= input.len()).count();
                         let output = &mut output[rows.start - base..rows.end - base];
@@ -185,7 +189,8 @@ impl BlockMatrix {
 
     /// The transpose of the square part, whose pattern must be symmetric.
     pub fn transposed(&self) -> Self {
-        let (mut result, blocks) = (self.zeros_like(), self.row_blocks());
+        let mut result = self.zeros_like();
+        let blocks = self.row_blocks();
         parallel::for_each(result.split_rows(&parallel::ranges(self.block_count())), |mut rows| {
             for block in rows.blocks.clone() {
                 let starts = self
@@ -193,7 +198,8 @@ impl BlockMatrix {
                     .iter()
                     .filter_map(|&column| blocks.get(column as usize).map(|&other| (column, other as usize)));
                 for (_, other) in starts.filter(|&(column, other)| column as usize == self.offset(other)) {
-                    let (size, at) = (self.range(other).len(), self.position(other, self.offset(block)));
+                    let size = self.range(other).len();
+                    let at = self.position(other, self.offset(block));
                     rows.add(
                         block,
                         other,
@@ -215,13 +221,15 @@ impl BlockRows<'_> {
     /// The columns and the panel of one of these block rows.
     #[inline]
     pub fn panel(&mut self, block: usize) -> (&[u32], &mut [f64]) {
-        let (starts, base) = (&self.pattern.starts, self.pattern.starts[self.blocks.start]);
+        let starts = &self.pattern.starts;
+        let base = self.pattern.starts[self.blocks.start];
         (&self.pattern.columns[block], &mut self.values[starts[block] - base..starts[block + 1] - base])
     }
 
     /// Adds a local matrix, whose rows and columns run through these blocks. Rows that are not here are left out.
     pub fn add_local(&mut self, row_blocks: &[u32], column_blocks: &[u32], local: &Matrix) {
-        let (pattern, mut first_row) = (self.pattern, 0);
+        let pattern = self.pattern;
+        let mut first_row = 0;
         for block in row_blocks.iter().map(|&block| block as usize) {
             let height = pattern.range(block).len();
             if self.blocks.contains(&block) {

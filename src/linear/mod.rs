@@ -75,7 +75,6 @@ impl From<Breakdown> for Error {
             Breakdown::Singular => Error::failed("the matrix is singular"),
             Breakdown::OutOfMemory => {
                 Error::new(crate::ErrorKind::Limit, "the factorisation would not fit in memory".to_owned())
-                    .remedy("use `solver: Iterative`, or fewer unknowns")
             }
         }
     }
@@ -145,7 +144,8 @@ impl Solver {
             fixed[rows..].copy_from_slice(&load[rows..]);
             self.matrix.add_product(-1.0, &fixed, &mut load.to_mut()[..rows]);
         }
-        let (load, solution) = (&load[..rows], &mut solution[..rows]);
+        let load = &load[..rows];
+        let solution = &mut solution[..rows];
         match &self.condensation {
             None => self.solve_reduced(load, solution, tolerance),
             Some(condensation) => condensation

@@ -28,81 +28,15 @@ struct Level {
 impl Multigrid {
     /// `matrix` is symmetric, and has empty rows for the vertices whose value is fixed.
     pub fn new(matrix: Sparse, parents: &[[u32; 2]]) -> Result<Self, Breakdown> {
-        let (size, root_size) = (matrix.rows.len(), matrix.rows.len() - parents.len());
-        let mut generations = vec![0u16; size];
-        for (index, ends) in parents.iter().enumerate() {
-            generations[root_size + index] = 1 + generations[ends[0] as usize].max(generations[ends[1] as usize]);
-        }
-        let is_free: Vec<bool> = matrix.rows.iter().map(|row| !row.is_empty()).collect();
-        let count = generations.iter().max().map_or(0, |&deepest| usize::from(deepest) + 1);
-        let by_generation: Jagged<u32> = Jagged::grouped(count, || {
-            (root_size..size)
-                .filter(|&vertex| is_free[vertex])
-                .map(|vertex| (generations[vertex].into(), vertex as u32))
-        });
-
-        // Rows change level by level; a new version is appended, and `current` points to it.
-        let (mut rows, mut current) = (matrix.rows, (0..size as u32).collect::<Vec<_>>());
-        let (mut levels, mut sum, mut seen) = (Vec::new(), RowSum::new(size), vec![0u16; size]);
-        for generation in (1..count).rev() {
-            let removed = &by_generation[generation];
-            let row_of = |vertex: u32| &rows[current[vertex as usize] as usize];
-            let parents_of = |vertex: u32| parents[vertex as usize - root_size];
-            let free_parents = |vertex: u32| parents_of(vertex).into_iter().filter(|&parent| is_free[parent as usize]);
-            let is_removed = |vertex: u32| usize::from(generations[vertex as usize]) == generation;
-            let mut children: Vec<[u32; 2]> =
-                removed.iter().flat_map(|&child| free_parents(child).map(move |parent| [parent, child])).collect();
-            children.sort_unstable();
-
-            let mut level = Level {
-                midpoints: removed
-                    .iter()
-                    .map(|&vertex| [vertex, parents_of(vertex)[0], parents_of(vertex)[1]])
-                    .collect(),
-                ..Level::default()
-            };
-            let (mut changed, mut new_rows) = (Vec::new(), Jagged::default());
-            let mut coarsen = |vertex: u32, children: &[[u32; 2]]| {
-                for (weight, source) in std::iter::once((1.0, vertex)).chain(children.iter().map(|pair| (0.5, pair[1])))
-                {
-                    for &(column, value) in row_of(source) {
-                        match is_removed(column) {
-                            true => free_parents(column).for_each(|parent| sum.add(parent, 0.5 * weight * value)),
-                            false => sum.add(column, weight * value),
-                        }
-                    }
-                }
-                changed.push(vertex);
-                new_rows.push(sum.drain());
-            };
-            for family in children.chunk_by(|a, b| a[0] == b[0]) {
-                seen[family[0][0] as usize] = generation as u16;
-                coarsen(family[0][0], family);
-            }
-            for &(neighbour, _) in removed.iter().flat_map(|&vertex| row_of(vertex)) {
-                if !is_removed(neighbour)
-                    && std::mem::replace(&mut seen[neighbour as usize], generation as u16) != generation as u16
-                {
-                    coarsen(neighbour, &[]);
-                }
-            }
-            for vertex in
-                removed.iter().copied().chain(children.chunk_by(|a, b| a[0] == b[0]).map(|family| family[0][0]))
-            {
-                level.smoothed.push((vertex, diagonal_of(row_of(vertex), vertex as usize).recip()));
-                level.rows.push(row_of(vertex).iter().copied());
-            }
-            levels.push(level);
-            for (vertex, row) in changed.into_iter().zip(new_rows.iter()) {
-                current[vertex as usize] = rows.len() as u32;
-                rows.push(row.iter().copied());
-            }
-        }
-        let mut root = Sparse { rows: Jagged::default(), columns: root_size };
-        for &version in &current[..root_size] {
-            root.rows.push(rows[version as usize].iter().copied().filter(|entry| (entry.0 as usize) < root_size));
-        }
-        Ok(Self { levels, root: Aggregation::new(root)?, root_size })
+        let ancestry = Ancestry::new(&matrix, parents);
+        let root_size = ancestry.root_size;
+        let by_generation = ancestry.free_midpoints();
+        let mut coarsening = Coarsening::new(matrix);
+        let generations = (1..by_generation.len()).rev();
+        let levels =
+            generations.map(|generation| coarsening.remove(&ancestry, generation as u16, &by_generation[generation]));
+        let levels = levels.collect();
+        Ok(Self { levels, root: Aggregation::new(coarsening.leading(root_size))?, root_size })
     }
 
     /// One symmetric V-cycle. It overwrites `residual`; `saved` is scratch space.
@@ -136,5 +70,125 @@ impl Multigrid {
             }
             saved.truncate(saved.len() - level.smoothed.len());
         }
+    }
+}
+
+/// Where the vertices come from.
+struct Ancestry<'a> {
+    root_size: usize,
+    parents: &'a [[u32; 2]],
+    /// Zero on the root mesh, and else one more than that of the younger parent.
+    generations: Vec<u16>,
+    is_free: Vec<bool>,
+}
+
+impl<'a> Ancestry<'a> {
+    fn new(matrix: &Sparse, parents: &'a [[u32; 2]]) -> Self {
+        let root_size = matrix.rows.len() - parents.len();
+        let mut generations = vec![0u16; matrix.rows.len()];
+        for (index, ends) in parents.iter().enumerate() {
+            generations[root_size + index] = 1 + generations[ends[0] as usize].max(generations[ends[1] as usize]);
+        }
+        Self { root_size, parents, generations, is_free: matrix.rows.iter().map(|row| !row.is_empty()).collect() }
+    }
+
+    /// By generation.
+    fn free_midpoints(&self) -> Jagged<u32> {
+        let count = self.generations.iter().max().map_or(0, |&deepest| usize::from(deepest) + 1);
+        let free = || (self.root_size..self.is_free.len()).filter(|&vertex| self.is_free[vertex]);
+        Jagged::grouped(count, || free().map(|vertex| (self.generations[vertex].into(), vertex as u32)))
+    }
+
+    #[inline]
+    fn parents_of(&self, vertex: u32) -> [u32; 2] {
+        self.parents[vertex as usize - self.root_size]
+    }
+
+    #[inline]
+    fn free_parents(&self, vertex: u32) -> impl Iterator<Item = u32> {
+        self.parents_of(vertex).into_iter().filter(|&parent| self.is_free[parent as usize])
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Descent {
+    parent: u32,
+    child: u32,
+}
+
+/// The matrix on ever coarser levels. Few rows change from one to the next, so a new version is just appended.
+struct Coarsening {
+    versions: Jagged<Entry>,
+    /// For each vertex, the latest version of its row, and the generation whose removal last changed it.
+    current: Vec<u32>,
+    changed_by: Vec<u16>,
+    sum: RowSum,
+}
+
+impl Coarsening {
+    fn new(matrix: Sparse) -> Self {
+        let size = matrix.rows.len();
+        Self {
+            versions: matrix.rows,
+            current: (0..size as u32).collect(),
+            changed_by: vec![0; size],
+            sum: RowSum::new(size),
+        }
+    }
+
+    #[inline]
+    fn row(&self, vertex: u32) -> &[Entry] {
+        &self.versions[self.current[vertex as usize] as usize]
+    }
+
+    /// Removes the midpoints of one generation, and returns the level that still has them.
+    fn remove(&mut self, ancestry: &Ancestry, generation: u16, removed: &[u32]) -> Level {
+        let of_child = |&child: &u32| ancestry.free_parents(child).map(move |parent| Descent { parent, child });
+        let mut descents: Vec<Descent> = removed.iter().flat_map(of_child).collect();
+        descents.sort_unstable();
+        let families = || descents.chunk_by(|a, b| a.parent == b.parent);
+        let mut level = Level::default();
+        for &vertex in removed {
+            let [a, b] = ancestry.parents_of(vertex);
+            level.midpoints.push([vertex, a, b]);
+        }
+        for vertex in removed.iter().copied().chain(families().map(|family| family[0].parent)) {
+            level.smoothed.push((vertex, diagonal_of(self.row(vertex), vertex as usize).recip()));
+            level.rows.push(self.row(vertex).iter().copied());
+        }
+        families().for_each(|family| self.coarsen(ancestry, generation, family[0].parent, family));
+        for &(neighbour, _) in level.rows.iter().take(removed.len()).flatten() {
+            let is_kept = ancestry.generations[neighbour as usize] != generation;
+            if is_kept && self.changed_by[neighbour as usize] != generation {
+                self.coarsen(ancestry, generation, neighbour, &[]);
+            }
+        }
+        level
+    }
+
+    /// The row of `Pᵀ A P` for a kept `vertex`, where `P` gives each removed midpoint the mean of its parents.
+    fn coarsen(&mut self, ancestry: &Ancestry, generation: u16, vertex: u32, family: &[Descent]) {
+        for (weight, source) in std::iter::once((1.0, vertex)).chain(family.iter().map(|descent| (0.5, descent.child)))
+        {
+            for &(column, value) in &self.versions[self.current[source as usize] as usize] {
+                if ancestry.generations[column as usize] == generation {
+                    ancestry.free_parents(column).for_each(|parent| self.sum.add(parent, 0.5 * weight * value));
+                } else {
+                    self.sum.add(column, weight * value);
+                }
+            }
+        }
+        self.changed_by[vertex as usize] = generation;
+        self.current[vertex as usize] = self.versions.len() as u32;
+        self.versions.push(self.sum.drain());
+    }
+
+    /// The present matrix on the first `size` vertices.
+    fn leading(&self, size: usize) -> Sparse {
+        let mut rows = Jagged::default();
+        for vertex in 0..size as u32 {
+            rows.push(self.row(vertex).iter().copied().filter(|&(column, _)| (column as usize) < size));
+        }
+        Sparse { rows, columns: size }
     }
 }

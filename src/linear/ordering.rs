@@ -32,8 +32,8 @@ pub(crate) fn is_worth_factorising(matrix: &BlockMatrix, solves: usize) -> bool 
     let (starts, neighbours) = graph(matrix);
     let Ok((_, count)) = minimum_degree(&starts, &neighbours) else { return false };
     let size = matrix.rows() as f64 / matrix.block_count() as f64;
-    let (entries, operations) =
-        ((count.n_div + matrix.block_count() as f64) * size * size, count.n_mult_subs_ldl * size.powi(3));
+    let entries = (count.n_div + matrix.block_count() as f64) * size * size;
+    let operations = count.n_mult_subs_ldl * size.powi(3);
     let direct = operations / OPERATIONS_PER_ENTRY + (20.0 + 2.0 * solves as f64) * entries;
     direct < PASSES_PER_ITERATIVE_SOLVE * (solves * matrix.values().len()) as f64
         && crate::support::memory::has_room_for(16.0 * entries)
@@ -41,8 +41,10 @@ pub(crate) fn is_worth_factorising(matrix: &BlockMatrix, solves: usize) -> bool 
 
 /// Where each block's neighbours begin, and the neighbours.
 fn graph(matrix: &BlockMatrix) -> (Vec<u32>, Vec<u32>) {
-    let (count, row_blocks) = (matrix.block_count(), matrix.row_blocks());
-    let (mut starts, mut neighbours) = (vec![0u32], Vec::new());
+    let count = matrix.block_count();
+    let row_blocks = matrix.row_blocks();
+    let mut starts = vec![0u32];
+    let mut neighbours = Vec::new();
     for block in 0..count {
         let columns = matrix
             .columns(block)
@@ -58,7 +60,8 @@ fn graph(matrix: &BlockMatrix) -> (Vec<u32>, Vec<u32>) {
 fn minimum_degree(starts: &[u32], neighbours: &[u32]) -> Result<(Vec<usize>, amd::FlopCount), Breakdown> {
     let count = starts.len() - 1;
     let graph = SymbolicSparseColMatRef::new_checked(count, count, starts, None, neighbours);
-    let (mut order, mut inverse) = (vec![0u32; count], vec![0u32; count]);
+    let mut order = vec![0u32; count];
+    let mut inverse = vec![0u32; count];
     let mut memory =
         MemBuffer::try_new(amd::order_scratch::<u32>(count, neighbours.len())).map_err(|_| Breakdown::OutOfMemory)?;
     let count = amd::order(&mut order, &mut inverse, graph, Default::default(), MemStack::new(&mut memory))

@@ -30,7 +30,8 @@ impl Smoother {
         let ranges = parallel::ranges_of(count, length);
         let mut inverses = Jagged::filled((0..count).map(|block| matrix.range(block).len().pow(2)), 0.0);
         let inverted = inverses.fill(|lu: &mut Lu, block, inverse| {
-            let (entries, size) = (matrix.diagonal_block(block), matrix.range(block).len());
+            let entries = matrix.diagonal_block(block);
+            let size = matrix.range(block).len();
             inverse.copy_from_slice(entries);
             if !invert_definite(inverse, size) {
                 lu.factorise(size, entries).then(|| lu.invert_into(inverse)).ok_or(Breakdown::Singular)?;
@@ -78,13 +79,15 @@ impl Smoother {
     /// One forward sweep from zero, and the residual that it leaves. Together they read the matrix once.
     pub fn forward(&self, matrix: &BlockMatrix, load: &[f64], solution: &mut [f64], residual: &mut [f64]) {
         self.each_range(matrix, solution, |blocks, own| {
-            let (base, mut rest) = (matrix.offset(blocks.start), vec![0.0; self.dense.len()]);
+            let base = matrix.offset(blocks.start);
+            let mut rest = vec![0.0; self.dense.len()];
             own.fill(0.0);
             vectorised(
                 #[inline(always)]
                 || {
                     for block in blocks.filter(|&block| self.marks[block][0] == 0) {
-                        let (rows, [_, diagonal, ..]) = (matrix.range(block), self.marks[block]);
+                        let rows = matrix.range(block);
+                        let [_, diagonal, ..] = self.marks[block];
                         let rest = &mut rest[..rows.len()];
                         rest.iter_mut().zip(&load[rows.clone()]).for_each(|(rest, load)| *rest = *load);
                         subtract(matrix, block, 0..diagonal, own, base, rest);
@@ -109,7 +112,8 @@ impl Smoother {
                 #[inline(always)]
                 || {
                     for block in blocks {
-                        let (rows, [_, diagonal, _, free]) = (matrix.range(block), self.marks[block]);
+                        let rows = matrix.range(block);
+                        let [_, diagonal, _, free] = self.marks[block];
                         let rest = &mut own[rows.start - base..rows.end - base];
                         let mut first = diagonal + rows.len() as u32;
                         if self.is_near_seam[block] {
@@ -133,12 +137,14 @@ impl Smoother {
         }
         let before = &*before;
         self.each_range(matrix, solution, |blocks, own| {
-            let (base, mut rest) = (matrix.offset(blocks.start), vec![0.0; self.dense.len()]);
+            let base = matrix.offset(blocks.start);
+            let mut rest = vec![0.0; self.dense.len()];
             vectorised(
                 #[inline(always)]
                 || {
                     for block in blocks.rev().filter(|&block| self.marks[block][0] == 0) {
-                        let (rows, [.., end, free]) = (matrix.range(block), self.marks[block]);
+                        let rows = matrix.range(block);
+                        let [.., end, free] = self.marks[block];
                         let rest = &mut rest[..rows.len()];
                         rest.iter_mut().zip(&load[rows.clone()]).for_each(|(rest, load)| *rest = *load);
                         subtract(matrix, block, 0..end, own, base, rest);
@@ -162,7 +168,8 @@ impl Smoother {
 #[inline(always)]
 fn subtract(matrix: &BlockMatrix, block: usize, positions: Range<u32>, input: &[f64], base: usize, output: &mut [f64]) {
     if !positions.is_empty() {
-        let (from, to) = (positions.start as usize, positions.end as usize);
+        let from = positions.start as usize;
+        let to = positions.end as usize;
         add_panel_product(
             output,
             -1.0,

@@ -19,6 +19,9 @@ pub(super) struct RowSum {
     entries: Vec<Entry>,
 }
 
+/// Below this share of its row's largest, an entry is what round-off left of terms that cancel.
+const CANCELLED: f64 = 1e-13;
+
 impl RowSum {
     pub fn new(columns: usize) -> Self {
         Self { places: vec![NONE; columns], entries: Vec::new() }
@@ -42,7 +45,7 @@ impl RowSum {
             self.places[column as usize] = NONE;
             largest = largest.max(value.abs());
         }
-        self.entries.drain(..).filter(move |(_, value)| value.abs() > 1e-13 * largest)
+        self.entries.drain(..).filter(move |(_, value)| value.abs() > CANCELLED * largest)
     }
 }
 
@@ -60,7 +63,8 @@ impl Sparse {
     /// The matrix whose rows `fill` sums up, in parallel.
     pub(super) fn from_sums(rows: usize, columns: usize, fill: impl Fn(usize, &mut RowSum) + Sync) -> Self {
         let part = |range: std::ops::Range<usize>| {
-            let (mut part, mut sum) = (Jagged::default(), RowSum::new(columns));
+            let mut part = Jagged::default();
+            let mut sum = RowSum::new(columns);
             for row in range {
                 fill(row, &mut sum);
                 part.push(sum.drain());
@@ -102,7 +106,8 @@ impl Sparse {
 
     /// The square matrix with a symmetric pattern, and 1 on the diagonal of each empty row.
     pub(super) fn to_blocks(&self) -> BlockMatrix {
-        let (size, transpose) = (self.rows.len(), self.transposed());
+        let size = self.rows.len();
+        let transpose = self.transposed();
         let mut matrix = BlockMatrix::new(jagged::offsets(std::iter::repeat_n(1, size)), size, |row, columns| {
             columns.extend(self.rows[row].iter().chain(&transpose.rows[row]).map(|entry| entry.0).chain([row as u32]));
         });

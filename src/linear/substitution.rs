@@ -29,7 +29,8 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub fn new(symbolic: &SymbolicSupernodalCholesky<usize>) -> Self {
-        let (count, threads) = (symbolic.n_supernodes(), rayon::current_num_threads().min(MOST_THREADS));
+        let count = symbolic.n_supernodes();
+        let threads = rayon::current_num_threads().min(MOST_THREADS);
         if threads == 1 || symbolic.len_val() < LEAST_SHARED_ENTRIES {
             return Self { trunk: (0..count).collect(), shares: Vec::new() };
         }
@@ -37,7 +38,8 @@ impl Schedule {
         let parents: Vec<_> =
             (0..count).map(|node| symbolic.supernode(node).pattern().iter().min().map(holder)).collect();
         let mut weights: Vec<usize> = symbolic.col_ptr_for_val().windows(2).map(|ends| ends[1] - ends[0]).collect();
-        let (mut children, mut subtrees) = (vec![Vec::new(); count], BinaryHeap::new());
+        let mut children = vec![Vec::new(); count];
+        let mut subtrees = BinaryHeap::new();
         for (node, parent) in parents.iter().enumerate() {
             match *parent {
                 Some(parent) => {
@@ -115,9 +117,11 @@ impl Factor<'_> {
     /// Calls `work` with the columns of each supernode, and with the vector's entries in their rows.
     #[inline(always)]
     fn visit(&self, nodes: impl Iterator<Item = usize>, vector: &mut [f64], work: impl Fn(&[f64], &mut [f64])) {
-        let (mut entries, starts) = (Vec::new(), self.symbolic.col_ptr_for_val());
+        let mut entries = Vec::new();
+        let starts = self.symbolic.col_ptr_for_val();
         for node in nodes {
-            let (own, below) = (self.unknowns(node), self.symbolic.supernode(node).pattern());
+            let own = self.unknowns(node);
+            let below = self.symbolic.supernode(node).pattern();
             entries.clear();
             entries.extend_from_slice(&vector[own.clone()]);
             entries.extend(below.iter().map(|&row| vector[row]));

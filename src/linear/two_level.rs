@@ -3,6 +3,7 @@
 use super::direct::Factors;
 use super::multigrid::Multigrid;
 use super::smoother::Smoother;
+use super::sparse::Entry;
 use super::{BlockMatrix, Breakdown, LinearFunctions, Sparse, Structure};
 use crate::algebra::dense::{add_scaled, zeroed};
 use crate::algebra::jagged::Jagged;
@@ -69,61 +70,91 @@ impl TwoLevel {
 /// `Pᵀ A P`. Each block row is read once, and gives a short row for each vertex that the block depends on.
 fn galerkin(matrix: &BlockMatrix, embedding: &Sparse) -> Sparse {
     let part = |blocks: std::ops::Range<usize>| {
-        let (mut owners, mut rows) = (Vec::new(), Jagged::default());
-        let (mut places, mut vertices, mut product) =
-            (vec![NONE; embedding.columns], Vec::<u32>::new(), Vec::<f64>::new());
+        let mut product = BlockProduct::new(embedding.columns);
+        let mut short = ShortRows::default();
         for block in blocks {
-            let range = matrix.range(block);
-            // The unknowns of linear functions come first in their block.
-            let height = range.clone().rposition(|row| !embedding.rows[row].is_empty()).map_or(0, |last| last + 1);
-            let columns = matrix.columns(block).iter().zip(matrix.panel(block).chunks_exact(range.len()));
-            for (&column, entries) in
-                columns.take_while(|&(&column, _)| height > 0 && (column as usize) < embedding.rows.len())
-            {
-                for &(vertex, weight) in &embedding.rows[column as usize] {
-                    if places[vertex as usize] == NONE {
-                        places[vertex as usize] = product.len() as u32;
-                        vertices.push(vertex);
-                        product.resize(product.len() + height, 0.0);
-                    }
-                    add_scaled(&mut product[places[vertex as usize] as usize..][..height], weight, entries);
-                }
-            }
-            let first = rows.len();
-            for (local, row) in range.take(height).enumerate() {
-                for &(owner, weight) in &embedding.rows[row] {
-                    let list = owners[first..]
-                        .iter()
-                        .position(|&known| known == owner)
-                        .map_or(rows.len(), |place| first + place);
-                    if list == rows.len() {
-                        owners.push(owner);
-                        rows.push(vertices.iter().map(|&vertex| (vertex, 0.0)));
-                    }
-                    rows[list]
-                        .iter_mut()
-                        .zip(product.chunks_exact(height))
-                        .for_each(|(entry, column)| entry.1 += weight * column[local]);
-                }
-            }
-            vertices.drain(..).for_each(|vertex| places[vertex as usize] = NONE);
-            product.clear();
+            product.set(matrix, embedding, block);
+            short.add(&product, embedding, matrix.offset(block));
         }
-        (owners, rows)
+        short
     };
-    let ranges = parallel::ranges_of(
-        matrix.block_count(),
-        matrix.block_count().div_ceil(4 * rayon::current_num_threads()).max(256),
-    );
-    let parts: Vec<(Vec<u32>, Jagged<_>)> = parallel::map(ranges, part);
+    let length = matrix.block_count().div_ceil(4 * rayon::current_num_threads()).max(256);
+    let parts = parallel::map(parallel::ranges_of(matrix.block_count(), length), part);
     let lists = Jagged::grouped(embedding.columns, || {
-        parts.iter().zip(0u32..).flat_map(|((owners, _), part)| {
-            owners.iter().zip(0u32..).map(move |(&owner, list)| (owner as usize, (part, list)))
+        parts.iter().zip(0u32..).flat_map(|(short, part)| {
+            short.owners.iter().zip(0u32..).map(move |(&owner, list)| (owner as usize, (part, list)))
         })
     });
     Sparse::from_sums(embedding.columns, embedding.columns, |vertex, sum| {
         for &(part, list) in &lists[vertex] {
-            parts[part as usize].1[list as usize].iter().for_each(|&(other, value)| sum.add(other, value));
+            parts[part as usize].rows[list as usize].iter().for_each(|&(other, value)| sum.add(other, value));
         }
     })
+}
+
+/// The rows of `A P` in one block, as far as `Pᵀ` reads them: the unknowns of linear functions come first.
+struct BlockProduct {
+    height: usize,
+    /// The columns that are not zero, and their entries.
+    vertices: Vec<u32>,
+    entries: Vec<f64>,
+    /// For each vertex, where its entries begin, or [`NONE`].
+    starts: Vec<u32>,
+}
+
+impl BlockProduct {
+    fn new(vertex_count: usize) -> Self {
+        Self { height: 0, vertices: Vec::new(), entries: Vec::new(), starts: vec![NONE; vertex_count] }
+    }
+
+    #[inline]
+    fn set(&mut self, matrix: &BlockMatrix, embedding: &Sparse, block: usize) {
+        self.vertices.drain(..).for_each(|vertex| self.starts[vertex as usize] = NONE);
+        self.entries.clear();
+        let height = matrix.range(block).rposition(|row| !embedding.rows[row].is_empty()).map_or(0, |last| last + 1);
+        self.height = height;
+        let columns = matrix.columns(block).iter().zip(matrix.panel(block).chunks_exact(matrix.range(block).len()));
+        for (&column, entries) in
+            columns.take_while(|&(&column, _)| height > 0 && (column as usize) < embedding.rows.len())
+        {
+            for &(vertex, weight) in &embedding.rows[column as usize] {
+                let start = &mut self.starts[vertex as usize];
+                if *start == NONE {
+                    *start = self.entries.len() as u32;
+                    self.vertices.push(vertex);
+                    self.entries.resize(self.entries.len() + height, 0.0);
+                }
+                add_scaled(&mut self.entries[*start as usize..][..height], weight, entries);
+            }
+        }
+    }
+}
+
+/// Terms of the rows of `Pᵀ A P`, each with the vertex that it belongs to.
+#[derive(Default)]
+struct ShortRows {
+    owners: Vec<u32>,
+    rows: Jagged<Entry>,
+}
+
+impl ShortRows {
+    /// The block of `product` begins with the unknown `offset`.
+    #[inline]
+    fn add(&mut self, product: &BlockProduct, embedding: &Sparse, offset: usize) {
+        let first = self.rows.len();
+        for local in 0..product.height {
+            for &(owner, weight) in &embedding.rows[offset + local] {
+                let known = self.owners[first..].iter().position(|&known| known == owner);
+                let list = known.map_or(self.rows.len(), |place| first + place);
+                if known.is_none() {
+                    self.owners.push(owner);
+                    self.rows.push(product.vertices.iter().map(|&vertex| (vertex, 0.0)));
+                }
+                for ((_, value), column) in self.rows[list].iter_mut().zip(product.entries.chunks_exact(product.height))
+                {
+                    *value += weight * column[local];
+                }
+            }
+        }
+    }
 }

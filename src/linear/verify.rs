@@ -31,7 +31,8 @@ impl Sizes {
         let mut sizes = Self { load: 0.0, solution: 0.0, residual: 0.0 };
         for block in 0..matrix.block_count() {
             let largest = |values: &[f64]| values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
-            let (rows, scale) = (matrix.range(block), largest(matrix.panel(block)).sqrt());
+            let rows = matrix.range(block);
+            let scale = largest(matrix.panel(block)).sqrt();
             sizes.load = sizes.load.max(largest(&load[rows.clone()]) / scale);
             sizes.solution = sizes.solution.max(largest(&solution[rows.clone()]) * scale);
             sizes.residual = sizes.residual.max(largest(&residual[rows]) / scale);

@@ -8,6 +8,13 @@ use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Point;
 use crate::support::error::{Error, Result};
 
+/// A vertex to grade towards, and how often the cells at it are bisected.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Pole {
+    pub vertex: u32,
+    pub depth: u8,
+}
+
 impl Mesh {
     /// Bisects each cell of a simplicial mesh `bisections[cell]` times, and others as conformity requires.
     #[cfg(test)]
@@ -16,15 +23,16 @@ impl Mesh {
     }
 
     /// Bisects each cell `bisections[cell]` times, the parts at each of the `poles` as often as it says, and others as
-    /// conformity requires.
-    pub(crate) fn graded(self: &Arc<Self>, bisections: &[u8], poles: &[(u32, u8)]) -> Result<Arc<Mesh>> {
-        let (mut bisector, extent) = (Bisector::new(self), self.extent());
+    /// conformity requires. The poles ascend by vertex.
+    pub(crate) fn graded(self: &Arc<Self>, bisections: &[u8], poles: &[Pole]) -> Result<Arc<Mesh>> {
+        let mut bisector = Bisector::new(self);
+        let extent = self.extent();
         for (cell, &count) in bisections.iter().enumerate() {
             let node = bisector.forest.leaves[cell] as usize;
             bisector.bisect_repeatedly(node, count);
             for vertex in self.cell(cell).iter().filter(|_| !poles.is_empty()) {
                 poles
-                    .binary_search_by_key(vertex, |pole| pole.0)
+                    .binary_search_by_key(vertex, |pole| pole.vertex)
                     .into_iter()
                     .for_each(|pole| bisector.grade(node, poles[pole], extent));
             }
@@ -58,8 +66,13 @@ impl Mesh {
     }
 }
 
+/// Of a cell's diameter, against the mesh's extent and by itself. Near the origin positions keep their digits, but
+/// beyond these the squares of measures underflow.
+const LEAST_SHARE: f64 = 1e-60;
+const LEAST_DIAMETER: f64 = 1e-70;
+
 fn is_divisible(simplex: &Simplex, extent: f64) -> bool {
-    simplex.diameter() > (1e3 * f64::EPSILON * simplex.magnitude()).max(1e-60 * extent).max(1e-70)
+    simplex.diameter() > (1e3 * f64::EPSILON * simplex.magnitude()).max(LEAST_SHARE * extent).max(LEAST_DIAMETER)
 }
 
 struct Bisector<'a> {
@@ -98,26 +111,24 @@ impl<'a> Bisector<'a> {
     }
 
     fn add_middle(&mut self, a: u32, b: u32) -> u32 {
-        let (ends, middle) = ([a.min(b), a.max(b)], self.points.len() as u32);
+        let ends = [a.min(b), a.max(b)];
+        let middle = self.points.len() as u32;
         self.curves.halve_edge(&mut self.points, ends);
         self.forest.parents.push(ends);
         self.earlier.push(std::mem::replace(&mut self.latest[ends[0] as usize], middle));
         self.latest.push(NONE);
+        // A cell that touches the middle touches both ends, so a new end's anchors serve.
         let newer = (ends[1] as usize).checked_sub(self.old.vertices.len());
         self.anchors.push(newer.map_or(ends, |newer| self.anchors[newer]));
         middle
     }
 
     fn bisect(&mut self, node: usize) -> [usize; 2] {
-        let (parent, dimension) = (self.forest.nodes[node], self.old.dimension);
+        let parent = self.forest.nodes[node];
+        let dimension = self.old.dimension;
         let [a, b, ..] = parent.vertices;
         let middle = self.middle_of(a, b).unwrap_or_else(|| self.add_middle(a, b));
-        if self.old.has_curves() {
-            let mild = if dimension == 2 { 0.04 } else { 0.01 };
-            for &apex in &parent.vertices[2..=dimension] {
-                self.curves.halve_triangle(&self.points, [a, b], apex, middle, mild);
-            }
-        }
+        self.curves.halve_faces(&self.points, &parent.vertices[..=dimension], middle);
         let first = self.forest.nodes.len();
         self.forest.nodes[node].first_child = first as u32;
         self.forest.nodes.extend([0, 1].map(|side| parent.child(dimension, side, middle)));
@@ -130,11 +141,14 @@ impl<'a> Bisector<'a> {
         }
     }
 
-    fn grade(&mut self, node: usize, (pole, depth): (u32, u8), extent: f64) {
+    fn grade(&mut self, node: usize, pole: Pole, extent: f64) {
         let vertices = &self.forest.nodes[node].vertices[..=self.old.dimension];
-        if depth > 0 && vertices.contains(&pole) && is_divisible(&Simplex::of(&self.points, vertices), extent) {
+        if pole.depth > 0
+            && vertices.contains(&pole.vertex)
+            && is_divisible(&Simplex::of(&self.points, vertices), extent)
+        {
             let children = self.forest.nodes[node].children().unwrap_or_else(|| self.bisect(node));
-            children.into_iter().for_each(|child| self.grade(child, (pole, depth - 1), extent));
+            children.into_iter().for_each(|child| self.grade(child, Pole { depth: pole.depth - 1, ..pole }, extent));
         }
     }
 
@@ -149,8 +163,10 @@ impl<'a> Bisector<'a> {
     }
 
     fn finish(mut self) -> Result<Arc<Mesh>> {
-        let (around, mut seen) = (self.old.vertex_cells(), 0);
-        let (mut waiting, mut is_waiting) = (Vec::new(), vec![false; self.old.cell_count()]);
+        let around = self.old.vertex_cells();
+        let mut seen = 0;
+        let mut waiting = Vec::new();
+        let mut is_waiting = vec![false; self.old.cell_count()];
         while seen < self.anchors.len() {
             for &[a, b] in &self.anchors[seen..] {
                 for &cell in around[b as usize].iter().filter(|&&cell| self.old.cell(cell as usize).contains(&a)) {
@@ -173,11 +189,27 @@ impl<'a> Bisector<'a> {
 }
 
 impl Forest {
+    /// The same bisections of another `root` with the same cells. Its curves decide where the new vertices lie.
+    pub(super) fn replanted(&self, root: Arc<Mesh>) -> Result<Arc<Mesh>> {
+        let mut points = root.vertices.clone();
+        let mut curves = root.curves.clone();
+        let mut bisected: Vec<_> = self.nodes.iter().filter(|node| node.children().is_some()).collect();
+        bisected.sort_unstable_by_key(|node| node.first_child);
+        for node in bisected {
+            let middle = self.nodes[node.first_child as usize].vertices[root.dimension];
+            if middle as usize == points.len() {
+                curves.halve_edge(&mut points, [node.vertices[0], node.vertices[1]]);
+            }
+            curves.halve_faces(&points, &node.vertices[..=root.dimension], middle);
+        }
+        Self { root, ..self.clone() }.into_mesh(points, curves)
+    }
+
     /// The mesh of the leaves.
     pub(super) fn into_mesh(self, points: Vec<Point>, curves: Curves) -> Result<Arc<Mesh>> {
         let mut forest = self;
-        let (mut leaves, mut first_cells) =
-            (Vec::with_capacity(forest.nodes.len() / 2 + forest.root.cell_count()), vec![0]);
+        let mut leaves = Vec::with_capacity(forest.nodes.len() / 2 + forest.root.cell_count());
+        let mut first_cells = vec![0];
         for root in 0..forest.root.cell_count() {
             forest.visit_leaves(root, &mut |node| leaves.push(node as u32));
             first_cells.push(leaves.len() as u32);
@@ -192,7 +224,8 @@ impl Forest {
 
 /// The mesh of the leaves, with the names of their roots.
 fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
-    let (root, corners) = (&forest.root, forest.root.dimension + 1);
+    let root = &forest.root;
+    let corners = forest.root.dimension + 1;
     let mut cells = Vec::with_capacity(forest.leaves.len() * corners);
     for &leaf in &forest.leaves {
         cells.extend_from_slice(&super::curves::sorted(forest.nodes[leaf as usize].vertices)[..corners]);
@@ -220,5 +253,9 @@ fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
         }
     }
     mesh.cut(&root.cuts);
+    mesh.atlas.clone_from(&root.atlas);
+    if !root.chart_numbers.is_empty() {
+        mesh.chart_numbers = forest.roots_of_cells().map(|cell| root.chart_numbers[cell]).collect();
+    }
     Ok(mesh)
 }

@@ -7,7 +7,7 @@
 use std::collections::HashMap;
 
 use super::{Barycentric, Simplex};
-use crate::algebra::dense::{Lu, Matrix};
+use crate::algebra::dense::{Matrix, solve};
 use crate::algebra::simplex::{area_vector, signed_measure};
 use crate::algebra::vector::{self, Point, add, magnitude, norm, scale, sub};
 
@@ -27,11 +27,60 @@ pub(crate) struct Piece<'a> {
     pub simplex: Simplex,
     /// ±1, such that the measure of a cell's piece is positive and the normal of a face's piece points outward.
     pub(super) sign: f64,
-    edges: Vec<([usize; 2], &'a [Point])>,
-    faces: Vec<([usize; 3], &'a [Point])>,
+    pub(super) edges: Vec<EdgeBend<'a>>,
+    pub(super) faces: Vec<FaceBend<'a>>,
 }
 
-fn exponents() -> impl Iterator<Item = (i32, i32)> {
+#[derive(Debug, Clone, Copy)]
+pub(super) struct EdgeBend<'a> {
+    pub corners: [usize; 2],
+    pub q: &'a [Point],
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct FaceBend<'a> {
+    pub corners: [usize; 3],
+    pub r: &'a [Point],
+}
+
+/// The bend at a point, and its derivative by each barycentric coordinate.
+struct Bend {
+    offset: Point,
+    slopes: [Point; 4],
+}
+
+/// A point of a piece.
+pub(crate) struct PieceSample {
+    pub point: Point,
+    /// On a face, the outward unit normal; zero in a cell.
+    pub normal: Point,
+    /// That the piece would have if it were everywhere as here.
+    pub measure: f64,
+}
+
+/// A side of a quadrilateral, and whether it runs from its lower vertex to its higher one.
+struct QuadSide<'a> {
+    piece: Piece<'a>,
+    ascends: bool,
+}
+
+impl QuadSide<'_> {
+    fn bend(&self, t: f64) -> Point {
+        self.piece.bend(&if self.ascends { [1.0 - t, t, 0.0, 0.0] } else { [t, 1.0 - t, 0.0, 0.0] }).offset
+    }
+}
+
+/// As shares of an edge's or a face's size: a term of its bend that is round-off. A face's are fitted less well.
+const EDGE_ROUND_OFF: f64 = 1e-15;
+const FACE_ROUND_OFF: f64 = 1e-9;
+/// The share of its height by which a face may bend and still be halved by a straight edge, in two and in three
+/// dimensions. A tetrahedron tangles sooner than a triangle.
+const MILD_BEND: [f64; 2] = [0.04, 0.01];
+/// Far more than a cell that does not fold needs.
+const NEWTON_STEPS: usize = 20;
+
+/// `(i, j)` of each term `λbⁱ λcʲ` of `r`, by ascending total degree.
+pub(super) fn exponents() -> impl Iterator<Item = (i32, i32)> {
     (0..).flat_map(|degree| (0..=degree).map(move |second| (degree - second, second)))
 }
 
@@ -42,14 +91,10 @@ fn power(x: f64, exponent: i32) -> (f64, f64) {
 
 /// The coefficients that give `values` at the samples, where `basis(sample, function)` is the collocation matrix.
 fn collocate(values: &[Point], basis: impl FnMut(usize, usize) -> f64) -> Vec<Point> {
-    let mut lu = Lu::default();
-    assert!(lu.factorise(values.len(), Matrix::from_fn(values.len(), values.len(), basis).data()));
-    let axes: [Vec<f64>; 3] = std::array::from_fn(|axis| {
-        let mut column: Vec<f64> = values.iter().map(|value| value[axis]).collect();
-        lu.solve(&mut column);
-        column
-    });
-    (0..values.len()).map(|index| axes.each_ref().map(|column| column[index])).collect()
+    let count = values.len();
+    let coordinates = Matrix::from_fn(count, 3, |sample, axis| values[sample][axis]);
+    let coefficients = solve(Matrix::from_fn(count, count, basis), coordinates);
+    (0..count).map(|function| [0, 1, 2].map(|axis| coefficients[(function, axis)])).collect()
 }
 
 /// Chebyshev points inside (0, 1): as many as fix an edge of this order.
@@ -73,10 +118,12 @@ impl Curves {
         let mut piece = Piece::straight(points, vertices);
         for b in 0..vertices.len() {
             for a in 0..b {
-                piece.edges.extend(self.edges.get(&[vertices[a], vertices[b]]).map(|q| ([a, b], &q[..])));
+                piece
+                    .edges
+                    .extend(self.edges.get(&[vertices[a], vertices[b]]).map(|q| EdgeBend { corners: [a, b], q }));
                 for c in b + 1..vertices.len() {
                     let bubble = self.faces.get(&[vertices[a], vertices[b], vertices[c]]).filter(|r| !r.is_empty());
-                    piece.faces.extend(bubble.map(|r| ([a, b, c], &r[..])));
+                    piece.faces.extend(bubble.map(|r| FaceBend { corners: [a, b, c], r }));
                 }
             }
         }
@@ -90,7 +137,7 @@ impl Curves {
         let values: Vec<Point> = samples.iter().map(|&(t, bend)| scale((t * (1.0 - t)).recip(), bend)).collect();
         let mut q =
             collocate(&values, |sample, exponent| (direction * (2.0 * samples[sample].0 - 1.0)).powi(exponent as i32));
-        while q.pop_if(|last| magnitude(*last) < 1e-15 * length).is_some() {}
+        while q.pop_if(|last| magnitude(*last) < EDGE_ROUND_OFF * length).is_some() {}
         if !q.is_empty() {
             self.edges.insert([a.min(b), a.max(b)], q);
         }
@@ -112,14 +159,14 @@ impl Curves {
         let sorted = |sample: usize| order.map(|corner| samples[sample].0[corner]);
         let rest = |sample: usize| {
             let [a, b, c] = sorted(sample);
-            scale((a * b * c).recip(), sub(samples[sample].1, piece.bend(&[a, b, c, 0.0]).0))
+            scale((a * b * c).recip(), sub(samples[sample].1, piece.bend(&[a, b, c, 0.0]).offset))
         };
         let values: Vec<Point> = (0..samples.len()).map(rest).collect();
         let powers: Vec<_> = exponents().take(samples.len()).collect();
         let mut r =
             collocate(&values, |sample, j| sorted(sample)[1].powi(powers[j].0) * sorted(sample)[2].powi(powers[j].1));
         let size = piece.simplex.diameter();
-        if values.iter().all(|&value| magnitude(value) < 1e-9 * size) {
+        if values.iter().all(|&value| magnitude(value) < FACE_ROUND_OFF * size) {
             r.clear();
         }
         self.faces.insert(key, r);
@@ -130,30 +177,36 @@ impl Curves {
     /// corners explains those.
     pub fn bend_quad(&mut self, points: &[Point], corners: [u32; 4], exact: bool, centre: Option<Point>, blur: f64) {
         let [p0, p1, p2, p3] = corners.map(|vertex| points[vertex as usize]);
-        let side = |from: usize, to: usize| {
-            (corners[from] < corners[to], self.piece(points, &sorted([corners[from], corners[to]])))
+        let side = |[from, to]: [usize; 2]| QuadSide {
+            piece: self.piece(points, &sorted([corners[from], corners[to]])),
+            ascends: corners[from] < corners[to],
         };
-        let sides = [side(0, 1), side(3, 2), side(0, 3), side(1, 2)];
-        let along = |side: usize, t: f64| {
-            sides[side].1.bend(&if sides[side].0 { [1.0 - t, t, 0.0, 0.0] } else { [t, 1.0 - t, 0.0, 0.0] }).0
-        };
+        // At t = 0, t = 1, s = 0 and s = 1.
+        let sides = [[0, 1], [3, 2], [0, 3], [1, 2]].map(side);
         let coons = |s: f64, t: f64| {
-            let terms = [(1.0 - t, along(0, s)), (t, along(1, s)), (1.0 - s, along(2, t)), (s, along(3, t))];
+            let terms = [
+                (1.0 - t, sides[0].bend(s)),
+                (t, sides[1].bend(s)),
+                (1.0 - s, sides[2].bend(t)),
+                (s, sides[3].bend(t)),
+            ];
             terms.into_iter().fold([0.0; 3], |sum, (weight, bend)| add(sum, weight, bend))
         };
         let twist = add(sub(p0, p1), 1.0, sub(p2, p3));
         let normal = vector::cross(sub(p2, p0), sub(p3, p1));
         let diagonal = vector::distance(p0, p2);
+        // The twist sums four corners, each off by up to twice the blur. The cap keeps a real warp in a file of few digits.
         let noise = 1e-10 * diagonal + (8.0 * blur).min(1e-4 * diagonal).max(8.0 * f64::EPSILON * magnitude(p0));
         let lift = centre.filter(|_| exact).map_or([0.0; 3], |centre| {
             sub(centre, add(vector::midpoint(vector::midpoint(p0, p2), vector::midpoint(p1, p3)), 1.0, coons(0.5, 0.5)))
         });
-        let edge_order = sides.iter().map(|(_, piece)| piece.order()).max().unwrap_or(1);
+        let edge_order = sides.iter().map(|side| side.piece.order()).max().unwrap_or(1);
         let leaves_plane = |offset: Point| vector::inner(offset, normal).abs() > noise * norm(normal);
         if edge_order == 1 && !(exact && (leaves_plane(twist) || leaves_plane(lift))) {
             return;
         }
         let order = if norm(lift) > noise { 4.max(edge_order + 1) } else { edge_order + 1 };
+        // The bilinear patch less its two flat triangles is `(st − min(s, t)) · twist`; the bubble is 1 at the centre.
         let bend = |s: f64, t: f64| {
             let warp = if exact { s * t - s.min(t) } else { 0.0 };
             add(add(coons(s, t), warp, twist), 16.0 * s * (1.0 - s) * t * (1.0 - t), lift)
@@ -179,6 +232,17 @@ impl Curves {
         self.faces = self.faces.drain().map(|(key, r)| (key.map(|vertex| new[vertex as usize]), r)).collect();
     }
 
+    /// Takes the bends of the simplex `old` in other `curves`, for the one whose vertices are `new`, in the same order.
+    pub fn copy_simplex(&mut self, curves: &Self, old: &[u32], new: &[u32]) {
+        for (a, b) in (0..old.len()).flat_map(|b| (0..b).map(move |a| (a, b))) {
+            self.edges.extend(curves.edges.get(&[old[a], old[b]]).map(|q| ([new[a], new[b]], q.clone())));
+            for c in b + 1..old.len() {
+                let bubble = curves.faces.get(&[old[a], old[b], old[c]]);
+                self.faces.extend(bubble.map(|r| ([new[a], new[b], new[c]], r.clone())));
+            }
+        }
+    }
+
     /// Appends the midpoint of the edge to `points`, and bends the two halves.
     pub fn halve_edge(&mut self, points: &mut Vec<Point>, ends: [u32; 2]) {
         let [a, b] = sorted(ends);
@@ -191,17 +255,29 @@ impl Curves {
         let halves =
             [(a, [1.0, 0.0, 0.0, 0.0]), (b, [0.0, 1.0, 0.0, 0.0])].map(|(end, at)| (end, piece.edge_samples(at, half)));
         let middle = points.len() as u32;
-        points.push(add(straight, 1.0, piece.bend(&half).0));
+        points.push(add(straight, 1.0, piece.bend(&half).offset));
         halves.iter().for_each(|(end, samples)| self.fit_edge(points, [*end, middle], samples));
+    }
+
+    /// Bends what the bisection of a simplex adds to its faces. `middle` halves the edge of the first two `corners`.
+    pub fn halve_faces(&mut self, points: &[Point], corners: &[u32], middle: u32) {
+        if self.is_empty() {
+            return;
+        }
+        let mild = MILD_BEND[usize::from(corners.len() > 3)];
+        for &apex in &corners[2..] {
+            self.halve_triangle(points, [corners[0], corners[1]], apex, middle, mild);
+        }
     }
 
     /// Bends the edge from `apex` to `middle`, which halves the edge `ends`. Inside the domain the new edge is
     /// straight, unless the triangle bends by more than `mild` times its least height and could tangle.
-    pub fn halve_triangle(&mut self, points: &[Point], ends: [u32; 2], apex: u32, middle: u32, mild: f64) {
+    fn halve_triangle(&mut self, points: &[Point], ends: [u32; 2], apex: u32, middle: u32, mild: f64) {
         let key = sorted([ends[0], ends[1], apex]);
-        let (piece, pinned) = (self.piece(points, &key), self.faces.contains_key(&key));
+        let piece = self.piece(points, &key);
+        let pinned = self.faces.contains_key(&key);
         let largest =
-            piece.edges.iter().map(|(_, q)| q.iter().map(|&term| norm(term)).sum::<f64>() / 4.0).fold(0.0, f64::max);
+            piece.edges.iter().map(|edge| edge.q.iter().map(|&term| norm(term)).sum::<f64>() / 4.0).fold(0.0, f64::max);
         if !piece.is_bent() || !pinned && largest * piece.simplex.diameter() < mild * 2.0 * piece.simplex.measure() {
             return;
         }
@@ -249,21 +325,21 @@ impl Piece<'_> {
     /// No point lies farther from its place in the straight simplex, as `λa λb ≤ 1/4` and `λa λb λc ≤ 1/27`.
     pub(super) fn bulge(&self) -> f64 {
         let sum = |terms: &[Point]| terms.iter().map(|&term| norm(term)).sum::<f64>();
-        let of_edges: f64 = self.edges.iter().map(|(_, q)| sum(q) / 4.0).sum();
-        of_edges + self.faces.iter().map(|(_, r)| sum(r) / 27.0).sum::<f64>()
+        let of_edges: f64 = self.edges.iter().map(|edge| sum(edge.q) / 4.0).sum();
+        of_edges + self.faces.iter().map(|face| sum(face.r) / 27.0).sum::<f64>()
     }
 
     /// The polynomial degree of the map.
     pub fn order(&self) -> usize {
         let of_face = |r: &[Point]| exponents().nth(r.len() - 1).map_or(0, |(b, c)| (b + c) as usize) + 3;
-        let edges = self.edges.iter().map(|(_, q)| q.len() + 1);
-        edges.chain(self.faces.iter().map(|(_, r)| of_face(r))).max().unwrap_or(1)
+        let edges = self.edges.iter().map(|edge| edge.q.len() + 1);
+        edges.chain(self.faces.iter().map(|face| of_face(face.r))).max().unwrap_or(1)
     }
 
-    /// The displacement from the straight simplex, and its derivative by each barycentric coordinate.
-    fn bend(&self, at: &Barycentric) -> (Point, [Point; 4]) {
-        let (mut bend, mut slopes) = ([0.0; 3], [[0.0; 3]; 4]);
-        for &([a, b], q) in &self.edges {
+    fn bend(&self, at: &Barycentric) -> Bend {
+        let mut bend = [0.0; 3];
+        let mut slopes = [[0.0; 3]; 4];
+        for &EdgeBend { corners: [a, b], q } in &self.edges {
             let s = at[b] - at[a];
             let horner = |(value, slope): (Point, Point), &term: &Point| (add(term, s, value), add(value, s, slope));
             let (value, slope) = q.iter().rev().fold(([0.0; 3], [0.0; 3]), horner);
@@ -272,16 +348,17 @@ impl Piece<'_> {
             slopes[a] = add(add(slopes[a], at[b], value), -bubble, slope);
             slopes[b] = add(add(slopes[b], at[a], value), bubble, slope);
         }
-        for &([a, b, c], r) in &self.faces {
+        for &FaceBend { corners: [a, b, c], r } in &self.faces {
             for (&term, (i, j)) in r.iter().zip(exponents()) {
-                let ((pb, db), (pc, dc)) = (power(at[b], i + 1), power(at[c], j + 1));
+                let (pb, db) = power(at[b], i + 1);
+                let (pc, dc) = power(at[c], j + 1);
                 bend = add(bend, at[a] * pb * pc, term);
                 for (corner, factor) in [(a, pb * pc), (b, at[a] * db * pc), (c, at[a] * pb * dc)] {
                     slopes[corner] = add(slopes[corner], factor, term);
                 }
             }
         }
-        (bend, slopes)
+        Bend { offset: bend, slopes }
     }
 
     /// The bend of the part with these `corners`, against its own straight simplex.
@@ -290,7 +367,7 @@ impl Piece<'_> {
         corners
             .iter()
             .zip(weights)
-            .fold(self.bend(&at).0, |bend, (corner, weight)| add(bend, -weight, self.bend(corner).0))
+            .fold(self.bend(&at).offset, |bend, (corner, weight)| add(bend, -weight, self.bend(corner).offset))
     }
 
     fn edge_samples(&self, from: Barycentric, to: Barycentric) -> Vec<(f64, Point)> {
@@ -298,34 +375,39 @@ impl Piece<'_> {
     }
 
     pub fn point(&self, at: &Barycentric) -> Point {
-        add(self.simplex.point(at), 1.0, self.bend(at).0)
+        add(self.simplex.point(at), 1.0, self.bend(at).offset)
     }
 
     fn point_and_edges(&self, at: &Barycentric) -> (Point, [Point; 3]) {
-        let ((bend, slopes), edges) = (self.bend(at), self.simplex.edges());
+        let Bend { offset: bend, slopes } = self.bend(at);
+        let edges = self.simplex.edges();
         (
             add(self.simplex.point(at), 1.0, bend),
             std::array::from_fn(|i| add(edges[i], 1.0, sub(slopes[i + 1], slopes[0]))),
         )
     }
 
-    /// For a piece of a cell: the point, and the measure that the piece would have if it were everywhere as here.
-    pub fn volume_sample(&self, at: &Barycentric) -> (Point, f64) {
+    /// For a piece of a cell.
+    pub fn volume_sample(&self, at: &Barycentric) -> PieceSample {
         let (point, edges) = self.point_and_edges(at);
-        (point, self.sign * signed_measure(self.simplex.dimension, &edges))
+        PieceSample { point, normal: [0.0; 3], measure: self.sign * signed_measure(self.simplex.dimension, &edges) }
     }
 
-    /// For a piece of a face: the point, the unit normal, and the measure as for [`Self::volume_sample`].
-    pub fn surface_sample(&self, at: &Barycentric) -> (Point, Point, f64) {
+    /// For a piece of a face.
+    pub fn surface_sample(&self, at: &Barycentric) -> PieceSample {
         let (point, edges) = self.point_and_edges(at);
         let area = area_vector(self.simplex.dimension, &edges);
-        (point, scale(self.sign / norm(area), area), norm(area))
+        PieceSample { point, normal: scale(self.sign / norm(area), area), measure: norm(area) }
     }
 
     /// The barycentric coordinates of `point` in a piece of a cell, by Newton's method.
     pub fn locate(&self, point: Point) -> Barycentric {
         let mut at = self.simplex.locate(&self.simplex.frame(), point);
-        for _ in 0..if self.is_bent() && at.iter().all(|&weight| weight > -1.0) { 20 } else { 0 } {
+        // A point a whole cell away is outside, and the iteration could diverge there.
+        if !self.is_bent() || !at.iter().all(|&weight| weight > -1.0) {
+            return at;
+        }
+        for _ in 0..NEWTON_STEPS {
             let (image, [a, b, c]) = self.point_and_edges(&at);
             let tangent = Simplex { dimension: self.simplex.dimension, corners: [[0.0; 3], a, b, c] }.frame();
             at = std::array::from_fn(|corner| at[corner] + vector::inner(tangent.gradients[corner], sub(point, image)));

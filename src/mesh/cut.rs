@@ -18,9 +18,9 @@ impl Mesh {
         forest.into_mesh(self.vertices.clone(), self.curves.clone())
     }
 
-    /// As it was before any cut.
+    /// As its user knows it: without cuts, and with its curves.
     pub(crate) fn joined(self: &Arc<Self>) -> Result<Arc<Self>> {
-        self.cut_along(&[])
+        self.without_atlas()?.cut_along(&[])
     }
 
     /// The labels along which it is cut.
@@ -53,7 +53,8 @@ impl Mesh {
         if labels.is_empty() {
             return;
         }
-        let (old, mut renumbered) = (std::mem::take(&mut self.faces), self.cell_faces.clone());
+        let old = std::mem::take(&mut self.faces);
+        let mut renumbered = self.cell_faces.clone();
         for cell in 0..self.cell_count() {
             for (local, &index) in self.cell_faces[cell].iter().enumerate() {
                 let mut face = old[index as usize];

@@ -8,12 +8,9 @@ use super::draft::check_cell_count;
 use super::{Draft, Mesh, Shape};
 use crate::support::error::{Error, Result};
 
-/// A polynomial of this degree follows an arc of 60 degrees to round-off.
-const ARC_ORDER: usize = 13;
-
 impl Mesh {
-    /// Ring `j` has `round(2πj)` vertices. With `layer`, the outermost ring of cells are quadrilaterals with radial
-    /// sides, as in Guan and Zhao (2026).
+    /// Ring `j` has `round(2πj)` vertices. With `layer`, the last two have `floor(2πj)` for the outer `j`, and the cells
+    /// between them are quadrilaterals with radial sides, as in Guan and Zhao (2026).
     pub(crate) fn disk(centre: [f64; 2], radius: f64, size: f64, layer: bool) -> Result<Arc<Mesh>> {
         let rings = (radius / size).round().max(if layer { 2.0 } else { 1.0 });
         check_cell_count(TAU * rings * rings).map_err(|error| error.about("size"))?;
@@ -24,14 +21,16 @@ impl Mesh {
         };
         let mut unit = Vec::new();
         for ring in 0..=rings {
-            let (distance, step) = (ring as f64 / rings as f64, TAU / count(ring) as f64);
+            let distance = ring as f64 / rings as f64;
+            let step = TAU / count(ring) as f64;
             unit.extend(
                 (0..count(ring))
                     .map(|index| (step * index as f64).sin_cos())
                     .map(|(y, x)| Point2::new(distance * x, distance * y)),
             );
         }
-        let (rim_count, rim) = (count(rings), unit.len() - count(rings));
+        let rim_count = count(rings);
+        let rim = unit.len() - count(rings);
         let mut draft =
             Draft::new(2, unit.iter().map(|at| [centre[0] + radius * at.x, centre[1] + radius * at.y, 0.0]).collect());
         unit.truncate(if layer { rim } else { unit.len() });
@@ -40,7 +39,8 @@ impl Mesh {
         for face in inside.inner_faces() {
             draft.add_cell(Shape::Simplex, &face.vertices().map(|vertex| vertex.index() as u32), 0);
         }
-        let (circle, half_angle) = (draft.names.boundaries.named("circle"), PI / rim_count as f64);
+        let circle = draft.names.boundaries.named("circle");
+        let half_angle = PI / rim_count as f64;
         for index in 0..rim_count {
             let ends = [index, (index + 1) % rim_count].map(|index| (rim + index) as u32);
             if layer {
@@ -51,13 +51,7 @@ impl Mesh {
                 );
             }
             draft.add_face(&ends, circle);
-            let (sine, cosine) = ((2 * index + 1) as f64 * half_angle).sin_cos();
-            draft.curves.bend_edge(&draft.vertices, ends, ARC_ORDER, |t| {
-                // The arc less its chord, along the radius through the arc's middle and across it.
-                let outward = 2.0 * (t * half_angle).sin() * ((1.0 - t) * half_angle).sin();
-                let along = ((2.0 * t - 1.0) * half_angle).sin() - (2.0 * t - 1.0) * half_angle.sin();
-                [radius * (outward * cosine - along * sine), radius * (outward * sine + along * cosine), 0.0]
-            });
+            draft.curves.bend_arc(&draft.vertices, ends, radius, (2 * index + 1) as f64 * half_angle, half_angle);
         }
         draft.finish()
     }

@@ -13,6 +13,11 @@ use crate::algebra::vector::{self, Point};
 use crate::support::error::{Error, Result, listed};
 use crate::support::parallel;
 
+/// Below this size a cell's measure underflows.
+const LEAST_SIZE: f64 = 1e-80;
+/// As a share of its diameter, a height below this is round-off; so is one below the spacing of the numbers there.
+const LEAST_HEIGHT: f64 = 1e-13;
+
 const MAX_POLYGON_VERTICES: usize = 64;
 /// The most that drafting and connecting take, measured on hexahedra.
 const BYTES_PER_CELL: f64 = 420.0;
@@ -123,7 +128,8 @@ impl Draft {
 
     /// The first of each set of cells with the same vertices; it takes over the names of the others.
     fn distinct_cells(&mut self) -> Vec<usize> {
-        let (mut first, mut order) = (HashMap::with_capacity(self.shapes.len()), Vec::new());
+        let mut first = HashMap::with_capacity(self.shapes.len());
+        let mut order = Vec::new();
         for (cell, vertices) in self.cells.iter().enumerate() {
             let mut key = VertexList::from_slice(vertices);
             key.sort_unstable();
@@ -161,7 +167,8 @@ impl Draft {
 
     /// Sorts the vertices of a simplex and gives any other cell a positive orientation. Refuses a degenerate cell.
     fn orient(&mut self, cell: usize) -> Result<()> {
-        let (shape, points) = (self.shapes[cell], &self.vertices);
+        let shape = self.shapes[cell];
+        let points = &self.vertices;
         let vertices = &mut self.cells[cell];
         let simplex = |corners: &[u32]| Simplex::of(points, corners);
         let fault = if vertices.len() > MAX_POLYGON_VERTICES {
@@ -185,9 +192,10 @@ impl Draft {
             let is_sound = |piece: &VertexList| {
                 let piece = simplex(piece);
                 let measure = if shape == Shape::Simplex { piece.measure() } else { piece.signed_measure() };
-                let thinnest = (1..self.dimension).map(|_| piece.diameter()).product::<f64>();
-                piece.diameter() > 1e-80
-                    && measure > (1e-13 * piece.diameter()).max(2.0 * f64::EPSILON * piece.magnitude()) * thinnest
+                let widest_face = (1..self.dimension).map(|_| piece.diameter()).product::<f64>();
+                piece.diameter() > LEAST_SIZE
+                    && measure
+                        > (LEAST_HEIGHT * piece.diameter()).max(2.0 * f64::EPSILON * piece.magnitude()) * widest_face
             };
             let size = ["length", "area", "volume"][self.dimension - 1];
             let fault = if shape == Shape::Simplex {
@@ -255,8 +263,7 @@ impl Mesh {
             let mut pinned = Vec::new();
             for face in &self.faces {
                 let own = face.first();
-                let shapes_domain = face.label != 0
-                    || face.second().is_none_or(|other| self.cell_label(other.cell) != self.cell_label(own.cell));
+                let shapes_domain = face.label != 0 || self.shapes_domain(face);
                 if let [a, b, c, d] = from_lowest(self.face_vertices(own))[..] {
                     let centre = centres.get(&face_key(&[a, b, c, d])).copied();
                     let blur = precision.blur(self.simplex_of(&[a, b, c, d]).magnitude());

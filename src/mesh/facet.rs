@@ -10,7 +10,7 @@ use crate::algebra::vector::{self, Point};
 /// Faces that share less than about this part of the smaller one's width only meet at their rims.
 const RIM: f64 = 0.02;
 /// A gap below this share of a face's width is narrow. Two polygons in one circle leave no more, if each has at least
-/// four sides.
+/// seven sides, as Gmsh's coarsest has.
 const NARROW: f64 = 0.125;
 /// Each step of a projection gains a factor of the bend's slope.
 const PROJECTION_STEPS: usize = 40;

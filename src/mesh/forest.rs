@@ -28,6 +28,7 @@ pub(crate) struct Node {
     pub(super) supports: [u8; 4],
     /// In a tetrahedron, for the face of vertices 2, 3 and 0 (or 1): the corner opposite its marked edge.
     apexes: [u8; 2],
+    /// Whether it is planar, and came from a planar one that was not flagged.
     flagged: bool,
     pub(super) first_child: u32,
 }
@@ -37,14 +38,16 @@ impl Node {
     fn root(mesh: &Mesh, cell: usize) -> Self {
         let vertices = mesh.cell(cell);
         let rank = |a: usize, b: usize| {
-            let (a, b) = (vertices[a.min(b)], vertices[a.max(b)]);
-            (vector::distance(mesh.vertices[a as usize], mesh.vertices[b as usize]).to_bits(), a, b)
+            let ends = [a.min(b), a.max(b)].map(|corner| vertices[corner]);
+            let [from, to] = ends.map(|vertex| mesh.vertices[vertex as usize]);
+            (vector::distance(from, to).to_bits(), ends)
         };
         let edges = (1..vertices.len()).flat_map(|b| (0..b).map(move |a| (a, b)));
         let (a, b) = edges.max_by_key(|&(a, b)| rank(a, b)).unwrap_or((0, 1));
         let mut order = [0, 1, 2, 3];
         order.sort_by_key(|&corner| corner != a && corner != b);
         let apex = |own: usize| {
+            // Each is an apex and the ends of the edge opposite it.
             let options = [(own, 2, 3), (2, own, 3), (3, own, 2)];
             options.into_iter().max_by_key(|&(_, a, b)| rank(order[a], order[b])).map_or(0, |(apex, ..)| apex as u8)
         };
@@ -58,6 +61,21 @@ impl Node {
     }
 
     /// The half that keeps vertex `side`. Its last vertex is `middle`.
+    ///
+    /// Its other vertices are one whole face of the parent, and that face's marked edge is the next to be halved. So the
+    /// ends of that edge come first, and the face's apex third:
+    ///
+    /// | apex of the inherited face | marked edge | the child's vertices |
+    /// |---|---|---|
+    /// | `side` | 2–3 | 2, 3, `side`, middle |
+    /// | 2 | `side`–3 | `side`, 3, 2, middle |
+    /// | 3 | `side`–2 | `side`, 2, 3, middle |
+    ///
+    /// A face that has `middle` marks the edge opposite it, so its apex is the child's vertex 3. There is one exception.
+    /// A tetrahedron is *planar* if all its marked edges lie in one face, that is, if both apexes are 2 or both are 3.
+    /// If it is not flagged, its children are planar and flagged. If it is, the face between its children instead marks
+    /// the edge from `middle` to the child's vertex 1, so its apex is 2. Those children are not planar, and theirs are
+    /// planar and not flagged. So only finitely many shapes occur. A triangle's child is always `side`, 2, middle.
     pub(super) fn child(&self, dimension: usize, side: usize, middle: u32) -> Self {
         let apex = usize::from(self.apexes[side]);
         let kept = match (dimension, apex) {
@@ -132,8 +150,9 @@ impl Forest {
 
 impl Mesh {
     /// For two meshes refined from one root: every pair of a cell of `old` and a cell of this mesh that overlap, in
-    /// the order of both. One of each pair contains the other.
+    /// the order of both, as `[old, new]`. One of each pair contains the other.
     pub(crate) fn overlay(&self, old: &Mesh) -> Vec<[u32; 2]> {
+        /// `cells` has the next cell of each mesh. Where one has a leaf, that is paired with all the other's below it.
         fn walk(forests: [Option<&Forest>; 2], nodes: [usize; 2], cells: &mut [u32; 2], pairs: &mut Vec<[u32; 2]>) {
             let children = [0, 1].map(|mesh| forests[mesh].and_then(|forest| forest.nodes[nodes[mesh]].children()));
             if let [Some(old), Some(new)] = children {
@@ -150,7 +169,8 @@ impl Mesh {
             }
             cells[1 - finer] += 1;
         }
-        let (mut pairs, mut cells) = (Vec::with_capacity(self.cell_count()), [0, 0]);
+        let mut pairs = Vec::with_capacity(self.cell_count());
+        let mut cells = [0, 0];
         for root in 0..self.forest().map_or(self, Forest::root).cell_count() {
             walk([old.forest(), self.forest()], [root, root], &mut cells, &mut pairs);
         }

@@ -21,7 +21,8 @@ struct Candidates {
 impl Candidates {
     /// The places of those at which `condition` holds. It must be a number at all that are still free.
     fn matching(&self, name: &str, condition: &Expr, dimension: usize) -> Result<Vec<usize>> {
-        let (inputs, mut holds) = (Inputs { points: &self.centres, normals: &self.normals, solution: &[] }, Vec::new());
+        let inputs = Inputs { points: &self.centres, normals: &self.normals, solution: &[] };
+        let mut holds = Vec::new();
         Program::new(std::slice::from_ref(condition)).evaluate(inputs, &mut holds);
         if let Some(place) = (0..holds.len()).find(|&place| self.labels[place].is_none() && holds[place].is_nan()) {
             let place = vector::describe(self.centres[place], dimension);
@@ -87,12 +88,13 @@ impl Mesh {
 
     /// A condition that holds on no outer face chooses among the inner ones.
     fn name_faces(&mut self, conditions: &[(String, Expr)]) -> Result<()> {
-        let (mut outer, mut inner) = (self.face_candidates(true), None);
+        let mut outer = self.face_candidates(true);
+        let mut inner = None;
         for (name, condition) in conditions {
             let about = |error: Error| error.about(name);
             self.check_axes(condition).map_err(about)?;
-            let (mut matches, mut faces) =
-                (outer.matching(name, condition, self.dimension).map_err(about)?, &mut outer);
+            let mut matches = outer.matching(name, condition, self.dimension).map_err(about)?;
+            let mut faces = &mut outer;
             if matches.is_empty() {
                 faces = inner.get_or_insert_with(|| self.face_candidates(false));
                 matches = faces.matching(name, condition, self.dimension).map_err(about)?;
@@ -111,7 +113,9 @@ impl Mesh {
         for (index, face) in self.faces.iter().enumerate().filter(|(_, face)| face.is_boundary() == are_outer) {
             faces.indices.push(index);
             faces.centres.push(self.centre_of(&self.face_vertices(face.first())));
-            faces.normals.extend(self.face_pieces(face.first()).take(1).map(|piece| piece.surface_sample(&middle).1));
+            faces
+                .normals
+                .extend(self.face_pieces(face.first()).take(1).map(|piece| piece.surface_sample(&middle).normal));
             faces.labels.push(None);
         }
         faces

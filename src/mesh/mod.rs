@@ -2,46 +2,59 @@
 //!
 //! A simplex lists its vertices in ascending order, and its face `j` lies opposite vertex `j`. Two cells therefore
 //! see a shared face or edge in the same order, and nothing downstream handles orientations. Any other cell is a
-//! union of simplices, its *pieces*; any simplex may be bent by [`Curves`].
+//! union of simplices, its *pieces*; any simplex may be bent by [`Curves`]. A run straightens a bent mesh of
+//! simplices, unless its method is weak Galerkin, and keeps the shape in an [`Atlas`].
 
+mod atlas;
 mod bisect;
 mod boxes;
+mod chart;
+mod circle;
 mod contact;
 mod curves;
 mod cut;
 mod disk;
 mod draft;
 mod facet;
+mod faceting;
 mod file;
 mod forest;
 mod grid;
 mod label;
 pub(crate) mod lattice;
 mod names;
+mod outline;
 mod overlap;
 mod pieces;
 mod pinch;
 mod polygon;
 mod precision;
 mod shape;
+mod simplices;
 mod soundness;
 mod stored;
+mod symmetry;
 #[cfg(test)]
 mod tests;
 mod topology;
 
 use std::sync::Arc;
 
+use atlas::Atlas;
+pub(crate) use bisect::Pole;
+pub(crate) use chart::Jacobian;
+pub(crate) use circle::Circle;
 use curves::Curves;
 pub(crate) use curves::Piece;
 pub(crate) use draft::Draft;
 pub(crate) use file::gmsh::element_code;
-pub(crate) use forest::Forest;
+pub(crate) use forest::{Forest, Node};
 pub(crate) use grid::GridShape;
 pub(crate) use names::{Groups, Names};
-pub(crate) use polygon::Outline;
+pub(crate) use outline::Outline;
 pub(crate) use shape::{Shape, VertexList};
 pub(crate) use stored::StoredMesh;
+pub(crate) use symmetry::Symmetry;
 
 use crate::algebra::jagged::Jagged;
 use crate::algebra::simplex::{Barycentric, Frame, Simplex};
@@ -70,6 +83,10 @@ pub struct Mesh {
     forest: Option<Forest>,
     /// The labels of the inner faces that have become boundary faces, in ascending order.
     cuts: Vec<u32>,
+    /// In a mesh that a run works on, what its cells stand for.
+    atlas: Option<Arc<Atlas>>,
+    /// For each cell the number of its chart, or [`NONE`]; empty if there are no charts.
+    chart_numbers: Vec<u32>,
     /// What was mended or left out while reading, for the user to see.
     notes: Vec<String>,
 }
@@ -133,7 +150,8 @@ impl Mesh {
 
     /// The total length, area or volume.
     pub fn measure(&self) -> f64 {
-        (0..self.cell_count()).map(|cell| self.cell_measure(cell)).sum()
+        let mesh = self.curved_root().unwrap_or(self);
+        (0..mesh.cell_count()).map(|cell| mesh.cell_measure(cell)).sum()
     }
 
     #[inline]
@@ -268,7 +286,7 @@ impl Mesh {
 
     /// Words that let a user find the cell.
     pub(crate) fn describe_cell(&self, cell: usize) -> String {
-        format!("the cell at {}", vector::describe(self.centre_of(self.cell(cell)), self.dimension))
+        format!("the cell at {}", vector::describe(self.image(cell, self.centre_of(self.cell(cell))), self.dimension))
     }
 
     /// The cells around each vertex.
@@ -279,13 +297,14 @@ impl Mesh {
         })
     }
 
-    /// For each cell the index of its part, and the number of parts. Cells in one part are joined through faces.
-    pub(crate) fn connected_parts(&self) -> (Vec<u32>, usize) {
+    pub(crate) fn connected_parts(&self) -> Parts {
         if let Some(forest) = &self.forest {
-            let (parts, count) = forest.root().connected_parts();
-            return (forest.roots_of_cells().map(|root| parts[root]).collect(), count);
+            let Parts { of_cells: parts, count } = forest.root().connected_parts();
+            return Parts { of_cells: forest.roots_of_cells().map(|root| parts[root]).collect(), count };
         }
-        let (mut parts, mut count, mut stack) = (vec![NONE; self.cell_count()], 0, Vec::new());
+        let mut parts = vec![NONE; self.cell_count()];
+        let mut count = 0;
+        let mut stack = Vec::new();
         for seed in 0..self.cell_count() {
             if parts[seed] == NONE {
                 stack.push(seed);
@@ -296,6 +315,12 @@ impl Mesh {
                 count += 1;
             }
         }
-        (parts, count as usize)
+        Parts { of_cells: parts, count: count as usize }
     }
+}
+
+/// The sets of cells that are joined through faces.
+pub(crate) struct Parts {
+    pub of_cells: Vec<u32>,
+    pub count: usize,
 }

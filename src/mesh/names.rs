@@ -130,7 +130,8 @@ impl Groups {
             }
         }
         naming.seen = self.groups.len();
-        let (known, next) = (naming.by_name.get(name).copied(), naming.greatest_tag.checked_add(1));
+        let known = naming.by_name.get(name).copied();
+        let next = naming.greatest_tag.checked_add(1);
         let tag = next.or_else(|| (1..).find(|tag| !self.by_tag.contains_key(tag))).unwrap_or_default();
         let group = known.unwrap_or_else(|| self.tagged(tag, Some(name)));
         self.label(vec![group])

@@ -43,7 +43,8 @@ pub(super) fn common_point(corners: &[Point], simplex: &Simplex, sides: usize) -
 
 /// What one step of Sutherland and Hodgman's clipping keeps: the edge's start, and where it crosses the `side`.
 fn clipped_edge(from: &Corner, to: &Corner, side: usize) -> [Option<Corner>; 2] {
-    let (start, end) = (from.weights[side], to.weights[side]);
+    let start = from.weights[side];
+    let end = to.weights[side];
     let crossing = ((start >= 0.0) != (end >= 0.0)).then(|| {
         let share = start / (start - end);
         Corner {
@@ -75,7 +76,9 @@ impl Mesh {
                 let outward = vector::inner(area, vector::sub(face.corners[0], simplex.corners[side.local]));
                 vector::scale(outward.signum() / vector::magnitude(area), area)
             }
-            false => self.face_pieces(side).map(|piece| piece.surface_sample(&[0.0; 4]).1).next().unwrap_or_default(),
+            false => {
+                self.face_pieces(side).map(|piece| piece.surface_sample(&[0.0; 4]).normal).next().unwrap_or_default()
+            }
         };
         let folds = |face: &&super::Face| {
             face.second().is_some_and(|other| vector::inner(normal(face.first()), normal(other)) > 0.0)
@@ -98,7 +101,8 @@ impl Mesh {
     fn overlap_behind(&self, cell: usize, face: &Piece, tree: &BoxTree, precision: Precision) -> Option<Overlap> {
         let has_face = |piece: &Piece| face.vertices[..self.dimension].iter().all(|own| piece.vertices.contains(own));
         let owner = self.cell_pieces(cell).find(has_face)?;
-        let (centre, frame) = (owner.simplex.centre(), owner.simplex.frame());
+        let centre = owner.simplex.centre();
+        let frame = owner.simplex.frame();
         let depth = precision.tolerance(centre, owner.simplex.diameter(), thickness(&frame)) / thickness(&frame);
         let probe = shrunk(&face.simplex, centre, (self.dimension + 1) as f64 * depth);
         // Most cells nearby lie beyond a side of the owner, which is quicker to see than clipping.

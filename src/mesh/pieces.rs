@@ -2,14 +2,15 @@
 //! lowest-numbered vertex, and a polyhedron is coned from its own.
 
 use smallvec::SmallVec;
-use std::sync::Arc;
 
 use super::topology::face_key;
-use super::{Draft, Mesh, NONE, Piece, Shape, Side, Simplex, VertexList};
+use super::{Mesh, NONE, Piece, Shape, Side, Simplex, VertexList};
 use crate::algebra::simplex::area_vector;
 use crate::algebra::vector::{self, Point};
-use crate::support::error::Result;
 use crate::support::parallel;
+
+/// The area element of a bent face is no polynomial; this gets its integral to about round-off.
+const BENT_FACE_EXACTNESS: usize = 20;
 
 /// The face with its lowest-numbered vertex first.
 pub(super) fn from_lowest(mut face: VertexList) -> VertexList {
@@ -21,7 +22,7 @@ pub(super) fn from_lowest(mut face: VertexList) -> VertexList {
 }
 
 /// The simplices of a face, each with the face's orientation.
-fn split_face(face: VertexList) -> SmallVec<[VertexList; 2]> {
+pub(super) fn split_face(face: VertexList) -> SmallVec<[VertexList; 2]> {
     match from_lowest(face)[..] {
         [a, b, c, d] => SmallVec::from_buf([VertexList::from_slice(&[a, b, c]), VertexList::from_slice(&[a, c, d])]),
         ref simplex => std::iter::once(VertexList::from_slice(simplex)).collect(),
@@ -117,7 +118,7 @@ impl Mesh {
         }
         let measure = |piece: Piece| {
             let rule = crate::algebra::quadrature::rule(self.dimension, self.dimension * (piece.order() - 1));
-            rule.iter().map(|(at, weight)| weight * piece.volume_sample(at).1).sum::<f64>()
+            rule.iter().map(|(at, weight)| weight * piece.volume_sample(at).measure).sum::<f64>()
         };
         self.cell_pieces(cell).map(measure).sum()
     }
@@ -127,33 +128,23 @@ impl Mesh {
             return self.simplex(side.cell).face(side.local).measure();
         }
         let measure = |piece: Piece| {
-            let rule = crate::algebra::quadrature::rule(self.dimension - 1, if piece.is_bent() { 20 } else { 0 });
-            rule.iter().map(|(at, weight)| weight * piece.surface_sample(at).2).sum::<f64>()
+            let rule = crate::algebra::quadrature::rule(
+                self.dimension - 1,
+                if piece.is_bent() { BENT_FACE_EXACTNESS } else { 0 },
+            );
+            rule.iter().map(|(at, weight)| weight * piece.surface_sample(at).measure).sum::<f64>()
         };
         self.face_pieces(side).map(measure).sum()
     }
 
-    /// The cell that holds `point`, if one does to round-off.
-    pub(crate) fn locate(&self, point: Point) -> Option<usize> {
+    /// The first of these `cells` that holds `point`, if one does to round-off.
+    pub(super) fn cell_among(&self, cells: std::ops::Range<usize>, point: Point) -> Option<usize> {
         let holds = |piece: Piece| piece.locate(point).iter().all(|&weight| weight > -1e-9);
-        let search = |mut cells: std::ops::Range<usize>| cells.find(|&cell| self.cell_pieces(cell).any(holds));
-        let ranges = parallel::ranges(self.cell_count());
-        ranges.chunks(16).find_map(|some| parallel::map(some.iter().cloned(), search).into_iter().flatten().next())
-    }
-
-    /// The mesh whose cells are this one's pieces.
-    pub(crate) fn to_simplices(self: &Arc<Self>) -> Result<Arc<Self>> {
-        if self.is_simplicial() {
-            return Ok(self.clone());
-        }
-        let mut draft = Draft::new(self.dimension, self.vertices.clone());
-        (draft.names, draft.curves) = ((*self.names).clone(), self.curves.clone());
-        for cell in 0..self.cell_count() {
-            self.piece_vertices(cell).for_each(|piece| draft.add_cell(Shape::Simplex, piece, self.cell_labels[cell]));
-        }
-        for face in self.faces.iter().filter(|face| face.label != 0) {
-            split_face(self.face_vertices(face.first())).iter().for_each(|part| draft.add_face(part, face.label));
-        }
-        draft.finish()?.cut_along(&self.cuts)
+        let search = |some: &std::ops::Range<usize>| {
+            let mut some = cells.start + some.start..cells.start + some.end;
+            some.find(|&cell| self.cell_pieces(cell).any(holds))
+        };
+        let ranges = parallel::ranges(cells.len());
+        ranges.chunks(16).find_map(|some| parallel::map(some, search).into_iter().flatten().next())
     }
 }

@@ -2,13 +2,16 @@
 
 use super::overlap::Overlap;
 use super::precision::Precision;
-use super::{Mesh, lattice};
+use super::{Mesh, Parts, lattice};
 use crate::algebra::vector;
 use crate::support::error::{Error, Result};
 
 const JOIN_PARTS: &str = "mesh the parts together; in Gmsh, join them with \
                           `BooleanFragments{ Surface{:}; Delete; }{}`, or the same with `Volume`";
 const MERGE: &str = "`ReadMesh(file: …, merge: true)` joins the points that coincide";
+
+/// A Jacobian may be negative by this share of the straight cell's. A run then finds the fold, and gives no bound.
+const SLIGHT_FOLD: f64 = 0.05;
 
 /// Gives the words that name a cell in its file.
 pub(super) type Numbering<'a> = &'a dyn Fn(usize) -> String;
@@ -30,7 +33,9 @@ impl Mesh {
         let samples = lattice::Ordering::GMSH.points(self.dimension, 4);
         let is_tangled = |cell: usize| {
             let mut pieces = self.cell_pieces(cell);
-            pieces.any(|piece| samples.iter().any(|at| piece.volume_sample(at).1 < -0.05 * piece.simplex.measure()))
+            pieces.any(|piece| {
+                samples.iter().any(|at| piece.volume_sample(at).measure < -SLIGHT_FOLD * piece.simplex.measure())
+            })
         };
         (0..self.cell_count()).find(|&cell| self.is_curved(cell) && is_tangled(cell)).map_or(Ok(()), |cell| {
             let message = format!("{}{} is so curved that it folds over", self.describe_cell(cell), number(cell));
@@ -54,13 +59,14 @@ impl Mesh {
             return Err(self.misfit(cell, number, fault).remedy(JOIN_PARTS));
         }
         self.refuse_overlap(contacts.overlap, number)?;
-        let (parts, count) = self.connected_parts();
+        let Parts { of_cells: parts, count } = self.connected_parts();
         if !contacts.slits.is_empty() && count == self.cell_count() {
             let message = format!("the mesh falls apart into its {count} cells, as each has points of its own");
             return Err(Error::input(message).remedy(MERGE));
         }
         let of_slits = contacts.slits.first().map(|&first| {
-            let (faces, place) = (contacts.slits.len(), vector::describe(first, self.dimension));
+            let faces = contacts.slits.len();
+            let place = vector::describe(first, self.dimension);
             format!(
                 "warning: {faces} boundary faces lie on each other in pairs, as at {place}, and count as a slit; if \
                  that is not meant, {MERGE}"
@@ -75,8 +81,11 @@ impl Mesh {
             )
         });
         let of_parts = parts.iter().position(|&part| part > 0).map(|other| {
-            let (first, second) = (self.describe_cell(0), self.describe_cell(other));
-            format!("the mesh has {count} unconnected parts, between which nothing flows; one holds {first}, another {second}")
+            let [first, second] = [0, other].map(|cell| self.describe_cell(cell));
+            format!(
+                "the mesh has {count} unconnected parts, between which nothing flows; one holds {first}, another \
+                 {second}"
+            )
         });
         Ok(of_slits.into_iter().chain(of_gaps).chain(of_parts).collect())
     }

@@ -30,7 +30,8 @@ fn assert_same_measures(before: &[f64], mesh: &Mesh) {
 
 fn refine_at_random(start: &Arc<Mesh>, rng: &mut fastrand::Rng) -> Arc<Mesh> {
     let mut mesh = start.to_simplices().unwrap();
-    let (measures, roundness) = (named_measures(start), least_roundness(&mesh));
+    let measures = named_measures(start);
+    let roundness = least_roundness(&mesh);
     for _ in 0..20 {
         // Half of the marks go to the smallest cells, so that the trees grow deep.
         let mut by_size: Vec<usize> = (0..mesh.cell_count()).collect();
@@ -141,6 +142,7 @@ fn a_polygon_keeps_its_holes_and_lines_at_any_scale() {
                 path(&[[0.0, 1.0], [11.0 / 3.0, 1.0]]),
                 path(&[[2.0, 0.5], [2.0, 2.0], [2.5, 2.0], [2.0, 0.5]]),
             ],
+            circles: Vec::new(),
         };
         let mesh = outline.mesh(0.3 * unit).unwrap();
         let measures = named_measures(&mesh);
@@ -210,7 +212,8 @@ fn a_hanging_node_is_refused_however_coarsely_it_was_rounded() {
     let mut rng = fastrand::Rng::with_seed(7);
     for _ in 0..500 {
         let (sin, cos) = (7.0 * rng.f64()).sin_cos();
-        let (size, shift) = (0.4 + rng.f64(), rng.f64());
+        let size = 0.4 + rng.f64();
+        let shift = rng.f64();
         let place = |[x, y]: [f64; 2]| [shift + size * (cos * x - sin * y), size * (sin * x + cos * y)];
         let nodes = [[0.0, 0.0], [1.0, 0.0], [0.5, 1.0], [0.5, 0.0], [0.5, -1.0]].map(place);
         let text = triangles_file(&nodes, &[&[1, 2, 3], &[1, 4, 5], &[4, 2, 5]], rng.usize(2..17));

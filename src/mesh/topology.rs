@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Curves, Face, Mesh, NONE, Names, Shape, Side};
 use crate::algebra::jagged::Jagged;
-use crate::algebra::vector::Point;
+use crate::algebra::vector::{self, Point};
 use crate::support::error::{Error, Result};
 
 /// Cells that are ready to be joined: ordered, oriented, and without duplicates.
@@ -47,46 +47,92 @@ impl Cells {
             pieces: Jagged::default(),
             forest: None,
             cuts: Vec::new(),
+            atlas: None,
+            chart_numbers: Vec::new(),
             notes: Vec::new(),
         };
-        // An entry holds the face's other vertices, its cell and its place in that cell.
-        let mut around: Jagged<([u32; 3], u32, u8)> = Jagged::grouped(mesh.vertices.len(), || {
-            (0..mesh.cell_count()).flat_map(|cell| {
-                let (shape, vertices) = (mesh.shapes[cell], mesh.cell(cell));
-                (0..shape.face_count(vertices.len())).map(move |local| {
-                    let [first, others @ ..] = face_key(&shape.face(vertices, local));
-                    (first as usize, (others, cell as u32, local as u8))
-                })
-            })
-        });
-        around.fill(|(), _, entries| {
-            entries.sort_unstable();
-            entries.windows(3).find(|run| run[0].0 == run[2].0).map_or(Ok(()), |run| {
-                let side = Side { cell: run[0].1 as usize, local: run[0].2.into() };
-                let place = crate::algebra::vector::describe(mesh.centre_of(&mesh.face_vertices(side)), dimension);
-                Err(Error::input(format!("the mesh is not conforming: three or more cells share the face at {place}"))
-                    .remedy("remove the overlapping cells; in Gmsh, join the parts with `BooleanFragments`"))
-            })
-        })?;
+        let partners = mesh.partners()?;
+        mesh.number_faces(&partners);
+        Ok(mesh)
+    }
+}
 
-        // First note each side's partner, then number the faces in the order of their cells.
-        let mut partners = vec![(NONE, 0); mesh.cell_faces.items().len()];
-        for pair in around.iter().flat_map(|entries| entries.windows(2)).filter(|pair| pair[0].0 == pair[1].0) {
-            partners[mesh.cell_faces.offset(pair[0].1 as usize) + usize::from(pair[0].2)] = (pair[1].1, pair[1].2);
-        }
-        mesh.faces.reserve(partners.len() / 2 + 1024);
-        for cell in 0..mesh.cell_count() {
-            for local in 0..mesh.cell_faces[cell].len() {
-                if mesh.cell_faces[cell][local] == NONE {
-                    let (other, other_local) = partners[mesh.cell_faces.offset(cell) + local];
-                    mesh.cell_faces[cell][local] = mesh.faces.len() as u32;
-                    if other != NONE {
-                        mesh.cell_faces[other as usize][usize::from(other_local)] = mesh.faces.len() as u32;
-                    }
-                    mesh.faces.push(Face { cells: [cell as u32, other], locals: [local as u8, other_local], label: 0 });
-                }
+/// A side of a face, filed under its lowest vertex. Sorting brings the two sides of a face together.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct FiledSide {
+    other_vertices: [u32; 3],
+    cell: u32,
+    local: u8,
+}
+
+impl FiledSide {
+    fn side(self) -> Side {
+        Side { cell: self.cell as usize, local: self.local.into() }
+    }
+}
+
+/// The later side of a face; its cell is [`NONE`] on the boundary.
+#[derive(Clone, Copy)]
+struct Partner {
+    cell: u32,
+    local: u8,
+}
+
+impl Mesh {
+    fn filed_sides(&self, cell: usize) -> impl Iterator<Item = (usize, FiledSide)> {
+        let shape = self.shapes[cell];
+        let vertices = self.cell(cell);
+        (0..shape.face_count(vertices.len())).map(move |local| {
+            let [lowest, other_vertices @ ..] = face_key(&shape.face(vertices, local));
+            (lowest as usize, FiledSide { other_vertices, cell: cell as u32, local: local as u8 })
+        })
+    }
+
+    /// By the index of a face's earlier side.
+    fn partners(&self) -> Result<Vec<Partner>> {
+        let all = || (0..self.cell_count()).flat_map(|cell| self.filed_sides(cell));
+        let mut around: Jagged<FiledSide> = Jagged::grouped(self.vertices.len(), all);
+        around.fill(|(), _, sides| {
+            sides.sort_unstable();
+            let triple = sides.windows(3).find(|run| run[0].other_vertices == run[2].other_vertices);
+            triple.map_or(Ok(()), |run| Err(self.overshared(run[0].side())))
+        })?;
+        let mut partners = vec![Partner { cell: NONE, local: 0 }; self.cell_faces.items().len()];
+        for pair in around.iter().flat_map(|sides| sides.windows(2)) {
+            if pair[0].other_vertices == pair[1].other_vertices {
+                partners[self.side_index(pair[0].side())] = Partner { cell: pair[1].cell, local: pair[1].local };
             }
         }
-        Ok(mesh)
+        Ok(partners)
+    }
+
+    fn overshared(&self, side: Side) -> Error {
+        let place = vector::describe(self.centre_of(&self.face_vertices(side)), self.dimension);
+        Error::input(format!("the mesh is not conforming: three or more cells share the face at {place}"))
+            .remedy("remove the overlapping cells; in Gmsh, join the parts with `BooleanFragments`")
+    }
+
+    /// In the order of their first cells.
+    fn number_faces(&mut self, partners: &[Partner]) {
+        // Each inner face has two sides; the rest is a guess at the boundary.
+        self.faces.reserve(partners.len() / 2 + 1024);
+        for cell in 0..self.cell_count() {
+            for local in 0..self.cell_faces[cell].len() {
+                if self.cell_faces[cell][local] != NONE {
+                    continue;
+                }
+                let partner = partners[self.side_index(Side { cell, local })];
+                let index = self.faces.len() as u32;
+                self.cell_faces[cell][local] = index;
+                if partner.cell != NONE {
+                    self.cell_faces[partner.cell as usize][usize::from(partner.local)] = index;
+                }
+                self.faces.push(Face {
+                    cells: [cell as u32, partner.cell],
+                    locals: [local as u8, partner.local],
+                    label: 0,
+                });
+            }
+        }
     }
 }

@@ -1,11 +1,12 @@
 //! Continuous elements on the straight simplices. Any other cell is a weak Galerkin cell whose face unknowns, towards
 //! a continuous neighbour, are that neighbour's trace: the coupled method of Guan and Zhao (2026).
 
-use super::flux::SideFluxes;
+use super::layout::Context;
 use super::local::Local;
+use super::local_matrix::Diffusion;
+use super::scheme::Scheme;
 use super::trace::{Reach, take_traces};
 use super::wg::Wg;
-use super::{Context, Scheme};
 use crate::support::error::Result;
 
 pub(super) struct Cg;
@@ -19,10 +20,10 @@ impl Scheme for Cg {
         let basis = context.setting.space.basis(cell);
         // First in the orthonormal basis, then for the shape functions.
         matrix.entries.reset(basis.len(), basis.len() + 1);
-        volume.add_terms(context.setting, cell, &basis, shift, true, matrix)?;
-        take_traces(context, cell, &basis, Reach::Natural, traces)?
-            .iter()
-            .for_each(|trace| trace.add_lower_order_terms(context, matrix));
+        volume.add_terms(context.setting, cell, &basis, shift, Diffusion::Included, matrix)?;
+        for trace in take_traces(context, cell, &basis, Reach::Natural, traces)? {
+            trace.add_lower_order_terms(context, matrix);
+        }
         let (shapes, transposed) = continuous.shapes_and_transpose(cell, shapes);
         let count = shapes.columns();
         tested.set_product(1.0, transposed, matrix.entries.view());
@@ -30,9 +31,5 @@ impl Scheme for Cg {
         matrix.entries.add_product_at((0, 0), 1.0, tested.block(0..count, 0..basis.len()), shapes.view());
         matrix.entries.column_mut(count).copy_from_slice(tested.column(basis.len()));
         Ok(())
-    }
-
-    fn side_fluxes(&self, _: Context, _: usize, _: &mut Local, _: &mut SideFluxes) -> Result<bool> {
-        Ok(false)
     }
 }

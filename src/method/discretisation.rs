@@ -1,15 +1,28 @@
 //! A method applied to a setting: its matrix and its load.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::layout::Owner;
-use super::{Context, Layout, Local, Method, Scheme};
+use super::Method;
+use super::flux::{FaceFlux, SideFluxes, join_sides};
+use super::layout::{Context, Layout, Owner};
+use super::local::Local;
+use super::scheme::{OwnIndicator, Scheme};
 use crate::algebra::jagged::Jagged;
 use crate::linear::{BlockMatrix, BlockRows, Breakdown, LinearFunctions, Solver, SolverKind, Structure};
-use crate::problem::Setting;
-use crate::space::Field;
+use crate::mesh::Side;
+use crate::problem::{Boundary, Setting};
+use crate::space::{Field, Place, Samples};
 use crate::support::error::{Error, Result};
-use crate::support::parallel;
+use crate::support::record::Row;
+use crate::support::{memory, parallel};
+
+/// The bytes that a cell needs beside its matrix entries, and that an entry needs. A solver takes about as much again
+/// as the matrix, and the estimate that follows takes less.
+const BYTES_PER_CELL: f64 = 400.0;
+const BYTES_PER_ENTRY: f64 = 16.0;
+/// Enough points to see a negative Robin coefficient. They only choose the solver; the bound proves the sign.
+const SIGN_EXACTNESS: usize = 6;
 
 #[derive(Clone)]
 pub(crate) struct Discretisation {
@@ -17,14 +30,6 @@ pub(crate) struct Discretisation {
     pub method: Method,
     pub(super) layout: Arc<Layout>,
     pub(super) scheme: Arc<dyn Scheme>,
-}
-
-impl Local {
-    pub(super) fn gather(&mut self, layout: &Layout, cell: usize, unknowns: &[f64]) {
-        self.unknowns.clear();
-        layout.cells[cell].iter().for_each(|&block| self.unknowns.extend_from_slice(&unknowns[layout.range(block)]));
-        self.unknowns.push(1.0);
-    }
 }
 
 impl Discretisation {
@@ -56,83 +61,105 @@ impl Discretisation {
         if self.scheme.has_own_rows_only() { &self.layout.cells[cell][..1] } else { &self.layout.cells[cell] }
     }
 
+    /// Fails if the system would not fit. A hundred cells stand for all.
+    fn reserve_memory(&self) -> Result<()> {
+        let layout = &*self.layout;
+        let rows = |cell: usize| self.row_blocks(cell).iter().map(|&block| layout.range(block).len()).sum::<usize>();
+        let cells = (0..layout.cells.len()).step_by(layout.cells.len() / 100 + 1);
+        let entries: usize = cells.clone().map(|cell| rows(cell) * layout.local_size(cell)).sum();
+        let per_cell = BYTES_PER_CELL + BYTES_PER_ENTRY * entries as f64 / cells.len() as f64;
+        memory::reserve(layout.cells.len() as f64 * per_cell, self.len(), "unknowns")
+    }
+
     /// The operator plus `shift` times the mass matrix. Each thread owns a range of block rows, and visits the cells
     /// that touch them.
     pub fn matrix(&self, shift: f64) -> Result<BlockMatrix> {
+        self.reserve_memory()?;
         let layout = &*self.layout;
-        // A solver needs about as much again as the matrix, and the estimate that follows needs less.
-        let entries = |cell: usize| {
-            layout.local_size(cell)
-                * self.row_blocks(cell).iter().map(|&block| layout.range(block).len()).sum::<usize>()
-        };
-        let sampled: Vec<usize> = (0..layout.cells.len()).step_by(layout.cells.len() / 100 + 1).map(entries).collect();
-        crate::support::memory::reserve(
-            layout.cells.len() as f64 * (400.0 + 16.0 * sampled.iter().sum::<usize>() as f64 / sampled.len() as f64),
-            self.len(),
-            "unknowns",
-        )?;
-        let cells_of: Jagged<u32> = Jagged::grouped(layout.owners.len(), || {
-            (0..layout.cells.len())
-                .flat_map(|cell| self.row_blocks(cell).iter().map(move |&block| (block as usize, cell as u32)))
-        });
+        let rows_of = |cell: usize| self.row_blocks(cell).iter().map(move |&block| (block as usize, cell as u32));
+        let cells_of: Jagged<u32> = Jagged::grouped(layout.owners.len(), || (0..layout.cells.len()).flat_map(rows_of));
         let mut matrix = BlockMatrix::new(layout.offsets.clone(), layout.free_blocks, |block, coupled| {
             cells_of[block].iter().for_each(|&cell| coupled.extend_from_slice(&layout.cells[cell as usize]));
         });
-        let assemble = |mut rows: BlockRows| {
-            let (mut local, owned) = (Local::default(), rows.blocks.clone());
-            rows.clear();
-            for block in owned.clone() {
-                for cell in cells_of[block].chunk_by(|a, b| a == b).map(|same| same[0] as usize) {
-                    if !self.row_blocks(cell).iter().any(|&other| (owned.start..block).contains(&(other as usize))) {
-                        self.scheme.local_matrix(self.context(), cell, shift, &mut local)?;
-                        rows.add_local(self.row_blocks(cell), &layout.cells[cell], &local.matrix.entries);
-                    }
-                }
-            }
-            Ok(())
-        };
+        // A cell whose rows lie in several ranges is worked on for each, so then the ranges are few.
         let parts = if self.scheme.has_own_rows_only() { 32 } else { 2 * rayon::current_num_threads() };
         let ranges = parallel::ranges_of(layout.free_blocks, layout.free_blocks.div_ceil(parts).max(32));
+        let assemble = |rows: BlockRows| self.assemble(rows, &cells_of, shift);
         parallel::map(matrix.split_rows(&ranges), assemble).into_iter().collect::<Result<()>>()?;
         Ok(matrix)
     }
 
+    /// Adds each cell at the first of its blocks among `rows`.
+    fn assemble(&self, mut rows: BlockRows, cells_of: &Jagged<u32>, shift: f64) -> Result<()> {
+        let mut local = Local::default();
+        rows.clear();
+        for block in rows.blocks.clone() {
+            let earlier = rows.blocks.start..block;
+            for cell in cells_of[block].chunk_by(|a, b| a == b).map(|same| same[0] as usize) {
+                if !self.row_blocks(cell).iter().any(|&other| earlier.contains(&(other as usize))) {
+                    self.scheme.local_matrix(self.context(), cell, shift, &mut local)?;
+                    rows.add_local(self.row_blocks(cell), &self.layout.cells[cell], &local.matrix.entries);
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// The load of the source and the boundary data; for a fixed unknown, its value.
     pub fn load(&self) -> Result<Vec<f64>> {
-        let (setting, layout) = (&self.setting, &*self.layout);
         let mut load = vec![0.0; self.len()];
-        if !setting.equation.materials().all(|material| material.source.is_zero()) {
-            self.add_cell_load(|cell| (1.0, setting.source(cell).coefficients), &mut load);
+        if !self.setting.equation.materials().all(|material| material.source.is_zero()) {
+            self.add_cell_load(|cell| (1.0, self.setting.source(cell).coefficients), &mut load);
         }
-        let has_data = |boundary: &crate::problem::Boundary| {
-            !boundary.value.is_zero() || boundary.is_essential() && !boundary.second.is_zero()
-        };
-        let mut cells: Vec<usize> = setting
-            .boundary_faces()
-            .filter(|(.., boundary)| has_data(boundary))
-            .map(|(_, side, _)| side.cell)
-            .collect();
+        self.add_boundary_load(&mut load)?;
+        self.set_fixed_values(&mut load)?;
+        Ok(load)
+    }
+
+    /// Moves the data column of each local matrix to the right-hand side.
+    fn add_boundary_load(&self, load: &mut [f64]) -> Result<()> {
+        let has_data = |boundary: &Boundary| !boundary.value.is_zero() || !boundary.clamped_flux.is_zero();
+        let faces = self.setting.boundary_faces().filter(|(.., boundary)| has_data(boundary));
+        let mut cells: Vec<usize> = faces.map(|(_, side, _)| side.cell).collect();
         cells.dedup();
         let columns = parallel::map_items(cells.len(), |local: &mut Local, index| {
             self.scheme.local_matrix(self.context(), cells[index], 0.0, local)?;
             Ok(local.matrix.entries.column(local.matrix.data_column()).to_vec())
         })?;
         for (&cell, column) in cells.iter().zip(columns) {
-            layout.local_unknowns(cell).zip(column).for_each(|(unknown, entry)| load[unknown] -= entry);
+            self.layout.local_unknowns(cell).zip(column).for_each(|(unknown, entry)| load[unknown] -= entry);
         }
-        if let Some(continuous) = layout.continuous.as_ref().filter(|_| layout.free_blocks < layout.owners.len()) {
-            let values: std::collections::HashMap<usize, f64> =
-                setting.dirichlet_interpolant(continuous)?.into_iter().collect();
-            for (block, &owner) in layout.owners.iter().enumerate().skip(layout.free_blocks) {
-                if let Owner::Entity(entity) = owner {
-                    layout
-                        .range(block as u32)
-                        .zip(continuous.range(entity as usize))
-                        .for_each(|(unknown, function)| load[unknown] = values[&function]);
-                }
+        Ok(())
+    }
+
+    fn set_fixed_values(&self, load: &mut [f64]) -> Result<()> {
+        let layout = &*self.layout;
+        let has_fixed = layout.free_blocks < layout.owners.len();
+        let Some(continuous) = layout.continuous.as_ref().filter(|_| has_fixed) else { return Ok(()) };
+        let values: HashMap<usize, f64> = self.setting.dirichlet_interpolant(continuous)?.into_iter().collect();
+        for (block, &owner) in layout.owners.iter().enumerate().skip(layout.free_blocks) {
+            let Owner::Entity(entity) = owner else { continue };
+            for (unknown, function) in layout.range(block as u32).zip(continuous.range(entity as usize)) {
+                load[unknown] = values[&function];
             }
         }
-        Ok(load)
+        Ok(())
+    }
+
+    /// `None` for continuous elements, whose flux has to be equilibrated first.
+    pub fn flux(&self, unknowns: &[f64]) -> Result<Option<FaceFlux>> {
+        let parts = parallel::map_ranges(self.layout.cells.len(), |cells| {
+            let mut local = Local::default();
+            let mut fluxes = SideFluxes::default();
+            for cell in cells {
+                local.gather(&self.layout, cell, unknowns);
+                if !self.scheme.side_fluxes(self.context(), cell, &mut local, &mut fluxes)? {
+                    return Ok(None);
+                }
+            }
+            Ok(Some(fluxes))
+        })?;
+        parts.into_iter().collect::<Option<_>>().map(|parts| join_sides(&self.setting.space, parts)).transpose()
     }
 
     /// The residual of a steady solution, if the scheme can form it more accurately than the matrix can.
@@ -157,25 +184,23 @@ impl Discretisation {
 
     pub fn structure(&self) -> Structure {
         let setting = &self.setting;
-        let mut values = Vec::new();
-        let mut has_negative_robin = |(_, side, boundary): (usize, crate::mesh::Side, &crate::problem::Boundary)| {
-            let (mesh, mut samples) = (setting.mesh(), crate::space::Samples::default());
-            boundary.second.constant().map_or_else(
-                || {
-                    samples.place(mesh, crate::space::Place::Face(side), 6);
-                    boundary.second.program.evaluate(samples.inputs(), &mut values);
-                    values.iter().any(|&robin| robin < 0.0)
-                },
-                |robin| robin < 0.0,
-            )
-        };
         let has_gain = setting.all_coefficients().any(|coefficients| coefficients.least_damping < 0.0)
-            || setting.boundary_faces().any(|face| !face.2.is_essential() && has_negative_robin(face));
-        if setting.equation.has_advection || !self.method.is_symmetric() || has_gain {
-            Structure::General
-        } else {
-            Structure::Definite
+            || setting.boundary_faces().any(|(_, side, boundary)| self.has_negative_robin(side, boundary));
+        let is_general = setting.equation.has_advection || !self.method.is_symmetric() || has_gain;
+        if is_general { Structure::General } else { Structure::Definite }
+    }
+
+    fn has_negative_robin(&self, side: Side, boundary: &Boundary) -> bool {
+        if boundary.is_essential() {
+            return false;
+        } else if let Some(robin) = boundary.robin.constant() {
+            return robin < 0.0;
         }
+        let mut samples = Samples::default();
+        let mut values = Vec::new();
+        samples.place(self.setting.mesh(), Place::Face(side), SIGN_EXACTNESS);
+        boundary.robin.program.evaluate(samples.inputs(), &mut values);
+        values.iter().any(|&robin| robin < 0.0)
     }
 
     pub fn solver(&self, matrix: Arc<BlockMatrix>, kind: SolverKind) -> Result<Solver> {
@@ -189,7 +214,7 @@ impl Discretisation {
     /// Says what is likely to have caused a breakdown.
     pub fn explain(&self, breakdown: Breakdown) -> Error {
         match (breakdown, self.method.given_penalty()) {
-            (Breakdown::OutOfMemory, _) => breakdown.into(),
+            (Breakdown::OutOfMemory, _) => Error::from(breakdown).remedy("use `solver: Iterative`, or fewer unknowns"),
             (Breakdown::NotDefinite, Some(penalty)) => {
                 Error::failed(format!("the penalty {penalty} is too small: the matrix is not positive definite"))
                     .remedy("raise `penalty`, or leave it out for a value that is provably enough")
@@ -204,11 +229,11 @@ impl Discretisation {
         }
     }
 
-    pub fn own_indicators(&self, unknowns: &[f64]) -> Result<Option<Vec<[f64; 2]>>> {
+    pub fn own_indicators(&self, unknowns: &[f64]) -> Result<Option<Vec<OwnIndicator>>> {
         self.scheme.own_indicators(self.context(), unknowns)
     }
 
-    pub fn add_results(&self, unknowns: &[f64], row: &mut crate::support::record::Row) -> Result<()> {
+    pub fn add_results(&self, unknowns: &[f64], row: &mut Row) -> Result<()> {
         self.scheme.add_results(self.context(), unknowns, row)
     }
 

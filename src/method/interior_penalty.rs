@@ -2,14 +2,17 @@
 //!
 //! `a(u, v) = Σ_T ∫ κ∇u·∇v − Σ_F ∫ ({κ∇u}·n [v] + [u] {κ∇v}·n − p [u][v])`
 //!
-//! Seen from a cell, `[u]` is its value less the neighbour's or the Dirichlet data, and `n` points outward.
+//! Seen from a cell, `[u]` is its value less the neighbour's or the Dirichlet data, and `n` points outward. `p` is
+//! the penalty, and `w` the cell's weight in the average `{·}`.
 
-use super::face_weights::{FaceWeights, Penalty};
+use super::face_weights::{Average, FaceWeights, Penalty};
 use super::flux::SideFluxes;
+use super::layout::Context;
 use super::local::Local;
-use super::trace::{Beyond, Reach, take_traces};
-use super::{Context, Scheme};
-use crate::algebra::dense::{add_scaled, dot, vectorised, zeroed};
+use super::local_matrix::{Diffusion, LocalMatrix};
+use super::scheme::Scheme;
+use super::trace::{Beyond, Reach, Trace, take_traces};
+use crate::algebra::dense::{Matrix, add_scaled, dot, vectorised, zeroed};
 use crate::algebra::simplex::Frame;
 use crate::algebra::vector::{Point, inner, transform};
 use crate::problem::Setting;
@@ -21,8 +24,9 @@ pub(super) struct InteriorPenalty {
 }
 
 impl InteriorPenalty {
-    pub fn new(setting: &Setting, weighted: bool, penalty: Option<f64>) -> Result<Self> {
-        Ok(Self { weights: FaceWeights::new(setting, weighted, penalty.map_or(Penalty::Proven(1.0), Penalty::Given))? })
+    pub fn new(setting: &Setting, average: Average, penalty: Option<f64>) -> Result<Self> {
+        let penalty = penalty.map_or(Penalty::Proven(1.0), Penalty::Given);
+        Ok(Self { weights: FaceWeights::new(setting, average, penalty)? })
     }
 }
 
@@ -55,15 +59,19 @@ impl InteriorPenalty {
     /// The face terms of an ordinary cell with `SIZE` functions, or with any number for 0.
     #[inline(always)]
     fn add_ordinary_faces<const SIZE: usize>(&self, setting: &Setting, cell: usize, frame: &Frame, local: &mut Local) {
-        let (mesh, degree, Local { matrix, values: [own_flux, other_flux, _], .. }) =
-            (setting.mesh(), setting.space.degree(cell), local);
+        let mesh = setting.mesh();
+        let degree = setting.space.degree(cell);
+        let Local { matrix, values: [own_flux, other_flux], .. } = local;
         let size = if SIZE == 0 { matrix.entries.rows() } else { SIZE };
         let (diagonal, beyond) = matrix.entries.data_mut().split_at_mut(size * size);
         for ((side, index, face), block) in mesh.sides(cell).zip(beyond.chunks_exact_mut(size * size)) {
-            let (Some(other), (normal, measure)) = (face.across(cell), frame.face(side.local)) else { continue };
+            let Some(other) = face.across(cell) else { continue };
+            let normal = frame.face_normal(side.local);
+            let measure = frame.face_measure(side.local);
             let [own_table, other_table] =
                 [side, other].map(|side| Table::get(frame.dimension, degree, 2 * degree, Some(side.local)));
-            let (weight, penalty) = (self.weights.weight(index, face, cell), self.weights.penalty(index));
+            let weight = self.weights.weight(mesh, index, cell);
+            let penalty = self.weights.penalty(index);
             let conormal = |cell: usize| transform(&setting.coefficients(cell).mean.diffusion, normal);
             own_flux.resize(own_table.values.data().len(), 0.0);
             other_flux.resize(own_flux.len(), 0.0);
@@ -76,9 +84,12 @@ impl InteriorPenalty {
                 for (columns, trial, trial_flux, sign) in
                     [(&mut *diagonal, values, fluxes, 1.0), (&mut *block, other_values, other_fluxes, -1.0)]
                 {
+                    // `(p [u] − {κ∇u}·n) v − [u] w κ∇v·n`, with `w` already in the fluxes.
                     for j in 0..size {
-                        let (jump, flux) = (sign * share * measure * trial[j], share * measure * trial_flux[j]);
-                        let (of_value, column) = (penalty * jump - flux, &mut columns[j * size..][..size]);
+                        let jump = sign * share * measure * trial[j];
+                        let flux = share * measure * trial_flux[j];
+                        let of_value = penalty * jump - flux;
+                        let column = &mut columns[j * size..][..size];
                         for i in 0..size {
                             column[i] += of_value * values[i] - jump * fluxes[i];
                         }
@@ -86,6 +97,34 @@ impl InteriorPenalty {
                 }
             }
         }
+    }
+
+    /// The terms of any face but a natural one, for the cell's own `v`.
+    fn add_sampled_face(
+        &self,
+        setting: &Setting,
+        cell: usize,
+        basis: &Basis,
+        trace: &mut Trace,
+        matrix: &mut LocalMatrix,
+        [own_flux, other_flux, test]: &mut [Matrix; 3],
+    ) {
+        let weight = self.weights.weight(setting.mesh(), trace.face, cell);
+        trace.own.differentiate(basis);
+        trace.own.derivatives(basis, |point| trace.coefficients.conormal(&trace.own, point), own_flux);
+        // `−{κ∇u}·n v`, where the neighbour's own normal has the other sign.
+        if let Beyond::Neighbour(other) = trace.beyond {
+            let basis = setting.space.basis(other.cell);
+            trace.other.differentiate(&basis);
+            trace.other.derivatives(&basis, |point| trace.other_coefficients.conormal(&trace.other, point), other_flux);
+            matrix.add_form((0, trace.outer_start), &trace.own, trace.inner(), |_| 1.0 - weight, other_flux.view());
+        }
+        matrix.add_form((0, 0), &trace.own, trace.inner(), |_| -weight, own_flux.view());
+        // `[u] (p v − w κ∇v·n)`
+        test.assign_scaled_columns(trace.own.values(), |_| self.weights.penalty(trace.face));
+        test.add_scaled(-weight, own_flux);
+        matrix.add_form((0, 0), &trace.own, test.view(), |_| 1.0, trace.inner());
+        matrix.add_form((0, trace.outer_start), &trace.own, test.view(), |_| -1.0, trace.outer());
     }
 }
 
@@ -95,10 +134,12 @@ impl Scheme for InteriorPenalty {
     }
 
     fn local_matrix(&self, context: Context, cell: usize, shift: f64, local: &mut Local) -> Result<()> {
-        let (setting, space, basis) = (context.setting, &context.setting.space, context.setting.space.basis(cell));
+        let setting = context.setting;
+        let basis = context.setting.space.basis(cell);
         local.matrix.entries.reset(basis.len(), context.layout.local_size(cell) + 1);
-        local.volume.add_terms(setting, cell, &basis, shift, true, &mut local.matrix)?;
+        local.volume.add_terms(setting, cell, &basis, shift, Diffusion::Included, &mut local.matrix)?;
         if let Some(frame) = ordinary_frame(setting, cell, &basis) {
+            // The sizes of degrees 1 and 2 in 2D and 3D, and of degree 3 in 2D, get unrolled loops.
             vectorised(
                 #[inline(always)]
                 || match basis.len() {
@@ -111,43 +152,28 @@ impl Scheme for InteriorPenalty {
             );
             return Ok(());
         }
-        let Local { matrix, traces, buffers: [own_flux, other_flux, test], .. } = local;
+        let Local { matrix, traces, buffers, .. } = local;
         for trace in take_traces(context, cell, &basis, Reach::BothSides, traces)? {
             trace.add_lower_order_terms(context, matrix);
-            if trace.is_natural {
-                continue;
+            if !trace.is_natural {
+                self.add_sampled_face(setting, cell, &basis, trace, matrix, buffers);
             }
-            let weight = self.weights.weight(trace.face, &space.mesh().faces()[trace.face], cell);
-            trace.own.differentiate(&basis);
-            trace.own.derivatives(&basis, |point| trace.coefficients.conormal(&trace.own, point), own_flux);
-            if let Beyond::Neighbour(other) = trace.beyond {
-                let other_basis = space.basis(other.cell);
-                trace.other.differentiate(&other_basis);
-                trace.other.derivatives(
-                    &other_basis,
-                    |point| trace.other_coefficients.conormal(&trace.other, point),
-                    other_flux,
-                );
-                matrix.add_form((0, trace.outer_start), &trace.own, trace.inner(), |_| 1.0 - weight, other_flux.view());
-            }
-            matrix.add_form((0, 0), &trace.own, trace.inner(), |_| -weight, own_flux.view());
-            // What multiplies the jump of `u`: `p v − w κ∇v·n`.
-            test.assign_scaled_columns(trace.own.values(), |_| self.weights.penalty(trace.face));
-            test.add_scaled(-weight, own_flux);
-            matrix.add_form((0, 0), &trace.own, test.view(), |_| 1.0, trace.inner());
-            matrix.add_form((0, trace.outer_start), &trace.own, test.view(), |_| -1.0, trace.outer());
         }
         Ok(())
     }
 
+    /// The cell's part of `{κ∇u}·n − p [u]` is `w κ∇u·n − p u`.
     fn side_fluxes(&self, context: Context, cell: usize, local: &mut Local, fluxes: &mut SideFluxes) -> Result<bool> {
         let Local { traces, unknowns, buffers: [gradient, ..], values: [flux, ..], .. } = local;
-        let (mesh, basis) = (context.setting.mesh(), context.setting.space.basis(cell));
+        let mesh = context.setting.mesh();
+        let basis = context.setting.space.basis(cell);
         basis.gradient(&unknowns[..basis.len()], gradient);
         if let Some(frame) = ordinary_frame(context.setting, cell, &basis) {
-            for (side, index, face) in mesh.sides(cell) {
-                let conormal = transform(&context.setting.coefficients(cell).mean.diffusion, frame.face(side.local).0);
-                let (flux, weight) = (zeroed(flux, basis.len()), self.weights.weight(index, face, cell));
+            for (side, index, _) in mesh.sides(cell) {
+                let conormal =
+                    transform(&context.setting.coefficients(cell).mean.diffusion, frame.face_normal(side.local));
+                let flux = zeroed(flux, basis.len());
+                let weight = self.weights.weight(mesh, index, cell);
                 add_scaled(flux, -self.weights.penalty(index), unknowns);
                 (0..frame.dimension).for_each(|axis| add_scaled(flux, weight * conormal[axis], gradient.column(axis)));
                 fluxes.add_trace(&Reference::get(frame.dimension, basis.degree()).traces[side.local], flux);
@@ -155,11 +181,11 @@ impl Scheme for InteriorPenalty {
             return Ok(true);
         }
         for trace in take_traces(context, cell, &basis, Reach::OwnSide, traces)? {
-            let (weight, penalty) =
-                (self.weights.weight(trace.face, &mesh.faces()[trace.face], cell), self.weights.penalty(trace.face));
+            let weight = self.weights.weight(mesh, trace.face, cell);
+            let penalty = self.weights.penalty(trace.face);
             fluxes.add(context, trace, unknowns, |point| {
-                let (conormal, values) =
-                    (trace.coefficients.conormal(&trace.own, point), trace.own.values().column(point));
+                let conormal = trace.coefficients.conormal(&trace.own, point);
+                let values = trace.own.values().column(point);
                 let flux: f64 =
                     (0..mesh.dimension()).map(|axis| conormal[axis] * dot(gradient.column(axis), values)).sum();
                 let data = if trace.beyond == Beyond::Data { trace.outer_value(unknowns, point) } else { 0.0 };

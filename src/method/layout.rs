@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::algebra::jagged::{self, Jagged};
 use crate::mesh::{NONE, Side};
 use crate::problem::Setting;
-use crate::space::{Continuous, size};
+use crate::space::{Continuous, Space, size};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Unknowns {
@@ -41,87 +41,60 @@ pub(super) struct Layout {
     pub continuous: Option<Continuous>,
 }
 
+/// What a scheme works on.
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub setting: &'a Setting,
+    pub layout: &'a Layout,
+    /// Whether advection takes the mean of both sides of a face, not the upwind value.
+    pub centred: bool,
+}
+
 impl Layout {
     pub fn new(setting: &Setting, unknowns: Unknowns) -> Self {
-        let (space, mesh) = (&setting.space, setting.mesh());
-        let mut cells = Jagged::default();
         if unknowns == Unknowns::Cells {
-            let count = mesh.cell_count();
-            (0..count)
-                .for_each(|cell| cells.push([cell].into_iter().chain(mesh.neighbours(cell)).map(|cell| cell as u32)));
-            let (offsets, owners) = (
-                (0..=count).map(|cell| space.offset(cell) as u32).collect(),
-                (0..count as u32).map(Owner::Cell).collect(),
-            );
-            return Self {
-                unknowns,
-                offsets,
-                owners,
-                free_blocks: count,
-                interior: Vec::new(),
-                cells,
-                continuous: None,
-            };
+            return Self::of_cells(&setting.space);
         }
-        let continuous =
-            (unknowns == Unknowns::ContinuousWherePlain).then(|| Continuous::new(space, |cell| mesh.is_plain(cell)));
-        let of_plain = |cell: usize| continuous.as_ref().filter(|continuous| continuous.takes_part(cell));
-        let on_face = |side: Side| {
-            let entities = of_plain(side.cell).into_iter().flat_map(move |continuous| continuous.entities(side.cell));
-            entities
-                .filter(move |(_, local, _)| !local.corners.contains(&side.local))
-                .map(|(entity, ..)| Owner::Entity(entity as u32))
-        };
-        let mut numbering = Numbering {
-            entities: vec![NONE; continuous.as_ref().map_or(0, Continuous::entity_count)],
-            faces: vec![NONE; if continuous.is_some() && mesh.is_all_plain() { 0 } else { mesh.faces().len() }],
-            ..Numbering::default()
-        };
+        let mesh = setting.mesh();
+        let is_continuous = unknowns == Unknowns::ContinuousWherePlain;
+        let continuous = is_continuous.then(|| Continuous::new(&setting.space, |cell| mesh.is_plain(cell)));
+        let mut numbering = Numbering::new(setting, continuous.as_ref());
         // The fixed blocks are numbered first, and moved to the end afterwards.
-        for (_, side, _) in setting.boundary_faces().filter(|(.., boundary)| boundary.is_essential()) {
-            for owner in on_face(side) {
-                numbering.block(owner, false);
-            }
-        }
+        numbering.add_fixed();
         let fixed = numbering.owners.len();
+        let mut cells = Jagged::default();
         let mut blocks = Vec::new();
         for cell in 0..mesh.cell_count() {
-            if let Some(continuous) = of_plain(cell) {
-                let entities = continuous.entities(cell);
-                blocks.extend(entities.map(|(entity, local, _)| {
-                    numbering.block(Owner::Entity(entity as u32), local.corners.len() > mesh.dimension())
-                }));
-            } else {
-                blocks.push(numbering.block(Owner::Cell(cell as u32), true));
-                for (_, index, face) in mesh.sides(cell).filter(|(.., face)| !setting.is_dirichlet(face)) {
-                    match face.across(cell).filter(|other| of_plain(other.cell).is_some()) {
-                        Some(other) => blocks.extend(on_face(other).map(|owner| numbering.block(owner, false))),
-                        None => blocks.push(numbering.block(Owner::Face(index as u32), false)),
-                    }
-                }
-            }
+            numbering.add_cell(cell, &mut blocks);
             cells.push(blocks.drain(..));
         }
         let Numbering { mut owners, mut interior, .. } = numbering;
         let free_blocks = owners.len() - fixed;
         owners.rotate_left(fixed);
         interior.drain(..fixed);
-        cells
-            .items_mut()
-            .iter_mut()
-            .for_each(|block| *block = block.checked_sub(fixed as u32).unwrap_or(*block + free_blocks as u32));
-        let offsets = jagged::offsets(owners.iter().map(|&owner| match owner {
-            Owner::Cell(cell) => space.range(cell as usize).len(),
-            Owner::Face(face) => {
-                let (degree, parts) =
-                    (space.face_degree(face as usize), 1 + usize::from(unknowns == Unknowns::CellsFacesAndFluxes));
-                (0..parts).map(|lower| size(mesh.dimension() - 1, degree - lower)).sum()
-            }
-            Owner::Entity(entity) => {
-                continuous.as_ref().map_or(0, |continuous| continuous.range(entity as usize).len())
-            }
-        }));
-        Self { unknowns, offsets, owners, free_blocks, interior, cells, continuous }
+        for block in cells.items_mut() {
+            *block = block.checked_sub(fixed as u32).unwrap_or(*block + free_blocks as u32);
+        }
+        let sizes = owners.iter().map(|owner| owner.size(&setting.space, unknowns, continuous.as_ref()));
+        Self { unknowns, offsets: jagged::offsets(sizes), owners, free_blocks, interior, cells, continuous }
+    }
+
+    /// Each cell is a block, and couples to its neighbours.
+    fn of_cells(space: &Space) -> Self {
+        let count = space.mesh().cell_count();
+        let mut cells = Jagged::default();
+        for cell in 0..count {
+            cells.push([cell].into_iter().chain(space.mesh().neighbours(cell)).map(|cell| cell as u32));
+        }
+        Self {
+            unknowns: Unknowns::Cells,
+            offsets: (0..=count).map(|cell| space.offset(cell) as u32).collect(),
+            owners: (0..count as u32).map(Owner::Cell).collect(),
+            free_blocks: count,
+            interior: Vec::new(),
+            cells,
+            continuous: None,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -151,15 +124,87 @@ impl Layout {
     }
 }
 
-#[derive(Default)]
-struct Numbering {
+impl Owner {
+    /// The number of unknowns of its block.
+    #[inline]
+    fn size(self, space: &Space, unknowns: Unknowns, continuous: Option<&Continuous>) -> usize {
+        let on_face =
+            |face: u32, lower: usize| size(space.mesh().dimension() - 1, space.face_degree(face as usize) - lower);
+        match self {
+            Self::Cell(cell) => space.range(cell as usize).len(),
+            Self::Face(face) if unknowns == Unknowns::CellsFacesAndFluxes => on_face(face, 0) + on_face(face, 1),
+            Self::Face(face) => on_face(face, 0),
+            Self::Entity(entity) => continuous.map_or(0, |continuous| continuous.range(entity as usize).len()),
+        }
+    }
+}
+
+/// Gives each owner a block when it is first met.
+struct Numbering<'a> {
+    setting: &'a Setting,
+    continuous: Option<&'a Continuous>,
+    /// For each block.
     owners: Vec<Owner>,
     interior: Vec<bool>,
+    /// The block of each, or [`NONE`].
     entities: Vec<u32>,
     faces: Vec<u32>,
 }
 
-impl Numbering {
+impl<'a> Numbering<'a> {
+    fn new(setting: &'a Setting, continuous: Option<&'a Continuous>) -> Self {
+        let has_faces = continuous.is_none() || !setting.mesh().is_all_plain();
+        Self {
+            setting,
+            continuous,
+            owners: Vec::new(),
+            interior: Vec::new(),
+            entities: vec![NONE; continuous.map_or(0, Continuous::entity_count)],
+            faces: vec![NONE; if has_faces { setting.mesh().faces().len() } else { 0 }],
+        }
+    }
+
+    #[inline]
+    fn continuous_on(&self, cell: usize) -> Option<&'a Continuous> {
+        self.continuous.filter(|continuous| continuous.takes_part(cell))
+    }
+
+    /// The entities of a continuous element that lie in one of its faces.
+    fn entities_on(&self, side: Side) -> impl Iterator<Item = Owner> + use<'a> {
+        let entities = self.continuous_on(side.cell).into_iter().flat_map(move |elements| elements.entities(side.cell));
+        let on_face = entities.filter(move |(_, local, _)| !local.corners.contains(&side.local));
+        on_face.map(|(entity, ..)| Owner::Entity(entity as u32))
+    }
+
+    /// Continuous elements hold their Dirichlet data in unknowns; other schemes have none on those faces.
+    fn add_fixed(&mut self) {
+        for (_, side, _) in self.setting.boundary_faces().filter(|(.., boundary)| boundary.is_essential()) {
+            for owner in self.entities_on(side) {
+                self.block(owner, false);
+            }
+        }
+    }
+
+    /// Appends the blocks of a cell's local matrix.
+    #[inline]
+    fn add_cell(&mut self, cell: usize, blocks: &mut Vec<u32>) {
+        let setting = self.setting;
+        let mesh = setting.mesh();
+        if let Some(continuous) = self.continuous_on(cell) {
+            for (entity, local, _) in continuous.entities(cell) {
+                blocks.push(self.block(Owner::Entity(entity as u32), local.corners.len() > mesh.dimension()));
+            }
+            return;
+        }
+        blocks.push(self.block(Owner::Cell(cell as u32), true));
+        for (_, index, face) in mesh.sides(cell).filter(|(.., face)| !setting.is_dirichlet(face)) {
+            match face.across(cell).filter(|other| self.continuous_on(other.cell).is_some()) {
+                Some(other) => blocks.extend(self.entities_on(other).map(|owner| self.block(owner, false))),
+                None => blocks.push(self.block(Owner::Face(index as u32), false)),
+            }
+        }
+    }
+
     #[inline]
     fn block(&mut self, owner: Owner, is_interior: bool) -> u32 {
         let mut own = NONE;

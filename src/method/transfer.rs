@@ -1,12 +1,22 @@
 //! Between a scheme's unknowns and polynomials on the cells.
 
-use super::layout::{Owner, Unknowns};
-use super::{Context, Discretisation};
+use super::Discretisation;
+use super::layout::{Context, Owner, Unknowns};
 use crate::algebra::dense::{Lu, Matrix, add_scaled, dot};
 use crate::algebra::jagged::Jagged;
 use crate::linear::Sparse;
 use crate::space::{Field, Reference};
 use crate::support::error::Result;
+
+/// A weight below this is a zero, and is kept out of the sparse matrix.
+const ROUND_OFF: f64 = 1e-13;
+
+/// A block whose first unknown is 1, and whose others are 0, for the constant function 1.
+pub(super) struct ConstantBlock {
+    pub block: usize,
+    /// One that has the block.
+    pub cell: usize,
+}
 
 impl Discretisation {
     /// The polynomial on each cell, which is what the mass matrix acts on.
@@ -32,7 +42,9 @@ impl Discretisation {
 
     /// `load += ∫ f v`, where `f` on each cell is a factor times a polynomial. This reaches the fixed unknowns too.
     pub fn add_cell_load<'a>(&self, density: impl Fn(usize) -> (f64, &'a [f64]) + Sync, load: &mut [f64]) {
-        let (layout, space, mut buffer) = (&*self.layout, &self.setting.space, Matrix::default());
+        let layout = &*self.layout;
+        let space = &self.setting.space;
+        let mut buffer = Matrix::default();
         let measures = space.measures();
         if layout.unknowns == Unknowns::Cells {
             let _ = space.fill(load, |(), cell, load| {
@@ -61,10 +73,9 @@ impl Discretisation {
         self.context().unknowns_of(field.projected(&self.setting.space)?)
     }
 
-    /// The blocks whose first unknown is 1, and whose others are 0, for the constant function 1; each with a cell
-    /// that it belongs to.
-    pub(super) fn constant_blocks(&self) -> Vec<(usize, usize)> {
-        let (layout, vertices) = (&*self.layout, self.setting.mesh().vertices().len());
+    pub(super) fn constant_blocks(&self) -> Vec<ConstantBlock> {
+        let layout = &*self.layout;
+        let vertices = self.setting.mesh().vertices().len();
         let mut cells = vec![None; layout.owners.len()];
         for (cell, blocks) in layout.cells.iter().enumerate() {
             blocks.iter().for_each(|&block| cells[block as usize] = Some(cell));
@@ -73,29 +84,28 @@ impl Discretisation {
             |block: usize| !matches!(layout.owners[block], Owner::Entity(entity) if entity as usize >= vertices);
         (0..layout.free_blocks)
             .filter(|&block| holds_constant(block))
-            .filter_map(|block| Some((block, cells[block]?)))
+            .filter_map(|block| Some(ConstantBlock { block, cell: cells[block]? }))
             .collect()
     }
 
     /// Each free unknown of a continuous piecewise linear function, from its values at the vertices.
     pub(super) fn linear_functions(&self) -> Sparse {
-        let (layout, mesh) = (&*self.layout, self.setting.mesh());
+        let layout = &*self.layout;
+        let mesh = self.setting.mesh();
         // Row `i` has coefficient `i` of each corner's hat function.
         let hats = |dimension: usize| {
             Matrix::from_fn(dimension + 1, dimension + 1, |i, corner| Reference::get(dimension, 0).hat(corner)[(i, 0)])
         };
-        let (of_cell, of_face) = (hats(mesh.dimension()), hats(mesh.dimension() - 1));
+        let of_cell = hats(mesh.dimension());
+        let of_face = hats(mesh.dimension() - 1);
         let mut rows = Jagged::default();
         for (block, &owner) in layout.owners[..layout.free_blocks].iter().enumerate() {
             let size = layout.range(block as u32).len();
             let mut add = |vertices: &[u32], weights: &Matrix| {
                 for row in 0..size {
                     let entries = vertices.iter().enumerate().filter(|_| row < weights.rows());
-                    rows.push(
-                        entries
-                            .map(|(corner, &vertex)| (vertex, weights[(row, corner)]))
-                            .filter(|entry| entry.1.abs() > 1e-13),
-                    );
+                    let entries = entries.map(|(corner, &vertex)| (vertex, weights[(row, corner)]));
+                    rows.push(entries.filter(|(_, weight)| weight.abs() > ROUND_OFF));
                 }
             };
             match owner {
@@ -104,6 +114,7 @@ impl Discretisation {
                 Owner::Cell(cell) if mesh.is_plain(cell as usize) => add(mesh.cell(cell as usize), &of_cell),
                 Owner::Cell(cell) => add(mesh.cell(cell as usize), &self.linear_fit(cell as usize)),
                 Owner::Face(face) => match &mut mesh.face_vertices(mesh.faces()[face as usize].first())[..] {
+                    // On a quadrilateral, only the mean of its corners.
                     corners if corners.len() > mesh.dimension() => add(corners, &Matrix::from_fn(1, 4, |_, _| 0.25)),
                     corners => {
                         corners.sort_unstable();
@@ -117,7 +128,9 @@ impl Discretisation {
 
     /// The least-squares fit of a linear function to values at a cell's vertices.
     fn linear_fit(&self, cell: usize) -> Matrix {
-        let (mesh, mut values, mut lu) = (self.setting.mesh(), Matrix::default(), Lu::default());
+        let mesh = self.setting.mesh();
+        let mut values = Matrix::default();
+        let mut lu = Lu::default();
         let corners: Vec<_> = mesh.cell(cell).iter().map(|&vertex| mesh.vertices()[vertex as usize]).collect();
         self.setting.space.basis(cell).tabulate(&corners, &mut values);
         let mut fit = values.block(0..values.rows().min(mesh.dimension() + 1), 0..corners.len()).to_matrix();
@@ -131,7 +144,9 @@ impl Discretisation {
 impl Context<'_> {
     /// The unknowns of a field in the scheme's space; where cells disagree, of one of them.
     pub(super) fn unknowns_of(&self, field: Field) -> Result<Vec<f64>> {
-        let (layout, space, mesh) = (self.layout, &self.setting.space, self.setting.mesh());
+        let layout = self.layout;
+        let space = &self.setting.space;
+        let mesh = self.setting.mesh();
         if layout.unknowns == Unknowns::Cells {
             return Ok(field.coefficients);
         }

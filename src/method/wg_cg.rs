@@ -2,18 +2,23 @@
 //! measures of it.
 
 use super::cg::Cg;
-use super::flux::SideFluxes;
+use super::layout::Context;
 use super::layout::Owner;
 use super::local::Local;
+use super::scheme::Scheme;
 use super::trace::project_on_face;
-use super::{Context, Scheme};
-use crate::algebra::dense::{Lu, Matrix, add_scaled, dot};
+use crate::algebra::dense::{Matrix, add_scaled, dot, solve};
 use crate::formula::Inputs;
 use crate::mesh::lattice::Ordering;
+use crate::problem::Setting;
 use crate::space::{Field, PerDegree, Place, Samples, dubiner, size};
-use crate::support::error::Result;
+use crate::support::error::{Error, Result};
+use crate::support::key::Key;
 use crate::support::parallel;
 use crate::support::record::Row;
+
+/// Beyond the product of two polynomials, which keeps a projection's quadrature error far below its own.
+const EXTRA_EXACTNESS: usize = 6;
 
 pub(super) struct WgCg;
 
@@ -22,91 +27,83 @@ impl Scheme for WgCg {
         Cg.local_matrix(context, cell, shift, local)
     }
 
-    fn side_fluxes(&self, _: Context, _: usize, _: &mut Local, _: &mut SideFluxes) -> Result<bool> {
-        Ok(false)
-    }
-
     fn add_results(&self, context: Context, unknowns: &[f64], row: &mut Row) -> Result<()> {
-        let (setting, mesh) = (context.setting, context.setting.mesh());
-        let free_faces = mesh.faces().iter().enumerate().filter(|(_, face)| !setting.is_dirichlet(face));
-        row.set("layer_cells", (0..mesh.cell_count()).filter(|&cell| !mesh.is_plain(cell)).count());
-        row.set("dofs_cg", context.layout.continuous.as_ref().map_or(0, |continuous| continuous.len()));
-        row.set(
-            "dofs_wg",
-            setting.space.len()
-                + free_faces
-                    .map(|(face, _)| size(mesh.dimension() - 1, setting.space.face_degree(face)))
-                    .sum::<usize>(),
-        );
+        let setting = context.setting;
+        let mesh = setting.mesh();
+        let free_faces = (0..mesh.faces().len()).filter(|&face| !setting.is_dirichlet(&mesh.faces()[face]));
+        let on_faces: usize = free_faces.map(|face| size(mesh.dimension() - 1, setting.space.face_degree(face))).sum();
+        row.set(Key::LayerCells, (0..mesh.cell_count()).filter(|&cell| !mesh.is_plain(cell)).count());
+        row.set(Key::DofsCg, context.layout.continuous.as_ref().map_or(0, |continuous| continuous.len()));
+        row.set(Key::DofsWg, setting.space.len() + on_faces);
         if !setting.equation.has_exact() {
             return Ok(());
         }
         // An exact solution that is not finite at a node has no interpolant.
         let Ok(mut gap) = interpolant(context) else { return Ok(()) };
         add_scaled(&mut gap, -1.0, unknowns);
-        let energies = parallel::map_items(mesh.cell_count(), |local: &mut Local, cell| {
-            self.local_matrix(context, cell, 0.0, local)?;
-            local.gather(context.layout, cell, &gap);
-            local.unknowns.pop();
-            Ok(local
-                .unknowns
-                .iter()
-                .enumerate()
-                .map(|(column, value)| value * dot(local.matrix.entries.column(column), &local.unknowns))
-                .sum::<f64>())
-        })?;
-        row.set("discrete_energy_error", energies.iter().sum::<f64>().max(0.0).sqrt());
+        row.set(Key::DiscreteEnergyError, discrete_energy_norm(context, &gap)?);
         Ok(())
     }
+}
+
+/// `√a(v, v)`
+fn discrete_energy_norm(context: Context, unknowns: &[f64]) -> Result<f64> {
+    let energies = parallel::map_items(context.layout.cells.len(), |local: &mut Local, cell| {
+        Cg.local_matrix(context, cell, 0.0, local)?;
+        local.gather(context.layout, cell, unknowns);
+        // Without the 1 of the boundary data.
+        local.unknowns.pop();
+        let term = |(column, value): (usize, &f64)| value * dot(local.matrix.entries.column(column), &local.unknowns);
+        Ok(local.unknowns.iter().enumerate().map(term).sum::<f64>())
+    })?;
+    Ok(energies.iter().sum::<f64>().max(0.0).sqrt())
+}
+
+fn evaluate_exact(setting: &Setting, cell: usize, inputs: Inputs, values: &mut Vec<f64>) -> Result<()> {
+    setting.material(cell).exact.iter().for_each(|exact| exact.program.evaluate(inputs, values));
+    values.truncate(inputs.points.len());
+    if values.iter().all(|value| value.is_finite()) { Ok(()) } else { Err(Error::input("`exact` is not finite")) }
+}
+
+/// From values at equally spaced nodes to coefficients.
+fn nodal_interpolation(dimension: usize, degree: usize) -> &'static Matrix {
+    static ALL: PerDegree<Matrix> = PerDegree::new();
+    ALL.get(dimension, degree, || {
+        let mut functions = Matrix::default();
+        dubiner::tabulate(dimension, degree, &Ordering::GMSH.points(dimension, degree), &mut functions);
+        solve(functions.t().to_matrix(), Matrix::identity(functions.rows()))
+    })
 }
 
 /// The unknowns of the exact solution: interpolated at equally spaced nodes in the continuous elements, projected in
 /// the layer's cells and on their faces.
 fn interpolant(context: Context) -> Result<Vec<f64>> {
-    static NODAL: PerDegree<Lu> = PerDegree::new();
-    let (setting, mesh, dimension) = (context.setting, context.setting.mesh(), context.setting.mesh().dimension());
-    let evaluate = |cell: usize, inputs: Inputs, values: &mut Vec<f64>| {
-        setting.material(cell).exact.iter().for_each(|exact| exact.program.evaluate(inputs, values));
-        values.truncate(inputs.points.len());
-        if values.iter().all(|value| value.is_finite()) {
-            Ok(())
-        } else {
-            Err(crate::Error::input("`exact` is not finite"))
-        }
-    };
+    let setting = context.setting;
+    let mesh = setting.mesh();
     let field = Field::build(&setting.space, |(samples, values): &mut (Samples, Vec<f64>), cell, polynomial| {
-        let (basis, degree) = (setting.space.basis(cell), setting.space.degree(cell));
-        if !mesh.is_plain(cell) {
-            samples.take(mesh, Place::Cell(cell), &basis, 2 * degree + 6);
-            evaluate(cell, samples.inputs(), values)?;
+        let basis = setting.space.basis(cell);
+        if mesh.is_plain(cell) {
+            let nodes = Ordering::GMSH.points(mesh.dimension(), basis.degree());
+            evaluate_exact(setting, cell, Inputs::at(&mesh.simplex(cell).points(&nodes)), values)?;
+            nodal_interpolation(mesh.dimension(), basis.degree()).view().apply(1.0, values, polynomial);
+        } else {
+            samples.take(mesh, Place::Cell(cell), &basis, 2 * basis.degree() + EXTRA_EXACTNESS);
+            evaluate_exact(setting, cell, samples.inputs(), values)?;
             samples.add_moments(basis.measure().recip(), |point| values[point], polynomial);
-            return Ok(());
         }
-        let nodes = Ordering::GMSH.points(dimension, degree);
-        evaluate(cell, Inputs::at(&nodes.iter().map(|at| mesh.simplex(cell).point(at)).collect::<Vec<_>>()), values)?;
-        polynomial.copy_from_slice(values);
-        let factorise = || {
-            let (mut lu, mut functions) = (Lu::default(), Matrix::default());
-            dubiner::tabulate(dimension, degree, &nodes, &mut functions);
-            assert!(lu.factorise(nodes.len(), functions.t().to_matrix().data()));
-            lu
-        };
-        NODAL.get(dimension, degree, factorise).solve(polynomial);
         Ok(())
     })?;
-    let (mut unknowns, mut samples, mut values) = (context.unknowns_of(field)?, Samples::default(), Vec::new());
+    let mut unknowns = context.unknowns_of(field)?;
+    let mut samples = Samples::default();
+    let mut values = Vec::new();
     for (block, &owner) in context.layout.owners.iter().enumerate() {
-        if let Owner::Face(face) = owner {
-            let (side, degree) = (mesh.faces()[face as usize].first(), setting.space.face_degree(face as usize));
-            samples.place(mesh, Place::Face(side), 2 * degree + 6);
-            evaluate(side.cell, samples.inputs(), &mut values)?;
-            unknowns[context.layout.range(block as u32)].copy_from_slice(&project_on_face(
-                mesh.dimension(),
-                &samples,
-                degree,
-                &values,
-            ));
-        }
+        let Owner::Face(face) = owner else { continue };
+        let side = mesh.faces()[face as usize].first();
+        let degree = setting.space.face_degree(face as usize);
+        samples.place(mesh, Place::Face(side), 2 * degree + EXTRA_EXACTNESS);
+        evaluate_exact(setting, side.cell, samples.inputs(), &mut values)?;
+        let projection = project_on_face(mesh.dimension(), &samples, degree, &values);
+        unknowns[context.layout.range(block as u32)].copy_from_slice(&projection);
     }
     Ok(unknowns)
 }

@@ -112,7 +112,8 @@ impl Observable {
     /// Each cell's share of an integral for `u = 0`, with its proved error; nothing for any other observable.
     pub fn constant_parts(&self, space: &Arc<Space>) -> Result<Vec<Approximate>> {
         let Self::Integral { of, region, is_mean } = self else { return Ok(Vec::new()) };
-        let (of, zero) = (of.substitute(Variable::Solution, &0.0.into()), Field::zero(space));
+        let of = of.substitute(Variable::Solution, &0.0.into());
+        let zero = Field::zero(space);
         Integrand::new(&of, region, *is_mean, &zero, 0.0)?.tightening().by_cell()
     }
 
@@ -124,7 +125,8 @@ impl Observable {
                 Integrand::new(&of.derivative(Variable::Solution), region, *is_mean, field, time)?.density()
             }
             Self::Point(coordinates) => {
-                let ((cell, values), mut density) = (point_values(space, coordinates)?, Field::zero(space));
+                let (cell, values) = point_values(space, coordinates)?;
+                let mut density = Field::zero(space);
                 crate::algebra::dense::add_scaled(
                     &mut density.coefficients[space.range(cell)],
                     space.measures()[cell].recip(),
@@ -136,7 +138,8 @@ impl Observable {
                 // The level set's own density is smeared over a hundredth of the solution's range.
                 let means = || (0..space.mesh().cell_count()).map(|cell| (field.cell(cell)[0] - below).abs());
                 let reach = 0.01 * means().fold(f64::MIN_POSITIVE, f64::max);
-                let (less, more) = (volume::below(field, below - reach)?, volume::below(field, below + reach)?);
+                let less = volume::below(field, below - reach)?;
+                let more = volume::below(field, below + reach)?;
                 Field::build(space, |(), cell, density| {
                     density[0] = (less[cell] - more[cell]) / (2.0 * reach * space.measures()[cell]);
                     Ok(())
@@ -162,11 +165,12 @@ fn locate(mesh: &Mesh, coordinates: &[f64]) -> Result<(usize, Point)> {
         Error::input(format!("the point {} lies outside the mesh", vector::describe(point, mesh.dimension())))
             .remedy(format!("the mesh reaches from {low} to {high}"))
     };
-    Ok((mesh.locate(point).ok_or_else(outside)?, point))
+    mesh.locate(point).ok_or_else(outside)
 }
 
 fn point_values(space: &Space, coordinates: &[f64]) -> Result<(usize, Matrix)> {
-    let ((cell, point), mut values) = (locate(space.mesh(), coordinates)?, Matrix::default());
+    let (cell, point) = locate(space.mesh(), coordinates)?;
+    let mut values = Matrix::default();
     space.basis(cell).tabulate(&[point], &mut values);
     Ok((cell, values))
 }

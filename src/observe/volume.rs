@@ -88,7 +88,10 @@ pub(super) fn below(field: &Field, level: f64) -> Result<Vec<f64>> {
     static TABLES: PerDegree<(Matrix, Vec<f64>)> = PerDegree::new();
     let (mesh, dimension): (&Mesh, _) = (field.mesh(), field.mesh().dimension());
     parallel::map_items(mesh.cell_count(), |(functions, values): &mut (Matrix, Vec<f64>), cell| {
-        let (polynomial, degree, measure) = (field.cell(cell), field.space.degree(cell), field.space.measures()[cell]);
+        let polynomial = field.cell(cell);
+        let degree = field.space.degree(cell);
+        let measure = field.space.measures()[cell];
+        let map = mesh.map(cell);
         let mut sum_over = |functions: &Matrix, weight: &dyn Fn(&Barycentric) -> f64| {
             functions.t().apply(1.0, polynomial, zeroed(values, functions.columns()));
             sum_below(dimension, values, level, weight)
@@ -99,7 +102,7 @@ pub(super) fn below(field: &Field, level: f64) -> Result<Vec<f64>> {
                     &division(dimension).points.iter().map(|at| piece.point(at)).collect::<Vec<_>>(),
                     functions,
                 );
-                sum_over(functions, &|at| piece.volume_sample(at).1)
+                sum_over(functions, &|at| piece.volume_sample(at).measure * map.density(piece.point(at)))
             };
             return Ok(mesh.cell_pieces(cell).map(of_piece).sum());
         }
@@ -113,8 +116,9 @@ pub(super) fn below(field: &Field, level: f64) -> Result<Vec<f64>> {
         });
         let swing: f64 = polynomial.iter().zip(peaks).skip(1).map(|(coefficient, peak)| coefficient.abs() * peak).sum();
         Ok(match (polynomial[0] - level).abs() >= swing {
-            true => measure * f64::from(polynomial[0] < level),
-            false => sum_over(table, &|_| measure),
+            true => field.space.body_measures()[cell] * f64::from(polynomial[0] < level),
+            false if map.density_degree() == 0 => sum_over(table, &|_| measure),
+            false => sum_over(table, &|at| measure * map.density(mesh.simplex(cell).point(at))),
         })
     })
 }

@@ -106,10 +106,9 @@ impl Folder {
 
     /// Writes a file under another name, and then renames it. Returns its size.
     pub fn write(&self, relative: &str, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<u64> {
-        let (path, partial) = (
-            self.path(relative),
-            self.path(&Self::private(&format!("{}.partial", &blake3::hash(relative.as_bytes()).to_hex()[..16]))),
-        );
+        let path = self.path(relative);
+        let partial =
+            self.path(&Self::private(&format!("{}.partial", &blake3::hash(relative.as_bytes()).to_hex()[..16])));
         let attempt = || {
             path.parent().map_or(Ok(()), fs::create_dir_all)?;
             let mut writer = BufWriter::with_capacity(1 << 16, File::create(&partial)?);

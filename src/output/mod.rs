@@ -43,7 +43,8 @@ pub(crate) fn write_csv(writer: &mut dyn Write, rows: &[Row]) -> io::Result<()> 
             text.to_owned()
         }
     };
-    let (mut csv, keys) = (csv::Writer::from_writer(writer), columns(rows));
+    let mut csv = csv::Writer::from_writer(writer);
+    let keys = columns(rows);
     csv.write_record(keys.iter().map(|key| inert(key)))?;
     for row in rows {
         csv.write_record(keys.iter().map(|key| match row.get(key) {

@@ -140,7 +140,8 @@ impl<'a> Physicals<'a> {
 }
 
 fn write_entities(writer: &mut dyn Write, mesh: &Mesh, elements: &Elements) -> io::Result<()> {
-    let (top, entities) = (mesh.dimension(), || elements.blocks.keys());
+    let top = mesh.dimension();
+    let entities = || elements.blocks.keys();
     let regions = Physicals::new(&mesh.names().regions, entities().any(|entity| entity.label == 0));
     let boundaries = Physicals::new(&mesh.names().boundaries, false);
     let names: Vec<String> = boundaries.name_lines(top - 1).chain(regions.name_lines(top)).collect();

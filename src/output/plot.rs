@@ -61,7 +61,8 @@ struct Axis {
 
 impl Axis {
     fn around(values: impl Iterator<Item = f64> + Clone, is_logarithmic: bool) -> Self {
-        let (low, high) = (values.clone().fold(f64::INFINITY, f64::min), values.fold(f64::NEG_INFINITY, f64::max));
+        let low = values.clone().fold(f64::INFINITY, f64::min);
+        let high = values.fold(f64::NEG_INFINITY, f64::max);
         let least = if is_logarithmic { (1.1 - (high - low)) / 2.0 } else { 1e-9 * high.abs().max(low.abs()) };
         let margin = (0.05 * (high - low)).max(least);
         let margin = if margin > 0.0 { margin } else { 1.0 };
@@ -118,7 +119,8 @@ impl Plot {
         let scaled = |axis: usize, value: f64| if self.is_logarithmic[axis] { value.log10() } else { value };
         let mut all = self.series.clone();
         for series in &mut all {
-            let (count, points) = (series.points.len(), std::mem::take(&mut series.points).into_iter().enumerate());
+            let count = series.points.len();
+            let points = std::mem::take(&mut series.points).into_iter().enumerate();
             let kept = points.filter(|(index, _)| index % count.div_ceil(MOST_POINTS) == 0 || index + 1 == count);
             series.points.extend(kept.map(|(_, [x, y, bar])| [scaled(0, x), scaled(1, y), bar]));
             series.points.retain(|point| point.iter().all(|value| value.abs() < 1e300));
@@ -156,7 +158,8 @@ impl Plot {
             .y_desc(printable(&self.labels[1]))
             .draw()?;
         for series in all {
-            let (line, stroke) = (series.points.iter().map(|&[x, y, _]| (x, y)), series.stroke());
+            let line = series.points.iter().map(|&[x, y, _]| (x, y));
+            let stroke = series.stroke();
             match series.style {
                 Style::Dashed => chart.draw_series(DashedLineSeries::new(line.clone(), 7, 4, stroke))?,
                 Style::Measured => chart.draw_series(
@@ -167,7 +170,8 @@ impl Plot {
             chart.draw_series(line.filter(|_| series.has_markers()).map(|at| Circle::new(at, 3, stroke.filled())))?;
         }
         for (index, series) in labelled.into_iter().enumerate() {
-            let (x, y) = (30 + 265 * (index % columns) as i32, 8 + 20 * (index / columns) as i32);
+            let x = 30 + 265 * (index % columns) as i32;
+            let y = 8 + 20 * (index / columns) as i32;
             let strokes: &[[i32; 2]] = match series.style {
                 Style::Dashed => &[[0, 7], [11, 18], [22, 29]],
                 Style::Measured => &[],
@@ -206,7 +210,8 @@ mod tests {
     #[test]
     fn any_values_give_well_formed_svg_or_nothing() {
         let values = [0.0, -1.0, 1.0, 1.0 + 1e-15, 1e-320, 1e299, f64::MAX, f64::NAN, f64::INFINITY];
-        let (mut rng, mut drawn) = (fastrand::Rng::with_seed(3), 0);
+        let mut rng = fastrand::Rng::with_seed(3);
+        let mut drawn = 0;
         for _ in 0..300 {
             let points =
                 (0..rng.usize(..4)).map(|_| [rng.choice(values).unwrap(), rng.choice(values).unwrap(), 0.0]).collect();

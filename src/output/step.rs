@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::picture::Frame;
 use crate::support::error::ErrorKind;
+use crate::support::key::Key;
 use crate::support::record::Row;
 
 /// How a step or a whole run ended. A run has the gravest status of its steps; they are in ascending order.
@@ -116,7 +117,8 @@ pub(crate) struct StepReport {
 impl StepReport {
     /// The keys of the orders that are worth showing: a slope across runs of different degrees is no order.
     pub fn orders(&self) -> &'static [&'static str] {
-        let mixes_degrees = self.history.windows(2).any(|rows| rows[0].number("degree") != rows[1].number("degree"));
+        let mixes_degrees =
+            self.history.windows(2).any(|rows| rows[0].number(Key::Degree) != rows[1].number(Key::Degree));
         if self.kind == "Sweep" && mixes_degrees { &[] } else { &["energy_order", "l2_order", "estimate_order"] }
     }
 }

@@ -31,8 +31,9 @@ fn tally(
     groups: &Groups,
     items: impl Iterator<Item = (usize, f64)>,
 ) -> (BTreeMap<String, usize>, BTreeMap<String, f64>) {
-    let (mut by_label, mut counts, mut measures) =
-        (vec![(0, 0.0); groups.label_count()], BTreeMap::new(), BTreeMap::new());
+    let mut by_label = vec![(0, 0.0); groups.label_count()];
+    let mut counts = BTreeMap::new();
+    let mut measures = BTreeMap::new();
     items.for_each(|(label, measure)| by_label[label] = (by_label[label].0 + 1, by_label[label].1 + measure));
     for (label, &(count, measure)) in by_label.iter().enumerate().filter(|(_, total)| total.0 > 0) {
         for title in groups.members(label).iter().map(|&group| groups.groups()[group].title()) {
@@ -45,7 +46,8 @@ fn tally(
 
 impl MeshSummary {
     pub fn new(mesh: &Mesh) -> Self {
-        let (cells, mut shapes) = (0..mesh.cell_count(), BTreeMap::new());
+        let cells = 0..mesh.cell_count();
+        let mut shapes = BTreeMap::new();
         cells.clone().for_each(|cell| *shapes.entry(mesh.shape(cell).name(mesh.cell(cell).len())).or_default() += 1);
         let (regions, region_measures) =
             tally(&mesh.names().regions, cells.clone().map(|cell| (mesh.cell_label(cell), mesh.cell_measure(cell))));
@@ -66,7 +68,7 @@ impl MeshSummary {
             unnamed_boundary_faces: outer.filter(|face| face.label == 0).count(),
             shapes,
             curved_cells: cells.filter(|&cell| mesh.is_curved(cell)).count(),
-            parts: mesh.connected_parts().1,
+            parts: mesh.connected_parts().count,
             bounding_box: vector::bounding_box(mesh.vertices().iter().copied())
                 .map(|corner| corner[..mesh.dimension()].to_vec()),
             notes: mesh.notes().to_vec(),

@@ -1,6 +1,7 @@
 //! Rows as a table for people to read.
 
 use crate::algebra::vector::rounded_up;
+use crate::support::key::Key;
 use crate::support::record::{Row, Value, columns};
 
 /// Details that are left to `history.csv`.
@@ -49,10 +50,10 @@ pub(crate) fn cell(key: &str, value: &Value) -> String {
 pub(crate) fn entry(row: &Row, key: &str) -> Option<String> {
     let end = |suffix: &str, outward: f64| {
         let name = key.strip_suffix(suffix)?;
-        let width = row.number(&format!("{name}_upper"))? - row.number(&format!("{name}_lower"))?;
+        let width = row.number(format!("{name}_upper"))? - row.number(format!("{name}_lower"))?;
         let value = row.number(key)?;
         let digits = ((value / width).abs().log10().ceil() + 3.0).clamp(4.0, 17.0) as usize;
-        let mark = if row.get("guaranteed") == Some(&Value::Flag(true)) { "" } else { "~" };
+        let mark = if row.get(Key::Guaranteed) == Some(&Value::Flag(true)) { "" } else { "~" };
         Some(format!("{mark}{}", Value::Number(outward * rounded_up(outward * value, digits.max(4)))))
     };
     end("_lower", -1.0).or_else(|| end("_upper", 1.0)).or_else(|| Some(cell(key, row.get(key)?)))
@@ -76,7 +77,7 @@ pub(crate) fn fitted(values: &Row) -> impl Iterator<Item = String> {
 /// The header and the rows as text; of more than `most` rows, some evenly spaced ones.
 pub(crate) fn cells(rows: &[Row], most: usize) -> Vec<Vec<String>> {
     let is_shown = |key: &&str| {
-        !HIDDEN.contains(key) && (*key != "guaranteed" || rows.iter().any(|row| row.get("estimate").is_some()))
+        !HIDDEN.contains(key) && (*key != "guaranteed" || rows.iter().any(|row| row.get(Key::Estimate).is_some()))
     };
     let mut keys: Vec<&str> = columns(rows).into_iter().filter(is_shown).collect();
     keys.sort_by_key(|&key| key == "seconds");
@@ -107,8 +108,9 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(5);
         for _ in 0..2000 {
             let centre = (rng.f64() - 0.5) * 10f64.powi(rng.i32(-20..20));
-            let (width, mut row) = (centre.abs() * 10f64.powf(2.0 - 17.0 * rng.f64()), Row::default());
-            row.set("guaranteed", true);
+            let width = centre.abs() * 10f64.powf(2.0 - 17.0 * rng.f64());
+            let mut row = Row::default();
+            row.set(Key::Guaranteed, true);
             [("estimate", width), ("q_lower", centre - width), ("q_upper", centre + width)]
                 .into_iter()
                 .for_each(|(key, value)| row.set(key, value));
@@ -116,7 +118,7 @@ mod tests {
             assert!((width..1.002 * width).contains(&shown("estimate")));
             assert!((centre - 1.1 * width..=centre - width).contains(&shown("q_lower")), "{centre} {width}");
             assert!((centre + width..=centre + 1.1 * width).contains(&shown("q_upper")), "{centre} {width}");
-            row.set("guaranteed", false);
+            row.set(Key::Guaranteed, false);
             assert!(entry(&row, "q_lower").unwrap().starts_with('~'));
         }
     }

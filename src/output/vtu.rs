@@ -29,7 +29,8 @@ fn nodes(dimension: usize, order: usize) -> &'static [(Vec<[usize; 4]>, Matrix);
     static ALL: PerDegree<[(Vec<[usize; 4]>, Matrix); 2]> = PerDegree::new();
     ALL.get(dimension, order, || {
         [0, 1].map(|mirror| {
-            let (mut indices, mut basis) = (Ordering::VTK.indices(dimension, order), Matrix::default());
+            let mut indices = Ordering::VTK.indices(dimension, order);
+            let mut basis = Matrix::default();
             indices.iter_mut().for_each(|index| index.swap(0, mirror));
             let points: Vec<_> = indices.iter().map(|index| index.map(|part| part as f64 / order as f64)).collect();
             dubiner::tabulate(dimension, order, &points, &mut basis);
@@ -40,12 +41,16 @@ fn nodes(dimension: usize, order: usize) -> &'static [(Vec<[usize; 4]>, Matrix);
 
 impl Grid {
     fn new(field: &Field, is_continuous: bool) -> Self {
-        let (mesh, dimension) = (field.mesh(), field.mesh().dimension());
-        let (mut grid, mut shared, mut general) = (Self::default(), HashMap::new(), Matrix::default());
+        let mesh = field.mesh();
+        let dimension = field.mesh().dimension();
+        let mut grid = Self::default();
+        let mut shared = HashMap::new();
+        let mut general = Matrix::default();
         for (cell, piece) in
             (0..mesh.cell_count()).flat_map(|cell| mesh.cell_pieces(cell).map(move |piece| (cell, piece)))
         {
-            let order = field.space.degree(cell).max(piece.order().min(CURVE_ORDER));
+            let map = mesh.map(cell);
+            let order = field.space.degree(cell).max(piece.order().max(map.order()).min(CURVE_ORDER));
             let (indices, reference) = &nodes(dimension, order)[usize::from(piece.is_mirrored())];
             let position = |index: &[usize; 4]| piece.point(&index.map(|part| part as f64 / order as f64));
             if !mesh.is_plain(cell) {
@@ -59,7 +64,7 @@ impl Grid {
                     next
                 };
                 if point == next {
-                    grid.points.push(position(index));
+                    grid.points.push(map.image(position(index)));
                     grid.values.push(dot(
                         if mesh.is_plain(cell) { reference } else { &general }.column(node),
                         field.cell(cell),
@@ -101,7 +106,8 @@ pub(crate) fn write_vtu(
     is_continuous: bool,
     squared_indicators: Option<&[f64]>,
 ) -> io::Result<()> {
-    let (grid, mesh) = (Grid::new(field, is_continuous), field.mesh());
+    let grid = Grid::new(field, is_continuous);
+    let mesh = field.mesh();
     let regions = &mesh.names().regions;
     let tag =
         |cell: usize| regions.members(mesh.cell_label(cell)).last().map_or(0, |&group| regions.groups()[group].tag);

@@ -52,7 +52,8 @@ impl Assignment {
     ) -> Result<&'a (String, T)> {
         match (self.claims.get(&label), self.rest) {
             (Some(&Claim { entry, rival: Some(rival) }), _) => {
-                let (first, second) = (&entries[rival].0, &entries[entry].0);
+                let first = &entries[rival].0;
+                let second = &entries[entry].0;
                 let message = format!("`{first}` and `{second}` overlap in the mesh, but their {what}s differ");
                 Err(Error::input(message).remedy("name only one of them, and let \"*\" cover the rest").about(second))
             }

@@ -5,11 +5,12 @@ use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
-use super::{Boundary, Equation, Material, Setting};
+use super::terms::OUTPUT;
+use super::{Boundary, Equation, Setting};
 use crate::algebra::jagged::Jagged;
 use crate::algebra::quadrature;
-use crate::formula::{Expr, Program, Variable};
-use crate::mesh::{Mesh, Side};
+use crate::formula::{Expr, Program};
+use crate::mesh::{Face, Mesh, Side};
 use crate::proof::{Continuity, Domain, Facet, Gap};
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -25,8 +26,8 @@ impl Setting {
     /// For a mesh of straight simplices.
     pub fn joints(&self) -> &Joints {
         self.equation.joints.get_or_init(|| {
-            let (equation, mesh) =
-                (&*self.equation, self.mesh().forest().map_or(&**self.mesh(), |forest| forest.root()));
+            let equation = &*self.equation;
+            let mesh = self.mesh().forest().map_or(&**self.mesh(), |forest| forest.root());
             Joints {
                 dirichlet: dirichlet_gap(equation, mesh),
                 advection: advection_gap(equation, mesh),
@@ -36,7 +37,7 @@ impl Setting {
     }
 }
 
-/// A proved jump if there is one, or else the first doubt. The search ends early once doubts pile up, as each is dear.
+/// A proved jump if there is one, or else the first undecided gap. The search ends once those pile up, as each is dear.
 fn worst(gaps: impl Iterator<Item = Gap>) -> Option<Gap> {
     let mut first = None;
     for gap in gaps.take(20) {
@@ -50,7 +51,9 @@ fn worst(gaps: impl Iterator<Item = Gap>) -> Option<Gap> {
 
 /// A checker whose idea of round-off fits the size of these functions. Means keep a pole from setting it.
 fn checker<'a>(domains: impl Iterator<Item = Domain<'a>>) -> Continuity {
-    let (mut values, mut sum, mut total) = (Vec::new(), 0.0, f64::MIN_POSITIVE);
+    let mut values = Vec::new();
+    let mut sum = 0.0;
+    let mut total = f64::MIN_POSITIVE;
     for domain in domains {
         for (at, weight) in quadrature::rule(domain.simplex.dimension, 3).iter() {
             domain.evaluate(domain.simplex.point(at), &mut values);
@@ -72,8 +75,7 @@ impl DirichletFace<'_> {
     /// Whether the two have one formula that knows nothing of their direction.
     fn shares_formula(&self, other: &Self) -> bool {
         let formula = &self.boundary.value.formulas_now()[0];
-        *formula == other.boundary.value.formulas_now()[0]
-            && !Variable::NORMAL.iter().any(|&normal| formula.uses(normal))
+        *formula == other.boundary.value.formulas_now()[0] && !formula.uses_normal()
     }
 }
 
@@ -81,16 +83,17 @@ fn dirichlet_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
     if mesh.dimension() == 1 || equation.has_one_dirichlet_constant() {
         return None;
     }
-    let of_face = |side: Side, label: u32| {
-        let boundary =
-            Some(equation.boundary(label, mesh.cell_label(side.cell))).filter(|boundary| boundary.is_essential())?;
-        let (simplex, normal) = (mesh.simplex(side.cell).face(side.local), mesh.frame(side.cell).face(side.local).0);
+    let of_face = |face: &Face| {
+        let boundary = Some(equation.boundary(mesh, face)).filter(|boundary| boundary.is_essential())?;
+        let side = face.first();
+        let simplex = mesh.simplex(side.cell).face(side.local);
+        let normal = mesh.frame(side.cell).face_normal(side.local);
         let mut vertices = mesh.cell(side.cell).to_vec();
         vertices.remove(side.local);
         Some(DirichletFace { domain: Domain::new(&boundary.value.program, simplex, normal), boundary, vertices })
     };
     let on_boundary = mesh.faces().iter().filter(|face| face.is_boundary());
-    let faces: Vec<DirichletFace> = on_boundary.filter_map(|face| of_face(face.first(), face.label)).collect();
+    let faces: Vec<DirichletFace> = on_boundary.filter_map(of_face).collect();
     let mut continuity = checker(faces.iter().map(|face| face.domain));
     let within = worst(faces.iter().filter_map(|face| continuity.within(&face.domain)));
     let joints =
@@ -125,22 +128,16 @@ fn joint_gap(faces: &[DirichletFace], size: usize, continuity: &mut Continuity) 
     }))
 }
 
-impl Material {
-    fn advection(&self, dimension: usize) -> &Program {
-        self.operator.derived(1, |operator| operator[9..9 + dimension].to_vec())
-    }
-}
-
 /// The bound integrates the advection by parts, so `β·n` must not jump, nor differ on the boundary from its limit.
 fn advection_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
     let dimension = mesh.dimension();
-    let material = |cell: usize| equation.material(mesh.cell_label(cell));
-    let field = |cell: usize| &material(cell).operator.formulas_now()[9..9 + dimension];
-    let domain = |cell: usize| Domain::new(material(cell).advection(dimension), mesh.simplex(cell), [0.0; 3]);
-    let cells = || 0..mesh.cell_count();
-    if !equation.has_advection || cells().all(|cell| field(cell) == field(0) && !domain(cell).program.has_seams()) {
+    if !equation.has_advection || equation.has_smooth_advection {
         return None;
     }
+    let medium = |cell: usize| &equation.material(mesh, cell).medium;
+    let field = |cell: usize| &medium(cell).terms.formulas_now()[OUTPUT.advection[0]..][..dimension];
+    let domain = |cell: usize| Domain::new(medium(cell).advection(dimension), mesh.simplex(cell), [0.0; 3]);
+    let cells = || 0..mesh.cell_count();
     let mut continuity = checker(cells().map(domain));
     let has_seam: Vec<bool> = cells().map(|cell| continuity.touches_seam(&domain(cell))).collect();
     let within = worst(cells().filter(|&cell| has_seam[cell]).filter_map(|cell| continuity.within(&domain(cell))));
@@ -151,9 +148,7 @@ fn advection_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
         {
             continuity.between([facet(first), facet(second)])
         }
-        (side, None)
-            if has_seam[side.cell] && !equation.boundary(face.label, mesh.cell_label(side.cell)).is_essential() =>
-        {
+        (side, None) if has_seam[side.cell] && !equation.boundary(mesh, face).is_essential() => {
             continuity.towards(facet(side), field(side.cell))
         }
         _ => None,
@@ -163,25 +158,22 @@ fn advection_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
 
 /// Constant entries are compared when they are read.
 fn symmetry_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
-    let labelled = || (0..mesh.cell_count()).map(|cell| (mesh.cell_label(cell), cell as u32));
-    let by_label = LazyCell::new(|| Jagged::grouped(equation.materials.len(), labelled));
-    let cells_of = |label: usize| by_label[label].iter().map(|&cell| cell as usize);
-    for (label, material) in
-        equation.materials.iter().enumerate().filter_map(|(label, material)| Some((label, material.as_ref()?)))
-    {
-        let tensor = material.operator.formulas_now();
-        for [upper, lower] in [[1, 3], [2, 6], [5, 7]] {
-            let difference: Expr = tensor[upper].clone() - tensor[lower].clone();
+    let zoned = || (0..mesh.cell_count()).map(|cell| (mesh.zone(cell), cell as u32));
+    let by_zone = LazyCell::new(|| Jagged::grouped(equation.zones.len(), zoned));
+    let zones = equation.zones.iter().enumerate().filter_map(|(index, zone)| Some((index, zone.as_ref()?)));
+    for (index, zone) in zones {
+        let tensor = zone.material.medium.formulas_now().diffusion;
+        for [row, column] in [[0, 1], [0, 2], [1, 2]].into_iter().filter(|&[i, j]| tensor[i][j] != tensor[j][i]) {
+            let difference: Expr = tensor[row][column].clone() - tensor[column][row].clone();
             if difference.constant().is_some() || difference.cancels() {
                 continue;
             }
-            let (difference, entries) = (Program::new(&[difference]), Program::new(&tensor[..9]));
-            let mut continuity =
-                checker(cells_of(label).map(|cell| Domain::new(&entries, mesh.simplex(cell), [0.0; 3])));
-            let mut gaps = cells_of(label).filter_map(|cell| {
-                continuity.differs_from_zero(&Domain::new(&difference, mesh.simplex(cell), [0.0; 3]), 0.0)
-            });
-            if let Some(gap) = gaps.next() {
+            let [difference, entries] =
+                [&[difference], tensor.as_flattened()].map(|formulas| Program::new(formulas).on(zone.chart.as_ref()));
+            let simplices = || by_zone[index].iter().map(|&cell| mesh.simplex(cell as usize));
+            let mut continuity = checker(simplices().map(|simplex| Domain::new(&entries, simplex, [0.0; 3])));
+            let differs = |simplex| continuity.differs_from_zero(&Domain::new(&difference, simplex, [0.0; 3]), 0.0);
+            if let Some(gap) = simplices().find_map(differs) {
                 return Some(gap);
             }
         }

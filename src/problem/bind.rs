@@ -6,8 +6,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::assign::Assignment;
 use super::conditions::Conditions;
-use super::{Boundary, Condition, Data, Datum, Equation, Material, Order, Problem};
-use crate::formula::{Expr, Variable};
+use super::equation::{Rim, Zone};
+use super::material::BoundaryFormulas;
+use super::operator::Operator;
+use super::pull_back::{PullBack, RegionFormulas};
+use super::{Boundary, Condition, Data, Datum, Equation, Order, Problem};
+use crate::formula::{Chart, Expr, Program, Variable};
 use crate::mesh::Mesh;
 use crate::support::error::{Error, Result};
 
@@ -26,7 +30,8 @@ struct Binder<'a> {
 
 impl Binder<'_> {
     fn entry<'a>(&self, entries: &'a [(String, Data)]) -> Result<&'a (String, Data)> {
-        let (regions, mut assignments) = (&self.mesh.names().regions, self.assignments.borrow_mut());
+        let regions = &self.mesh.names().regions;
+        let mut assignments = self.assignments.borrow_mut();
         let assignment = match assignments.entry(entries.as_ptr().addr()) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(place) => place.insert(Assignment::new(regions, entries, |_| true)?),
@@ -70,7 +75,7 @@ impl Binder<'_> {
 
     fn cell_scalar(&self, data: &Data) -> Result<Expr> {
         let formula = self.scalar(data)?;
-        match Variable::NORMAL.iter().any(|&normal| formula.uses(normal)) {
+        match formula.uses_normal() {
             true => Err(Error::input("the normal, and with it `exact_flux`, is known only in boundary data")),
             false => Ok(formula),
         }
@@ -94,96 +99,142 @@ impl Binder<'_> {
         if let Data::List(_) = self.local(data)? {
             return self.list(data, "a tensor")?.iter().map(|row| self.vector(row, "each row of a tensor")).collect();
         }
-        let (scalar, axes) = (self.cell_scalar(data)?, 0..self.mesh.dimension());
-        Ok(axes
-            .clone()
-            .map(|row| axes.clone().map(|column| if row == column { scalar.clone() } else { 0.0.into() }).collect())
-            .collect())
+        let scalar = self.cell_scalar(data)?;
+        let axes = 0..self.mesh.dimension();
+        let entry = |row: usize, column: usize| if row == column { scalar.clone() } else { 0.0.into() };
+        Ok(axes.clone().map(|row| axes.clone().map(|column| entry(row, column)).collect()).collect())
     }
 
-    fn material(&mut self, problem: &Problem) -> Result<Material> {
-        let dimension = self.mesh.dimension();
-        let about = |key: &'static str| move |error: Error| error.about(key);
-        let exact = problem.exact.as_ref().map(|exact| self.cell_scalar(exact)).transpose().map_err(about("exact"))?;
-        self.derived.extend(exact.clone().map(|exact| (Variable::Exact, exact)));
-        let diffusion = self.tensor(&problem.diffusion).map_err(about("diffusion"))?;
-        let advection = problem
-            .advection
-            .as_ref()
-            .map_or(Ok(Vec::new()), |data| self.vector(data, "a vector"))
-            .map_err(about("advection"))?;
-        let reaction = self.cell_scalar(&problem.reaction).map_err(about("reaction"))?;
+    /// The scalar data under a key of the problem.
+    fn option(&self, key: &str, data: &Data) -> Result<Expr> {
+        self.cell_scalar(data).map_err(|error| error.about(key))
+    }
 
-        let apply = |u: &Expr| {
-            let transport: Vec<Expr> = advection.iter().map(|velocity| velocity.clone() * u.clone()).collect();
-            Expr::divergence(&transport) - u.diffused(&diffusion) + reaction.clone() * u.clone()
-        };
-        let mut exact_outputs = None;
-        if let Some(u) = exact {
-            let source = if problem.order == Order::Fourth {
-                apply(&apply(&u))
-            } else {
-                u.derivative(Variable::Time) + apply(&u)
-            };
-            let normal_flux =
-                u.flux(&diffusion).into_iter().zip(Variable::NORMAL).map(|(entry, normal)| entry * normal.into()).sum();
-            self.derived.extend([(Variable::ExactSource, source), (Variable::ExactFlux, normal_flux)]);
-            let second = (problem.order == Order::Fourth).then(|| u.diffused(&diffusion));
-            exact_outputs = Some([u.clone()].into_iter().chain(u.gradient(dimension)).chain(second).collect());
-        }
-        let padded = |entries: Option<&Vec<Expr>>| {
-            [0, 1, 2].map(|axis| entries.and_then(|entries| entries.get(axis).cloned()).unwrap_or(0.0.into()))
-        };
-        let mut operator: Vec<Expr> = (0..3).flat_map(|row| padded(diffusion.get(row))).collect();
-        operator.extend(padded(Some(&advection)));
-        operator.extend([reaction.clone(), reaction.clone() + Expr::from(0.5) * Expr::divergence(&advection)]);
-        let initial =
-            problem.initial.as_ref().map(|initial| self.cell_scalar(initial)).transpose().map_err(about("initial"))?;
-        Ok(Material {
-            operator: Datum::new(&[], operator, 0.0),
-            source: Datum::new(&["source"], vec![self.cell_scalar(&problem.source).map_err(about("source"))?], 0.0),
-            exact: exact_outputs.map(|outputs| Datum::new(&["exact"], outputs, 0.0)),
-            initial: initial.map(|initial| Datum::new(&["initial"], vec![initial], 0.0)),
+    fn operator(&self, problem: &Problem) -> Result<Operator> {
+        let advection = problem.advection.as_ref().map(|data| self.vector(data, "a vector"));
+        Ok(Operator {
+            diffusion: self.tensor(&problem.diffusion).map_err(|error| error.about("diffusion"))?,
+            advection: advection.transpose().map_err(|error| error.about("advection"))?.unwrap_or_default(),
+            reaction: self.option("reaction", &problem.reaction)?,
+            capacity: self.option("capacity", &problem.capacity)?,
         })
     }
 
-    fn boundary(&self, name: &str, condition: &Condition, operator: &Datum) -> Result<Boundary> {
-        let data = [self.scalar(&condition.value)?, self.scalar(&condition.second)?];
-        Ok(Boundary::new(&["boundary", name], condition.kind, data, operator))
+    fn region(&mut self, problem: &Problem) -> Result<RegionFormulas> {
+        let exact = problem.exact.as_ref().map(|exact| self.option("exact", exact)).transpose()?;
+        self.derived.extend(exact.clone().map(|exact| (Variable::Exact, exact)));
+        let operator = self.operator(problem)?;
+        if let Some(u) = &exact {
+            let source = match problem.order {
+                Order::Second => operator.source_for(u, self.mesh.symmetry()),
+                Order::Fourth => operator.apply(&operator.apply(u)),
+            };
+            self.derived.extend([(Variable::ExactSource, source), (Variable::ExactFlux, operator.normal_flux(u))]);
+        }
+        let of_fourth_order = exact.as_ref().filter(|_| problem.order == Order::Fourth);
+        Ok(RegionFormulas {
+            label: self.label,
+            terms: operator.terms(),
+            initial: problem.initial.as_ref().map(|initial| self.option("initial", initial)).transpose()?,
+            source: self.option("source", &problem.source)?,
+            exact_diffused: of_fourth_order.map(|u| u.diffused(&operator.diffusion)),
+            capacity: operator.capacity,
+            exact,
+        })
+    }
+
+    fn boundary(&self, condition: &Condition) -> Result<BoundaryFormulas> {
+        Ok(BoundaryFormulas {
+            kind: condition.kind,
+            value: self.scalar(&condition.value)?,
+            robin: self.scalar(&condition.robin)?,
+            clamped_flux: self.scalar(&condition.clamped_flux)?,
+        })
     }
 }
 
+/// What a mesh has of one zone.
+struct Presence<'a> {
+    chart: Option<&'a Chart>,
+    /// Of its boundary faces, but for those on the axis.
+    face_labels: BTreeSet<u32>,
+}
+
+/// By label, the zones that have cells.
+fn zones_of(mesh: &Mesh) -> BTreeMap<usize, BTreeMap<usize, Presence<'_>>> {
+    let mut labels = BTreeMap::<usize, BTreeMap<usize, Presence>>::new();
+    let mut last = None;
+    for cell in 0..mesh.cell_count() {
+        let mut outer =
+            mesh.sides(cell).filter(|(side, _, face)| face.is_boundary() && !mesh.is_on_axis(*side)).peekable();
+        if last.replace(mesh.zone(cell)) != Some(mesh.zone(cell)) || outer.peek().is_some() {
+            let new = || Presence { chart: mesh.chart(cell), face_labels: BTreeSet::new() };
+            let zone = labels.entry(mesh.cell_label(cell)).or_default().entry(mesh.zone(cell)).or_insert_with(new);
+            zone.face_labels.extend(outer.map(|(.., face)| face.label));
+        }
+    }
+    labels
+}
+
 impl Equation {
-    /// The mesh must be [cut](Problem::cut) for the problem. A transient one is bound at time zero.
+    /// The mesh must be [prepared](Problem::prepare) for the problem. A transient one is bound at time zero.
     pub fn bind(problem: &Problem, mesh: &Mesh, is_transient: bool) -> Result<Self> {
-        let names = mesh.names();
-        let labels: BTreeSet<usize> = (0..mesh.cell_count()).map(|cell| mesh.cell_label(cell)).collect();
-        let faces = mesh.faces().iter().filter(|face| face.is_boundary());
-        let pairs: BTreeSet<(usize, u32)> =
-            faces.map(|face| (mesh.cell_label(face.first().cell), face.label)).collect();
         let conditions = Conditions::new(problem, mesh).map_err(|error| error.about("boundary"))?;
         conditions.check_used().map_err(|error| error.about("boundary"))?;
         let assignments = Assignments::default();
         let mut equation = Self {
             order: problem.order,
             has_advection: false,
+            has_smooth_advection: false,
             is_transient,
-            materials: vec![None; names.regions.label_count()],
+            zones: Vec::new(),
             boundaries: BTreeMap::new(),
+            axis: Boundary::new(&[], BoundaryFormulas::insulated(), 0.0.into()),
             joints: Default::default(),
         };
-        for label in labels {
+        let mut fields = Vec::new();
+        for (label, zones) in zones_of(mesh) {
             let mut binder = Binder { mesh, label, assignments: &assignments, derived: Vec::new(), is_transient };
-            let material = binder.material(problem)?;
-            equation.has_advection |= material.operator.formulas()[9..12].iter().any(|velocity| !velocity.is_zero());
-            for &(_, face_label) in pairs.range((label, 0)..(label + 1, 0)) {
-                let boundary = conditions.on(face_label).and_then(|(name, condition)| {
-                    binder.boundary(name, condition, &material.operator).map_err(|error| error.about(name))
-                });
-                equation.boundaries.insert((face_label, label), boundary.map_err(|error| error.about("boundary"))?);
+            let region = binder.region(problem)?;
+            for has_chart in [false, true] {
+                let alike: Vec<_> = zones.iter().filter(|(_, zone)| zone.chart.is_some() == has_chart).collect();
+                equation.add_zones(&binder, &region, &conditions, &alike).map_err(|error| error.about("boundary"))?;
             }
-            equation.materials[label] = Some(material);
+            fields.push(region.terms.advection);
         }
+        fields.dedup();
+        equation.has_advection = fields.as_flattened().iter().any(|velocity| !velocity.is_zero());
+        equation.has_smooth_advection = matches!(&fields[..], [field] if !Program::new(field).has_seams());
         Ok(equation)
+    }
+
+    /// Adds zones of one region that all have a chart, or all have none. Their formulas are compiled once.
+    fn add_zones(
+        &mut self,
+        binder: &Binder,
+        region: &RegionFormulas,
+        conditions: &Conditions,
+        zones: &[(&usize, &Presence)],
+    ) -> Result<()> {
+        let Some((_, first)) = zones.first() else { return Ok(()) };
+        let pull_back = PullBack { mesh: binder.mesh, has_chart: first.chart.is_some() };
+        let material = pull_back.material(region);
+        let mut boundaries = HashMap::new();
+        for &face_label in zones.iter().flat_map(|(_, zone)| &zone.face_labels) {
+            if let Entry::Vacant(place) = boundaries.entry(face_label) {
+                let (name, condition) = conditions.on(face_label)?;
+                let formulas = binder.boundary(condition).map_err(|error| error.about(name))?;
+                place.insert(pull_back.boundary(name, &formulas, &material.medium));
+            }
+        }
+        for &(&zone, Presence { chart, face_labels }) in zones {
+            let on_chart = |datum: &Datum| datum.on(*chart);
+            self.zones.resize(self.zones.len().max(zone + 1), None);
+            self.zones[zone] = Some(Zone { material: material.map(on_chart), chart: chart.cloned() });
+            for &face_label in face_labels {
+                self.boundaries.insert(Rim { zone, face_label }, boundaries[&face_label].map(on_chart));
+            }
+        }
+        Ok(())
     }
 }

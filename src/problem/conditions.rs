@@ -19,7 +19,8 @@ pub(super) struct Conditions<'a> {
 
 impl<'a> Conditions<'a> {
     pub fn new(problem: &'a Problem, mesh: &'a Mesh) -> Result<Self> {
-        let (groups, entries) = (&mesh.names().boundaries, &problem.boundary[..]);
+        let groups = &mesh.names().boundaries;
+        let entries = &problem.boundary[..];
         let all = Assignment::new(groups, entries, |_| true)?;
         let essential = Assignment::new(groups, entries, |condition| condition.kind != ConditionKind::Robin)?;
         Ok(Self { mesh, entries, all, essential })
@@ -42,6 +43,22 @@ impl<'a> Conditions<'a> {
                 return Err(error.remedy(remedy).about(name));
             }
         }
+        self.check_axis()
+    }
+
+    /// A line has no hold on a solution of finite energy, so a value on the axis alone would be ignored.
+    fn check_axis(&self) -> Result<()> {
+        let off_axis =
+            self.mesh.faces().iter().filter(|face| face.is_boundary() && !self.mesh.is_on_axis(face.first()));
+        let labels: HashSet<u32> = off_axis.map(|face| face.label).collect();
+        for (name, condition) in self.entries.iter().filter(|(name, _)| name != "*") {
+            let is_off_axis = self.mesh.names().boundaries.labels_of(name)?.iter().any(|label| labels.contains(label));
+            if condition.kind != ConditionKind::Robin && !is_off_axis {
+                return Err(Error::input(format!("`{name}` lies on the axis, where no value can be prescribed"))
+                    .remedy("the axis needs no condition; for a wire or a bore, let the mesh begin at its radius")
+                    .about(name));
+            }
+        }
         Ok(())
     }
 }
@@ -51,15 +68,21 @@ fn boundary_labels(mesh: &Mesh) -> HashSet<u32> {
 }
 
 impl Problem {
+    /// The mesh with this problem's cuts and symmetry.
+    pub(crate) fn prepare(&self, mesh: &Arc<Mesh>) -> Result<Arc<Mesh>> {
+        self.cut(&mesh.without_atlas()?)?.with_symmetry(self.symmetry)
+    }
+
     /// The mesh, cut along the inner faces on which a value is prescribed.
-    pub(crate) fn cut(&self, mesh: &Arc<Mesh>) -> Result<Arc<Mesh>> {
+    fn cut(&self, mesh: &Arc<Mesh>) -> Result<Arc<Mesh>> {
         let mut labels = mesh.inner_labels();
         if labels.is_empty() {
             return Ok(mesh.clone());
         }
         let about = |error: Error| error.about("boundary");
         let whole = mesh.joined()?;
-        let (conditions, outer) = (Conditions::new(self, &whole).map_err(about)?, boundary_labels(&whole));
+        let conditions = Conditions::new(self, &whole).map_err(about)?;
+        let outer = boundary_labels(&whole);
         labels.retain(|&label| conditions.essential.names(label));
         // After the cut, a natural condition that competes for outer faces with these labels would go unnoticed.
         for &label in labels.iter().filter(|label| outer.contains(label)) {
@@ -68,9 +91,10 @@ impl Problem {
         mesh.cut_along(&labels)
     }
 
-    /// What becomes of the named inner faces of a mesh that has been [cut](Self::cut).
+    /// What becomes of the named inner faces of a mesh that has been [prepared](Self::prepare).
     pub(crate) fn notes_on_inner_faces(&self, mesh: &Mesh) -> Vec<String> {
-        let (groups, inner) = (&mesh.names().boundaries, mesh.inner_labels());
+        let groups = &mesh.names().boundaries;
+        let inner = mesh.inner_labels();
         let Some(conditions) = (!inner.is_empty()).then(|| Conditions::new(self, mesh).ok()).flatten() else {
             return Vec::new();
         };

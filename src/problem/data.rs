@@ -7,7 +7,7 @@ use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::algebra::jagged::Jagged;
 use crate::formula::Inputs;
 use crate::mesh::{Mesh, NONE, Side};
-use crate::proof::{Accuracy, Flaw, Upper};
+use crate::proof::{Accuracy, UnmetAssumption, Upper};
 use crate::space::{Basis, Field, Place, Request, Sampler, Samples, Space, Spectrum, size};
 use crate::support::error::Result;
 use crate::support::parallel;
@@ -15,6 +15,8 @@ use crate::support::parallel;
 /// Variation so far below the data's typical size is not chased, for a proof and otherwise.
 const FLOOR: f64 = 1e-7;
 const MEASURED_FLOOR: f64 = 1e-3;
+/// Over these degrees the first of them falls tenfold for each, as such a cell's error may be smaller than it.
+const FALLING: std::ops::RangeInclusive<usize> = 5..=10;
 /// The error allowed in a mean, as a share of the highest terms of the projection.
 const MEAN_SHARE: f64 = 0.01;
 /// The same as a share of the data's size, where a mean is wanted to round-off.
@@ -30,21 +32,22 @@ pub(crate) struct Projection<'a> {
     pub remainder: Upper,
     /// Entry `j` bounds the integral of the rest times a polynomial of degree `j` that is at most 1. Empty if the
     /// quadrature is exact.
-    doubts: &'a [Upper],
+    quadrature_errors: &'a [Upper],
 }
 
 impl Projection<'_> {
     /// The error in the integral.
     #[inline]
-    pub fn doubt(&self) -> Upper {
-        self.doubts.first().copied().unwrap_or_default()
+    pub fn quadrature_error(&self) -> Upper {
+        self.quadrature_errors.first().copied().unwrap_or_default()
     }
 
     /// The error in the integral against a polynomial, on a simplex of this `dimension` and `measure`.
-    pub fn doubt_against(&self, polynomial: &[f64], dimension: usize, measure: f64) -> Upper {
+    pub fn error_against(&self, polynomial: &[f64], dimension: usize, measure: f64) -> Upper {
         let (within, beyond) = polynomial.split_at(polynomial.len().min(self.coefficients.len()));
         let spectrum = Spectrum::of(dimension, [within]);
-        let moments = self.doubts.iter().zip(spectrum.peaks()).map(|(&doubt, &peak)| doubt * Upper::proved(peak));
+        let moments = self.quadrature_errors.iter().zip(spectrum.peaks());
+        let moments = moments.map(|(&error, &peak)| error * Upper::proved(peak));
         moments.sum::<Upper>() + self.remainder * Upper::proved((measure * dot(beyond, beyond)).sqrt())
     }
 }
@@ -53,9 +56,9 @@ impl Projection<'_> {
 #[derive(Default)]
 struct Projections {
     coefficients: Jagged<f64>,
-    /// The remainder and then the doubts, unless all are zero.
+    /// The remainder and then the quadrature errors, unless all are zero.
     errors: Jagged<Upper>,
-    flaws: Vec<(usize, Flaw)>,
+    unmet_at: Vec<(usize, UnmetAssumption)>,
 }
 
 pub(super) struct ProjectedData {
@@ -92,8 +95,9 @@ impl Aim {
             return Self::Prove;
         }
         // Without Dirichlet faces, an error in the total is divided by the reaction or by Robin's coefficient.
-        let (extent, means) = (mesh.extent(), || coefficients.all().map(|cell| &cell.mean));
-        let robins = equation.boundaries().map(|boundary| boundary.second.constant().unwrap_or(f64::MIN_POSITIVE));
+        let extent = mesh.extent();
+        let means = || coefficients.all().map(|cell| &cell.mean);
+        let robins = equation.boundaries().map(|boundary| boundary.robin.constant().unwrap_or(f64::MIN_POSITIVE));
         let hold = means().map(|mean| mean.reaction * extent).chain(robins).fold(0.0, f64::max) * extent;
         if hold > 0.0 && means().any(|mean| hold < WEAK * mean.diffusion[0][0]) { Self::Polish } else { Self::Prove }
     }
@@ -111,7 +115,9 @@ struct Scratch {
 impl Standard {
     /// `remainder` is the root mean square of what the samples have beyond these `coefficients`.
     fn accuracy(self, coefficients: &[f64], remainder: f64, place: Place, dimension: usize, degree: usize) -> Accuracy {
-        let floor = self.typical * if self.aim == Aim::Measure { MEASURED_FLOOR } else { FLOOR };
+        let for_proof =
+            FLOOR / 10f64.powi(degree.clamp(*FALLING.start(), *FALLING.end()) as i32 - *FALLING.start() as i32);
+        let floor = self.typical * if self.aim == Aim::Measure { MEASURED_FLOOR } else { for_proof };
         let from = |lowest: usize| {
             let terms = &coefficients[lowest.checked_sub(1).map_or(0, |below| size(dimension, below))..];
             dot(terms, terms).sqrt().max(remainder).max(floor)
@@ -134,7 +140,8 @@ impl Scratch {
     /// Sets the coefficients and the errors.
     fn project(&mut self, mesh: &Mesh, place: Place, basis: &Basis, datum: &Datum, standard: Standard) -> Result<()> {
         let Self { sampler, values, buffer, coefficients, errors } = self;
-        let (degree, dimension) = (basis.degree(), mesh.dimension() - usize::from(matches!(place, Place::Face(_))));
+        let degree = basis.degree();
+        let dimension = mesh.dimension() - usize::from(matches!(place, Place::Face(_)));
         let own_degree = datum.program.polynomial_degree().unwrap_or(usize::MAX);
         let exactness = own_degree.min(degree + 2) + own_degree.clamp(degree, degree + 2);
         // Leaves the projection's residual in `values`.
@@ -144,7 +151,8 @@ impl Scratch {
                 Place::Cell(_) => samples.values(),
                 Place::Face(_) => samples.face_basis(mesh.dimension(), degree, buffer),
             };
-            let (measure, coefficients) = (samples.measure(), zeroed(coefficients, size(dimension, degree)));
+            let measure = samples.measure();
+            let coefficients = zeroed(coefficients, size(dimension, degree));
             for (point, weight) in samples.weights.iter().enumerate() {
                 add_scaled(coefficients, weight / measure * values[point], functions.column(point));
             }
@@ -174,9 +182,13 @@ impl Scratch {
 
 /// The mean size of the data at the centres of some cells.
 fn typical<'a>(space: &Space, count: usize, item: impl Fn(usize) -> Option<(Place, &'a Datum)>) -> f64 {
-    let (mesh, mut values, mut sum, mut total) = (space.mesh(), Vec::new(), 0.0, f64::MIN_POSITIVE);
+    let mesh = space.mesh();
+    let mut values = Vec::new();
+    let mut sum = 0.0;
+    let mut total = f64::MIN_POSITIVE;
     for (place, datum) in (0..count).step_by(count / 500 + 1).filter_map(item) {
-        let (centre, measure) = ([mesh.centre_of(mesh.cell(place.cell()))], space.measures()[place.cell()]);
+        let centre = [mesh.centre_of(mesh.cell(place.cell()))];
+        let measure = space.measures()[place.cell()];
         datum.program.evaluate(Inputs { points: &centre, normals: &[[1.0; 3]], solution: &[] }, &mut values);
         sum += if values[0].is_finite() { measure * values[0].abs() } else { 0.0 };
         total += measure;
@@ -212,11 +224,16 @@ impl Projections {
         let varying = |index: usize| item(index).filter(|(_, datum)| datum.constant().is_none());
         let standard = Standard { typical: typical(space, count, varying), aim };
         let parts = parallel::map_ranges(count, |range| {
-            let (mut part, mut scratch) = (Self::default(), Scratch::default());
+            let mut part = Self::default();
+            let mut scratch = Scratch::default();
             for index in range {
                 if let Some((old, was)) = known(index) {
-                    let flaw = old.flaws.binary_search_by_key(&was, |flaw| flaw.0).ok().map(|place| old.flaws[place].1);
-                    part.push(index, &old.coefficients[was], &old.errors[was], flaw);
+                    let unmet = old
+                        .unmet_at
+                        .binary_search_by_key(&was, |unmet| unmet.0)
+                        .ok()
+                        .map(|place| old.unmet_at[place].1);
+                    part.push(index, &old.coefficients[was], &old.errors[was], unmet);
                 } else if let Some((place, datum)) = varying(index) {
                     let cell = place.cell();
                     let basis = if mesh.is_plain(cell) {
@@ -225,35 +242,39 @@ impl Projections {
                         space.basis(cell)
                     };
                     scratch.project(mesh, place, &basis, datum, standard)?;
-                    part.push(index, &scratch.coefficients, &scratch.errors, scratch.sampler.flaw());
+                    part.push(index, &scratch.coefficients, &scratch.errors, scratch.sampler.unmet());
                 } else {
                     part.push(index, &[], &[], None);
                 }
             }
             Ok(part)
         })?;
-        let flaws = parts.iter().flat_map(|part| part.flaws.iter().copied()).collect();
+        let unmet_at = parts.iter().flat_map(|part| part.unmet_at.iter().copied()).collect();
         let (coefficients, errors) = parts.into_iter().map(|part| (part.coefficients, part.errors)).unzip();
-        Ok(Self { flaws, coefficients: Jagged::concat(coefficients), errors: Jagged::concat(errors) })
+        Ok(Self { unmet_at, coefficients: Jagged::concat(coefficients), errors: Jagged::concat(errors) })
     }
 
-    fn push(&mut self, index: usize, coefficients: &[f64], errors: &[Upper], flaw: Option<Flaw>) {
+    fn push(&mut self, index: usize, coefficients: &[f64], errors: &[Upper], unmet: Option<UnmetAssumption>) {
         self.coefficients.push(coefficients.iter().copied());
         self.errors.push(errors.iter().copied());
-        self.flaws.extend(flaw.map(|flaw| (index, flaw)));
+        self.unmet_at.extend(unmet.map(|unmet| (index, unmet)));
     }
 
     #[inline]
     fn get<'a>(&'a self, index: usize, datum: &'a Datum) -> Projection<'a> {
         if let Some(value) = &datum.constants()[0] {
-            return Projection { coefficients: std::slice::from_ref(value), remainder: Upper::ZERO, doubts: &[] };
+            return Projection {
+                coefficients: std::slice::from_ref(value),
+                remainder: Upper::ZERO,
+                quadrature_errors: &[],
+            };
         }
-        let (&remainder, doubts) = self.errors[index].split_first().unwrap_or((&Upper::ZERO, &[]));
-        Projection { coefficients: &self.coefficients[index], remainder, doubts }
+        let (&remainder, quadrature_errors) = self.errors[index].split_first().unwrap_or((&Upper::ZERO, &[]));
+        Projection { coefficients: &self.coefficients[index], remainder, quadrature_errors }
     }
 
-    fn flaw(&self) -> Option<Flaw> {
-        Flaw::worst(self.flaws.iter().map(|flaw| flaw.1))
+    fn unmet(&self) -> Option<UnmetAssumption> {
+        UnmetAssumption::worst(self.unmet_at.iter().map(|unmet| unmet.1))
     }
 }
 
@@ -265,11 +286,12 @@ impl ProjectedData {
         coefficients: &Coefficients,
         previous: Option<&Previous>,
     ) -> Result<Self> {
-        let (mesh, aim) = (space.mesh(), Aim::of(space.mesh(), equation, coefficients));
+        let mesh = space.mesh();
+        let aim = Aim::of(space.mesh(), equation, coefficients);
         let mut source = Projections::default();
         if equation.materials().any(|material| material.source.constant().is_none()) {
             let previous = previous.map(|previous| (&previous.setting.data.source, previous.unchanged()));
-            let item = |cell: usize| Some((Place::Cell(cell), &equation.material(mesh.cell_label(cell)).source));
+            let item = |cell: usize| Some((Place::Cell(cell), &equation.material(mesh, cell).source));
             let known = |cell: usize| {
                 let (old, unchanged) = previous?;
                 (unchanged[cell] != NONE).then(|| (old, unchanged[cell] as usize))
@@ -281,7 +303,7 @@ impl ProjectedData {
         // On other cells the data is sampled where it is needed.
         let item = |index: usize| {
             let face = &mesh.faces()[faces[index] as usize];
-            let boundary = equation.boundary(face.label, mesh.cell_label(face.first().cell));
+            let boundary = equation.boundary(mesh, face);
             mesh.is_plain(face.first().cell).then_some((Place::Face(face.first()), &boundary.value))
         };
         let boundary = Projections::new(space, aim, faces.len(), item, |_| None)?;
@@ -317,7 +339,8 @@ impl Setting {
         buffer: &mut Matrix,
         values: &mut Vec<f64>,
     ) -> Result<()> {
-        let (mesh, cell) = (self.mesh(), self.mesh().faces()[face].first().cell);
+        let mesh = self.mesh();
+        let cell = self.mesh().faces()[face].first().cell;
         if !mesh.is_plain(cell) {
             return boundary.value.evaluate(samples.inputs(), mesh.dimension(), values);
         }
@@ -327,8 +350,8 @@ impl Setting {
     }
 
     /// What keeps the source or the boundary data from being integrated, if anything does.
-    pub fn data_flaw(&self) -> Option<(&'static str, Flaw)> {
-        let of_source = self.data.source.flaw().map(|flaw| ("the source", flaw));
-        of_source.or(self.data.boundary.flaw().map(|flaw| ("the boundary data", flaw)))
+    pub fn unmet_by_data(&self) -> Option<(&'static str, UnmetAssumption)> {
+        let of_source = self.data.source.unmet().map(|unmet| ("the source", unmet));
+        of_source.or(self.data.boundary.unmet().map(|unmet| ("the boundary data", unmet)))
     }
 }

@@ -1,6 +1,7 @@
 //! A problem as its author wrote it, before it meets a mesh.
 
 use crate::formula::{self, Expr, FormulaError, Variable};
+use crate::mesh::Symmetry;
 use crate::support::error::{Error, Result, suggest};
 
 /// A number or formula, a list of values, or a value for each region.
@@ -29,8 +30,15 @@ pub(crate) enum ConditionKind {
 pub(crate) struct Condition {
     pub kind: ConditionKind,
     pub value: Data,
-    /// Robin's coefficient, or the flux of a clamped boundary.
-    pub second: Data,
+    /// `γ`
+    pub robin: Data,
+    pub clamped_flux: Data,
+}
+
+impl Condition {
+    pub fn new(kind: ConditionKind, value: Data) -> Self {
+        Self { kind, value, robin: 0.0.into(), clamped_flux: 0.0.into() }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,6 +57,8 @@ pub struct Problem {
     pub(crate) advection: Option<Data>,
     pub(crate) reaction: Data,
     pub(crate) source: Data,
+    pub(crate) capacity: Data,
+    pub(crate) symmetry: Symmetry,
     pub(crate) exact: Option<Data>,
     pub(crate) initial: Option<Data>,
     pub(crate) boundary: Vec<(String, Condition)>,
@@ -62,6 +72,8 @@ impl Default for Problem {
             advection: None,
             reaction: 0.0.into(),
             source: 0.0.into(),
+            capacity: 1.0.into(),
+            symmetry: Symmetry::None,
             exact: None,
             initial: None,
             boundary: Vec::new(),
@@ -120,10 +132,10 @@ impl Problem {
         self.condition(boundary, ConditionKind::Robin, value, coefficient)
     }
 
-    fn condition(mut self, boundary: &str, kind: ConditionKind, value: &str, second: &str) -> Result<Self> {
+    fn condition(mut self, boundary: &str, kind: ConditionKind, value: &str, robin: &str) -> Result<Self> {
+        let condition = Condition { robin: Data::parse(robin)?, ..Condition::new(kind, Data::parse(value)?) };
         self.boundary.retain(|(name, _)| name != boundary);
-        self.boundary
-            .push((boundary.to_owned(), Condition { kind, value: Data::parse(value)?, second: Data::parse(second)? }));
+        self.boundary.push((boundary.to_owned(), condition));
         Ok(self)
     }
 }

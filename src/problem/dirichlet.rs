@@ -22,7 +22,8 @@ impl Scratch {
     fn vertex_value(&mut self, data: &Datum, face: &Domain, corner: usize) -> Result<f64> {
         data.constant().or_else(|| self.continuity.limit(face, corner)).map_or_else(
             || {
-                let (simplex, vertex) = (&face.simplex, face.simplex.corners[corner]);
+                let simplex = &face.simplex;
+                let vertex = face.simplex.corners[corner];
                 let step = 1e-13 + 8.0 * f64::EPSILON * simplex.magnitude() / simplex.diameter().max(f64::MIN_POSITIVE);
                 let inside = vector::add(vertex, step.min(0.01), vector::sub(simplex.centre(), vertex));
                 let inputs = Inputs { points: &[inside], normals: &[face.normal], solution: &[] };
@@ -41,7 +42,8 @@ impl Scratch {
         degree: usize,
         moments: &mut [f64],
     ) -> Result<()> {
-        let (own, exactness) = (entity.simplex.dimension, 2 * degree + 4);
+        let own = entity.simplex.dimension;
+        let exactness = 2 * degree + 4;
         self.resolver.clear();
         if data.program.polynomial_degree().is_none_or(|own| own > degree + 4) {
             entity.evaluate(entity.simplex.centre(), &mut self.values);
@@ -66,21 +68,27 @@ impl Setting {
     /// the vertices and its moments on edges and faces.
     pub fn dirichlet_interpolant(&self, continuous: &Continuous) -> Result<Vec<(usize, f64)>> {
         let mesh = self.mesh();
-        let (mut fixed, mut starts) = (Vec::<(usize, f64)>::new(), std::collections::HashMap::new());
-        let (mut scratch, mut polynomial) = (Scratch::default(), Vec::new());
+        let mut fixed = Vec::<(usize, f64)>::new();
+        let mut starts = std::collections::HashMap::new();
+        let mut scratch = Scratch::default();
+        let mut polynomial = Vec::new();
         for (_, side, boundary) in self
             .boundary_faces()
             .filter(|(_, side, boundary)| boundary.is_essential() && continuous.takes_part(side.cell))
         {
-            let (cell, hierarchy, data) = (mesh.simplex(side.cell), continuous.hierarchy(side.cell), &boundary.value);
-            let (degree, normal) = (continuous.space.degree(side.cell), cell.frame().face(side.local).0);
+            let cell = mesh.simplex(side.cell);
+            let hierarchy = continuous.hierarchy(side.cell);
+            let data = &boundary.value;
+            let degree = continuous.space.degree(side.cell);
+            let normal = cell.frame().face_normal(side.local);
             let polynomial = zeroed(&mut polynomial, hierarchy.shapes.rows());
             for (entity, local, functions) in
                 continuous.entities(side.cell).filter(|(_, local, _)| !local.corners.contains(&side.local))
             {
                 let start = *starts.entry(entity).or_insert(fixed.len());
                 if start == fixed.len() {
-                    let (part, mut moments) = (cell.entity(&local.corners), vec![0.0; functions.len()]);
+                    let part = cell.entity(&local.corners);
+                    let mut moments = vec![0.0; functions.len()];
                     let on = |simplex: Simplex| Domain::new(&data.program, simplex, normal);
                     if part.dimension == 0 {
                         let corner = local.corners[0] - usize::from(local.corners[0] > side.local);

@@ -1,33 +1,22 @@
 //! Diffusion, advection and reaction at points.
 
-use super::Setting;
-use super::equation::not_finite;
-use crate::algebra::vector::{self, Point, Tensor, brief};
+use super::datum::not_finite;
+use super::terms::Terms;
+use super::{CellMedium, Setting};
+use crate::algebra::vector::{self, Point, brief};
 use crate::formula::Inputs;
 use crate::space::Samples;
 use crate::support::error::{Error, Result};
 
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Pointwise {
-    pub diffusion: Tensor,
-    pub advection: Point,
-    pub reaction: f64,
-    /// `μ + ½ div β`, the weight of `u²` in the energy.
-    pub damping: f64,
-}
+pub(crate) type Pointwise = Terms<f64>;
+
+/// As shares of a tensor's greatest eigenvalue: what round-off may leave of a symmetry, and of a zero.
+const ASYMMETRY: f64 = 1e-12;
+const ZERO_EIGENVALUE: f64 = 1e-14;
+/// A face is sampled this share of its cell's size inside it, so that a switch along the face takes the cell's side.
+const INSIDE: f64 = 1e-10;
 
 impl Pointwise {
-    #[inline]
-    pub(super) fn from_outputs(output: impl Fn(usize) -> f64) -> Self {
-        let triple = |first: usize| [output(first), output(first + 1), output(first + 2)];
-        Self {
-            diffusion: [triple(0), triple(3), triple(6)],
-            advection: triple(9),
-            reaction: output(12),
-            damping: output(13),
-        }
-    }
-
     /// The least eigenvalue of a valid diffusion, with round-off about zero removed.
     pub(super) fn check(&self, point: Point, dimension: usize) -> Result<f64> {
         let parts = [
@@ -41,20 +30,21 @@ impl Pointwise {
                 return Err(not_finite(&format!("`{key}`"), value, point, dimension).about(key));
             }
         }
-        let ((least, greatest), tensor) = (vector::eigenvalue_range(&self.diffusion, dimension), &self.diffusion);
+        let vector::EigenvalueRange { least, greatest } = vector::eigenvalue_range(&self.diffusion, dimension);
+        let tensor = &self.diffusion;
         let place = || vector::describe(point, dimension);
-        if (0..3).any(|a| (0..a).any(|b| (tensor[a][b] - tensor[b][a]).abs() > 1e-12 * greatest.abs())) {
+        if (0..3).any(|a| (0..a).any(|b| (tensor[a][b] - tensor[b][a]).abs() > ASYMMETRY * greatest.abs())) {
             return Err(Error::input(format!("the diffusion tensor is not symmetric at {}", place()))
                 .remedy("make entries (i, j) and (j, i) equal")
                 .about("diffusion"));
         }
-        if least < -1e-14 * greatest.abs() {
+        if least < -ZERO_EIGENVALUE * greatest.abs() {
             let what = if least == greatest { "" } else { "least eigenvalue " };
             return Err(Error::input(format!("the diffusion is negative ({what}{}) at {}", brief(least), place()))
                 .remedy("the equation is −div(κ∇u) = f with κ ≥ 0, so the minus sign is there already")
                 .about("diffusion"));
         }
-        Ok(if least < 1e-14 * greatest { 0.0 } else { least })
+        Ok(if least < ZERO_EIGENVALUE * greatest { 0.0 } else { least })
     }
 }
 
@@ -68,6 +58,12 @@ pub(crate) struct Sampled {
 }
 
 impl Sampled {
+    #[inline]
+    fn set_uniform(&mut self, value: Pointwise) {
+        self.values.clear();
+        self.values.push(value);
+    }
+
     #[inline]
     pub fn at(&self, point: usize) -> &Pointwise {
         &self.values[point.min(self.values.len() - 1)]
@@ -90,15 +86,27 @@ impl Setting {
     /// Evaluates a cell's coefficients at `samples`, in it or on one of its faces.
     #[inline]
     pub fn sample_coefficients(&self, cell: usize, samples: &Samples, result: &mut Sampled) -> Result<()> {
-        result.values.clear();
-        if self.coefficients(cell).is_uniform {
-            result.values.push(self.coefficients(cell).mean);
+        match self.coefficients(cell) {
+            uniform if uniform.is_uniform => result.set_uniform(uniform.mean),
+            _ => self.medium(cell).sample(samples, result)?,
+        }
+        Ok(())
+    }
+}
+
+impl CellMedium<'_> {
+    pub(super) fn sample(&self, samples: &Samples, result: &mut Sampled) -> Result<()> {
+        if self.coefficients.is_uniform {
+            result.set_uniform(self.coefficients.mean);
             return Ok(());
         }
-        let (program, count) = (&self.material(cell).operator.program, samples.len());
+        result.values.clear();
+        let program = &self.medium.terms.program;
+        let count = samples.len();
         result.inside.clone_from(&samples.points);
         if program.has_switches() && !samples.normals.is_empty() {
-            let step = 1e-10 * self.mesh().diameter(cell) + 8.0 * f64::EPSILON * vector::magnitude(samples.points[0]);
+            let step = INSIDE * self.space.mesh().diameter(self.cell)
+                + 8.0 * f64::EPSILON * vector::magnitude(samples.points[0]);
             result
                 .inside
                 .iter_mut()
@@ -110,7 +118,9 @@ impl Setting {
             .values
             .extend((0..count).map(|point| Pointwise::from_outputs(|output| result.outputs[output * count + point])));
         match result.outputs.iter().position(|value| !value.is_finite()) {
-            Some(at) => result.values[at % count].check(samples.points[at % count], self.mesh().dimension()).map(drop),
+            Some(at) => result.values[at % count]
+                .check(program.image(samples.points[at % count]), self.space.mesh().dimension())
+                .map(drop),
             None => Ok(()),
         }
     }

@@ -1,7 +1,9 @@
 //! Samples of a basis and of the coefficients in a cell.
 
-use super::enclosed::{Enclosed, Resolution};
-use super::{Sampled, Setting};
+use super::coefficients::EXTRA_EXACTNESS;
+use super::enclosed::Enclosed;
+use super::resolution::{Purpose, Resolution, Sharpness};
+use super::{CellMedium, Sampled};
 use crate::proof::{Effort, Resolver};
 use crate::space::{Basis, PartSamples, Place, Request, Samples};
 use crate::support::error::Result;
@@ -13,47 +15,35 @@ const DEAR_DEGREE: usize = 6;
 pub(crate) struct CoefficientSampler {
     pub samples: Samples,
     pub coefficients: Sampled,
+    /// A further demand on the next samples that are taken for a proof.
+    pub sharpness: Option<Sharpness>,
     resolver: Resolver<Enclosed>,
-}
-
-/// What the samples are for.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) enum Purpose {
-    #[default]
-    Scheme,
-    /// The rule is the scheme's or a finer one, and each of its parts is enclosed.
-    Proof,
-    /// As `Proof`, and `κ⁻¹` is resolved too.
-    FluxNorm,
 }
 
 impl CoefficientSampler {
     /// Samples finely enough for products of polynomials of `degree`.
-    pub fn take(
-        &mut self,
-        setting: &Setting,
-        cell: usize,
-        basis: &Basis,
-        degree: usize,
-        purpose: Purpose,
-    ) -> Result<()> {
-        let (mesh, coefficients) = (setting.mesh(), setting.coefficients(cell));
-        let (place, exactness) = (Place::Cell(cell), setting.cell_exactness(cell, degree));
+    pub fn take(&mut self, medium: CellMedium, basis: &Basis, degree: usize, purpose: Purpose) -> Result<()> {
+        let CellMedium { space, cell, coefficients, .. } = medium;
+        let mesh = space.mesh();
+        let place = Place::Cell(cell);
+        let exactness = 2 * degree + if coefficients.is_uniform { 0 } else { EXTRA_EXACTNESS };
         if coefficients.is_uniform || mesh.is_plain(cell) && purpose == Purpose::Scheme {
             self.samples.take_parts(mesh, place, basis, exactness, coefficients.parts());
         } else {
-            let request = Request::new(mesh, place, basis, exactness, setting.material(cell).survey(mesh.dimension()));
             let demand = Resolution {
-                has_inverse: purpose == Purpose::FluxNorm,
+                purpose,
                 least_diffusion: coefficients.least_diffusion,
                 least_damping: coefficients.least_damping,
-                ..Resolution::for_scheme(setting.space.degree(cell), mesh.diameter(cell))
+                sharpness: self.sharpness.as_ref(),
+                degree: space.degree(cell),
+                diameter: mesh.diameter(cell),
             };
+            let request = Request::new(mesh, place, basis, exactness, medium.survey());
             let request = Request { start: coefficients.parts(), ..request };
             let effort = if degree > DEAR_DEGREE { Effort::Glance } else { Effort::Search };
             self.samples.take_resolving(&request, &mut self.resolver, &demand, effort, false);
         }
-        setting.sample_coefficients(cell, &self.samples, &mut self.coefficients)
+        medium.sample(&self.samples, &mut self.coefficients)
     }
 
     /// Each part with its enclosures, if the coefficients vary and were taken for a proof.

@@ -7,7 +7,7 @@ use super::resolver::{Effort, Resolver};
 use super::rule::Quadrature;
 use crate::algebra::simplex::Simplex;
 use crate::algebra::vector::{self, Point};
-use crate::formula::{Approximation, Corners, Expansion, Expr, Inputs, Program};
+use crate::formula::{Approximation, Chart, Corners, Expansion, Expr, Inputs, Program};
 
 /// Values that differ by this share of the function's size, or by so many times their own round-off, are one number
 /// that was computed in two ways.
@@ -34,6 +34,7 @@ pub(crate) struct Facet<'a> {
 /// What a function tends to on a facet.
 struct Trace {
     formula: Expr,
+    chart: Option<Chart>,
     noise: f64,
 }
 
@@ -79,7 +80,8 @@ impl Continuity {
 
     /// Looks for a jump between the limits at a vertex, which is this corner of each simplex.
     pub fn at_vertex(&mut self, sides: [(Domain, usize); 2]) -> Option<Gap> {
-        let (at, mut noise) = (sides[0].0.simplex.corners[sides[0].1], 0.0);
+        let at = sides[0].0.simplex.corners[sides[0].1];
+        let mut noise = 0.0;
         let limits = sides.map(|(domain, corner)| {
             noise += domain.round_off(&Part::whole(domain.simplex.dimension), 1 << corner);
             self.limit(&domain, corner)
@@ -92,7 +94,8 @@ impl Continuity {
     /// Looks for a jump in the open simplex.
     pub fn within(&mut self, domain: &Domain) -> Option<Gap> {
         let dimension = domain.simplex.dimension;
-        let (mut pending, mut count) = (vec![Part::whole(dimension)], 0);
+        let mut pending = vec![Part::whole(dimension)];
+        let mut count = 0;
         while let Some(part) = pending.pop().filter(|_| domain.program.has_seams()) {
             domain.expand(&part, &mut self.expansion);
             let jumping = self.expansion.outputs().filter(|model| model.may_jump());
@@ -131,7 +134,8 @@ impl Continuity {
     fn step_height(&mut self, domain: &Domain, part: &Part) -> Option<f64> {
         const FAR: f64 = 1e3;
         let simplex = Some(domain.simplex_of(part)).filter(|simplex| simplex.dimension == 1)?;
-        let (centre, edge) = (simplex.centre(), vector::sub(simplex.corners[1], simplex.corners[0]));
+        let centre = simplex.centre();
+        let edge = vector::sub(simplex.corners[1], simplex.corners[0]);
         let [near, far] = [1.0, FAR].map(|reach| {
             let [before, after] = [-reach, reach].map(|offset| {
                 domain.evaluate(vector::add(centre, offset, edge), &mut self.values);
@@ -161,7 +165,8 @@ impl Continuity {
     /// Looks for a jump across the facet that two simplices share.
     pub fn between(&mut self, sides: [Facet; 2]) -> Option<Gap> {
         let Facet { domain, opposite } = sides[0];
-        let (whole, normal) = (Part::whole(domain.simplex.dimension), facet_normal(&domain, &domain.simplex, opposite));
+        let whole = Part::whole(domain.simplex.dimension);
+        let normal = facet_normal(&domain, &domain.simplex, opposite);
         let traces = sides.map(|side| self.trace(&side.domain, &whole, side.opposite, normal));
         self.compare(traces, &domain.simplex.face(opposite))
     }
@@ -171,7 +176,7 @@ impl Continuity {
         let Facet { domain, opposite } = side;
         let normal = facet_normal(&domain, &domain.simplex, opposite);
         let trace = self.trace(&domain, &Part::whole(domain.simplex.dimension), opposite, normal);
-        let literal = Trace { formula: along(normal, formulas), noise: 0.0 };
+        let literal = Trace { formula: along(normal, formulas), chart: None, noise: 0.0 };
         self.compare([trace, Some(literal)], &domain.simplex.face(opposite))
     }
 
@@ -185,7 +190,7 @@ impl Continuity {
         domain.expand(part, &mut self.expansion);
         let corners: Corners = self.expansion.all_corners() & !(1 << opposite);
         let formula = along(normal, &self.expansion.traces(domain.program, corners)?);
-        Some(Trace { formula, noise: domain.round_off(part, corners) })
+        Some(Trace { formula, chart: domain.program.chart().cloned(), noise: domain.round_off(part, corners) })
     }
 
     fn compare(&mut self, traces: [Option<Trace>; 2], facet: &Simplex) -> Option<Gap> {
@@ -193,14 +198,16 @@ impl Continuity {
         if first.formula == second.formula {
             return None;
         }
-        let program = Program::new(&[first.formula - second.formula]);
+        // The charts of the two sides agree on the facet, and so do their derivatives along it.
+        let program = Program::new(&[first.formula - second.formula]).on(first.chart.or(second.chart).as_ref());
         self.differs_from_zero(&Domain::new(&program, *facet, [0.0; 3]), first.noise + second.noise)
     }
 
     /// `None` if the root mean square of the first output is proved to be round-off.
     pub fn differs_from_zero(&mut self, domain: &Domain, noise: f64) -> Option<Gap> {
         const EXACTNESS: usize = 12;
-        let (tolerance, dimension) = (self.tolerance(noise), domain.simplex.dimension);
+        let tolerance = self.tolerance(noise);
+        let dimension = domain.simplex.dimension;
         let glance = self.largest_sample(domain, &[Part::whole(dimension)], EXACTNESS);
         if glance.height > Some(tolerance) {
             return Some(glance);
@@ -210,13 +217,15 @@ impl Continuity {
         self.resolver.resolve(domain, &[], EXACTNESS, &accuracy, Effort::Full);
         let parts = std::mem::take(&mut self.resolver.parts);
         let largest = self.largest_sample(domain, &parts, EXACTNESS);
-        let unseen = |(part, found): (&Part, &Approximation)| {
+        let unsampled = |(part, found): (&Part, &Approximation)| {
             let excused = NOISE * found.noise.min(domain.round_off(part, (2 << dimension) - 1));
             part.share * (found.error(part.exactness(EXACTNESS) / 2) - excused).max(0.0).powi(2)
         };
         match largest.height {
             Some(height) if height > tolerance => Some(largest),
-            Some(_) if parts.iter().zip(&self.resolver.found).map(unseen).sum::<f64>().sqrt() <= 10.0 * tolerance => {
+            Some(_)
+                if parts.iter().zip(&self.resolver.found).map(unsampled).sum::<f64>().sqrt() <= 10.0 * tolerance =>
+            {
                 None
             }
             _ => Some(Gap { height: None, ..largest }),
@@ -237,7 +246,7 @@ impl Continuity {
 
 /// The weights of the outputs in what must be continuous.
 fn facet_normal(domain: &Domain, simplex: &Simplex, opposite: usize) -> Point {
-    if domain.program.output_count() == 1 { [1.0, 0.0, 0.0] } else { simplex.frame().face(opposite).0 }
+    if domain.program.output_count() == 1 { [1.0, 0.0, 0.0] } else { simplex.frame().face_normal(opposite) }
 }
 
 fn along(normal: Point, components: &[Expr]) -> Expr {

@@ -1,6 +1,6 @@
 //! A program on a simplex, and what it is proved to do on a part of that.
 
-use super::Flaw;
+use super::UnmetAssumption;
 use super::part::{Halves, Part};
 use super::rule::{Grading, mean_power};
 use crate::algebra::simplex::Simplex;
@@ -48,7 +48,8 @@ impl<'a> Domain<'a> {
 
     #[inline]
     pub fn expand(&self, part: &Part, expansion: &mut Expansion) {
-        let (simplex, terms) = (&self.simplex_of(part), &self.terms(part));
+        let simplex = &self.simplex_of(part);
+        let terms = &self.terms(part);
         let solution = self.solution.map(|solution| solution(simplex));
         let region = Region { simplex, terms, normal: self.normal, facts: &part.facts, solution: solution.as_ref() };
         expansion.expand(self.program, region);
@@ -134,6 +135,10 @@ impl<'a> View<'a> {
         self.expansion.output(output)
     }
 
+    pub fn output_count(&self) -> usize {
+        self.domain.program.output_count()
+    }
+
     pub fn dimension(&self) -> usize {
         self.domain.simplex.dimension
     }
@@ -194,14 +199,14 @@ impl<'a> View<'a> {
     }
 
     /// Where an output is not square integrable, or not known to be.
-    pub fn flaw(&self) -> Option<Flaw> {
+    pub fn unmet(&self) -> Option<UnmetAssumption> {
         let diverges = |output: usize| {
             let Some(Singularity { codimension, growths, .. }) = &self.singularity else { return Some(false) };
             let Growth { power, factor, .. } = growths[output];
             let is_too_steep = 2.0 * power + codimension < 1e-9;
             (is_too_steep || !factor.is_bounded()).then_some(is_too_steep && factor.least() > 0.0)
         };
-        self.unbounded().filter_map(diverges).max().map(|is_certain| Flaw { is_certain, at: self.pole() })
+        self.unbounded().filter_map(diverges).max().map(|is_certain| UnmetAssumption { is_certain, at: self.pole() })
     }
 
     /// A grading that integrates this power of the outputs, if they are infinite at the pole alone, and integrable.

@@ -1,6 +1,6 @@
 //! A lower bound on a function over a simplex, by branch and bound.
 
-use super::Flaw;
+use super::UnmetAssumption;
 use super::domain::{Domain, View};
 use super::part::Part;
 use crate::algebra::vector::Point;
@@ -31,6 +31,11 @@ const PARTS_FOR_SIGN: usize = 3000;
 const PARTS_FOR_SHARPNESS: usize = 40;
 
 impl Least {
+    /// Without a search, and so without a place but `centre`.
+    pub fn known(bound: f64, seen: f64, centre: Point) -> Self {
+        Self { bound, seen, seen_at: centre, weakest_at: centre }
+    }
+
     pub fn is_sharp(bound: f64, seen: f64) -> bool {
         bound >= 0.0 && bound >= SHARP * seen
     }
@@ -42,15 +47,17 @@ impl Least {
     }
 
     /// Where the function is negative, or may be.
-    pub fn negative(&self) -> Option<Flaw> {
+    pub fn negative(&self) -> Option<UnmetAssumption> {
         let is_certain = self.seen < 0.0;
-        (self.bound < 0.0).then_some(Flaw { is_certain, at: if is_certain { self.seen_at } else { self.weakest_at } })
+        (self.bound < 0.0)
+            .then_some(UnmetAssumption { is_certain, at: if is_certain { self.seen_at } else { self.weakest_at } })
     }
 
     /// Where the function is not positive, or may not be.
-    pub fn not_positive(&self) -> Option<Flaw> {
+    pub fn not_positive(&self) -> Option<UnmetAssumption> {
         let is_certain = self.seen <= 0.0;
-        (self.bound <= 0.0).then_some(Flaw { is_certain, at: if is_certain { self.seen_at } else { self.weakest_at } })
+        (self.bound <= 0.0)
+            .then_some(UnmetAssumption { is_certain, at: if is_certain { self.seen_at } else { self.weakest_at } })
     }
 }
 
@@ -68,7 +75,8 @@ struct Candidate {
 
 impl Search {
     pub fn least(&mut self, domain: &Domain, quantity: &Quantity) -> Least {
-        let (dimension, centre) = (domain.simplex.dimension, domain.simplex.centre());
+        let dimension = domain.simplex.dimension;
+        let centre = domain.simplex.centre();
         let mut least = Least { bound: f64::NEG_INFINITY, seen: f64::INFINITY, seen_at: centre, weakest_at: centre };
         let mut candidates = vec![self.inspect(domain, quantity, Part::whole(dimension), &mut least)];
         loop {

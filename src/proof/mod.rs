@@ -25,14 +25,14 @@ use crate::algebra::vector::Point;
 
 /// A place where an assumption fails, or could not be shown to hold.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Flaw {
+pub(crate) struct UnmetAssumption {
     pub is_certain: bool,
     pub at: Point,
 }
 
-impl Flaw {
-    /// The first certain flaw, or else the first.
-    pub fn worst(flaws: impl IntoIterator<Item = Self>) -> Option<Self> {
-        flaws.into_iter().min_by_key(|flaw| !flaw.is_certain)
+impl UnmetAssumption {
+    /// The first that certainly fails, or else the first.
+    pub fn worst(candidates: impl IntoIterator<Item = Self>) -> Option<Self> {
+        candidates.into_iter().min_by_key(|unmet| !unmet.is_certain)
     }
 }

@@ -85,7 +85,8 @@ impl Part {
         while let Some(Valued { mut part, values }) = pending.pop() {
             let crossed = |level: f64| {
                 let corners = || 0..=dimension;
-                let (low, high) = (corners().find(|&i| values[i] < level)?, corners().find(|&i| values[i] > level)?);
+                let low = corners().find(|&i| values[i] < level)?;
+                let high = corners().find(|&i| values[i] > level)?;
                 Some((level, [low, high]))
             };
             let Some((level, [low, high])) = crossed(cut.bend).or_else(|| crossed(-cut.bend)) else {

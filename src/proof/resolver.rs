@@ -4,7 +4,7 @@
 
 use std::collections::BinaryHeap;
 
-use super::Flaw;
+use super::UnmetAssumption;
 use super::domain::{Domain, View};
 use super::part::Part;
 use crate::formula::{Cut, Expansion};
@@ -20,8 +20,8 @@ pub(crate) trait Demand {
     fn excess(&self, found: &Self::Found, is_broken: bool, exactness: usize) -> f64;
 
     /// Where the program lacks the bound that the demand rests on.
-    fn flaw(&self, view: &View) -> Option<Flaw> {
-        view.flaw()
+    fn unmet(&self, view: &View) -> Option<UnmetAssumption> {
+        view.unmet()
     }
 
     /// Whether a number will do without a proof, so that poles can get graded rules.
@@ -58,13 +58,16 @@ const LADDERS: [&[usize]; 4] = [&[0], &[0, 4, 8, 16, 24, 40], &[0, 2, 4, 8, 12, 
 /// Beyond so many parts the demand is eased, by up to the factor `MOST_EASED`.
 const PATIENCE: f64 = 100.0;
 const MOST_EASED: f64 = 10.0;
+/// The shares of a part that a cut may leave undecided: to be made at once, and to do better than halving.
+const NEARLY_STRAIGHT: f64 = 0.01;
+const USEFUL_CUT: f64 = 0.5;
 
 struct Leaf<F> {
     part: Part,
     found: F,
     /// Times its share.
     excess: f64,
-    flaw: Option<Flaw>,
+    unmet: Option<UnmetAssumption>,
     cut: Option<Cut>,
     likely_peak: Option<Cut>,
 }
@@ -80,7 +83,7 @@ pub(crate) struct Resolver<F> {
     /// The parts so far, and what was found on each.
     pub parts: Vec<Part>,
     pub found: Vec<F>,
-    pub flaw: Option<Flaw>,
+    pub unmet: Option<UnmetAssumption>,
     /// Whether more effort would not have changed the result.
     pub is_final: bool,
     expansion: Expansion,
@@ -88,7 +91,7 @@ pub(crate) struct Resolver<F> {
 
 impl<F> Default for Resolver<F> {
     fn default() -> Self {
-        Self { parts: Vec::new(), found: Vec::new(), flaw: None, is_final: true, expansion: Expansion::default() }
+        Self { parts: Vec::new(), found: Vec::new(), unmet: None, is_final: true, expansion: Expansion::default() }
     }
 }
 
@@ -96,7 +99,7 @@ impl<F> Resolver<F> {
     pub fn clear(&mut self) {
         self.parts.clear();
         self.found.clear();
-        (self.flaw, self.is_final) = (None, true);
+        (self.unmet, self.is_final) = (None, true);
     }
 
     /// Adds the parts of a simplex, for rules of at least this `exactness`. It begins with the parts `start` of the
@@ -147,16 +150,18 @@ impl<D: Demand> Job<'_, D> {
     fn inspect(&mut self, part: Part) -> Leaf<D::Found> {
         let mut part = Part { extra: 0, grading: None, ..part };
         let view = View::new(self.domain, &part, self.exactness, &mut self.resolver.expansion);
-        let (found, flaw, is_broken) = (self.demand.read(&view), self.demand.flaw(&view), view.is_broken());
+        let found = self.demand.read(&view);
+        let unmet = self.demand.unmet(&view);
+        let is_broken = view.is_broken();
         let excess = |extra: usize| self.demand.excess(&found, is_broken, self.exactness + extra);
         let is_measurement = self.demand.is_measurement();
         // In a quarter of a triangle, the angle at the pole is small enough for one rule.
         let is_narrow = part.share <= 1.0 / self.domain.simplex.dimension.pow(2) as f64;
-        let (extra, grading, excess) = match flaw {
+        let (extra, grading, excess) = match unmet {
             _ if is_measurement && is_narrow && !is_broken && view.grading(2.0).is_some() => {
                 (0, view.grading(2.0), 0.0)
             }
-            Some(Flaw { is_certain: true, .. }) if !is_measurement => (0, view.grading(1.0), 0.0),
+            Some(UnmetAssumption { is_certain: true, .. }) if !is_measurement => (0, view.grading(1.0), 0.0),
             Some(_) => (0, None, f64::INFINITY),
             None if !view.is_bounded() => (0, None, excess(0)),
             None => {
@@ -168,7 +173,7 @@ impl<D: Demand> Job<'_, D> {
         (part.extra, part.grading) = (extra, grading);
         let expansion = &self.resolver.expansion;
         let likely_peak = if excess > part.share { expansion.likely_peak() } else { None };
-        Leaf { found, excess, flaw, cut: expansion.cut(), likely_peak, part }
+        Leaf { found, excess, unmet, cut: expansion.cut(), likely_peak, part }
     }
 
     fn add(&mut self, part: Part) {
@@ -186,7 +191,7 @@ impl<D: Demand> Job<'_, D> {
     }
 
     fn keep(&mut self, leaf: Leaf<D::Found>) {
-        self.resolver.flaw = Flaw::worst(self.resolver.flaw.into_iter().chain(leaf.flaw));
+        self.resolver.unmet = UnmetAssumption::worst(self.resolver.unmet.into_iter().chain(leaf.unmet));
         self.resolver.parts.push(leaf.part);
         self.resolver.found.push(leaf.found);
     }
@@ -204,7 +209,7 @@ impl<D: Demand> Job<'_, D> {
             let is_needed = self.burden > self.allowed();
             let is_affordable = self.count() < self.budget;
             // Once one part is lost, there is no proof to be had from the others that have no bound.
-            let is_lost = leaf.flaw.is_some() && self.resolver.flaw.is_some() && !self.demand.is_measurement();
+            let is_lost = leaf.unmet.is_some() && self.resolver.unmet.is_some() && !self.demand.is_measurement();
             self.resolver.is_final &= is_affordable || !is_needed || is_lost;
             let parts = if is_needed && is_affordable && !is_lost { self.split(&leaf) } else { None };
             self.burden -= leaf.burden();
@@ -221,7 +226,7 @@ impl<D: Demand> Job<'_, D> {
         let is_due = |cut: &Cut| {
             let is_last =
                 dimension == 1 || self.burden * cut.blur() <= self.allowed() || 4 * self.count() >= self.budget;
-            cut.blur() < 0.01 || is_last && cut.blur() < 0.5
+            cut.blur() < NEARLY_STRAIGHT || is_last && cut.blur() < USEFUL_CUT
         };
         match leaf.cut.map_or(leaf.likely_peak, |cut| Some(cut).filter(is_due)) {
             Some(cut) => Some(leaf.part.cut(&cut, dimension, &mut |_| ())).filter(|parts| parts.len() > 1),

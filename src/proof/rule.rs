@@ -35,7 +35,8 @@ impl Quadrature {
         self.rule.clear();
         self.stretches.clear();
         for part in parts {
-            let (first, exactness) = (self.rule.len(), part.exactness(exactness));
+            let first = self.rule.len();
+            let exactness = part.exactness(exactness);
             let mut add = |at: &Barycentric, weight: f64| self.rule.push(part.embed(at), weight * part.share);
             match part.grading {
                 Some(grading) => grading.for_points(dimension, exactness, add),

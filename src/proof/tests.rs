@@ -70,11 +70,12 @@ struct Integral {
     mean: f64,
     error: f64,
     noise: f64,
-    flaw: Option<Flaw>,
+    unmet: Option<UnmetAssumption>,
 }
 
 fn integrate(domain: &Domain, exactness: usize, accuracy: Accuracy, effort: Effort) -> Integral {
-    let (mut resolver, mut quadrature) = (Resolver::<Approximation>::default(), Quadrature::default());
+    let mut resolver = Resolver::<Approximation>::default();
+    let mut quadrature = Quadrature::default();
     resolver.resolve(domain, &[], exactness, &accuracy, effort);
     quadrature.assemble(&resolver.parts, domain.simplex.dimension, exactness);
     let terms: Vec<f64> =
@@ -85,7 +86,7 @@ fn integrate(domain: &Domain, exactness: usize, accuracy: Accuracy, effort: Effo
         error: parts().map(|(part, fit)| 2.0 * part.share() * fit.error(part.exactness(exactness))).sum(),
         noise: parts().map(|(part, fit)| part.share() * fit.noise).sum::<f64>()
             + 1e-12 * terms.iter().map(|term| term.abs()).sum::<f64>(),
-        flaw: resolver.flaw,
+        unmet: resolver.unmet,
     }
 }
 
@@ -125,10 +126,14 @@ proptest! {
 
     #[test]
     fn an_enclosure_holds_the_values(text in formulas(), simplex in simplices()) {
-        let (program, part, mut expansion) = (program(&text), Part::whole(simplex.dimension), Expansion::default());
+let program = program(&text);
+let part = Part::whole(simplex.dimension);
+let mut expansion = Expansion::default();
         let domain = Domain::new(&program, simplex, [0.0; 3]);
         let view = View::new(&domain, &part, 8, &mut expansion);
-        let (range, model, least) = (view.range(0), view.model(0), view.lower_bound(0));
+let range = view.range(0);
+let model = view.model(0);
+let least = view.lower_bound(0);
         // Enclosures hold almost everywhere, so the points are moved off all planes of symmetry.
         let skewed = |at: &Barycentric| {
             let weights: Barycentric = std::array::from_fn(|corner| at[corner].powi(2) * (corner as f64 + 0.3).sqrt());
@@ -162,7 +167,7 @@ proptest! {
         let asking = |share: f64| Accuracy { mean: share * references[2].abs(), ..Accuracy::ANY };
         let rough = integrate(&domain, exactness, asking(10f64.powi(2 - digits)), Effort::Glance);
         let fine = integrate(&domain, 13, asking(1e-9), Effort::Search);
-        prop_assume!(rough.flaw.or(fine.flaw).is_none() && (rough.mean + fine.mean).is_finite());
+        prop_assume!(rough.unmet.or(fine.unmet).is_none() && (rough.mean + fine.mean).is_finite());
         let noise = 8.0 * (rough.noise + fine.noise) + 1e-290;
         let gap = (rough.mean - fine.mean).abs();
         prop_assert!(gap <= rough.error + fine.error + noise, "{} ± {}, {} ± {}", rough.mean, rough.error, fine.mean, fine.error);
@@ -190,8 +195,9 @@ fn narrow_and_singular_integrands_get_their_closed_forms_within_a_small_proved_e
         let program = program(text);
         let accuracy = Accuracy { mean: 1e-3 * integral.abs(), ..Accuracy::ANY };
         let found = integrate(&Domain::new(&program, TRIANGLE, [0.0; 3]), 8, accuracy, Effort::Full);
-        let (miss, error) = ((found.mean / 2.0 - integral).abs(), found.error / 2.0);
-        assert!(found.flaw.is_none() && miss <= error && error < 0.02 * integral.abs(), "{text}: {miss}, {error}");
+        let miss = (found.mean / 2.0 - integral).abs();
+        let error = found.error / 2.0;
+        assert!(found.unmet.is_none() && miss <= error && error < 0.02 * integral.abs(), "{text}: {miss}, {error}");
     }
 }
 
@@ -209,8 +215,9 @@ fn a_measurement_grades_towards_a_corner_or_an_edge() {
 fn a_pole_that_is_not_square_integrable_is_proved_so_at_its_place() {
     for (text, at) in [("1 / hypot(x, y)", [0.0; 3]), ("1 / hypot(x - 0.67, y - 0.31) - 5", [0.67, 0.31, 0.0])] {
         let program = program(text);
-        let flaw = integrate(&Domain::new(&program, TRIANGLE, [0.0; 3]), 8, Accuracy::ANY, Effort::Full).flaw.unwrap();
-        assert!(flaw.is_certain && crate::algebra::vector::distance(flaw.at, at) < 1e-12, "{text}: {flaw:?}");
+        let unmet =
+            integrate(&Domain::new(&program, TRIANGLE, [0.0; 3]), 8, Accuracy::ANY, Effort::Full).unmet.unwrap();
+        assert!(unmet.is_certain && crate::algebra::vector::distance(unmet.at, at) < 1e-12, "{text}: {unmet:?}");
     }
 }
 
@@ -229,7 +236,7 @@ fn signs_are_proved_or_refuted() {
     ] {
         let program = program(text);
         let least = Search::default().least(&Domain::new(&program, TRIANGLE, [0.0; 3]), &quantity);
-        assert_eq!(least.negative().map(|flaw| flaw.is_certain), is_negative.then_some(true), "{text}: {least:?}");
+        assert_eq!(least.negative().map(|unmet| unmet.is_certain), is_negative.then_some(true), "{text}: {least:?}");
     }
 }
 

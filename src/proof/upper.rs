@@ -57,10 +57,16 @@ impl Upper {
         Self { value: self.value.hypot(other.value), is_proved: self.is_proved && other.is_proved }
     }
 
-    /// The smaller of two bounds on one quantity.
+    /// Of two bounds on one quantity: the smaller one, unless only the other is proved.
+    #[inline]
+    pub fn is_better_than(self, other: Self) -> bool {
+        self.value < other.value && (self.is_proved || other.as_proved().is_none())
+    }
+
+    /// The better of two bounds on one quantity.
     #[inline]
     pub fn min(self, other: Self) -> Self {
-        if other.value < self.value { other } else { self }
+        if other.is_better_than(self) { other } else { self }
     }
 
     /// The Euclidean norm.

@@ -83,7 +83,8 @@ impl Basis<'_> {
         covector: impl Fn(usize) -> Point,
         result: &mut Matrix,
     ) {
-        let (derivatives, dimension) = (self.derivatives(), self.axes().len());
+        let derivatives = self.derivatives();
+        let dimension = self.axes().len();
         let rows = derivatives[0].rows();
         result.reset(rows, dimension + 1);
         let (columns, own) = result.data_mut().split_at_mut(rows * dimension);

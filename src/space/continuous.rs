@@ -23,19 +23,23 @@ pub(crate) struct Continuous {
 impl Continuous {
     /// On the cells that `takes_part`, which must be straight simplices of degree 1 or more.
     pub fn new(space: &Arc<Space>, takes_part: impl Fn(usize) -> bool) -> Self {
-        let (mesh, dimension) = (space.mesh(), space.mesh().dimension());
+        let mesh = space.mesh();
+        let dimension = space.mesh().dimension();
         let corners = entity_corners(dimension);
         let mut counts: Vec<u16> = vec![0; mesh.vertices().len()];
         let mut face_entities = vec![NONE; if dimension > 1 { mesh.faces().len() } else { 0 }];
         // The edges of tetrahedra, as linked lists from their lower vertex: (upper vertex, entity, next).
-        let (mut latest, mut edges) =
-            (vec![NONE; if dimension == 3 { counts.len() } else { 0 }], Vec::<[u32; 3]>::new());
+        let mut latest = vec![NONE; if dimension == 3 { counts.len() } else { 0 }];
+        let mut edges = Vec::<[u32; 3]>::new();
         let mut cells =
             Jagged::filled((0..mesh.cell_count()).map(|cell| if takes_part(cell) { corners.len() } else { 0 }), NONE);
         for cell in 0..mesh.cell_count() {
-            let (vertices, degree, mut faces) = (mesh.cell(cell), space.degree(cell), mesh.faces_of(cell).iter());
+            let vertices = mesh.cell(cell);
+            let degree = space.degree(cell);
+            let mut faces = mesh.faces_of(cell).iter();
             for (slot, corners) in cells[cell].iter_mut().zip(&corners) {
-                let (own, next) = (corners.len() - 1, counts.len() as u32);
+                let own = corners.len() - 1;
+                let next = counts.len() as u32;
                 *slot = if own == 0 {
                     counts[vertices[corners[0]] as usize] = 1;
                     vertices[corners[0]]
@@ -46,7 +50,8 @@ impl Continuous {
                     *known = next.min(*known);
                     *known
                 } else {
-                    let (low, high) = (vertices[corners[0]] as usize, vertices[corners[1]]);
+                    let low = vertices[corners[0]] as usize;
+                    let high = vertices[corners[1]];
                     let mut listed =
                         std::iter::successors(edges.get(latest[low] as usize), |edge| edges.get(edge[2] as usize));
                     listed.find(|edge| edge[0] == high).map(|edge| edge[1]).unwrap_or_else(|| {
@@ -187,13 +192,15 @@ impl Continuous {
         weight: impl Fn(usize) -> f64,
         fixed: &[(usize, f64)],
     ) -> Result<Vec<f64>> {
-        let (mesh, mut coefficients) = (self.space.mesh(), vec![0.0; self.len()]);
+        let mesh = self.space.mesh();
+        let mut coefficients = vec![0.0; self.len()];
         let mut totals = vec![0.0; self.entity_count()];
         let highest = self.space.degrees().iter().max().map_or(0, |&degree| usize::from(degree));
         for dimension in 0..highest.min(mesh.dimension() + 1) {
             for cell in 0..mesh.cell_count() {
                 let duals = Hierarchy::low_energy_duals(mesh.dimension(), self.space.degree(cell).max(1));
-                let (weight, polynomial) = (weight(cell), field.cell(cell));
+                let weight = weight(cell);
+                let polynomial = field.cell(cell);
                 for (entity, _, functions) in
                     self.entities(cell).filter(|(_, local, _)| local.corners.len() == dimension + 1)
                 {

@@ -28,8 +28,10 @@ pub(crate) fn degree_of(dimension: usize, index: usize) -> usize {
 /// `[α][n]`: `Pₙ = (a x + b) Pₙ₋₁ − c Pₙ₋₂` for the Jacobi polynomials `P^(α,0)`, scaled by `√(2n + α + 1)`.
 static RECURRENCE: LazyLock<Vec<[[f64; 3]; DEGREES]>> = LazyLock::new(|| {
     let coefficients = |alpha: f64, n: f64| {
-        let (s, scale) = (2.0 * n + alpha, |n: f64| (2.0 * n + alpha + 1.0).sqrt());
-        let (step, divisor) = (scale(n) / scale(n - 1.0), 2.0 * n * (n + alpha) * (s - 2.0));
+        let s = 2.0 * n + alpha;
+        let scale = |n: f64| (2.0 * n + alpha + 1.0).sqrt();
+        let step = scale(n) / scale(n - 1.0);
+        let divisor = 2.0 * n * (n + alpha) * (s - 2.0);
         match n {
             0.0 => [scale(0.0), 0.0, 0.0],
             1.0 => [step * (alpha + 2.0) / 2.0, step * alpha / 2.0, 0.0],
@@ -51,7 +53,8 @@ fn jacobi<const N: usize>(
     factor: [f64; N],
     mut visit: impl FnMut(usize, [f64; N]),
 ) {
-    let (mut value, mut previous) = (factor.map(|factor| factor * recurrence[0][0]), [0.0; N]);
+    let mut value = factor.map(|factor| factor * recurrence[0][0]);
+    let mut previous = [0.0; N];
     for (n, [a, b, c]) in recurrence[..=degree].iter().enumerate() {
         if n > 0 {
             for i in 0..N {
@@ -71,7 +74,8 @@ fn visit_all<const N: usize>(
     mut visit: impl FnMut(usize, [f64; N]),
 ) {
     let table = &**RECURRENCE;
-    let (two, three) = (points.map(|at| at[0] + at[1]), points.map(|at| at[0] + at[1] + at[2]));
+    let two = points.map(|at| at[0] + at[1]);
+    let three = points.map(|at| at[0] + at[1] + at[2]);
     let first = [points.map(|at| at[1] - at[0]), two];
     let second = [std::array::from_fn(|i| points[i][2] - two[i]), three];
     let third = [std::array::from_fn(|i| points[i][3] - three[i]), [1.0; N]];
@@ -103,7 +107,8 @@ pub(crate) fn evaluate(dimension: usize, degree: usize, at: &Barycentric, values
 pub(crate) fn tabulate(dimension: usize, degree: usize, points: &[Barycentric], values: &mut Matrix) {
     // One recurrence is a chain of dependent steps; several at once keep the processor busy.
     const LANES: usize = 4;
-    let (count, (batches, rest)) = (size(dimension, degree), points.as_chunks::<LANES>());
+    let count = size(dimension, degree);
+    let (batches, rest) = points.as_chunks::<LANES>();
     values.reset(count, points.len());
     for (batch, columns) in batches.iter().zip(values.data_mut().chunks_exact_mut(LANES * count)) {
         visit_all(dimension, degree, batch, |function, values| {

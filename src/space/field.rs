@@ -8,6 +8,7 @@ use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Point;
 use crate::mesh::{Mesh, StoredMesh};
 use crate::support::error::Result;
+use crate::support::parallel;
 
 /// A polynomial on each cell of a mesh. It need not be continuous.
 #[derive(Debug, Clone)]
@@ -28,12 +29,12 @@ impl StoredSpace {
         Self { mesh: StoredMesh::new(space.mesh()), degrees: space.degrees().to_vec() }
     }
 
-    /// Its mesh must be refined from the `first` one of the run, whose cuts it gets.
+    /// Its mesh must be refined from the `first` one of the run, whose cuts and atlas it gets.
     pub fn restore(self, first: &Mesh) -> Result<Arc<Space>> {
         if !self.mesh.is_related_to(first) {
             return Err(crate::Error::failed("the mesh that it began on is now read or made differently"));
         }
-        Space::new(&self.mesh.restore()?.cut_along(first.cuts())?, self.degrees)
+        Space::new(&self.mesh.restore()?.cut_along(first.cuts())?.with_atlas_of(first)?, self.degrees)
     }
 }
 
@@ -60,7 +61,8 @@ impl Field {
     /// The value at a point, or `None` outside the mesh. On a face it is the value of one of the cells there.
     pub fn at(&self, point: &[f64]) -> Option<f64> {
         let point: Point = std::array::from_fn(|axis| point.get(axis).copied().unwrap_or(0.0));
-        let (cell, mut values) = (self.mesh().locate(point)?, Matrix::default());
+        let (cell, point) = self.mesh().locate(point)?;
+        let mut values = Matrix::default();
         self.space.basis(cell).tabulate(&[point], &mut values);
         Some(dot(values.data(), self.cell(cell)))
     }
@@ -84,6 +86,36 @@ impl Field {
             .sum()
     }
 
+    /// The projection of the body's measure for each unit of the mesh's.
+    pub(crate) fn density(space: &Arc<Space>) -> Result<Self> {
+        Self::build(space, |samples: &mut Samples, cell, polynomial| {
+            let map = space.mesh().map(cell);
+            let basis = space.basis(cell);
+            if map.density_degree() == 0 {
+                polynomial[0] = 1.0;
+            } else {
+                samples.take(space.mesh(), Place::Cell(cell), &basis, basis.degree() + map.density_degree());
+                samples.add_moments(basis.measure().recip(), |point| map.density(samples.points[point]), polynomial);
+            }
+            Ok(())
+        })
+    }
+
+    /// For each cell, the integral over the part of the body that it stands for.
+    pub(crate) fn body_integrals(&self) -> Result<Vec<f64>> {
+        let mesh = self.mesh();
+        parallel::map_items(mesh.cell_count(), |(samples, values): &mut (Samples, Vec<f64>), cell| {
+            let map = mesh.map(cell);
+            let basis = self.space.basis(cell);
+            if map.density_degree() == 0 {
+                return Ok(basis.measure() * self.cell(cell)[0]);
+            }
+            samples.take(mesh, Place::Cell(cell), &basis, basis.degree() + map.density_degree());
+            samples.evaluate(self.cell(cell), values);
+            Ok(samples.integrate(|point| values[point] * map.density(samples.points[point])))
+        })
+    }
+
     /// `Σ weight · field`, over fields of one space.
     pub(crate) fn combination(terms: &[(f64, &Field)]) -> Self {
         let mut sum = Self::zero(&terms[0].1.space);
@@ -94,7 +126,8 @@ impl Field {
     /// The L2 projection onto a space on the same mesh, or on another refinement of the same root. It keeps the
     /// integral, and is exact where the new cells are no larger and of no lower degree.
     pub(crate) fn projected(&self, space: &Arc<Space>) -> Result<Self> {
-        let (old_mesh, mesh) = (self.mesh(), space.mesh());
+        let old_mesh = self.mesh();
+        let mesh = space.mesh();
         let sources = (!Arc::ptr_eq(old_mesh, mesh)).then(|| {
             let pairs = mesh.overlay(old_mesh);
             Jagged::grouped(mesh.cell_count(), || pairs.iter().map(|&[old, new]| (new as usize, old)))
@@ -109,7 +142,8 @@ impl Field {
             }
             let basis: Basis = space.basis(cell);
             for old in sources.iter().map(|&old| old as usize) {
-                let (old_basis, exactness) = (self.space.basis(old), basis.degree() + self.space.degree(old));
+                let old_basis = self.space.basis(old);
+                let exactness = basis.degree() + self.space.degree(old);
                 if sources.len() == 1 {
                     samples.take(mesh, Place::Cell(cell), &basis, exactness);
                     old_basis.tabulate(&samples.points, other);

@@ -79,7 +79,8 @@ impl Hierarchy {
 
     /// The inverse of `shapes`, where each function vanishes on the entities that do not hold its own.
     fn inverse_of(&self, shapes: &Matrix) -> Matrix {
-        let (triangular, mut inverse) = (Matrix::product(self.duals.t(), shapes.view()), self.duals.t().to_matrix());
+        let triangular = Matrix::product(self.duals.t(), shapes.view());
+        let mut inverse = self.duals.t().to_matrix();
         (0..inverse.columns()).for_each(|column| forward_substitute(&triangular, inverse.column_mut(column)));
         inverse
     }
@@ -88,7 +89,8 @@ impl Hierarchy {
         let derivatives = Reference::get(dimension, degree).derivatives.iter();
         let slopes: Vec<Matrix> =
             derivatives.map(|derivative| Matrix::product(derivative.view(), self.shapes.view())).collect();
-        let (mut stiffness, mut shapes) = (Matrix::zeros(self.shapes.rows(), self.shapes.rows()), self.shapes.clone());
+        let mut stiffness = Matrix::zeros(self.shapes.rows(), self.shapes.rows());
+        let mut shapes = self.shapes.clone();
         for (a, b) in (0..dimension).flat_map(|a| (0..dimension).map(move |b| (a, b))) {
             stiffness.add_product(if a == b { dimension as f64 } else { -1.0 }, slopes[a].t(), slopes[b].view());
         }
@@ -112,7 +114,8 @@ impl Hierarchy {
     }
 
     fn new(dimension: usize, degree: usize) -> Self {
-        let (count, table) = (size(dimension, degree), Table::get(dimension, degree, 2 * degree, None));
+        let count = size(dimension, degree);
+        let table = Table::get(dimension, degree, 2 * degree, None);
         let mut hierarchy = Self {
             entities: Vec::new(),
             shapes: Matrix::zeros(count, count),
@@ -142,7 +145,8 @@ impl Hierarchy {
             let embed = |at: &Barycentric| {
                 std::array::from_fn(|i| corners.iter().position(|&corner| corner == i).map_or(0.0, |place| at[place]))
             };
-            let (mut duals, mut traces) = (bubble_duals(own, degree, &rule.points), Matrix::default());
+            let mut duals = bubble_duals(own, degree, &rule.points);
+            let mut traces = Matrix::default();
             duals.scale_columns(|point| rule.weights[point]);
             dubiner::tabulate(dimension, degree, &rule.points.iter().map(embed).collect::<Vec<_>>(), &mut traces);
             hierarchy.duals.add_product_at((0, start), 1.0, traces.view(), duals.t());

@@ -19,7 +19,7 @@ mod tests;
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use basis::{Basis, weighted_square};
 pub(crate) use continuous::Continuous;
@@ -52,6 +52,7 @@ pub(crate) struct Space {
     degrees: Vec<u8>,
     offsets: Vec<u32>,
     measures: Vec<f64>,
+    body_measures: OnceLock<Vec<f64>>,
     /// The bases of the cells that are not straight simplices; empty if all are.
     general: Vec<Option<Box<Orthonormal>>>,
 }
@@ -72,7 +73,14 @@ impl Space {
                 .and_then(Option::as_ref)
                 .map_or_else(|| mesh.simplex(cell).signed_measure().abs(), |basis| basis.measure))
         })?;
-        Ok(Arc::new(Self { mesh: mesh.clone(), offsets: jagged::offsets(sizes), degrees, measures, general }))
+        Ok(Arc::new(Self {
+            mesh: mesh.clone(),
+            offsets: jagged::offsets(sizes),
+            degrees,
+            measures,
+            body_measures: OnceLock::new(),
+            general,
+        }))
     }
 
     pub fn uniform(mesh: &Arc<Mesh>, degree: usize) -> Result<Arc<Self>> {
@@ -98,6 +106,14 @@ impl Space {
     #[inline]
     pub fn measures(&self) -> &[f64] {
         &self.measures
+    }
+
+    /// Of the part of the body that each cell stands for.
+    pub fn body_measures(&self) -> &[f64] {
+        if !self.mesh.has_atlas() {
+            return &self.measures;
+        }
+        self.body_measures.get_or_init(|| (0..self.degrees.len()).map(|cell| self.mesh.body_measure(cell)).collect())
     }
 
     pub fn degrees(&self) -> &[u8] {

@@ -36,12 +36,46 @@ fn parents(dimension: usize, degree: usize) -> Vec<(usize, usize)> {
     all
 }
 
+/// A quadrature rule whose weights add up to one.
+struct Means<'a> {
+    points: &'a [Point],
+    weights: Vec<f64>,
+    centre: Point,
+}
+
+impl Means<'_> {
+    fn coordinate(&self, axis: Point) -> Vec<f64> {
+        self.points.iter().map(|&point| vector::inner(axis, vector::sub(point, self.centre))).collect()
+    }
+
+    fn of_product(&self, a: &[f64], b: &[f64]) -> f64 {
+        a.iter().zip(b).zip(&self.weights).map(|((a, b), weight)| a * b * weight).sum()
+    }
+
+    /// Gram-Schmidt on the coordinates.
+    fn decorrelate(&self, axes: &mut [Point]) {
+        for axis in 0..axes.len() {
+            for earlier in 0..axis {
+                let overlap = self.of_product(&self.coordinate(axes[axis]), &self.coordinate(axes[earlier]));
+                axes[axis] = vector::add(axes[axis], -overlap, axes[earlier]);
+            }
+            let coordinate = self.coordinate(axes[axis]);
+            axes[axis] = vector::scale(self.of_product(&coordinate, &coordinate).sqrt().recip(), axes[axis]);
+        }
+    }
+}
+
+/// The functions at the points of a rule, a column for each: as they are, and times the weights.
+struct Tabulated {
+    values: Matrix,
+    weighted: Matrix,
+}
+
 impl Orthonormal {
     pub fn of_cell(mesh: &Mesh, cell: usize, degree: usize) -> Self {
         let mut samples = Samples::default();
         samples.place(mesh, Place::Cell(cell), (2 * degree).max(2));
-        let axes = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
-        Self::new(&samples.points, &samples.weights, axes[..mesh.dimension()].to_vec(), degree)
+        Self::new(&samples.points, &samples.weights, (0..mesh.dimension()).map(vector::unit).collect(), degree)
     }
 
     /// The polynomials in the coordinates along `axes`, orthonormal for this quadrature rule.
@@ -50,66 +84,72 @@ impl Orthonormal {
         let weights: Vec<f64> = weights.iter().map(|weight| weight / measure).collect();
         let centre =
             points.iter().zip(&weights).fold([0.0; 3], |sum, (&point, &weight)| vector::add(sum, weight, point));
-        let along = |axis: Point| {
-            points.iter().map(|&point| vector::inner(axis, vector::sub(point, centre))).collect::<Vec<_>>()
-        };
-        let mean =
-            |a: &[f64], b: &[f64]| a.iter().zip(b).zip(&weights).map(|((a, b), weight)| a * b * weight).sum::<f64>();
-        for axis in 0..axes.len() {
-            for earlier in 0..axis {
-                axes[axis] = vector::add(axes[axis], -mean(&along(axes[axis]), &along(axes[earlier])), axes[earlier]);
-            }
-            let coordinate = along(axes[axis]);
-            axes[axis] = vector::scale(mean(&coordinate, &coordinate).sqrt().recip(), axes[axis]);
-        }
-        let coordinates: Vec<Vec<f64>> = axes.iter().map(|&axis| along(axis)).collect();
-        let (parents, count) = (parents(axes.len(), degree), size(axes.len(), degree));
+        let means = Means { points, weights, centre };
+        means.decorrelate(&mut axes);
+        let coordinates: Vec<Vec<f64>> = axes.iter().map(|&axis| means.coordinate(axis)).collect();
+        let parents = parents(axes.len(), degree);
+        let recurrence = Matrix::identity(parents.len());
+        let mut basis = Self { degree, measure, centre, axes, parents, recurrence, derivatives: Vec::new() };
+        let tabulated = basis.find_recurrence(&means, &coordinates);
+        basis.derivatives = basis.differentiate_recurrence(&tabulated, &coordinates);
+        basis
+    }
 
-        let (mut values, mut weighted) = (Matrix::zeros(points.len(), count), Matrix::zeros(points.len(), count));
-        let (mut recurrence, mut next) = (Matrix::identity(count), vec![1.0; points.len()]);
-        for (j, &(axis, parent)) in parents.iter().enumerate() {
+    fn find_recurrence(&mut self, means: &Means, coordinates: &[Vec<f64>]) -> Tabulated {
+        let mut values = Matrix::zeros(means.points.len(), self.parents.len());
+        let mut weighted = values.clone();
+        let mut next = vec![1.0; means.points.len()];
+        for (j, &(axis, parent)) in self.parents.iter().enumerate() {
             if j > 0 {
                 next = values.column(parent).iter().zip(&coordinates[axis]).map(|(value, x)| value * x).collect();
                 for _ in 0..2 {
                     let mut overlaps = vec![0.0; j];
                     weighted.t().apply(1.0, &next, &mut overlaps);
                     values.view().apply(-1.0, &overlaps, &mut next);
-                    add_scaled(recurrence.column_mut(j), 1.0, &overlaps);
+                    add_scaled(self.recurrence.column_mut(j), 1.0, &overlaps);
                 }
-                recurrence[(j, j)] = mean(&next, &next).abs().sqrt();
+                self.recurrence[(j, j)] = means.of_product(&next, &next).abs().sqrt();
             }
-            for (point, value) in next.iter().map(|value| value / recurrence[(j, j)]).enumerate() {
-                (values[(point, j)], weighted[(point, j)]) = (value, value * weights[point]);
+            for (point, value) in next.iter().map(|value| value / self.recurrence[(j, j)]).enumerate() {
+                values[(point, j)] = value;
+                weighted[(point, j)] = value * means.weights[point];
             }
         }
+        Tabulated { values, weighted }
+    }
 
-        // Differentiate the recurrence; `times[a]` multiplies a polynomial of lower degree by coordinate `a`.
-        let lower = size(axes.len(), degree.saturating_sub(1));
+    fn differentiate_recurrence(
+        &self,
+        Tabulated { values, weighted }: &Tabulated,
+        coordinates: &[Vec<f64>],
+    ) -> Vec<Matrix> {
+        let lower = size(self.axes.len(), self.degree.saturating_sub(1));
+        // `times[a]` multiplies a polynomial of lower degree by coordinate `a`.
         let times = |coordinate: &Vec<f64>| {
-            let product = Matrix::from_fn(points.len(), lower, |point, j| coordinate[point] * values[(point, j)]);
-            Matrix::product(weighted.block(0..points.len(), 0..lower).t(), product.view())
+            let product = Matrix::from_fn(values.rows(), lower, |point, j| coordinate[point] * values[(point, j)]);
+            Matrix::product(weighted.block(0..values.rows(), 0..lower).t(), product.view())
         };
         let times: Vec<Matrix> = coordinates.iter().map(times).collect();
         let derivative = |by: usize| {
-            let mut derivative = Matrix::zeros(lower, count);
-            for (j, &(axis, parent)) in parents.iter().enumerate().skip(1) {
+            let mut derivative = Matrix::zeros(lower, self.parents.len());
+            for (j, &(axis, parent)) in self.parents.iter().enumerate().skip(1) {
                 let mut column = vec![0.0; lower];
                 column[parent] = f64::from(axis == by);
                 times[axis].view().apply(1.0, derivative.column(parent), &mut column);
-                derivative.view().apply(-1.0, &recurrence.column(j)[..j], &mut column);
-                add_scaled(derivative.column_mut(j), recurrence[(j, j)].recip(), &column);
+                derivative.view().apply(-1.0, &self.recurrence.column(j)[..j], &mut column);
+                add_scaled(derivative.column_mut(j), self.recurrence[(j, j)].recip(), &column);
             }
             derivative
         };
-        let derivatives = (0..axes.len()).map(derivative).collect();
-        Self { degree, measure, centre, axes, parents, recurrence, derivatives }
+        (0..self.axes.len()).map(derivative).collect()
     }
 
     /// One column of values for each point.
     pub fn tabulate(&self, points: &[Point], values: &mut Matrix) {
         values.reset(self.parents.len(), points.len());
         for (point, &position) in points.iter().enumerate() {
-            let (column, offset) = (values.column_mut(point), vector::sub(position, self.centre));
+            let column = values.column_mut(point);
+            let offset = vector::sub(position, self.centre);
             column[0] = 1.0;
             for (j, &(axis, parent)) in self.parents.iter().enumerate().skip(1) {
                 let steps = self.recurrence.column(j);

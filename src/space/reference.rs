@@ -90,10 +90,8 @@ impl Reference {
 
     fn new(dimension: usize, degree: usize) -> Self {
         let trace = |face: usize| {
-            let (own, cell) = (
-                Table::get(dimension - 1, degree, 2 * degree, None),
-                Table::get(dimension, degree, 2 * degree, Some(face)),
-            );
+            let own = Table::get(dimension - 1, degree, 2 * degree, None);
+            let cell = Table::get(dimension, degree, 2 * degree, Some(face));
             Matrix::product(own.weighted.view(), cell.values.t())
         };
         let traces: Vec<Matrix> = (0..if dimension == 0 { 0 } else { dimension + 1 }).map(trace).collect();
@@ -153,7 +151,8 @@ impl Table {
             let rule = quadrature::rule(dimension - usize::from(face.is_some()), exactness);
             let points: Vec<_> =
                 rule.points.iter().map(|at| face.map_or(*at, |face| dubiner::on_face(face, at))).collect();
-            let (mut values, mut weighted) = (Matrix::default(), Matrix::default());
+            let mut values = Matrix::default();
+            let mut weighted = Matrix::default();
             dubiner::tabulate(dimension, degree, &points, &mut values);
             weighted.assign_scaled_columns(&values, |point| rule.weights[point]);
             Box::new(Self { rule, points, values, weighted, slopes: OnceLock::new(), dimension, degree })

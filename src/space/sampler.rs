@@ -5,7 +5,7 @@ use crate::algebra::simplex::{Frame, Simplex};
 use crate::algebra::vector::{self, Point};
 use crate::formula::{Approximation, Expansion, Program};
 use crate::mesh::Mesh;
-use crate::proof::{Accuracy, Domain, Effort, Flaw, Part, Resolver, Solution};
+use crate::proof::{Accuracy, Domain, Effort, Part, Resolver, Solution, UnmetAssumption};
 use crate::support::error::Result;
 
 /// Where to sample a basis, and for which program.
@@ -39,8 +39,7 @@ pub(crate) struct Sampler {
 /// the standard rule measures it well, which saves enclosing it on each.
 #[derive(Default)]
 struct Surroundings {
-    /// The address of the program.
-    program: usize,
+    program: Option<Program>,
     simplex: Simplex,
     frame: Frame,
     hidden: f64,
@@ -50,32 +49,39 @@ struct Surroundings {
 }
 
 impl Surroundings {
+    /// About a cell's centre, which takes in the next few dozen cells.
     const ENLARGED: f64 = 8.0;
+    /// What may hide there, as a share of the error that one cell is allowed.
+    const HIDDEN_SHARE: f64 = 0.01;
+    /// A cell's next neighbours would fail for the same reason.
+    const PAUSE: usize = 6;
 
     fn cover(&mut self, request: &Request, accuracy: &Accuracy) -> bool {
         let (Basis::Simplex { simplex: cell, .. }, Place::Cell(_)) = (request.basis, request.place) else {
             return false;
         };
-        let program = std::ptr::from_ref(request.program).addr();
-        let allowed = 0.01 * accuracy.remainder.min(accuracy.mean);
+        let is_known = self.program.as_ref().is_some_and(|known| known.is_same(request.program));
+        let allowed = Self::HIDDEN_SHARE * accuracy.remainder.min(accuracy.mean);
         let is_inside = |&corner: &Point| self.simplex.locate(&self.frame, corner).iter().all(|&share| share >= 0.0);
         let is_small = cell.diameter() * Self::ENLARGED <= 2.0 * self.simplex.diameter();
-        if self.program == program && self.hidden <= allowed && is_small && cell.vertices().iter().all(is_inside) {
+        if is_known && self.hidden <= allowed && is_small && cell.vertices().iter().all(is_inside) {
             return true;
         } else if self.pause > 0 {
             self.pause -= 1;
             return false;
         }
-        let (centre, mut simplex) = (cell.centre(), *cell);
+        let centre = cell.centre();
+        let mut simplex = *cell;
         for corner in &mut simplex.corners[..=cell.dimension] {
             *corner = vector::add(centre, Self::ENLARGED, vector::sub(*corner, centre));
         }
-        let (domain, whole) = (Domain::new(request.program, simplex, [0.0; 3]), Part::whole(cell.dimension));
+        let domain = Domain::new(request.program, simplex, [0.0; 3]);
+        let whole = Part::whole(cell.dimension);
         domain.expand(&whole, &mut self.expansion);
         let weighted = self.expansion.outputs().zip(accuracy.weights).filter(|(_, weight)| *weight > 0.0);
         self.hidden = weighted.map(|(model, weight)| weight * model.approximation().hidden()).sum();
-        (self.program, self.simplex, self.frame) = (program, simplex, simplex.frame());
-        self.pause = if self.hidden <= allowed { 0 } else { 6 };
+        (self.program, self.simplex, self.frame) = (Some(request.program.clone()), simplex, simplex.frame());
+        self.pause = if self.hidden <= allowed { 0 } else { Self::PAUSE };
         self.pause == 0
     }
 }
@@ -85,8 +91,8 @@ impl Sampler {
     /// better samples, and last on those that are kept. The subdivision to begin with may be another program's.
     pub fn sample(&mut self, request: &Request, work: &mut dyn FnMut(&Samples) -> Result<Accuracy>) -> Result<()> {
         let start: Vec<Part> = request.start.iter().map(Part::outline).collect();
-        let (Request { mesh, place, basis, exactness, program, .. }, request) =
-            (*request, &Request { start: &start, ..*request });
+        let Request { mesh, place, basis, exactness, program, .. } = *request;
+        let request = &Request { start: &start, ..*request };
         self.samples.take_parts(mesh, place, basis, exactness, &start);
         let mut outcome = work(&self.samples);
         self.resolver.clear();
@@ -120,7 +126,7 @@ impl Sampler {
         self.samples.parts().zip(&self.resolver.found)
     }
 
-    pub fn flaw(&self) -> Option<Flaw> {
-        self.resolver.flaw
+    pub fn unmet(&self) -> Option<UnmetAssumption> {
+        self.resolver.unmet
     }
 }

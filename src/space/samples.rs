@@ -84,7 +84,7 @@ impl PartSamples<'_> {
     /// The rule is exact for that polynomial's square, and the error is paid once to reach it and once to leave it.
     #[inline]
     pub fn norm(&self, square: impl Fn(usize) -> f64, error: f64) -> Upper {
-        self.bound(self.integrate(square).max(0.0).sqrt()) + self.if_finite(2.0 * error * self.measure.sqrt())
+        self.bound(self.integrate(square).abs().sqrt()) + self.if_finite(2.0 * error * self.measure.sqrt())
     }
 
     /// The error in the integral of a function that is within `error` of a polynomial of the full exactness.
@@ -143,30 +143,22 @@ impl Samples {
         }
         self.piece_count += 1;
         self.coordinates.extend_from_slice(&rule.points);
-        let sample = |at: &Barycentric| match place {
-            Place::Cell(_) => {
-                let (point, measure) = piece.volume_sample(at);
-                (point, None, measure)
-            }
-            Place::Face(_) => {
-                let (point, normal, measure) = piece.surface_sample(at);
-                (point, Some(normal), measure)
-            }
-        };
+        let is_face = matches!(place, Place::Face(_));
+        let sample = |at: &Barycentric| if is_face { piece.surface_sample(at) } else { piece.volume_sample(at) };
         if piece.is_bent() {
             for (at, weight) in rule.iter() {
-                let (point, normal, measure) = sample(at);
-                self.points.push(point);
-                self.normals.extend(normal);
-                self.weights.push(weight * measure);
+                let here = sample(at);
+                self.points.push(here.point);
+                self.normals.extend(is_face.then_some(here.normal));
+                self.weights.push(weight * here.measure);
             }
             return;
         }
-        let (_, normal, measure) = sample(&rule.points[0]);
+        let anywhere = sample(&rule.points[0]);
         self.points.extend(rule.points.iter().map(|at| piece.simplex.point(at)));
         piece.simplex.pin(&mut self.points[first..]);
-        self.normals.extend(normal.into_iter().flat_map(|normal| std::iter::repeat_n(normal, rule.len())));
-        self.weights.extend(rule.weights.iter().map(|weight| weight * measure));
+        self.normals.extend(std::iter::repeat_n(anywhere.normal, if is_face { rule.len() } else { 0 }));
+        self.weights.extend(rule.weights.iter().map(|weight| weight * anywhere.measure));
     }
 
     fn for_pieces(mesh: &Mesh, place: Place, visit: impl FnMut(Piece)) {
@@ -195,9 +187,8 @@ impl Samples {
         let table = Table::get(frame.dimension, *degree, exactness, place.local_face());
         let mut measure = frame.measure;
         if let Some(face) = place.local_face() {
-            let normal;
-            (normal, measure) = frame.face(face);
-            self.normals.resize(table.points.len(), normal);
+            measure = frame.face_measure(face);
+            self.normals.resize(table.points.len(), frame.face_normal(face));
         }
         self.points.extend(table.points.iter().map(|at| simplex.point(at)));
         if let Some(face) = place.local_face() {
@@ -223,7 +214,8 @@ impl Samples {
     }
 
     fn add_parts(&mut self, piece: &Piece, place: Place, exactness: usize, parts: &[Part]) {
-        let (mut quadrature, first) = (std::mem::take(&mut self.quadrature), self.len());
+        let mut quadrature = std::mem::take(&mut self.quadrature);
+        let first = self.len();
         quadrature.assemble(parts, piece.simplex.dimension, exactness);
         self.add_piece(piece, place, &quadrature.rule);
         let shifted = |stretch: &Stretch| Stretch {
@@ -247,7 +239,7 @@ impl Samples {
         let Request { mesh, place, basis, exactness, program, solution, start } = *request;
         resolver.clear();
         if let Basis::Simplex { simplex, frame, .. } = basis {
-            let on_face = |face: usize| (simplex.face(face), frame.face(face).0);
+            let on_face = |face: usize| (simplex.face(face), frame.face_normal(face));
             let (simplex, normal) = place.local_face().map_or((*simplex, [0.0; 3]), on_face);
             resolver.resolve(&Domain { program, simplex, normal, solution }, start, exactness, demand, effort);
             if is_taken && self.table.is_some() && Part::standard(&resolver.parts, exactness) == Some(self.exactness) {
@@ -258,8 +250,9 @@ impl Samples {
         }
         self.clear();
         Self::for_pieces(mesh, place, |piece| {
-            let normal = place.local_face().map_or([0.0; 3], |_| piece.surface_sample(&[0.0; 4]).1);
-            let (first, exactness) = (resolver.parts.len(), exactness_on(&piece, exactness));
+            let normal = place.local_face().map_or([0.0; 3], |_| piece.surface_sample(&[0.0; 4]).normal);
+            let first = resolver.parts.len();
+            let exactness = exactness_on(&piece, exactness);
             resolver.resolve(
                 &Domain { program, simplex: piece.simplex, normal, solution },
                 &[],
@@ -310,7 +303,8 @@ impl Samples {
         let slopes = self.table.map_or(&self.slopes[..], Table::slopes);
         result.reset(slopes[0].rows(), self.len());
         for point in 0..self.len() {
-            let (direction, column) = (direction(point), result.column_mut(point));
+            let direction = direction(point);
+            let column = result.column_mut(point);
             for (slope, &axis) in slopes.iter().zip(basis.axes()) {
                 add_scaled(column, vector::inner(direction, axis), slope.column(point));
             }

@@ -17,7 +17,8 @@ impl Spectrum {
     pub fn of<'a>(dimension: usize, components: impl IntoIterator<Item = &'a [f64]>) -> Self {
         let mut squares = SmallVec::<[f64; 12]>::new();
         for mut rest in components {
-            let (mut degree, mut done) = (0, 0);
+            let mut degree = 0;
+            let mut done = 0;
             while !rest.is_empty() {
                 let (terms, later) = rest.split_at((size(dimension, degree) - done).clamp(1, rest.len()));
                 squares.resize(squares.len().max(degree + 1), 0.0);
@@ -42,6 +43,11 @@ impl Spectrum {
             other.0.iter().zip(&mut peaks[degree..]).for_each(|(other, peak)| *peak += own * other);
         }
         Self(peaks)
+    }
+
+    /// The part of [`Self::error`] that is worth reducing, for a `degree` no lower than its own.
+    pub fn excess(&self, function: &Approximation, degree: usize) -> f64 {
+        self.0.iter().enumerate().map(|(own, peak)| peak * function.excess(degree.saturating_sub(own))).sum()
     }
 
     /// How close a polynomial of `degree` comes to this one times a function, on a part of the simplex. The result is

@@ -14,7 +14,9 @@ fn meshes() -> Vec<Arc<Mesh>> {
 
 #[test]
 fn every_basis_is_orthonormal_and_obeys_the_divergence_theorem() {
-    let (mut samples, mut weighted, mut slopes) = (Samples::default(), Matrix::default(), Matrix::default());
+    let mut samples = Samples::default();
+    let mut weighted = Matrix::default();
+    let mut slopes = Matrix::default();
     for mesh in meshes() {
         for degree in [0, 1, 4, if mesh.dimension() == 3 { 5 } else { 10 }] {
             let basis = Basis::new(&mesh, 0, degree);
@@ -49,11 +51,13 @@ fn averaging_gives_a_continuous_function_with_mixed_degrees() {
     for mesh in meshes().into_iter().filter(|mesh| mesh.is_all_plain()) {
         let space = Space::new(&mesh, (0..mesh.cell_count()).map(|_| rng.u8(1..7)).collect()).unwrap();
         let field = Field { space: space.clone(), coefficients: (0..space.len()).map(|_| rng.f64()).collect() };
-        let (continuous, mut rest) = (Continuous::new(&space, |_| true), field.clone());
+        let continuous = Continuous::new(&space, |_| true);
+        let mut rest = field.clone();
         continuous.average(&mut rest, |cell| 1.0 + cell as f64, &[]).unwrap();
         let mut smooth = Field::combination(&[(1.0, &field), (-1.0, &rest)]);
         let trace = |side: Side| {
-            let (mut samples, mut values) = (Samples::default(), Vec::new());
+            let mut samples = Samples::default();
+            let mut values = Vec::new();
             samples.take(&mesh, Place::Face(side), &space.basis(side.cell), 12);
             samples.evaluate(smooth.cell(side.cell), &mut values);
             values
@@ -83,10 +87,12 @@ fn refining_and_coarsening_returns_a_field_unchanged() {
 
 #[test]
 fn a_spectrum_and_a_taylor_expansion_enclose_their_polynomial() {
-    let (mut rng, mut values) = (fastrand::Rng::with_seed(9), Matrix::default());
+    let mut rng = fastrand::Rng::with_seed(9);
+    let mut values = Matrix::default();
     for mesh in meshes().into_iter().filter(|mesh| mesh.is_all_plain()) {
         for degree in 1..=6 {
-            let (basis, simplex) = (Basis::new(&mesh, 0, degree), mesh.simplex(0));
+            let basis = Basis::new(&mesh, 0, degree);
+            let simplex = mesh.simplex(0);
             // The values of the basis at a vertex are the coefficients of the polynomial that peaks highest there.
             basis.tabulate(&simplex.vertices()[..1], &mut values);
             let polynomial: Vec<f64> = values.data().iter().map(|value| value * (1.0 + 0.1 * rng.f64())).collect();

@@ -3,11 +3,13 @@
 
 mod checks;
 mod defaults;
+mod geometry;
 mod report;
 
 use std::sync::Arc;
 
 pub(crate) use defaults::DEFAULT_DEGREE;
+use geometry::Geometry;
 
 use crate::estimate::{Estimate, Estimator};
 use crate::linear::SolverKind;
@@ -90,13 +92,18 @@ impl Study {
     /// Checks everything that can be known without solving. Faults of the problem are filed under `problem`.
     pub fn new(given: &Arc<Mesh>, problem: &Problem, choices: &Choices, needs: Needs) -> Result<Self> {
         let of_problem = |error: Error| error.about("problem");
-        let given = &problem.cut(given).map_err(of_problem)?;
-        let equation = Arc::new(Equation::bind(problem, given, needs.is_transient).map_err(of_problem)?);
-        let survey = Setting::new(Space::uniform(given, 0)?, equation.clone(), None).map_err(of_problem)?;
-        let method = choices.method_for(&survey, needs);
-        let mesh = if needs.refines { given.to_simplices()? } else { method.suitable_mesh(given)? };
-        let split = (!Arc::ptr_eq(&mesh, given))
-            .then(|| format!("split the {} cells into {} simplices", given.cell_count(), mesh.cell_count()));
+        let given = &problem.prepare(given).map_err(of_problem)?;
+        let bind = |mesh: &Mesh| Equation::bind(problem, mesh, needs.is_transient).map(Arc::new).map_err(of_problem);
+        let survey = Setting::new(Space::uniform(given, 0)?, bind(given)?, None).map_err(of_problem)?;
+        let mut method = choices.method_for(&survey, needs);
+        let mut geometry = Geometry::new(given, &method, needs)?;
+        let is_automatic = matches!(choices.method, MethodChoice::Auto(_));
+        if is_automatic && method.is_continuous() && geometry.mesh.has_curves() {
+            method = Method::swip(method.degree);
+            geometry = Geometry::new(given, &method, needs)?;
+        }
+        let Geometry { mesh, notes } = geometry;
+        let equation = if mesh.has_atlas() { bind(&mesh)? } else { survey.equation.clone() };
         let study = Self {
             mesh,
             equation,
@@ -104,11 +111,11 @@ impl Study {
             estimator: choices.estimator_for(&method, needs),
             solver: choices.solver,
             goal: if let EstimateChoice::Goal(index) = choices.estimate { Some(index) } else { None },
-            is_automatic: matches!(choices.method, MethodChoice::Auto(_)),
+            is_automatic,
             has_free_degree: choices.method == MethodChoice::Auto(None)
                 && choices.estimate != EstimateChoice::Given(Estimator::Ainsworth),
             observables: choices.observables.clone(),
-            notes: split.into_iter().chain(problem.notes_on_inner_faces(given)).collect(),
+            notes: notes.into_iter().chain(problem.notes_on_inner_faces(given)).collect(),
         };
         study.check(&survey, needs).map(|()| study)
     }

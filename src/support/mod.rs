@@ -2,6 +2,7 @@
 
 pub(crate) mod checkpoint;
 pub(crate) mod error;
+pub(crate) mod key;
 pub(crate) mod memory;
 pub(crate) mod parallel;
 pub(crate) mod phase;

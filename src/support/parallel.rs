@@ -18,7 +18,10 @@ fn run_both(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send))
 
 /// The results of two tasks that may run side by side.
 pub(crate) fn join<A: Send, B: Send>(first: impl FnOnce() -> A + Send, second: impl FnOnce() -> B + Send) -> (A, B) {
-    let (mut first, mut second, mut a, mut b) = (Some(first), Some(second), None, None);
+    let mut first = Some(first);
+    let mut second = Some(second);
+    let mut a = None;
+    let mut b = None;
     run_both(&mut || a = first.take().map(|task| task()), &mut || b = second.take().map(|task| task()));
     a.zip(b).expect("each task runs once")
 }
@@ -41,7 +44,8 @@ pub(crate) fn map<I: Send, T: Send>(tasks: impl IntoIterator<Item = I>, work: im
 
 /// A value for each index, where one is quick to compute.
 pub(crate) fn tabulate<T: Send + Clone + Default>(count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let (mut values, length) = (vec![T::default(); count], (count / 16).clamp(256, 4096));
+    let mut values = vec![T::default(); count];
+    let length = (count / 16).clamp(256, 4096);
     for_each(values.chunks_mut(length).enumerate(), |(chunk, values)| {
         values.iter_mut().zip(chunk * length..).for_each(|(slot, index)| *slot = value(index));
     });
@@ -68,7 +72,8 @@ pub(crate) fn map_items<S: Default, T: Send>(
     work: impl Fn(&mut S, usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
     let parts = map_ranges(count, |range| {
-        let (mut scratch, mut part) = (S::default(), Vec::with_capacity(range.len()));
+        let mut scratch = S::default();
+        let mut part = Vec::with_capacity(range.len());
         for item in range {
             part.push(work(&mut scratch, item)?);
         }
@@ -103,7 +108,8 @@ pub(crate) fn fill_items<S: Default, T: Send>(
     let ranges = ranges(count);
     let pieces = split(data, &ranges, &offset);
     let fill = |(range, piece): (Range<usize>, &mut [T])| {
-        let (mut scratch, base) = (S::default(), offset(range.start));
+        let mut scratch = S::default();
+        let base = offset(range.start);
         range
             .into_iter()
             .try_for_each(|item| work(&mut scratch, item, &mut piece[offset(item) - base..offset(item + 1) - base]))

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::key::Key;
+
 /// One result.
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Value {
@@ -71,7 +73,8 @@ impl fmt::Display for Value {
 pub(crate) struct Row(Vec<(String, Value)>);
 
 impl Row {
-    pub fn set(&mut self, key: &str, value: impl Into<Value>) {
+    pub fn set(&mut self, key: impl AsRef<str>, value: impl Into<Value>) {
+        let key = key.as_ref();
         match self.0.iter_mut().find(|(known, _)| known == key) {
             Some((_, old)) => *old = value.into(),
             None => self.0.push((key.to_owned(), value.into())),
@@ -82,11 +85,11 @@ impl Row {
         other.iter().for_each(|(key, value)| self.set(key, value.clone()));
     }
 
-    pub fn get(&self, key: &str) -> Option<&Value> {
-        self.0.iter().find(|(known, _)| known == key).map(|(_, value)| value)
+    pub fn get(&self, key: impl AsRef<str>) -> Option<&Value> {
+        self.0.iter().find(|(known, _)| known == key.as_ref()).map(|(_, value)| value)
     }
 
-    pub fn number(&self, key: &str) -> Option<f64> {
+    pub fn number(&self, key: impl AsRef<str>) -> Option<f64> {
         self.get(key)?.number()
     }
 
@@ -108,10 +111,10 @@ pub(crate) fn columns(rows: &[Row]) -> Vec<&str> {
 
 /// `−dimension ×` the least-squares slope of `log key` against `log dofs`, over the rows with at least a twentieth of
 /// the last row's unknowns, and two rows at least.
-fn order(rows: &[Row], key: &str, dimension: usize) -> Option<f64> {
+fn order(rows: &[Row], key: Key, dimension: usize) -> Option<f64> {
     let points: Vec<(f64, f64)> = rows
         .iter()
-        .filter_map(|row| Some((row.number("dofs")?, row.number(key).filter(|&value| value > 0.0)?)))
+        .filter_map(|row| Some((row.number(Key::Dofs)?, row.number(key).filter(|&value| value > 0.0)?)))
         .collect();
     let least = points.last()?.0 / 20.0;
     let chosen = points.iter().enumerate().filter(|&(index, point)| point.0 >= least || index + 2 >= points.len());
@@ -125,11 +128,11 @@ fn order(rows: &[Row], key: &str, dimension: usize) -> Option<f64> {
 /// The last row, the range of the effectivity and, given the dimension, the orders of convergence.
 pub(crate) fn summarise(rows: &[Row], dimension: Option<usize>) -> Row {
     let mut values = rows.last().cloned().unwrap_or_default();
-    for (key, extreme) in [("effectivity_min", f64::min as fn(f64, f64) -> f64), ("effectivity_max", f64::max)] {
-        let all = rows.iter().filter_map(|row| row.number(key).or(row.number("effectivity")));
+    for (key, extreme) in [(Key::EffectivityMin, f64::min as fn(f64, f64) -> f64), (Key::EffectivityMax, f64::max)] {
+        let all = rows.iter().filter_map(|row| row.number(key).or(row.number(Key::Effectivity)));
         all.reduce(extreme).into_iter().for_each(|value| values.set(key, value));
     }
-    for (name, key) in [("energy_order", "energy_error"), ("l2_order", "l2_error"), ("estimate_order", "estimate")] {
+    for (name, key) in Key::ORDERS {
         dimension
             .and_then(|dimension| order(rows, key, dimension))
             .into_iter()
@@ -148,7 +151,7 @@ mod tests {
             Row(vec![("dofs".into(), dofs.into()), ("energy_error".into(), error.into())])
         };
         let order_of = |points: &[(usize, f64)]| {
-            summarise(&points.iter().copied().map(row).collect::<Vec<_>>(), Some(2)).number("energy_order")
+            summarise(&points.iter().copied().map(row).collect::<Vec<_>>(), Some(2)).number(Key::EnergyOrder)
         };
         assert!((order_of(&[(10, 99.0), (100, 1.0), (400, 0.25), (1600, 0.0625)]).unwrap() - 2.0).abs() < 1e-12);
         assert!((order_of(&[(10, 1.0), (1000, 0.1)]).unwrap() - 1.0).abs() < 1e-12);

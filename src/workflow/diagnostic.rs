@@ -46,7 +46,8 @@ impl Source {
     fn render(&self, Diagnostic { span, error }: &Diagnostic) -> String {
         let boundary =
             |at: usize| (0..=at.min(self.text.len())).rev().find(|&at| self.text.is_char_boundary(at)).unwrap_or(0);
-        let (start, end) = (boundary(span.start), boundary(span.end.max(span.start)));
+        let start = boundary(span.start);
+        let end = boundary(span.end.max(span.start));
         // A value that runs over several lines is marked on its first.
         let end = self.text[start..end].find('\n').map_or(end, |length| start + length);
         let path = self.path.display().to_string();

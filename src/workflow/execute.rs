@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::diagnostic::Diagnostic;
+use super::job::Job;
 use super::outcome::{Outcome, Outcomes};
 use super::recorder::Recorder;
 use super::schedule::Run;
@@ -15,25 +16,14 @@ use crate::evolve;
 use crate::output::{escaped_name, unreserved, write_csv, write_msh};
 use crate::study::Study;
 use crate::support::error::{Error, ErrorKind, Result};
+use crate::support::key::Key;
 use crate::support::record::{Row, Value, summarise};
-
-/// One run of a step: by itself, or at a point of a sweep.
-pub(super) struct Job<'a> {
-    pub run: &'a Run<'a>,
-    pub step: StepId,
-    pub params: &'a Params,
-    pub outcomes: &'a Outcomes,
-    /// Its name, after those of the sweeps that it is in and the numbers of their points.
-    pub identity: String,
-    /// Its folder, relative to the output folder.
-    pub folder: String,
-    pub slot: Slot<'a>,
-}
 
 impl Run<'_> {
     /// `prefix` is the identity of the sweep's point, or empty.
     pub fn step(&self, step: StepId, params: &Params, outcomes: &Outcomes, prefix: &str) -> Outcome {
-        let (workflow, node) = (self.workflow, &self.workflow.steps[step]);
+        let workflow = self.workflow;
+        let node = &self.workflow.steps[step];
         let span =
             tracing::info_span!("step", step = %node.name.text, kind = node.kind, status = tracing::field::Empty)
                 .entered();
@@ -154,10 +144,10 @@ impl Job<'_> {
 
     fn describe_mesh(&self, recipe: &MeshStep, Outcome { report, mesh, .. }: &mut Outcome) -> Result<()> {
         let Some(mesh) = mesh else { return Ok(()) };
-        report.values.set("dimension", mesh.dimension());
-        report.values.set("cells", mesh.cell_count());
-        report.values.set("vertices", mesh.vertices().len());
-        report.values.set("measure", mesh.measure());
+        report.values.set(Key::Dimension, mesh.dimension());
+        report.values.set(Key::Cells, mesh.cell_count());
+        report.values.set(Key::Vertices, mesh.vertices().len());
+        report.values.set(Key::Measure, mesh.measure());
         report.notes = mesh.notes().to_vec();
         if self.is_in_sweep() || matches!(recipe, MeshStep::Read { .. }) {
             Ok(())
@@ -186,7 +176,7 @@ impl Job<'_> {
             Loop::Solve => adapt(&Plan::single()).map(|(_, choices)| (false, choices)),
             Loop::Adapt(plan) => adapt(plan).map(|(stop, mut choices)| {
                 choices.extend(&plan.describe(&study));
-                choices.set("stopped_because", stop.reason);
+                choices.set(Key::StoppedBecause, stop.reason);
                 (stop.falls_short, choices)
             }),
             Loop::Evolve(schedule) => {
@@ -212,7 +202,8 @@ impl Job<'_> {
     }
 
     fn check(&self, conditions: &[Condition], report: &mut StepReport) -> Result<()> {
-        let (workflow, mut faults) = (self.run.workflow, Vec::new());
+        let workflow = self.run.workflow;
+        let mut faults = Vec::new();
         for condition in conditions {
             let scope = Scope::new(workflow, self.params, Some(self.outcomes));
             let _ = scope.formula(
@@ -235,11 +226,11 @@ impl Job<'_> {
                 .collect();
             let mut seen = std::collections::HashSet::new();
             values.retain(|value| seen.insert(value.clone()));
-            let (holds, mut row) =
-                (condition.holds.constant().is_some_and(|value| value != 0.0 && !value.is_nan()), Row::default());
-            row.set("condition", condition.text.as_str());
-            row.set("holds", holds);
-            row.set("values", values.join(", "));
+            let holds = condition.holds.constant().is_some_and(|value| value != 0.0 && !value.is_nan());
+            let mut row = Row::default();
+            row.set(Key::Condition, condition.text.as_str());
+            row.set(Key::Holds, holds);
+            row.set(Key::Values, values.join(", "));
             report.history.push(row);
             if !holds {
                 faults.push(Diagnostic::new(
@@ -249,8 +240,8 @@ impl Job<'_> {
                 ));
             }
         }
-        report.values.set("passed", faults.is_empty());
-        report.values.set("failed", faults.len());
+        report.values.set(Key::Passed, faults.is_empty());
+        report.values.set(Key::Failed, faults.len());
         if !faults.is_empty() {
             (report.status, report.error) = (Status::CheckFailed, Some(workflow.source.error(&faults).to_string()));
         }

@@ -1,6 +1,6 @@
 //! Joins a `Fit` step to the `Evolve` step that it fits, whose problem is read anew for each set of values.
 
-use super::execute::Job;
+use super::job::Job;
 use super::outcome::{Outcome, Outcomes};
 use super::recorder::Recorder;
 use super::schema::{FitStep, Loop, RunStep, Step};
@@ -24,8 +24,8 @@ impl Workflow {
         let Step::Run(run) = read else { unreachable!("the kind of the fitted step was checked") };
         let Loop::Evolve(schedule) = &run.kind else { unreachable!("the kind of the fitted step was checked") };
         for name in fit.plan.unknowns.iter().map(|unknown| &unknown.name) {
-            let (about, affected) =
-                (|error: Error| error.about(name).about("unknowns"), self.affected(fit.step, std::iter::once(name)));
+            let about = |error: Error| error.about(name).about("unknowns");
+            let affected = self.affected(fit.step, std::iter::once(name));
             if let Some(&other) =
                 affected.iter().find(|&&step| step != run.problem && self.steps[step].uses.params.contains(name))
             {
@@ -55,10 +55,9 @@ impl Workflow {
         } else {
             schedule.end
         };
-        let (data, schedule) = (
-            Measurements::read(&fit.data, fit.sheet.as_deref(), &names, end).map_err(|error| error.about("data"))?,
-            schedule.clone(),
-        );
+        let data =
+            Measurements::read(&fit.data, fit.sheet.as_deref(), &names, end).map_err(|error| error.about("data"))?;
+        let schedule = schedule.clone();
         Ok((run, schedule, data))
     }
 }

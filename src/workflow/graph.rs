@@ -47,7 +47,8 @@ impl Workflow {
                 self.graph.add_edge(NodeIndex::new(used), NodeIndex::new(step), ());
             }
         }
-        let (mut queue, mut order) = (Queue::new(self, &Vec::from_iter(0..self.steps.len())), Vec::new());
+        let mut queue = Queue::new(self, &Vec::from_iter(0..self.steps.len()));
+        let mut order = Vec::new();
         while let Some(step) = queue.take_ready() {
             queue.finish(step);
             order.push(step);
@@ -63,7 +64,8 @@ impl Workflow {
             .find(|component| component.len() > 1 || self.graph.contains_edge(component[0], component[0]));
         let members: HashSet<StepId> = cyclic.into_iter().flatten().map(|node| node.index()).collect();
         let inside = |step: StepId| members.contains(&step);
-        let (mut path, mut span) = (Vec::from_iter((0..self.steps.len()).find(|&step| inside(step))), 0..0);
+        let mut path = Vec::from_iter((0..self.steps.len()).find(|&step| inside(step)));
+        let mut span = 0..0;
         while let Some((next, place)) =
             path.last().and_then(|&last| self.steps[last].uses.steps.iter().find(|used| inside(used.0)))
         {
@@ -89,7 +91,8 @@ impl Workflow {
 
     /// All that these steps need, directly or not.
     pub(super) fn ancestors(&self, steps: impl IntoIterator<Item = StepId>) -> HashSet<StepId> {
-        let (mut stack, mut found) = (Vec::from_iter(steps), HashSet::new());
+        let mut stack = Vec::from_iter(steps);
+        let mut found = HashSet::new();
         while let Some(step) = stack.pop() {
             stack.extend(self.needs(step).filter(|&needed| found.insert(needed)));
         }
@@ -104,7 +107,8 @@ impl Workflow {
 
     /// Of `step` and all that it needs, those whose results change with these params.
     pub(super) fn affected<'a>(&self, step: StepId, params: impl Iterator<Item = &'a String> + Clone) -> Vec<StepId> {
-        let (mut steps, mut affected) = (self.upstream(step), HashSet::new());
+        let mut steps = self.upstream(step);
+        let mut affected = HashSet::new();
         steps.retain(|&step| {
             let uses_one = params.clone().any(|param| self.steps[step].uses.params.contains(param));
             (uses_one || self.needs(step).any(|needed| affected.contains(&needed))) && affected.insert(step)

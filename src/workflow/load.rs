@@ -14,6 +14,17 @@ use crate::support::text;
 const VERSION: f64 = 1.0;
 const MAX_FILE_BYTES: u64 = 64 << 20;
 const MAX_ENTRIES: usize = 100_000;
+/// File systems allow 255, and a stored step's name has more in it.
+const MAX_FOLDER_BYTES: usize = 200;
+
+fn entries(node: &Node) -> Checked<Vec<(Name, Node)>> {
+    let entries = node.map()?;
+    if entries.len() > MAX_ENTRIES {
+        let message = format!("there are more than {MAX_ENTRIES} entries here");
+        return Err(node.fault(message, "use a `Sweep`, or several workflows"));
+    }
+    Ok(entries.to_vec())
+}
 
 fn check_name(name: &Name) -> Checked<()> {
     let is_word = name.text.starts_with(|first: char| first.is_alphabetic() || first == '_')
@@ -100,61 +111,57 @@ impl Workflow {
             ));
         }
         let options = root.options(&["version", "params", "define", "steps"])?;
-        let entries = |node: &Node| match node.map()? {
-            entries if entries.len() > MAX_ENTRIES => Err(node.fault(
-                format!("there are more than {MAX_ENTRIES} entries here"),
-                "use a `Sweep`, or several workflows",
-            )),
-            entries => Ok(entries.to_vec()),
-        };
+        self.read_params(options.read("params", entries)?.unwrap_or_default())?;
+        self.defines = options.read("define", entries)?.unwrap_or_default();
+        self.index_defines()?;
+        self.read_steps(options.need("steps")?)
+    }
+
+    fn read_params(&mut self, entries: Vec<(Name, Node)>) -> Checked<()> {
         let mut params = Params::new();
-        for (name, node) in options.read("params", entries)?.unwrap_or_default() {
+        for (name, node) in entries {
             check_name(&name)?;
             params.insert(name.text, Scope::new(self, &Params::new(), None).number(&node)?);
         }
-        (self.params, self.defines) = (params, options.read("define", entries)?.unwrap_or_default());
+        self.params = params;
+        Ok(())
+    }
+
+    fn index_defines(&mut self) -> Checked<()> {
         for (index, (name, _)) in self.defines.iter().enumerate() {
             check_name(name)?;
             self.define_ids.insert(name.text.clone(), index);
             if self.params.contains_key(&name.text) {
-                return Err(Diagnostic::new(
-                    &name.span,
-                    format!("`{}` is both a param and a define", name.text),
-                    "rename one of them",
-                ));
+                let message = format!("`{}` is both a param and a define", name.text);
+                return Err(Diagnostic::new(&name.span, message, "rename one of them"));
             }
         }
+        Ok(())
+    }
+
+    fn read_steps(&mut self, steps: &Node) -> Checked<()> {
         let mut folded = HashMap::new();
-        for (name, node) in entries(options.need("steps")?)? {
-            if !(1..=200).contains(&crate::output::file_name(&name.text).len()) {
-                return Err(Diagnostic::new(
-                    &name.span,
-                    "a step's name is empty or too long",
-                    "it also names the step's folder; keep it to a few words",
-                ));
+        for (name, node) in entries(steps)? {
+            if !(1..=MAX_FOLDER_BYTES).contains(&crate::output::file_name(&name.text).len()) {
+                let remedy = "it also names the step's folder; keep it to a few words";
+                return Err(Diagnostic::new(&name.span, "a step's name is empty or too long", remedy));
             }
             if let Some(other) = folded.insert(name.text.to_lowercase(), name.text.clone()) {
+                let message = format!("`{}` differs from `{other}` only in case", name.text);
                 return Err(Diagnostic::new(
                     &name.span,
-                    format!("`{}` differs from `{other}` only in case", name.text),
+                    message,
                     "many systems would give them one folder; rename one",
                 ));
             }
+            let kind = node.variant("step", &schema::KINDS)?;
             self.step_ids.insert(name.text.clone(), self.steps.len());
-            self.steps.push(StepNode {
-                kind: node.variant("step", &schema::KINDS)?,
-                name,
-                node,
-                uses: Uses::default(),
-            });
+            self.steps.push(StepNode { kind, name, node, uses: Uses::default() });
         }
         if self.steps.is_empty() {
-            Err(options
-                .need("steps")?
-                .fault("the workflow has no steps", "`estimark new` writes examples to start from"))
-        } else {
-            Ok(())
+            return Err(steps.fault("the workflow has no steps", "`estimark new` writes examples to start from"));
         }
+        Ok(())
     }
 
     pub(super) fn step_named(&self, name: &str) -> Result<StepId> {
@@ -178,7 +185,8 @@ impl Workflow {
         let owner = problem
             .filter(|_| subject.first().is_some_and(|key| schema::PROBLEM_KEYS.contains(&key.as_str())))
             .unwrap_or(&self.steps[step]);
-        let (mut node, mut span) = (&owner.node, owner.name.span.clone());
+        let mut node = &owner.node;
+        let mut span = owner.name.span.clone();
         for key in subject {
             if let Some((name, child)) = node.child(key) {
                 (node, span) = (child, name.span.start..child.span.end);

@@ -4,6 +4,7 @@ mod diagnostic;
 mod execute;
 mod fitting;
 mod graph;
+mod job;
 mod load;
 mod options;
 mod outcome;

@@ -4,15 +4,15 @@
 use std::sync::Arc;
 
 use super::diagnostic::{Checked, Diagnostic, MAX_FAULTS};
-use super::results::{ERROR_KEYS, ESTIMATE_KEYS, EVOLVE_KEYS, FIT_KEYS, MESH_KEYS, RUN_KEYS};
-use super::schema::{Loop, MAX_SWEEP_POINTS, RunStep, Step, SweepStep};
+use super::schema::{FitStep, Loop, MAX_SWEEP_POINTS, MeshStep, RunStep, Step, SweepStep};
 use super::scope::Scope;
 use super::{Params, StepId, Workflow};
 use crate::mesh::Mesh;
 use crate::method::{Method, MethodKind};
-use crate::problem::Problem;
+use crate::problem::{Order, Problem};
 use crate::study::{EstimateChoice, MethodChoice};
 use crate::support::error::suggest;
+use crate::support::key::{Group, Key};
 
 /// What is known of a step before it runs.
 #[derive(Clone, Default)]
@@ -32,7 +32,8 @@ struct Known {
 impl Workflow {
     /// The meshes that are final already, or the faults.
     pub(super) fn preflight(&self) -> Result<Vec<Option<Arc<Mesh>>>, Vec<Diagnostic>> {
-        let (mut known, mut faults) = (vec![Known::default(); self.steps.len()], Vec::new());
+        let mut known = vec![Known::default(); self.steps.len()];
+        let mut faults = Vec::new();
         for &step in &self.order {
             match self.inspect(step, &self.params, &known) {
                 Ok(found) => known[step] = found,
@@ -50,72 +51,80 @@ impl Workflow {
     }
 
     fn inspect(&self, step: StepId, params: &Params, known: &[Known]) -> Checked<Known> {
-        let uses = &self.steps[step].uses;
-        for (other, key, span) in &uses.values {
-            if let Some(keys) = known[*other].keys.as_ref().filter(|keys| !keys.contains(key)) {
-                let name = &self.steps[*other].name.text;
-                let remedy = if ERROR_KEYS.contains(&key.as_str()) && keys.iter().any(|key| key == "dofs") {
-                    "it needs the problem's `exact`, and an effectivity an estimate too".to_owned()
-                } else {
-                    suggest(key, &format!("results of `{name}`"), keys)
-                };
-                return Err(Diagnostic::new(span, format!("the step `{name}` has no result `{key}`"), remedy));
-            }
-        }
-        let is_pending = !uses.values.is_empty();
-        let keys = |keys: &[&str]| Some(keys.iter().map(|&key| key.to_owned()).collect());
+        self.check_used_results(step, known)?;
         Ok(match Scope::new(self, params, None).read_step(step)? {
-            Step::Mesh(recipe) => {
-                let is_provisional = self.needs(step).any(|needed| known[needed].is_provisional);
-                let built = if is_pending { None } else { recipe.build(|other| known[other].mesh.clone()) };
-                // A label may match only cells that refinement has yet to make.
-                let mesh = built
-                    .filter(|built| built.is_ok() || !is_provisional)
-                    .transpose()
-                    .map_err(|error| self.place(step, error))?;
-                Known { mesh, is_provisional, keys: keys(&MESH_KEYS), ..Known::default() }
-            }
+            Step::Mesh(recipe) => self.inspect_mesh(step, &recipe, known)?,
             Step::Problem(problem) => Known {
                 has_exact: problem.exact.is_some(),
-                is_fourth_order: problem.order == crate::problem::Order::Fourth,
-                problem: (!is_pending).then_some(problem),
-                keys: keys(&[]),
+                is_fourth_order: problem.order == Order::Fourth,
+                problem: (!self.awaits_results(step)).then_some(problem),
+                keys: Some(Vec::new()),
                 ..Known::default()
             },
-            Step::Run(run) => {
-                let (mesh, problem) = (&known[run.mesh], &known[run.problem]);
-                if let Some((mesh, problem)) = mesh.mesh.as_ref().zip(problem.problem.as_ref()).filter(|_| !is_pending)
-                {
-                    run.study(mesh, problem).map_err(|error| self.place(step, error))?;
-                }
-                let keys = problem.keys.as_ref().map(|_| run_keys(&run, problem));
-                Known { mesh: mesh.mesh.clone(), is_provisional: true, keys, runs: 1, ..Known::default() }
-            }
-            Step::Fit(fit) => {
-                let inspect = || {
-                    let (run, schedule, data) = self.fit_inputs(&fit, params, None)?;
-                    let inputs = known[run.mesh].mesh.as_ref().zip(known[run.problem].problem.as_ref());
-                    inputs.map_or(Ok(()), |(mesh, problem)| {
-                        crate::fit::check(&run.study(mesh, problem)?, &schedule, &data)
-                    })
-                };
-                known[fit.step].keys.as_ref().map_or(Ok(()), |_| inspect()).map_err(|error| self.place(step, error))?;
-                let names: Vec<&String> = fit.plan.unknowns.iter().map(|unknown| &unknown.name).collect();
-                let own = names.iter().enumerate().flat_map(|(index, name)| {
-                    names[..index]
-                        .iter()
-                        .map(move |other| format!("correlation_{other}_{name}"))
-                        .chain([(*name).clone(), format!("{name}_sd")])
-                });
-                Known {
-                    keys: Some(FIT_KEYS.map(str::to_owned).into_iter().chain(own).collect()),
-                    runs: 1,
-                    ..Known::default()
-                }
-            }
+            Step::Run(run) => self.inspect_run(step, &run, known)?,
+            Step::Fit(fit) => self.inspect_fit(step, &fit, params, known)?,
             Step::Sweep(sweep) => self.inspect_sweep(step, &sweep, params, known)?,
-            Step::Check(_) => Known { keys: keys(&["passed", "failed"]), ..Known::default() },
+            Step::Check(_) => Known { keys: Some(names(Group::Check.keys())), ..Known::default() },
         })
+    }
+
+    /// Whether some of its options are known only once other steps have run.
+    fn awaits_results(&self, step: StepId) -> bool {
+        !self.steps[step].uses.values.is_empty()
+    }
+
+    fn check_used_results(&self, step: StepId, known: &[Known]) -> Checked<()> {
+        for (other, key, span) in &self.steps[step].uses.values {
+            let Some(keys) = known[*other].keys.as_ref().filter(|keys| !keys.contains(key)) else { continue };
+            let name = &self.steps[*other].name.text;
+            let is_run = keys.iter().any(|key| key == Key::Dofs.name());
+            let remedy = if is_run && Key::named(key).is_some_and(|key| key.is_in(Group::Error)) {
+                "it needs the problem's `exact`, and an effectivity an estimate too".to_owned()
+            } else {
+                suggest(key, &format!("results of `{name}`"), keys)
+            };
+            return Err(Diagnostic::new(span, format!("the step `{name}` has no result `{key}`"), remedy));
+        }
+        Ok(())
+    }
+
+    fn inspect_mesh(&self, step: StepId, recipe: &MeshStep, known: &[Known]) -> Checked<Known> {
+        let is_provisional = self.needs(step).any(|needed| known[needed].is_provisional);
+        let built = if self.awaits_results(step) { None } else { recipe.build(|other| known[other].mesh.clone()) };
+        // A label may match only cells that refinement has yet to make.
+        let built = built.filter(|built| built.is_ok() || !is_provisional);
+        let mesh = built.transpose().map_err(|error| self.place(step, error))?;
+        Ok(Known { mesh, is_provisional, keys: Some(names(Group::Mesh.keys())), ..Known::default() })
+    }
+
+    fn inspect_run(&self, step: StepId, run: &RunStep, known: &[Known]) -> Checked<Known> {
+        let mesh = known[run.mesh].mesh.clone();
+        let problem = &known[run.problem];
+        if let Some((mesh, problem)) =
+            mesh.as_ref().zip(problem.problem.as_ref()).filter(|_| !self.awaits_results(step))
+        {
+            run.study(mesh, problem).map_err(|error| self.place(step, error))?;
+        }
+        let keys = problem.keys.as_ref().map(|_| [names(fixed_keys(run, problem)), observed_keys(run)].concat());
+        Ok(Known { mesh, is_provisional: true, keys, runs: 1, ..Known::default() })
+    }
+
+    fn inspect_fit(&self, step: StepId, fit: &FitStep, params: &Params, known: &[Known]) -> Checked<Known> {
+        let check = || {
+            let (run, schedule, data) = self.fit_inputs(fit, params, None)?;
+            let inputs = known[run.mesh].mesh.as_ref().zip(known[run.problem].problem.as_ref());
+            inputs.map_or(Ok(()), |(mesh, problem)| crate::fit::check(&run.study(mesh, problem)?, &schedule, &data))
+        };
+        if known[fit.step].keys.is_some() {
+            check().map_err(|error| self.place(step, error))?;
+        }
+        let mut keys = names(Group::Fit.keys());
+        for (index, unknown) in fit.plan.unknowns.iter().enumerate() {
+            let name = &unknown.name;
+            keys.extend(fit.plan.unknowns[..index].iter().map(|other| format!("correlation_{}_{name}", other.name)));
+            keys.extend([name.clone(), format!("{name}_sd")]);
+        }
+        Ok(Known { keys: Some(keys), runs: 1, ..Known::default() })
     }
 
     fn inspect_sweep(&self, step: StepId, sweep: &SweepStep, params: &Params, known: &[Known]) -> Checked<Known> {
@@ -129,8 +138,8 @@ impl Workflow {
                 .remedy(format!("use \"{name}\" in it, or in a step that it needs"));
             return Err(self.place(step, error.about(name).about("over")));
         }
-        let (points, affected) =
-            (sweep.points(params), self.affected(sweep.step, sweep.over.iter().map(|(name, _)| name)));
+        let points = sweep.points(params);
+        let affected = self.affected(sweep.step, sweep.over.iter().map(|(name, _)| name));
         let runs = points.len() * affected.iter().map(|&step| known[step].runs).max().unwrap_or(0).max(1);
         if runs > MAX_SWEEP_POINTS {
             return Err(self.place(
@@ -141,8 +150,7 @@ impl Workflow {
                 .about("over"),
             ));
         }
-        let is_sound =
-            self.steps[step].uses.values.is_empty() && affected.iter().all(|&step| known[step].keys.is_some());
+        let is_sound = !self.awaits_results(step) && affected.iter().all(|&step| known[step].keys.is_some());
         for (index, point) in points.iter().enumerate().filter(|_| is_sound) {
             let mut known = known.to_vec();
             for &other in &affected {
@@ -156,57 +164,55 @@ impl Workflow {
         }
         let own = sweep.over.iter().map(|(name, _)| name.clone());
         let keys = known[sweep.step].keys.as_ref().map(|keys| {
-            let orders = [("energy_order", "energy_error"), ("l2_order", "l2_error"), ("estimate_order", "estimate")];
-            let orders = orders
-                .into_iter()
-                .filter(|(_, of)| keys.iter().any(|key| key == of))
-                .map(|(order, _)| order.to_owned());
-            keys.iter().cloned().chain(own).chain(orders).collect()
+            let orders = Key::ORDERS.into_iter().filter(|(_, of)| keys.iter().any(|key| key == of.name()));
+            keys.iter().cloned().chain(own).chain(names(orders.map(|(order, _)| order))).collect()
         });
         Ok(Known { keys, runs, ..Known::default() })
     }
 }
 
-fn run_keys(run: &RunStep, problem: &Known) -> Vec<String> {
-    let is_unasked =
-        run.choices.estimate == EstimateChoice::Default && run.needs().is_transient && !run.needs().refines;
+fn names(keys: impl IntoIterator<Item = Key>) -> Vec<String> {
+    keys.into_iter().map(|key| key.name().to_owned()).collect()
+}
+
+/// The numbers that a run gives, whatever it observes.
+fn fixed_keys(run: &RunStep, problem: &Known) -> Vec<Key> {
+    let needs = run.needs();
+    let is_unasked = run.choices.estimate == EstimateChoice::Default && needs.is_transient && !needs.refines;
     let has_estimate = run.choices.estimate != EstimateChoice::Off && !is_unasked;
-    let [own, own_errors] = match run.choices.method {
-        MethodChoice::Given(method) => method.own_keys(),
+    let is_given = |group: &Group| match group {
+        Group::Steady => !needs.is_transient,
+        Group::Transient => needs.is_transient,
+        Group::Estimate | Group::Effectivity => has_estimate,
+        Group::Goal => matches!(run.choices.estimate, EstimateChoice::Goal(_)),
+        Group::Error => problem.has_exact,
+        Group::Order => matches!(run.kind, Loop::Adapt(_)),
+        _ => true,
+    };
+    let groups = [Group::Run, Group::Steady, Group::Transient, Group::Estimate, Group::Goal, Group::Error];
+    let is_offered =
+        |key: &Key| [Group::Effectivity, Group::Order].iter().all(|part| !key.is_in(*part) || is_given(part));
+    let own = match run.choices.method {
+        MethodChoice::Given(method) => method.own_keys(problem.has_exact),
         MethodChoice::Auto(_) if problem.is_fourth_order => {
-            Method::new(MethodKind::StabilizerFreeWg(Default::default()), 2).own_keys()
+            Method::new(MethodKind::StabilizerFreeWg(Default::default()), 2).own_keys(problem.has_exact)
         }
-        MethodChoice::Auto(_) => [&[][..]; 2],
+        MethodChoice::Auto(_) => Vec::new(),
     };
-    let of_loop: &[&str] = if run.needs().is_transient { &EVOLVE_KEYS } else { &["cycle"] };
-    let groups = [
-        (true, &RUN_KEYS[..]),
-        (true, of_loop),
-        (true, own),
-        (has_estimate, &ESTIMATE_KEYS),
-        (problem.has_exact, &ERROR_KEYS),
-        (problem.has_exact, own_errors),
-    ];
-    let is_offered = |key: &&str| {
-        (has_estimate || !key.starts_with("effectivity"))
-            && (matches!(run.kind, Loop::Adapt(_)) || !key.ends_with("_order"))
-    };
-    let fixed =
-        groups.into_iter().filter(|(is_there, _)| *is_there).flat_map(|(_, keys)| keys).copied().filter(is_offered);
-    let goal = if let EstimateChoice::Goal(index) = run.choices.estimate {
-        Some(&run.choices.observables[index].0)
-    } else {
-        None
-    };
-    let of_goal = goal
-        .into_iter()
-        .flat_map(|name| [format!("{name}_lower"), format!("{name}_upper"), "energy_estimate".to_owned()]);
-    let transient = run.choices.observables.iter().filter(|_| run.needs().is_transient);
-    let ranges = transient.flat_map(|(name, _)| [format!("{name}_min"), format!("{name}_max")]);
-    fixed
-        .map(str::to_owned)
-        .chain(of_goal)
-        .chain(ranges)
-        .chain(run.choices.observables.iter().map(|(name, _)| name.clone()))
-        .collect()
+    groups.into_iter().filter(is_given).flat_map(Group::keys).filter(is_offered).chain(own).collect()
+}
+
+/// The observables, with the interval of a goal and their ranges in time.
+fn observed_keys(run: &RunStep) -> Vec<String> {
+    let mut keys = Vec::new();
+    for (index, (name, _)) in run.choices.observables.iter().enumerate() {
+        keys.push(name.clone());
+        if run.choices.estimate == EstimateChoice::Goal(index) {
+            keys.extend([format!("{name}_lower"), format!("{name}_upper")]);
+        }
+        if run.needs().is_transient {
+            keys.extend([format!("{name}_min"), format!("{name}_max")]);
+        }
+    }
+    keys
 }

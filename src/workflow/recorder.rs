@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use super::StepReport;
-use super::execute::Job;
+use super::job::Job;
 use super::outcome::Outcome;
 use super::schema::{Fields, Loop, RunStep};
 use super::store::Saved;
@@ -14,6 +14,7 @@ use crate::space::Field;
 use crate::study::{Monitor, Study};
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, ErrorKind, Result};
+use crate::support::key::Key;
 use crate::support::phase::phase;
 use crate::support::record::Row;
 
@@ -95,11 +96,12 @@ impl<'a> Recorder<'a> {
 
     /// Pictures the latest solution, if it is the last or far enough from the one pictured before.
     fn draw(&mut self, is_last: bool) {
-        let (history, frames) = (&self.report.history, &mut self.report.frames);
+        let history = &self.report.history;
+        let frames = &mut self.report.frames;
         let (Some((field, indicators)), Some(row)) = (&self.latest, history.last()) else { return };
         let stage = |row: &Row| match self.end {
-            Some(end) => (row.number("t").unwrap_or(0.0) / end * TIME_FRAMES + 1e-9).floor(),
-            None => row.number("dofs").unwrap_or(1.0).log(FRAME_GROWTH),
+            Some(end) => (row.number(Key::Time).unwrap_or(0.0) / end * TIME_FRAMES + 1e-9).floor(),
+            None => row.number(Key::Dofs).unwrap_or(1.0).log(FRAME_GROWTH),
         };
         let is_due = frames.last().is_none_or(|frame| {
             frame.row + 1 < history.len() && (is_last || stage(row) >= stage(&history[frame.row]) + 1.0)
@@ -118,7 +120,7 @@ impl<'a> Recorder<'a> {
             let Some(mesh) = outcome.mesh.as_ref().filter(|_| self.fields != Fields::Off) else { return Ok(()) };
             let _writing = phase!("write");
             self.write_field("solution.vtu")?;
-            let last = self.report.history.last().and_then(|row| row.number("t"));
+            let last = self.report.history.last().and_then(|row| row.number(Key::Time));
             self.series.extend(
                 last.filter(|&time| self.series.last().is_none_or(|frame| frame.0 < time))
                     .map(|time| (time, "solution.vtu".to_owned())),
@@ -139,9 +141,10 @@ impl<'a> Recorder<'a> {
 impl Monitor for Recorder<'_> {
     fn record(&mut self, row: Row, field: &Field, estimate: Option<&Estimate>) -> Result<()> {
         self.latest = Some((field.clone(), estimate.map(|estimate| estimate.squared_indicators().to_vec())));
-        let (index, time) = (self.report.history.len(), row.number("t").filter(|_| self.end.is_some()));
+        let index = self.report.history.len();
+        let time = row.number(Key::Time).filter(|_| self.end.is_some());
         let is_due = match self.fields {
-            Fields::Every(rows) => index % rows == 0,
+            Fields::Every(rows) => index.is_multiple_of(rows),
             Fields::Interval(interval) => {
                 let count = |time: f64| (time / interval + 1e-9).floor();
                 self.series.last().is_none_or(|frame| count(time.unwrap_or(0.0)) > count(frame.0))
@@ -152,7 +155,8 @@ impl Monitor for Recorder<'_> {
         self.record_row(row);
         self.draw(false);
         if is_due {
-            let (_writing, name) = (phase!("write"), format!("solution_{index:04}.vtu"));
+            let _writing = phase!("write");
+            let name = format!("solution_{index:04}.vtu");
             self.write_field(&name)?;
             if time.is_none() {
                 let mesh = field.mesh().joined()?;
@@ -169,18 +173,18 @@ impl Monitor for Recorder<'_> {
             let shown = keys.filter_map(|key| Some(format!("{key} {}", table::cell(key, row.get(key)?))));
             let left = self
                 .end
-                .zip(row.number("t").filter(|&time| time > 0.0))
+                .zip(row.number(Key::Time).filter(|&time| time > 0.0))
                 .map(|(end, time)| format!("{:.0} s left", self.seconds() * (end / time - 1.0)));
             shown.chain(left).collect::<Vec<_>>().join(", ")
         };
-        tracing::info!(dofs = row.number("dofs"), estimate = row.number("estimate"), "{}", line());
+        tracing::info!(dofs = row.number(Key::Dofs), estimate = row.number(Key::Estimate), "{}", line());
         self.job.run.observer.progress(&self.report.name, &line);
         self.report.history.push(row);
     }
 
     fn pause(&mut self, state: &dyn Fn() -> State) -> Result<()> {
-        let (is_interrupted, now) =
-            (self.job.run.options.interrupt.load(Ordering::Relaxed), self.start.elapsed().as_secs_f64());
+        let is_interrupted = self.job.run.options.interrupt.load(Ordering::Relaxed);
+        let now = self.start.elapsed().as_secs_f64();
         if is_interrupted || now >= self.next_checkpoint {
             crate::support::phase::take_account()
                 .iter()

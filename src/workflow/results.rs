@@ -1,4 +1,4 @@
-//! The results of a run, and their keys.
+//! The results of a run.
 
 use serde_json::json;
 
@@ -8,24 +8,6 @@ use crate::support::record::Value;
 
 /// Of `results.json`.
 const VERSION: u32 = 1;
-
-pub(super) const MESH_KEYS: [&str; 4] = ["dimension", "cells", "vertices", "measure"];
-pub(super) const RUN_KEYS: [&str; 6] = ["cells", "dofs", "guaranteed", "degree", "solver_iterations", "seconds"];
-pub(super) const ESTIMATE_KEYS: [&str; 6] =
-    ["estimate", "estimate_flux", "estimate_nonconforming", "estimate_data", "estimate_algebraic", "estimate_order"];
-pub(super) const ERROR_KEYS: [&str; 7] =
-    ["energy_error", "l2_error", "effectivity", "effectivity_min", "effectivity_max", "energy_order", "l2_order"];
-pub(super) const EVOLVE_KEYS: [&str; 5] = ["t", "dt", "steps", "rejected_steps", "space_time_dofs"];
-pub(super) const FIT_KEYS: [&str; 5] = ["cost", "iterations", "seconds", "converged", "identifiable"];
-const TEXT_KEYS: [&str; 7] =
-    ["method", "estimator", "solver", "mark", "refine", "stopped_because", "not_guaranteed_because"];
-
-/// Whether an observable of this name would hide a result.
-pub(super) fn is_result_key(name: &str) -> bool {
-    [&RUN_KEYS[..], &ESTIMATE_KEYS, &ERROR_KEYS, &EVOLVE_KEYS, &TEXT_KEYS, &["cycle", "scheme", "energy_estimate"]]
-        .iter()
-        .any(|keys| keys.contains(&name))
-}
 
 /// What a run found. The same is in `results.json`.
 #[derive(Debug, Clone)]

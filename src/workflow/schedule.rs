@@ -51,17 +51,22 @@ impl Run<'_> {
         work: impl Fn(J) -> T + Sync,
         mut next: impl FnMut(Option<T>) -> Option<J>,
     ) -> Result<()> {
-        let ((sender, receiver), parent, work) = (mpsc::channel(), tracing::Span::current(), &work);
+        let (sender, receiver) = mpsc::channel();
+        let parent = tracing::Span::current();
+        let work = &work;
         let threads = Threads::fitting(self.options.threads);
         // Under `ulimit`, a request too many ends the process; and each job looks only at what is free now.
         let at_once = if memory::is_address_space_capped() { 1 } else { threads.count.min(MAX_SIDE_BY_SIDE) };
         std::thread::scope(|scope| {
-            let (mut idle, mut running, mut result) = (Vec::new(), 0, None);
+            let mut idle = Vec::new();
+            let mut running = 0;
+            let mut result = None;
             loop {
                 while let Some(job) = (result.is_some() || running < at_once).then(|| next(result.take())).flatten() {
                     let pool = idle.pop().map_or_else(|| threads.builder().build(), Ok);
                     let pool: rayon::ThreadPool = pool.map_err(memory::cannot_start_threads)?;
-                    let (sender, parent) = (sender.clone(), &parent);
+                    let sender = sender.clone();
+                    let parent = &parent;
                     let run = move || {
                         let done = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
                             pool.install(|| parent.in_scope(|| work(job)))
@@ -93,7 +98,8 @@ impl Workflow {
         let mut results = Results { params: self.params.clone(), steps: Vec::new() };
         folder.write(RESULTS_FILE, |writer| Ok(serde_json::to_writer_pretty(writer, &results.json("running"))?))?;
         let run = Run { workflow: self, folder, options, observer, foundations: OnceLock::new() };
-        let (outcomes, mut queue) = (vec![OnceLock::new(); self.steps.len()], Queue::new(self, wanted));
+        let outcomes = vec![OnceLock::new(); self.steps.len()];
+        let mut queue = Queue::new(self, wanted);
         run.side_by_side(
             |step: StepId| (step, run.step(step, &self.params, &outcomes, "")),
             |finished: Option<(StepId, Outcome)>| {

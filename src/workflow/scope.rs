@@ -164,7 +164,8 @@ impl<'a> Scope<'a> {
         if let Some(expr) = self.defines.borrow().get(&index) {
             return Ok(expr.clone());
         }
-        let (defines, chain) = (&self.workflow.defines, self.chain.borrow().clone());
+        let defines = &self.workflow.defines;
+        let chain = self.chain.borrow().clone();
         if let Some(start) = chain.iter().position(|&other| other == index) {
             let cycle: Vec<&str> =
                 chain[start..].iter().chain([&index]).map(|&define| defines[define].0.text.as_str()).collect();

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::execute::Job;
+use super::job::Job;
 use super::outcome::Outcome;
 use super::schema::SweepStep;
 use super::{Params, Status, StepReport};
@@ -33,26 +33,27 @@ impl SweepStep {
 impl Job<'_> {
     /// Each point is cached like a step, so a sweep that was cut short carries on.
     pub(super) fn sweep(&self, sweep: &SweepStep, Outcome { report, .. }: &mut Outcome) -> Result<()> {
-        let (points, affected) = (
-            sweep.points(self.params),
-            self.run.workflow.affected(sweep.step, sweep.over.iter().map(|(name, _)| name)),
-        );
+        let points = sweep.points(self.params);
+        let affected = self.run.workflow.affected(sweep.step, sweep.over.iter().map(|(name, _)| name));
         let run_point = |index: usize| {
-            let (_point, mut outcomes) = (tracing::info_span!("point", index).entered(), self.outcomes.to_vec());
+            let _point = tracing::info_span!("point", index).entered();
+            let mut outcomes = self.outcomes.to_vec();
             for &step in &affected {
                 let outcome = self.run.step(step, &points[index], &outcomes, &format!("{}/{index}/", self.identity));
                 outcomes[step] = Arc::new(outcome).into();
             }
             (index, affected.iter().filter_map(|&step| Some(outcomes[step].get()?.report.clone())).collect::<Vec<_>>())
         };
-        let (mut done, mut waiting) = (vec![Vec::<StepReport>::new(); points.len()], 0..points.len());
+        let mut done = vec![Vec::<StepReport>::new(); points.len()];
+        let mut waiting = 0..points.len();
         self.run.side_by_side(run_point, |finished| {
             finished.into_iter().for_each(|(index, reports)| done[index] = reports);
             self.run.observer.progress(&report.name, &|| format!("point {} of {}", waiting.start, points.len()));
             waiting.next()
         })?;
         for (point, reports) in points.iter().zip(done) {
-            let (mut row, place) = (Row::default(), sweep.describe(point));
+            let mut row = Row::default();
+            let place = sweep.describe(point);
             let set_params = |row: &mut Row| sweep.over.iter().for_each(|(name, _)| row.set(name, point[name]));
             set_params(&mut row);
             if let Some(target) = reports.last().filter(|target| target.status != Status::Interrupted) {

@@ -34,7 +34,8 @@ fn hp_converges_exponentially_with_every_kind_of_method() {
         .map(|(dofs, error)| (dofs.cbrt(), error.ln()))
         .collect();
     let slope = |from: usize, to: usize| (points[to].1 - points[from].1) / (points[to].0 - points[from].0);
-    let (early, late) = (slope(1, points.len() / 2), slope(points.len() / 2, points.len() - 1));
+    let early = slope(1, points.len() / 2);
+    let late = slope(points.len() / 2, points.len() - 1);
     assert!(late < -0.4 && (late / early - 1.0).abs() < 0.35, "{early} {late}");
 }
 

@@ -135,8 +135,10 @@ fn mutated(rng: &mut fastrand::Rng, bytes: &[u8]) -> Vec<u8> {
 
 #[test]
 fn mutated_files_are_read_or_refused_as_input() {
-    let (mut rng, folder) = (fastrand::Rng::with_seed(13), folder_with(SOUND));
-    let (path, mut refused) = (folder.path().join("mutant"), 0);
+    let mut rng = fastrand::Rng::with_seed(13);
+    let folder = folder_with(SOUND);
+    let path = folder.path().join("mutant");
+    let mut refused = 0;
     let mut samples: Vec<_> = project("tests/data")
         .read_dir()
         .unwrap()

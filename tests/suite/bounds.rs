@@ -4,13 +4,16 @@ use crate::support::*;
 
 #[test]
 fn the_bound_holds_for_random_meshes_degrees_jumps_conditions_and_scales() {
-    let (mut rng, folder) = (fastrand::Rng::with_seed(11), folder_with(""));
+    let mut rng = fastrand::Rng::with_seed(11);
+    let folder = folder_with("");
     for case in 0..150 {
-        let (dimension, size) = ([2, 2, 2, 1, 2, 3][case % 6], 10f64.powf(12.0 * rng.f64() - 6.0));
-        let (path, cells) =
-            (folder.path().join(format!("{case}.msh")), 2 * rng.usize(1..=if dimension == 3 { 1 } else { 3 }));
+        let dimension = [2, 2, 2, 1, 2, 3][case % 6];
+        let size = 10f64.powf(12.0 * rng.f64() - 6.0);
+        let path = folder.path().join(format!("{case}.msh"));
+        let cells = 2 * rng.usize(1..=if dimension == 3 { 1 } else { 3 });
         std::fs::write(&path, distorted_mesh(&mut rng, dimension, cells, size)).unwrap();
-        let (jump, degree) = (10f64.powf(6.0 * rng.f64()), rng.usize(1..=if dimension == 3 { 3 } else { 5 }));
+        let jump = 10f64.powf(6.0 * rng.f64());
+        let degree = rng.usize(1..=if dimension == 3 { 3 } else { 5 });
         let method = rng.choice(["Swip", "Swip", "Sip", "Ldg", "WeakGradient", "Wg", "Hdg", "Cg"]).unwrap();
         let estimator = if method == "Cg" || rng.bool() { "PatchFlux" } else { "EquilibratedFlux" };
         let reaction = rng.choice([0.0, 0.0, 1.0, 1e4]).unwrap() / size / size;
@@ -21,7 +24,8 @@ fn the_bound_holds_for_random_meshes_degrees_jumps_conditions_and_scales() {
             format!(r#"Robin(coefficient: {robin:e}, value: "exact_flux + {robin:e} * exact")"#),
         ];
         // It vanishes on the interface, and its flux is continuous there.
-        let (a, b) = (3.0 + 6.0 * rng.f64(), 6.0 * rng.f64());
+        let a = 3.0 + 6.0 * rng.f64();
+        let b = 6.0 * rng.f64();
         let shape = format!("sin({a} * (x / {size:e} - 0.5)) * cos(1 + {b} * (y + z/2) / {size:e})");
         let steps = format!(
             r#""read": ReadMesh(file: {path:?}), "mesh": Label(mesh: "read", boundaries: {{"left": "nx < -0.9", "rest": 1}}),
@@ -39,11 +43,14 @@ fn the_bound_holds_for_random_meshes_degrees_jumps_conditions_and_scales() {
 
 #[test]
 fn the_bound_holds_for_random_advection_and_reaction() {
-    let (mut rng, folder) = (fastrand::Rng::with_seed(13), folder_with(""));
+    let mut rng = fastrand::Rng::with_seed(13);
+    let folder = folder_with("");
     for case in 0..60 {
-        let (dimension, path) = ([2, 1, 2, 1, 2, 3][case % 6], folder.path().join(format!("{case}.msh")));
+        let dimension = [2, 1, 2, 1, 2, 3][case % 6];
+        let path = folder.path().join(format!("{case}.msh"));
         std::fs::write(&path, distorted_mesh(&mut rng, dimension, 2, 1.0)).unwrap();
-        let (diffusion, reaction) = (10f64.powf(-9.0 * rng.f64()), 10f64.powf(5.0 * rng.f64() - 3.0));
+        let diffusion = 10f64.powf(-9.0 * rng.f64());
+        let reaction = 10f64.powf(5.0 * rng.f64() - 3.0);
         // Each flows in at x = 0 and out at x = 1, and has no negative divergence.
         let fields =
             [[r#"1"#, "0.5", "-0.3"], [r#""1 + x""#, r#""x - 0.5""#, "0"], [r#""exp(y)""#, r#""sin(5 * x)""#, "1"]];
@@ -106,10 +113,8 @@ fn effectivities_and_errors_are_within_the_reference_limits() {
                 "run": Adapt(mesh: "mesh", problem: "problem", method: Swip(degree: {degree}), until: (dofs: 3e4), fields: Off),
                 "sharp": Solve(mesh: "run", problem: "problem", method: Swip(degree: {degree}), estimate: PatchFlux, fields: Off)"#
             ));
-            let (constant, sharpest) = (
-                value(&results, "energy_error") * value(&results, "dofs").powf(degree as f64 / 2.0),
-                results.value("sharp", "effectivity").unwrap(),
-            );
+            let constant = value(&results, "energy_error") * value(&results, "dofs").powf(degree as f64 / 2.0);
+            let sharpest = results.value("sharp", "effectivity").unwrap();
             let report = format!(
                 "case {case}, degree {degree}: {} {} {constant} {sharpest}",
                 value(&results, "effectivity"),
@@ -195,7 +200,9 @@ fn the_torsion_bound_covers_the_missing_energy() {
 fn narrow_features_never_get_a_bound_below_the_error() {
     let mut rng = fastrand::Rng::with_seed(12);
     for case in 0..40 {
-        let (x, y, width) = (0.1 + 0.8 * rng.f64(), 0.1 + 0.8 * rng.f64(), 10f64.powf(-1.5 - 5.0 * rng.f64()));
+        let x = 0.1 + 0.8 * rng.f64();
+        let y = 0.1 + 0.8 * rng.f64();
+        let width = 10f64.powf(-1.5 - 5.0 * rng.f64());
         let radius = |y: f64| format!("(((x - {x})^2 + (y - {y})^2) / {width:e}^2)");
         // The last two are harmonic, so that only the boundary data shows them.
         let dipole = format!("{width:e} * (y + {width:e}) / ((x - {x})^2 + (y + {width:e})^2)");

@@ -97,8 +97,8 @@ fn regions_keep_their_identity_through_our_own_files() {
             file(name)
         ));
         assert_eq!(outcome(&mut estimark(folder.path(), &["run", "--out", "out"])).0, 0);
-        let (before, after) =
-            (summary(&[&file(name)]), summary(&[folder.path().join("out/copy/mesh.msh").to_str().unwrap()]));
+        let before = summary(&[&file(name)]);
+        let after = summary(&[folder.path().join("out/copy/mesh.msh").to_str().unwrap()]);
         assert!(
             before["regions"].as_object().unwrap().len() > 1 && before["regions"] == after["regions"],
             "{before}\n{after}"
@@ -125,15 +125,13 @@ fn a_stray_quote_is_named_by_its_line() {
     assert_says(Workflow::load(file("open-quote.ron"), &[]).err().unwrap(), &["open-quote.csv: line 3: a quote"]);
 }
 
-/// The table is `Example_bleached_pole.xlsx` of the repository heleneayari/FRAP (CC BY 4.0), saved as CSV. Without the
-/// variable that names it there is nothing to test.
+/// The table is `Example_bleached_pole.xlsx` of the repository heleneayari/FRAP (CC BY 4.0), saved as CSV.
 #[test]
+#[ignore = "needs ESTIMARK_FRAP_TABLE"]
 fn a_published_recovery_curve_is_weighted_by_its_standard_error() {
-    let Some(table) = std::env::var_os("ESTIMARK_FRAP_TABLE") else { return };
-    let (table, folder) = (
-        std::fs::read_to_string(table).unwrap(),
-        folder_with(&std::fs::read_to_string(file("frap-pole.ron")).unwrap()),
-    );
+    let table = std::env::var_os("ESTIMARK_FRAP_TABLE").expect("ESTIMARK_FRAP_TABLE is set");
+    let table = std::fs::read_to_string(table).unwrap();
+    let folder = folder_with(&std::fs::read_to_string(file("frap-pole.ron")).unwrap());
     for (heading, expected) in [("Standard Error", 0.017655), ("Other", 0.031368)] {
         std::fs::write(folder.path().join("frap-pole.csv"), table.replace("Standard Error", heading)).unwrap();
         let (status, text, errors) = outcome(&mut estimark(folder.path(), &["run", "--out", "out"]));

@@ -29,12 +29,11 @@ fn the_torsion_interval_holds_on_every_cycle_and_narrows_at_twice_the_order() {
 #[test]
 fn intervals_hold_for_means_weighted_integrals_and_fluxes_with_any_boundary_data() {
     // u = exp(x) sin(3y + 1), and these are ∫ sin(3y + 1) dy over (0, 1) and Euler's number.
-    let (across, e) = ((1f64.cos() - 4f64.cos()) / 3.0, 1f64.exp());
-    let (dirichlet, neumann, robin) = (
-        r#"Dirichlet("exact")"#,
-        r#"Neumann("exact_flux")"#,
-        r#"Robin(coefficient: 2, value: "exact_flux + 2*exact")"#,
-    );
+    let across = (1f64.cos() - 4f64.cos()) / 3.0;
+    let e = 1f64.exp();
+    let dirichlet = r#"Dirichlet("exact")"#;
+    let neumann = r#"Neumann("exact_flux")"#;
+    let robin = r#"Robin(coefficient: 2, value: "exact_flux + 2*exact")"#;
     let cases = [
         (dirichlet, dirichlet, r#"Mean(region: "left")"#, 2.0 * (e.sqrt() - 1.0) * across),
         (dirichlet, robin, r#"Integral(of: "x * u + y")"#, across + 0.5),
@@ -52,6 +51,18 @@ fn intervals_hold_for_means_weighted_integrals_and_fluxes_with_any_boundary_data
         );
         assert_encloses(&run(&steps), exact, &steps);
     }
+}
+
+#[test]
+fn the_estimate_of_a_point_value_falls_under_neumann_conditions_alone() {
+    let results = run(r#""mesh": Grid(cells: [2, 2]),
+        "problem": Problem(exact: "cos(pi * x) * exp(y)", source: "exact_source", boundary: {"*": Neumann("exact_flux")}),
+        "run": Adapt(
+            mesh: "mesh", problem: "problem", observe: {"j": Point([0.3, 0.4])}, estimate: Goal(observable: "j"),
+            until: (estimate: 1e-6, dofs: 50000),
+        )"#);
+    let error = (value(&results, "j") - (0.3 * std::f64::consts::PI).cos() * 0.4f64.exp()).abs();
+    assert!(error < 1e-6 && value(&results, "estimate") < 1e-6, "{:?}", results.history("run", "estimate"));
 }
 
 #[test]

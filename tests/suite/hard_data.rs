@@ -19,7 +19,8 @@ fn case(name: &str) -> Results {
 #[track_caller]
 fn assert_intervals_hold(results: &Results, step: &str, truth: f64) {
     assert!(results.history(step, "guaranteed").iter().all(|&flag| flag == 1.0));
-    let (lower, upper) = (results.history(step, "q_lower"), results.history(step, "q_upper"));
+    let lower = results.history(step, "q_lower");
+    let upper = results.history(step, "q_upper");
     assert!(!lower.is_empty());
     for (lower, upper) in lower.into_iter().zip(upper) {
         assert!(lower <= truth && truth <= upper, "{truth} and [{lower}, {upper}]");
@@ -79,7 +80,8 @@ fn the_outflow_of_a_lorentzian_source_lies_in_its_interval() {
 #[test]
 fn a_tiny_reaction_does_not_amplify_the_quadrature_error() {
     let antiderivative = |t: f64| t * t.atan() - t.hypot(1.0).ln();
-    let (results, mean) = (case("tiny-reaction"), (antiderivative(3.0) - antiderivative(-7.0)) / 10.0);
+    let results = case("tiny-reaction");
+    let mean = (antiderivative(3.0) - antiderivative(-7.0)) / 10.0;
     for step in ["run", "p1"] {
         assert_bound_holds(&results, step, step);
         assert!((results.value(step, "mean").unwrap() - mean).abs() < 1e-5);

@@ -14,11 +14,9 @@ fn halved(dimension: usize) -> String {
 fn the_bound_holds_for_a_solution_with_a_kink_on_them() {
     let mut rng = fastrand::Rng::with_seed(3);
     for (dimension, method) in (1..=3).flat_map(|dimension| METHODS.map(|method| (dimension, method))) {
-        let (slope, degree, outer) = (
-            rng.f64() + 1.0,
-            rng.usize(1..=2),
-            rng.choice(["Dirichlet(\"exact\")", "Neumann(\"exact_flux\")"]).unwrap(),
-        );
+        let slope = rng.f64() + 1.0;
+        let degree = rng.usize(1..=2);
+        let outer = rng.choice(["Dirichlet(\"exact\")", "Neumann(\"exact_flux\")"]).unwrap();
         let results = run(&format!(
             r#"{}, "sides": Label(mesh: "mesh", regions: {{"left": "x < 0.5", "right": "x > 0.5"}}),
             "problem": Problem(
@@ -28,8 +26,8 @@ fn the_bound_holds_for_a_solution_with_a_kink_on_them() {
             "run": Adapt(mesh: "sides", problem: "problem", method: {method}(degree: {degree}), until: (cycles: 4))"#,
             halved(dimension)
         ));
-        let (context, errors) =
-            (format!("{dimension}D {method} {degree} {outer}"), results.history("run", "energy_error"));
+        let context = format!("{dimension}D {method} {degree} {outer}");
+        let errors = results.history("run", "energy_error");
         assert_bound_holds(&results, "run", &context);
         assert!(value(&results, "effectivity") < 4.0 && errors[3] < errors[0], "{context}: {errors:?}");
     }

@@ -5,7 +5,8 @@ use crate::support::*;
 #[test]
 fn the_workflows_in_the_manual_run() {
     let files = |folder: &str| project(folder).read_dir().unwrap().map(|entry| entry.unwrap().path());
-    let (folder, mut count) = (folder_with(""), 0);
+    let folder = folder_with("");
+    let mut count = 0;
     for file in files("meshes").chain(files("workflows")).filter(|file| file.is_file()) {
         std::fs::copy(&file, folder.path().join(file.file_name().unwrap())).unwrap();
     }

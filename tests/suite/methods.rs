@@ -43,7 +43,8 @@ fn every_method_on_every_shape_is_exact_conservative_convergent_and_bounded() {
                 solve("fine", "smooth", ""),
                 solve("tiny", "unit", r#"observe: {"out": Flux, "net": Integral(of: "1 + x - 2*u")}"#),
             ));
-            let (case, of) = (format!("{method}({degree}) on {shape}"), |step, key| results.value(step, key).unwrap());
+            let case = format!("{method}({degree}) on {shape}");
+            let of = |step, key| results.value(step, key).unwrap();
             assert!(of("exact", "energy_error") < 1e-9, "{case}: {}", of("exact", "energy_error"));
             assert!((of("balance", "out") - of("balance", "net")).abs() < 1e-11, "{case}");
             let order = |key| (of("first", key) / of("second", key)).log2() - degree as f64;
@@ -151,8 +152,8 @@ fn each_part_of_a_pure_neumann_problem_gets_mean_zero() {
 }
 
 #[test]
-fn curved_cells_keep_the_order_for_every_method_and_claim_no_bound() {
-    for method in ["Swip", "Ldg", "WeakGradient", "Wg", "Hdg", "WgCg"] {
+fn curved_cells_keep_the_order_for_every_method_and_the_bound_for_most() {
+    for method in ["Cg", "Swip", "Ldg", "WeakGradient", "Wg", "Hdg", "WgCg"] {
         let results = run(&format!(
             r#""mesh": ReadMesh(file: "MESHES/annulus.msh"),
             "problem": Problem(exact: "exp(x) * sin(2*y)", source: "exact_source", boundary: {{"inner": Neumann("exact_flux"), "outer": Dirichlet("exact")}}),
@@ -161,7 +162,12 @@ fn curved_cells_keep_the_order_for_every_method_and_claim_no_bound() {
         // The first bisection changes the cells' shapes, so the order shows from the second on.
         let order = |key| (results.history("run", key)[1] / value(&results, key)).log2();
         assert!(order("energy_error") > 2.85 && order("l2_error") > 3.85, "{method}");
-        assert!(results.text("run", "not_guaranteed_because").unwrap().contains("curved"));
+        match method {
+            "WeakGradient" | "Wg" | "WgCg" => {
+                assert!(results.text("run", "not_guaranteed_because").unwrap().contains("curved"))
+            }
+            _ => assert_bound_holds(&results, "run", method),
+        }
     }
 }
 

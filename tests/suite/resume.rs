@@ -62,7 +62,8 @@ fn a_run_that_is_killed_again_and_again_ends_with_the_numbers_of_an_unbroken_one
         let command = |out: &str| {
             estimark(folder.path(), &["run", "test.ron", "--quiet", "--threads", "2", "--only", step, "--out", out])
         };
-        let (whole, broken) = (format!("whole-{step}"), format!("broken-{step}"));
+        let whole = format!("whole-{step}");
+        let broken = format!("broken-{step}");
         assert_eq!(outcome(&mut command(&whole)).0, 0);
         let mut log = String::new();
         for kill in 0..3 {
@@ -169,7 +170,8 @@ fn only_what_changed_runs_again() {
         "mesh": ReadMesh(file: "own.msh"), "one": Problem(source: 1, boundary: {"*": Dirichlet(0)}), "two": Problem(source: "f", boundary: {"*": Dirichlet(0)}),
         "a": Adapt(mesh: "mesh", problem: "one", method: Swip(degree: "k"), until: (cycles: 3), fields: Every), "b": Solve(mesh: "a", problem: "two"),
     })"#;
-    let (folder, mesh) = (folder_with(text), std::fs::read_to_string(project("meshes/lshape.msh")).unwrap());
+    let folder = folder_with(text);
+    let mesh = std::fs::read_to_string(project("meshes/lshape.msh")).unwrap();
     let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
     let computed = |extra: &[&str]| {
         let (status, _, errors) = outcome(estimark(folder.path(), &["run", "test.ron", "--out", "out"]).args(extra));

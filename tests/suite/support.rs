@@ -53,7 +53,8 @@ pub fn value(results: &Results, key: &str) -> f64 {
 
 #[track_caller]
 pub fn assert_bound_holds(results: &Results, step: &str, context: &str) {
-    let (guaranteed, effectivities) = (results.history(step, "guaranteed"), results.history(step, "effectivity"));
+    let guaranteed = results.history(step, "guaranteed");
+    let effectivities = results.history(step, "effectivity");
     assert!(
         guaranteed.iter().all(|&flag| flag == 1.0),
         "{context}: {:?}",
@@ -95,7 +96,8 @@ pub fn json(path: impl AsRef<Path>) -> serde_json::Value {
 /// An MSH 2.2 file of the box from the origin to `size`, with `cells` squares or cubes a side, cut into simplices and
 /// with its inner vertices moved at random. The plane `x = size / 2` stays flat, and parts the regions 1 and 2.
 pub fn distorted_mesh(rng: &mut fastrand::Rng, dimension: usize, cells: usize, size: f64) -> String {
-    let (count, strides) = ((cells + 1).pow(dimension as u32), [1, cells + 1, (cells + 1).pow(2)]);
+    let count = (cells + 1).pow(dimension as u32);
+    let strides = [1, cells + 1, (cells + 1).pow(2)];
     let index = |node: usize| strides.map(|stride| node / stride % (cells + 1));
     let mut text = format!("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{count}\n");
     for node in 0..count {

@@ -92,7 +92,8 @@ fn the_step_follows_the_local_error() {
                 "run": Evolve(mesh: "mesh", problem: "problem", scheme: {scheme}, dt: 0.01, end: 3, adapt: (time: {tolerance:e}), fields: Off)"#
             ))
         };
-        let (loose, tight) = (evolve(1e-3), evolve(1e-6));
+        let loose = evolve(1e-3);
+        let tight = evolve(1e-6);
         let greatest = |results: &estimark::Results, key| results.history("run", key).into_iter().fold(0.0, f64::max);
         let shortest = tight.history("run", "dt")[1..].iter().copied().fold(1.0, f64::min);
         assert!(
@@ -141,8 +142,8 @@ fn every_optimiser_recovers_the_params_and_later_steps_can_use_them() {
         );
         // The covariance of the analytic model, from its two derivatives.
         let sums = (1..=9).map(|index| 0.1037 * f64::from(index)).fold([0.0; 3], |[aa, ak, kk], time| {
-            let (by_a, by_kappa) =
-                (curve(time) / 1.5 / 0.01, -std::f64::consts::PI.powi(2) * time * curve(time) / 0.01);
+            let by_a = curve(time) / 1.5 / 0.01;
+            let by_kappa = -std::f64::consts::PI.powi(2) * time * curve(time) / 0.01;
             [aa + by_a * by_a, ak + by_a * by_kappa, kk + by_kappa * by_kappa]
         });
         assert!(

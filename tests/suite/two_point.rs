@@ -50,7 +50,8 @@ impl Shape {
             Self::Wave { frequency: k } => [-(k * x).cos() / k, (k * x).sin(), k * (k * x).cos()],
             Self::Logarithm { offset } => [(x + offset) * (x + offset).ln() - x, (x + offset).ln(), 1.0 / (x + offset)],
             Self::Cusp { at, power } => {
-                let (sign, size) = ((x - at).signum(), (x - at).abs());
+                let sign = (x - at).signum();
+                let size = (x - at).abs();
                 [sign * size.powf(power + 1.0) / (power + 1.0), size.powf(power), sign * power * size.powf(power - 1.0)]
             }
         }
@@ -158,7 +159,8 @@ impl TwoPoint {
 
     /// The observable, its value, and the size of the terms of that.
     fn goal(&self, is_flux: bool) -> (&str, f64, f64) {
-        let ([before, ..], [after, _, slope]) = (self.solution(0.0), self.solution(1.0));
+        let [before, ..] = self.solution(0.0);
+        let [after, _, slope] = self.solution(1.0);
         match is_flux {
             true => (r#"Flux(boundary: "xmax")"#, -self.diffusion_at(1.0) * slope, 1.0 + self.unscaled(1.0)[2].abs()),
             false => ("Integral", if self.floats() { 0.0 } else { after - before }, 1.0 + before.abs() + after.abs()),
@@ -308,8 +310,8 @@ fn squared_error(problem: &TwoPoint, field: &estimark::Field, cells: usize, degr
             let horner = |[value, slope]: [f64; 2], node: usize| {
                 [newton[node] + (x - nodes[node]) * value, value + (x - nodes[node]) * slope]
             };
-            let ([value, slope], [_, exact, exact_slope]) =
-                ((0..=degree).rev().fold([0.0; 2], horner), problem.solution(x));
+            let [value, slope] = (0..=degree).rev().fold([0.0; 2], horner);
+            let [_, exact, exact_slope] = problem.solution(x);
             [exact - value, exact_slope - slope]
         };
         let density = |x: f64| problem.diffusion_at(x) * error(x)[1].powi(2) + problem.reaction * error(x)[0].powi(2);
@@ -325,7 +327,8 @@ fn squared_error(problem: &TwoPoint, field: &estimark::Field, cells: usize, degr
 fn simpson(function: &dyn Fn(f64) -> f64, from: f64, to: f64, halvings: usize) -> f64 {
     let rule = |a: f64, b: f64| (b - a) * (function(a) + 4.0 * function((a + b) / 2.0) + function(b)) / 6.0;
     let middle = (from + to) / 2.0;
-    let (coarse, fine) = (rule(from, to), rule(from, middle) + rule(middle, to));
+    let coarse = rule(from, to);
+    let fine = rule(from, middle) + rule(middle, to);
     if halvings == 0 || (coarse - fine).abs() <= 1e-7 * fine + 1e-18 * (to - from) {
         return fine;
     }

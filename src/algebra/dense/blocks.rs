@@ -38,7 +38,8 @@ impl BlockSystem {
     /// Block `(row, column)`, column by column, for `row ≥ column`. It starts as zero.
     #[inline(always)]
     pub fn block(&mut self, row: usize, column: usize) -> &mut [f64] {
-        let (start, size) = (&mut self.starts[row * self.count + column], self.width * self.width);
+        let start = &mut self.starts[row * self.count + column];
+        let size = self.width * self.width;
         if *start == ABSENT {
             *start = self.entries.len() as u32;
             self.entries.resize(self.entries.len() + size, 0.0);
@@ -66,64 +67,90 @@ impl BlockSystem {
     #[inline(always)]
     fn solve_with<const WIDTH: usize>(&mut self, vector: &mut [f64]) -> bool {
         let width = if WIDTH == ANY { self.width } else { WIDTH };
-        let (count, size) = (self.count, width * width);
         self.order.clear();
         self.neighbours.clear();
         self.gains.clear();
         self.remaining.clear();
-        self.remaining.extend(0..count);
+        self.remaining.extend(0..self.count);
         while let Some(place) = (0..self.remaining.len()).min_by_key(|&place| self.degrees[self.remaining[place]]) {
             let pivot = self.remaining.remove(place);
-            let (first, diagonal) = (self.neighbours.len(), self.starts[pivot * (count + 1)] as usize);
-            if !invert::<WIDTH>(&mut self.entries[diagonal..][..size], width) {
+            let diagonal = self.diagonal_start(pivot);
+            if !invert::<WIDTH>(&mut self.entries[diagonal..][..width * width], width) {
                 return false;
             }
-            // `row` gets block(neighbour, pivot) for each neighbour.
-            self.row.clear();
-            for &other in &self.remaining {
-                let start = self.starts[other.max(pivot) * count + other.min(pivot)];
-                if start != ABSENT {
-                    self.degrees[other] -= 1;
-                    self.neighbours.push(other);
-                    let (block, end) = (&self.entries[start as usize..][..size], self.row.len());
-                    self.row.extend_from_slice(block);
-                    if other < pivot {
-                        transpose(block, &mut self.row[end..], width);
-                    }
-                }
-            }
-            self.gains.resize(self.neighbours.len() * size, 0.0);
-            let (row, mut gains) = (std::mem::take(&mut self.row), std::mem::take(&mut self.gains));
-            for (place, (block, gain)) in
-                (first..).zip(row.chunks_exact(size).zip(gains[first * size..].chunks_exact_mut(size)))
-            {
-                let (block, gain) = (&block[..size], &mut gain[..size]);
-                subtract_product::<WIDTH>(gain, &self.entries[diagonal..], width, |k, j| -block[k * width + j]);
-                for (j, column) in gain.chunks_exact(width).enumerate() {
-                    vector[self.neighbours[place] * width + j] -= dot(column, &vector[pivot * width..][..width]);
-                }
-                for (later, left) in (first..).zip(row.chunks_exact(size)).skip(place - first) {
-                    let target = self.block(self.neighbours[later], self.neighbours[place]);
-                    subtract_product::<WIDTH>(target, left, width, |k, j| gain[j * width + k]);
-                }
-            }
-            (self.row, self.gains) = (row, gains);
+            let first = self.neighbours.len();
+            self.gather_neighbours(pivot, width);
+            self.eliminate::<WIDTH>(pivot, first, width, vector);
             self.order.push((pivot, self.neighbours.len()));
         }
+        self.substitute_back(width, vector);
+        true
+    }
+
+    #[inline(always)]
+    fn diagonal_start(&self, block: usize) -> usize {
+        self.starts[block * (self.count + 1)] as usize
+    }
+
+    /// Appends the remaining neighbours of `pivot`, and sets `row` to `block(neighbour, pivot)` for each.
+    #[inline(always)]
+    fn gather_neighbours(&mut self, pivot: usize, width: usize) {
+        self.row.clear();
+        for &other in &self.remaining {
+            let start = self.starts[other.max(pivot) * self.count + other.min(pivot)];
+            if start != ABSENT {
+                self.degrees[other] -= 1;
+                self.neighbours.push(other);
+                let block = &self.entries[start as usize..][..width * width];
+                let end = self.row.len();
+                self.row.extend_from_slice(block);
+                if other < pivot {
+                    transpose(block, &mut self.row[end..], width);
+                }
+            }
+        }
+    }
+
+    /// Takes an inverted `pivot` out of the equations of its neighbours, which are those from the `first` on.
+    #[inline(always)]
+    fn eliminate<const WIDTH: usize>(&mut self, pivot: usize, first: usize, width: usize, vector: &mut [f64]) {
+        let size = width * width;
+        let diagonal = self.diagonal_start(pivot);
+        self.gains.resize(self.neighbours.len() * size, 0.0);
+        let row = std::mem::take(&mut self.row);
+        let mut gains = std::mem::take(&mut self.gains);
+        let pairs = row.chunks_exact(size).zip(gains[first * size..].chunks_exact_mut(size));
+        for (place, (block, gain)) in (first..).zip(pairs) {
+            let block = &block[..size];
+            let gain = &mut gain[..size];
+            subtract_product::<WIDTH>(gain, &self.entries[diagonal..], width, |k, j| -block[k * width + j]);
+            for (j, column) in gain.chunks_exact(width).enumerate() {
+                vector[self.neighbours[place] * width + j] -= dot(column, &vector[pivot * width..][..width]);
+            }
+            for (later, left) in (first..).zip(row.chunks_exact(size)).skip(place - first) {
+                let target = self.block(self.neighbours[later], self.neighbours[place]);
+                subtract_product::<WIDTH>(target, left, width, |k, j| gain[j * width + k]);
+            }
+        }
+        self.row = row;
+        self.gains = gains;
+    }
+
+    #[inline(always)]
+    fn substitute_back(&mut self, width: usize, vector: &mut [f64]) {
+        let size = width * width;
         for (step, &(pivot, end)) in self.order.iter().enumerate().rev() {
-            let inverse = &self.entries[self.starts[pivot * (count + 1)] as usize..][..size];
+            let inverse = &self.entries[self.diagonal_start(pivot)..][..size];
             self.row.clear();
             self.row.extend(inverse.chunks_exact(width).map(|column| dot(column, &vector[pivot * width..][..width])));
             for place in step.checked_sub(1).map_or(0, |before| self.order[before].1)..end {
                 let known = &vector[self.neighbours[place] * width..][..width];
-                self.gains[place * size..][..size]
-                    .chunks_exact(width)
-                    .zip(known)
-                    .for_each(|(column, value)| add_scaled(&mut self.row[..width], -value, column));
+                for (column, value) in self.gains[place * size..][..size].chunks_exact(width).zip(known) {
+                    add_scaled(&mut self.row[..width], -value, column);
+                }
             }
             vector[pivot * width..][..width].copy_from_slice(&self.row[..width]);
         }
-        true
     }
 }
 
@@ -147,7 +174,8 @@ fn subtract_product<const WIDTH: usize>(
         }
         return;
     }
-    let (target, left) = (&mut target[..WIDTH * WIDTH], &left[..WIDTH * WIDTH]);
+    let target = &mut target[..WIDTH * WIDTH];
+    let left = &left[..WIDTH * WIDTH];
     for j in 0..WIDTH {
         let mut sums = [0.0; WIDTH];
         for k in 0..WIDTH {
@@ -169,7 +197,8 @@ fn invert<const SIZE: usize>(matrix: &mut [f64], size: usize) -> bool {
     for pivot in 0..size {
         let (before, rest) = matrix[..size * size].split_at_mut(pivot * size);
         let (column, after) = rest.split_at_mut(size);
-        let (scale, copy) = (column[pivot].recip(), std::array::from_fn::<_, SIZE, _>(|row| column[row]));
+        let scale = column[pivot].recip();
+        let copy = std::array::from_fn::<_, SIZE, _>(|row| column[row]);
         if !(scale > 0.0 && scale.is_finite()) {
             return false;
         }
@@ -217,7 +246,8 @@ mod tests {
     fn the_sparse_solution_satisfies_the_dense_system() {
         let mut rng = fastrand::Rng::with_seed(10);
         for (count, width) in [(1, 1), (7, 2), (20, 3), (12, 6), (5, 7)] {
-            let (mut dense, mut system) = (Matrix::identity(count * width), BlockSystem::default());
+            let mut dense = Matrix::identity(count * width);
+            let mut system = BlockSystem::default();
             for _ in 0..2 * count {
                 let pair = [rng.usize(..count), rng.usize(..count)];
                 let vector = Matrix::from_fn(count * width, 1, |row, _| {
@@ -234,7 +264,8 @@ mod tests {
                 }
             }
             let load: Vec<f64> = (0..count * width).map(|_| rng.f64()).collect();
-            let (mut solution, mut residual) = (load.clone(), load);
+            let mut solution = load.clone();
+            let mut residual = load;
             assert!(system.solve(&mut solution));
             dense.view().apply(-1.0, &solution, &mut residual);
             assert!(dot(&residual, &residual) < 1e-26);

@@ -2,11 +2,14 @@
 
 use super::{Matrix, add_scaled, dot};
 
+/// Up to this size, plain loops beat the set-up of faer's blocked factorisation.
+const BLOCKED_FROM: usize = 40;
+
 /// Overwrites the lower triangle with `L`, where `A = L Lᵀ`. False if `A` is not positive definite.
 #[must_use]
 pub(crate) fn cholesky(matrix: &mut Matrix) -> bool {
     let size = matrix.rows;
-    if size > 40 {
+    if size > BLOCKED_FROM {
         use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
         let view = faer::MatMut::from_column_major_slice_mut(&mut matrix.data, size, size);
         let scratch = cholesky_in_place_scratch::<f64>(size, faer::Par::Seq, Default::default());
@@ -78,7 +81,7 @@ fn backward_substitute(factor: &Matrix, vector: &mut [f64]) {
     }
 }
 
-/// An LU factorisation with row pivoting.
+/// An LU factorisation with row pivoting, for the many tiny blocks of a matrix: it allocates nothing after the first.
 #[derive(Default)]
 pub(crate) struct Lu {
     factors: Matrix,
@@ -137,34 +140,6 @@ impl Lu {
     }
 }
 
-/// For `C` of full row rank: the least-norm `X` with `C X = I`, and an orthonormal basis of the kernel of `C`.
-pub(crate) fn right_inverse_and_kernel(constraints: &Matrix) -> (Matrix, Matrix) {
-    let (count, size) = (constraints.rows, constraints.columns);
-    // Householder QR of Cᵀ: then C = Rᵀ Q₁ᵀ, X = Q₁ R⁻ᵀ, and Q₂ spans the kernel.
-    let mut triangle = constraints.t().to_matrix();
-    let mut reflectors = Vec::with_capacity(count);
-    let reflect = |normal: &[f64], column: &mut [f64]| {
-        let tail = &mut column[size - normal.len()..];
-        add_scaled(tail, -2.0 * dot(normal, tail), normal);
-    };
-    for j in 0..count {
-        let mut normal = triangle.column(j)[j..].to_vec();
-        normal[0] += dot(&normal, &normal).sqrt().copysign(normal[0]);
-        let length = dot(&normal, &normal).sqrt();
-        normal.iter_mut().for_each(|entry| *entry /= length);
-        (j..count).for_each(|column| reflect(&normal, triangle.column_mut(column)));
-        reflectors.push(normal);
-    }
-    let lower = triangle.block(0..count, 0..count).t().to_matrix();
-    let mut both = Matrix::identity(size);
-    for j in 0..size {
-        let column = both.column_mut(j);
-        forward_substitute(&lower, &mut column[..count]);
-        reflectors.iter().rev().for_each(|normal| reflect(normal, column));
-    }
-    (both.block(0..size, 0..count).to_matrix(), both.block(0..size, count..size).to_matrix())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -182,7 +157,8 @@ mod tests {
             let by_sum = Matrix::from_fn(size, size, |i, j| (0..size + 3).map(|k| wide[(i, k)] * wide[(j, k)]).sum());
             assert!(distance(&gram, &by_sum) < 1e-13);
 
-            let (mut factor, mut solved) = (gram.clone(), gram.clone());
+            let mut factor = gram.clone();
+            let mut solved = gram.clone();
             assert!(cholesky(&mut factor));
             (0..size).for_each(|j| cholesky_solve(&factor, solved.column_mut(j)));
             assert!(distance(&solved, &Matrix::identity(size)) < 1e-10);
@@ -191,10 +167,6 @@ mod tests {
             assert!(lu.factorise(size, &gram.data));
             lu.invert_into(&mut solved.data);
             assert!(distance(&Matrix::product(solved.t(), gram.view()), &Matrix::identity(size)) < 1e-10);
-
-            let (inverse, kernel) = right_inverse_and_kernel(&wide);
-            assert!(distance(&Matrix::product(wide.view(), inverse.view()), &Matrix::identity(size)) < 1e-11);
-            assert!(distance(&Matrix::product(wide.view(), kernel.view()), &Matrix::zeros(size, 3)) < 1e-13);
         }
     }
 }

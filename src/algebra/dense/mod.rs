@@ -2,10 +2,12 @@
 
 mod blocks;
 mod factor;
+mod inverse;
 mod product;
 
 pub(crate) use blocks::{BlockSystem, invert_definite};
-pub(crate) use factor::{Lu, cholesky, cholesky_solve, eliminate, forward_substitute, right_inverse_and_kernel};
+pub(crate) use factor::{Lu, cholesky, cholesky_solve, eliminate, forward_substitute};
+pub(crate) use inverse::{RightInverse, solve};
 pub(crate) use product::{add_product, add_scaled, dot, vectorised};
 
 use std::ops::{Index, IndexMut, Range};
@@ -242,7 +244,8 @@ impl<'a> View<'a> {
     /// basis is projection or padding.
     #[inline]
     pub fn apply(self, scale: f64, input: &[f64], output: &mut [f64]) {
-        let (rows, columns) = (self.rows.min(output.len()), self.columns.min(input.len()));
+        let rows = self.rows.min(output.len());
+        let columns = self.columns.min(input.len());
         add_product(output, rows, scale, Self { rows, columns, ..self }, View::new(input, columns, 1));
     }
 }

@@ -14,7 +14,8 @@ pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 #[inline(always)]
 pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
     let length = left.len().min(right.len());
-    let ((left, left_rest), (right, right_rest)) = (left[..length].as_chunks::<4>(), right[..length].as_chunks::<4>());
+    let (left, left_rest) = left[..length].as_chunks::<4>();
+    let (right, right_rest) = right[..length].as_chunks::<4>();
     let mut sums = [0.0; 4];
     for (left, right) in left.iter().zip(right) {
         for lane in 0..4 {
@@ -89,7 +90,8 @@ impl Product<'_> {
     /// `ROWS` rows of the product, accumulated in registers.
     #[inline(always)]
     fn tile<const ROWS: usize>(&mut self, row: usize) -> usize {
-        let (left, right) = (self.left, self.right);
+        let left = self.left;
+        let right = self.right;
         for column in 0..right.columns {
             let mut sums = [0.0; ROWS];
             for inner in 0..left.columns {
@@ -110,7 +112,8 @@ impl Product<'_> {
     /// For a transposed left factor, whose rows are contiguous.
     #[inline(always)]
     fn by_rows(self) {
-        let (left, right) = (self.left, self.right);
+        let left = self.left;
+        let right = self.right;
         for column in 0..right.columns {
             for row in 0..left.rows {
                 let entries = &left.data[row * left.row_step..][..left.columns];

@@ -1,21 +1,21 @@
-//! Which column holds the time, each curve, and each curve's spread.
+//! Which column holds the time, each curve, and each curve's error bar.
 
-use super::Spread;
-use super::heading::{Heading, is_curve, spread_called, spread_of};
+use super::ErrorBar;
+use super::heading::{Heading, error_bar_called, error_bar_of, is_curve};
 use super::table::{Line, Table, has_digits};
 use crate::support::error::{Error, Result, suggest};
 
 #[derive(Clone, Copy)]
-pub(super) struct SpreadColumn {
+pub(super) struct ErrorBarColumn {
     pub column: usize,
-    pub kind: Spread,
+    pub kind: ErrorBar,
 }
 
 pub(super) struct CurveColumns {
     /// The observable's.
     pub name: String,
     pub value: usize,
-    pub spread: Option<SpreadColumn>,
+    pub error_bar: Option<ErrorBarColumn>,
 }
 
 pub(super) struct Columns {
@@ -68,29 +68,29 @@ impl Table {
         })
     }
 
-    /// The column that a spread without a name belongs to: the nearest with values on its left, or else the only one.
-    fn owner(&self, spread: usize) -> Option<usize> {
-        let is_auxiliary = |name: &str| ["", "n", "count"].contains(&name) || spread_called(name).is_some();
+    /// The column that an error bar without a name belongs to: the nearest with values on its left, or else the only one.
+    fn owner(&self, error_bar: usize) -> Option<usize> {
+        let is_auxiliary = |name: &str| ["", "n", "count"].contains(&name) || error_bar_called(name).is_some();
         let values = self.columns_where(|_, heading| !heading.is_time() && !is_auxiliary(&heading.name));
-        values.iter().rfind(|&&column| column < spread).or(values.first().filter(|_| values.len() == 1)).copied()
+        values.iter().rfind(|&&column| column < error_bar).or(values.first().filter(|_| values.len() == 1)).copied()
     }
 
     /// One that names the curve comes before one that just stands beside it, and a deviation before a standard error.
-    fn spread_column(&self, curve: &CurveColumns, taken: &[usize]) -> Result<Option<SpreadColumn>> {
+    fn error_bar_column(&self, curve: &CurveColumns, taken: &[usize]) -> Result<Option<ErrorBarColumn>> {
         let name = Heading::new(&curve.name).name;
         for is_named in [true, false] {
-            for kind in [Spread::Deviation, Spread::StandardError] {
+            for kind in [ErrorBar::Deviation, ErrorBar::StandardError] {
                 let columns = self.columns_where(|column, heading| match is_named {
                     _ if heading.is_relative_to(&self.headings[curve.value]) => false,
-                    true => spread_of(&heading.name, &name) == Some(kind),
+                    true => error_bar_of(&heading.name, &name) == Some(kind),
                     false => {
-                        spread_called(&heading.name) == Some(kind)
+                        error_bar_called(&heading.name) == Some(kind)
                             && !taken.contains(&column)
                             && self.owner(column) == Some(curve.value)
                     }
                 });
                 if let Some(column) = at_most_one(&columns, &format!("{name}_{}", kind.suffix()))? {
-                    return Ok(Some(SpreadColumn { column, kind }));
+                    return Ok(Some(ErrorBarColumn { column, kind }));
                 }
             }
         }
@@ -105,7 +105,7 @@ impl Columns {
             let key = Heading::new(name).name;
             let fits = |_, heading: &Heading| is_curve(&heading.name, &key) && !table.is_quotient(heading, names);
             match at_most_one(&table.columns_where(fits), &key)? {
-                Some(value) => found.curves.push(CurveColumns { name: name.clone(), value, spread: None }),
+                Some(value) => found.curves.push(CurveColumns { name: name.clone(), value, error_bar: None }),
                 None => found.notes.push(format!("the data has no column `{name}`, so that observable is not fitted")),
             }
         }
@@ -119,9 +119,9 @@ impl Columns {
         let taken = found.used();
         for curve in &mut found.curves {
             table.check_times(curve, found.time)?;
-            curve.spread = table.spread_column(curve, &taken)?;
+            curve.error_bar = table.error_bar_column(curve, &taken)?;
         }
-        found.check_spreads(table)?;
+        found.check_error_bars(table)?;
         found.note_choices(table);
         found.note_unused(table);
         Ok(found)
@@ -129,42 +129,43 @@ impl Columns {
 
     pub fn used(&self) -> Vec<usize> {
         let of_curves =
-            self.curves.iter().flat_map(|curve| [Some(curve.value), curve.spread.map(|spread| spread.column)]);
+            self.curves.iter().flat_map(|curve| [Some(curve.value), curve.error_bar.map(|error_bar| error_bar.column)]);
         of_curves.flatten().chain([self.time]).collect()
     }
 
-    /// Weights compare only if every curve has a spread. Where just some have, a column that is plainly one curve's
+    /// Weights compare only if every curve has an error bar. Where just some have, a column that is plainly one curve's
     /// deviation is an error, and others are dropped.
-    fn check_spreads(&mut self, table: &Table) -> Result<()> {
-        let Some(bare) = self.curves.iter().find(|curve| curve.spread.is_none()).map(|curve| curve.name.clone()) else {
+    fn check_error_bars(&mut self, table: &Table) -> Result<()> {
+        let Some(bare) = self.curves.iter().find(|curve| curve.error_bar.is_none()).map(|curve| curve.name.clone())
+        else {
             return Ok(());
         };
         let is_plain = |curve: &CurveColumns| {
-            let name = |spread: SpreadColumn| &table.headings[spread.column].name;
+            let name = |error_bar: ErrorBarColumn| &table.headings[error_bar.column].name;
             let word = curve
-                .spread
-                .and_then(|spread| name(spread).strip_prefix(&Heading::new(&curve.name).name)?.strip_prefix('_'));
+                .error_bar
+                .and_then(|error_bar| name(error_bar).strip_prefix(&Heading::new(&curve.name).name)?.strip_prefix('_'));
             word.is_some_and(|word| ["sd", "std", "stdev", "stddev"].contains(&word))
         };
         if self.curves.iter().any(is_plain) {
             return Err(Error::input(format!("`{bare}` has no column `{bare}_sd`, but another curve has one"))
                 .remedy("give every curve its spread, or none, so that their weights compare"));
-        } else if self.curves.iter().any(|curve| curve.spread.is_some()) {
+        } else if self.curves.iter().any(|curve| curve.error_bar.is_some()) {
             self.notes.push(format!(
                 "warning: no curve is weighted by its spread, as `{bare}` has none; add `{bare}_sd` or `{bare}_sem`"
             ));
-            self.curves.iter_mut().for_each(|curve| curve.spread = None);
+            self.curves.iter_mut().for_each(|curve| curve.error_bar = None);
         }
         Ok(())
     }
 
     fn note_choices(&mut self, table: &Table) {
-        for (curve, spread) in self.curves.iter().filter_map(|curve| Some((curve, curve.spread?))) {
-            if spread_called(&table.headings[spread.column].name).is_some() {
+        for (curve, error_bar) in self.curves.iter().filter_map(|curve| Some((curve, curve.error_bar?))) {
+            if error_bar_called(&table.headings[error_bar.column].name).is_some() {
                 self.notes.push(format!(
                     "`{}` is weighted by the column `{}` beside it",
                     curve.name,
-                    table.header.cell(spread.column)
+                    table.header.cell(error_bar.column)
                 ));
             }
         }

@@ -65,7 +65,8 @@ pub(super) fn read(text: &str, names: &[String]) -> Result<Table> {
     crate::support::memory::reserve_for(2.0 * BYTES_PER_CELL * breaks as f64, "the table")?;
     // With this line break, a quote that is left open in the last row spans lines like any other.
     let text = format!("{text}\n");
-    let (mut best, mut failure) = (None::<Table>, Ok(()));
+    let mut best = None::<Table>;
+    let mut failure = Ok(());
     for delimiter in DELIMITERS {
         match Table::below_header(lines(&text, delimiter), names, Some(delimiter)) {
             Ok(table) if best.as_ref().is_none_or(|best| table.fitness < best.fitness) => best = Some(table),

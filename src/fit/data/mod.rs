@@ -17,19 +17,19 @@ use columns::{Columns, CurveColumns};
 use table::{Line, Numbers, Table, has_digits, is_missing};
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
-/// A spread below this share of its column's greatest is the round-off of a zero.
+/// An error bar below this share of its column's greatest is the round-off of a zero.
 const ROUND_OFF: f64 = 1e-11;
 
 /// What the numbers beside a curve's values are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Spread {
+pub(crate) enum ErrorBar {
     /// The standard deviation of one measurement.
     Deviation,
     /// That of their mean.
     StandardError,
 }
 
-impl Spread {
+impl ErrorBar {
     pub fn suffix(self) -> &'static str {
         if self == Self::Deviation { "sd" } else { "sem" }
     }
@@ -39,7 +39,7 @@ impl Spread {
 pub(crate) struct Measurement {
     pub time: f64,
     pub value: f64,
-    pub spread: Option<f64>,
+    pub error_bar: Option<f64>,
     pub line: usize,
 }
 
@@ -47,7 +47,7 @@ pub(crate) struct Measurement {
 pub(crate) struct Curve {
     /// The observable's.
     pub name: String,
-    pub spread: Option<Spread>,
+    pub error_bar: Option<ErrorBar>,
     /// By ascending time.
     pub points: Vec<Measurement>,
 }
@@ -150,7 +150,9 @@ impl<'a> Reading<'a> {
 
     /// The lines from time zero to the end, by ascending time.
     fn timed(&mut self, lines: &[&'a Line], numbers: &Numbers) -> Result<Vec<Row<'a>>> {
-        let (mut rows, mut early, mut late) = (Vec::new(), 0, 0);
+        let mut rows = Vec::new();
+        let mut early = 0;
+        let mut late = 0;
         for &line in lines {
             self.table.check_width(line)?;
             let missing = || self.table.fault(line, "the time is missing", "fill it in, or remove the row");
@@ -169,15 +171,19 @@ impl<'a> Reading<'a> {
     }
 
     fn curve(&mut self, columns: &CurveColumns, rows: &[Row], numbers: &Numbers) -> Result<Curve> {
-        let mut curve =
-            Curve { name: columns.name.clone(), spread: columns.spread.map(|spread| spread.kind), points: Vec::new() };
+        let mut curve = Curve {
+            name: columns.name.clone(),
+            error_bar: columns.error_bar.map(|error_bar| error_bar.kind),
+            points: Vec::new(),
+        };
         for &Row { time, line } in rows {
             let Some(value) = numbers.read(line, columns.value)? else { continue };
-            let spread = columns.spread.map(|spread| numbers.read(line, spread.column)).transpose()?.flatten();
-            curve.points.push(Measurement { time, value, spread, line: line.number });
+            let error_bar =
+                columns.error_bar.map(|error_bar| numbers.read(line, error_bar.column)).transpose()?.flatten();
+            curve.points.push(Measurement { time, value, error_bar, line: line.number });
         }
-        if let Some(spread) = columns.spread {
-            self.drop_normalised(&mut curve, spread.column)?;
+        if let Some(error_bar) = columns.error_bar {
+            self.drop_normalised(&mut curve, error_bar.column)?;
         }
         if curve.points.is_empty() {
             let message =
@@ -187,22 +193,23 @@ impl<'a> Reading<'a> {
         Ok(curve)
     }
 
-    /// Curves that were scaled to agree at one time have no spread there, and that value is no measurement. Any other
-    /// value needs a spread.
+    /// Curves that were scaled to agree at one time have no error bar there, and that value is no measurement. Any other
+    /// value needs an error bar.
     fn drop_normalised(&mut self, curve: &mut Curve, column: usize) -> Result<()> {
-        let greatest = curve.points.iter().filter_map(|point| point.spread).fold(0.0, f64::max);
-        let (all, heading) = (std::mem::take(&mut curve.points), &self.table.headings[column].name);
+        let greatest = curve.points.iter().filter_map(|point| point.error_bar).fold(0.0, f64::max);
+        let all = std::mem::take(&mut curve.points);
+        let heading = &self.table.headings[column].name;
         for (index, point) in all.iter().enumerate() {
-            let is_zero = point.spread.is_some_and(|spread| spread.abs() <= ROUND_OFF * greatest);
+            let is_zero = point.error_bar.is_some_and(|error_bar| error_bar.abs() <= ROUND_OFF * greatest);
             let is_unit = [0.0, 1.0, 100.0].iter().any(|unit| (point.value - unit).abs() < 1e-9);
             let is_reference = greatest > 0.0 && (is_unit || index == 0 || index + 1 == all.len());
-            if is_zero && is_reference || point.time == 0.0 && (is_zero || point.spread.is_none()) {
+            if is_zero && is_reference || point.time == 0.0 && (is_zero || point.error_bar.is_none()) {
                 self.notes.push(format!(
                     "left out `{}` at t = {}, where its spread is zero, as by normalisation",
                     curve.name,
                     brief(point.time)
                 ));
-            } else if is_zero || point.spread.is_none_or(|spread| spread < 0.0) {
+            } else if is_zero || point.error_bar.is_none_or(|error_bar| error_bar < 0.0) {
                 let line = Line { number: point.line, cells: Vec::new() };
                 let remedy = "each value is weighted by its spread; give it, or empty the value too";
                 return Err(self.table.fault(&line, &format!("`{heading}` is missing or not positive"), remedy));

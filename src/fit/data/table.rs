@@ -50,7 +50,8 @@ impl Table {
         };
         let candidates = lines.iter().take(TITLE_ROWS).enumerate().filter_map(|(at, line)| Some((fitness(line)?, at)));
         let Some((fitness, at)) = candidates.min() else { return Err(lines) };
-        let (below, header) = (lines.split_off(at + 1), lines.swap_remove(at));
+        let below = lines.split_off(at + 1);
+        let header = lines.swap_remove(at);
         let mut table = Self { headings: headings(&header), header, fitness, lines: below, delimiter };
         table.take_second_header();
         Ok(table)
@@ -90,7 +91,8 @@ impl Table {
 
     /// Refuses a line of text whose cells cannot be matched to the headings.
     pub fn check_width(&self, line: &Line) -> Result<()> {
-        let (cells, headings) = (line.cells.len(), self.headings.len());
+        let cells = line.cells.len();
+        let headings = self.headings.len();
         let is_too_wide = (headings..cells).any(|column| !line.cell(column).is_empty());
         if self.delimiter.is_some() && is_too_wide || self.delimiter == Some(b' ') && cells < headings {
             let remedy = "with decimal commas or empty cells, separate the columns by semicolons or tabs";
@@ -141,7 +143,8 @@ impl<'a> Numbers<'a> {
         };
         match (marked(',').next(), marked('.').next()) {
             (Some((line, comma)), Some((other, point))) => {
-                let (line, other) = (table.place(line), table.place(other));
+                let line = table.place(line);
+                let other = table.place(other);
                 Err(Error::input(format!("{line} has `{comma}` with a comma, and {other} has `{point}` with a point"))
                     .remedy(remedy))
             }
@@ -157,7 +160,8 @@ impl<'a> Numbers<'a> {
 
     /// `None` for a value that is missing.
     pub fn read(&self, line: &Line, column: usize) -> Result<Option<f64>> {
-        let (cell, name) = (line.cell(column), &self.table.headings[column].name);
+        let cell = line.cell(column);
+        let name = &self.table.headings[column].name;
         let plain = cell.replace(['−', '–'], "-").replace(',', if self.has_decimal_commas { "." } else { "," });
         match plain.parse::<f64>() {
             _ if is_missing(cell) => Ok(None),

@@ -68,7 +68,8 @@ fn assert_refused(result: Result<Measurements>, words: &str) {
 fn stray_quotes_anywhere_give_all_the_rows_or_name_a_line() {
     let mut rng = fastrand::Rng::with_seed(1);
     for _ in 0..3000 {
-        let (delimiter, place) = (rng.choice(["\t", ";", ",", "|", " "]).unwrap(), rng.usize(..3));
+        let delimiter = rng.choice(["\t", ";", ",", "|", " "]).unwrap();
+        let place = rng.usize(..3);
         let mut text = String::new();
         for row in 0..6 {
             let mut cells = if row == 0 {
@@ -93,7 +94,7 @@ fn stray_quotes_anywhere_give_all_the_rows_or_name_a_line() {
 
 #[test]
 fn a_spread_is_found_by_its_name_or_its_place() {
-    use Spread::{Deviation, StandardError};
+    use ErrorBar::{Deviation, StandardError};
     let cases = [
         ("t,mother,a,mother_sem,b", Some((StandardError, 4.0))),
         ("t,mother,Mother S.E.M.,a,b", Some((StandardError, 3.0))),
@@ -107,11 +108,11 @@ fn a_spread_is_found_by_its_name_or_its_place() {
     ];
     for (header, expected) in cases {
         let curve = &mother(format!("{header}\n1,2,3,4,5\n").as_bytes(), None).unwrap().curves[0];
-        assert_eq!(curve.spread.zip(curve.points[0].spread), expected, "{header}");
+        assert_eq!(curve.error_bar.zip(curve.points[0].error_bar), expected, "{header}");
     }
     let both = ["mother".to_owned(), "bud".to_owned()];
     let data = Measurements::from_bytes(b"t,mother,sem,bud\n1,2,3,4\n", None, &both, 9.0).unwrap();
-    assert!(data.curves[0].spread.is_none() && data.notes[0].starts_with("warning: no curve is weighted"));
+    assert!(data.curves[0].error_bar.is_none() && data.notes[0].starts_with("warning: no curve is weighted"));
     assert_refused(Measurements::from_bytes(b"t,mother,mother_sd,bud\n1,2,3,4\n", None, &both, 9.0), "`bud_sd`");
 }
 
@@ -130,7 +131,7 @@ fn rows_that_are_no_measurements_are_left_out_with_a_note() {
 
 #[test]
 fn headings_are_read_as_they_are_meant() {
-    use Spread::{Deviation, StandardError};
+    use ErrorBar::{Deviation, StandardError};
     let cases = [
         ("t,mother,Std. Deviation,a", 2.0, Some((Deviation, 3.0))),
         ("t,mother,Std. Error of Mean,a", 2.0, Some((StandardError, 3.0))),
@@ -146,12 +147,16 @@ fn headings_are_read_as_they_are_meant() {
         ("t,mother (%),SD (%),a", 2.0, Some((Deviation, 3.0))),
         ("t,mother/a,mother/au,a", 3.0, None),
     ];
-    for (header, value, spread) in cases {
+    for (header, value, error_bar) in cases {
         let curve = &mother(format!("{header}\n1,2,3,4\n").as_bytes(), None).unwrap().curves[0];
-        assert_eq!((curve.points[0].value, curve.spread.zip(curve.points[0].spread)), (value, spread), "{header}");
+        assert_eq!(
+            (curve.points[0].value, curve.error_bar.zip(curve.points[0].error_bar)),
+            (value, error_bar),
+            "{header}"
+        );
     }
     let spaced = mother(b"Time (s)  mother [au]  SD\n1 2 3\n", None).unwrap();
-    assert_eq!(spaced.curves[0].points, [Measurement { time: 1.0, value: 2.0, spread: Some(3.0), line: 2 }]);
+    assert_eq!(spaced.curves[0].points, [Measurement { time: 1.0, value: 2.0, error_bar: Some(3.0), line: 2 }]);
 }
 
 #[test]
@@ -184,7 +189,8 @@ fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
         archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
         archive.write_all(text.as_bytes()).unwrap();
     };
-    let (mut names, mut targets) = (String::new(), String::new());
+    let mut names = String::new();
+    let mut targets = String::new();
     for (index, (name, rows)) in sheets.iter().enumerate() {
         names += &format!(r#"<sheet name="{name}" sheetId="{index}" r:id="r{index}"/>"#);
         targets +=
@@ -214,7 +220,8 @@ fn sheet(cell: &str) -> String {
 
 #[test]
 fn a_workbook_gives_the_sheet_that_is_named_or_that_alone_fits() {
-    let (first, second) = (sheet("><v>0.5</v>"), sheet("><f>1/4</f><v>0.25</v>"));
+    let first = sheet("><v>0.5</v>");
+    let second = sheet("><f>1/4</f><v>0.25</v>");
     let point =
         |data: Measurements| (data.curves[0].points[0].time, data.curves[0].points[0].value, data.notes.concat());
     let one = workbook(&[("notes", ""), ("cell 1", &first)]);

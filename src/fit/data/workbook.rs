@@ -41,7 +41,8 @@ fn inspect(bytes: &[u8]) -> Result<bool> {
     }
     let mut unpacked = 0;
     for index in 0..archive.len() {
-        let (entry, room) = (archive.by_index(index).map_err(unreadable)?, MAX_UNPACKED_BYTES - unpacked);
+        let entry = archive.by_index(index).map_err(unreadable)?;
+        let room = MAX_UNPACKED_BYTES - unpacked;
         if entry.size() > room {
             return Err(too_large());
         }
@@ -80,10 +81,13 @@ struct Workbook<'a> {
 impl Workbook<'_> {
     fn lines(&mut self, sheet: &str) -> Result<Vec<Line>> {
         let mut reader = self.xlsx.worksheet_cells_reader(sheet).map_err(unreadable)?;
-        let (mut rows, mut formulas, mut is_computed) =
-            (BTreeMap::<u32, Vec<String>>::new(), Vec::new(), self.is_computed);
+        let mut rows = BTreeMap::<u32, Vec<String>>::new();
+        let mut formulas = Vec::new();
+        let mut is_computed = self.is_computed;
         while let Some(cell) = reader.next_cell_with_formula_metadata().map_err(unreadable)? {
-            let ((row, column), text) = ((cell.pos.0, cell.pos.1 as usize), cell_text(&cell.value));
+            let row = cell.pos.0;
+            let column = cell.pos.1 as usize;
+            let text = cell_text(&cell.value);
             if cell.formula.is_some() {
                 // Libraries that write workbooks leave a formula's value empty, or zero.
                 is_computed |= !["", "0"].contains(&text.as_str());
@@ -91,7 +95,8 @@ impl Workbook<'_> {
             } else if text.is_empty() {
                 continue;
             }
-            let (cells, before) = (rows.entry(row).or_default(), self.spent);
+            let cells = rows.entry(row).or_default();
+            let before = self.spent;
             self.spent += text.len() + size_of::<String>() * (2 + column.saturating_sub(cells.len()));
             if self.spent > MAX_CELL_BYTES {
                 return Err(too_large());
@@ -130,7 +135,8 @@ impl Workbook<'_> {
 
     /// The one sheet that has the curves.
     fn only_fitting(&mut self, names: &[String]) -> Result<Sheet> {
-        let (visible, mut found) = (self.sheets(false), Vec::new());
+        let visible = self.sheets(false);
+        let mut found = Vec::new();
         for name in &visible {
             let table = Table::below_header(self.lines(name)?, names, None).ok();
             found.extend(table.map(|table| Sheet { name: name.clone(), table, note: None }));

@@ -75,7 +75,8 @@ impl Listing {
                 "faces of hexahedra, prisms and pyramids of an order above 2 follow their edges, not their inner nodes";
             self.notes.push(note.to_owned());
         }
-        let (mut draft, mut bent) = (Draft::new(self.dimension, self.nodes), HashSet::new());
+        let mut draft = Draft::new(self.dimension, self.nodes);
+        let mut bent = HashSet::new();
         (draft.names, draft.notes, draft.precision) = (self.names, self.notes, Some(precision));
         for (Element { number, kind, label }, nodes) in self.elements.into_iter().zip(self.element_nodes.iter()) {
             if kind.dimension < self.dimension {
@@ -111,7 +112,8 @@ impl Bender<'_> {
             self.bend_triangle(face.map(|corner| nodes[corner]), inner, kind.order);
         }
         for (&local, &centre) in kind.centred_faces().iter().zip(inside) {
-            let (key, centre) = (face_key(&kind.shape.face(nodes, local)), self.draft.vertices[centre as usize]);
+            let key = face_key(&kind.shape.face(nodes, local));
+            let centre = self.draft.vertices[centre as usize];
             self.draft.face_centres.insert(key, centre);
         }
     }
@@ -143,7 +145,8 @@ impl Bender<'_> {
         if !self.done.insert(face_key(&corners)) {
             return;
         }
-        let (points, flat) = (&self.draft.vertices, Simplex::of(&self.draft.vertices, &corners));
+        let points = &self.draft.vertices;
+        let flat = Simplex::of(&self.draft.vertices, &corners);
         let lattice = Ordering::GMSH.points(2, order).split_off(3 * order);
         let samples: Vec<_> =
             lattice.iter().zip(inner).map(|(at, &node)| (*at, sub(points[node as usize], flat.point(at)))).collect();

@@ -36,7 +36,8 @@ impl Listing {
 
     /// Unless it is `everywhere`, only nodes of different pieces are joined.
     pub(super) fn merge_nodes(&mut self, precision: Precision, everywhere: bool) {
-        let (points, lengths) = (&self.nodes, self.shortest_edges());
+        let points = &self.nodes;
+        let lengths = self.shortest_edges();
         let is_corner =
             |node: &u32| lengths[*node as usize].is_finite() && vector::norm(points[*node as usize]).is_finite();
         let corners: Vec<u32> = (0..points.len() as u32).filter(is_corner).collect();
@@ -44,15 +45,18 @@ impl Listing {
         arrange(&mut sorted, points);
         let tree = BoxTree::new(sorted.len(), |place| [points[sorted[place] as usize]; 2]);
         let piece = |node: u32| self.piece_starts.partition_point(|&start| start <= node);
-        let (mut targets, mut count) = (Vec::from_iter(0..points.len() as u32), 0);
+        let mut targets = Vec::from_iter(0..points.len() as u32);
+        let mut count = 0;
         for &node in &corners {
-            let (point, length) = (points[node as usize], lengths[node as usize]);
+            let point = points[node as usize];
+            let length = lengths[node as usize];
             if targets[node as usize] != node || length == f64::MAX {
                 continue;
             }
             let reach = |length: f64| precision.tolerance(point, length, length);
             tree.find(&widened([point; 2], reach(length)), &mut |place| {
-                let (other, own) = (sorted[place], lengths[sorted[place] as usize]);
+                let other = sorted[place];
+                let own = lengths[sorted[place] as usize];
                 let is_free = targets[other as usize] == other && (other > node || own == f64::MAX);
                 let is_near = vector::distance(point, points[other as usize]) <= reach(length.min(own));
                 if is_free && is_near && (everywhere || piece(other) != piece(node)) {

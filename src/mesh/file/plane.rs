@@ -10,7 +10,8 @@ const AXES: [&str; 3] = ["x", "y", "z"];
 impl Listing {
     /// The cells lie between `low` and `high`. The axes along which they extend keep their order, and come first.
     pub(super) fn lay_flat(&mut self, [low, high]: [Point; 2], precision: Precision) -> Result<()> {
-        let (size, dimension) = (vector::sub(high, low), self.dimension);
+        let size = vector::sub(high, low);
+        let dimension = self.dimension;
         let extent = vector::magnitude(size);
         let noise = |axis: usize| (2.0 * precision.blur(high[axis].abs())).clamp(1e-9 * extent, 1e-4 * extent);
         let is_flat = |axis: &usize| size[*axis] <= noise(*axis);
@@ -19,7 +20,9 @@ impl Listing {
             axes.sort_by_key(is_flat);
         }
         if let Some(&axis) = axes[dimension..].iter().find(|axis| !is_flat(axis)) {
-            let (name, from, to) = (AXES[axis], brief(low[axis]), brief(high[axis]));
+            let name = AXES[axis];
+            let from = brief(low[axis]);
+            let to = brief(high[axis]);
             let message = format!("the cells have dimension {dimension}, but {name} runs from {from} to {to}");
             return Err(Error::input(message).remedy(
                 "lay a 2D mesh parallel to a coordinate plane and a 1D mesh along an axis; if this is the surface of \

@@ -13,19 +13,22 @@ mod operators;
 
 use std::collections::HashMap;
 
-use super::flux::SideFluxes;
+use super::layout::Context;
 use super::local::Local;
+use super::scheme::{OwnIndicator, Scheme};
 use super::trace::project_on_face;
-use super::{Context, Scheme};
 use crate::algebra::dense::{Matrix, View};
 use crate::algebra::vector;
-use crate::mesh::{Mesh, Shape};
+use crate::mesh::{Mesh, Shape, Side};
 use crate::problem::{Boundary, Datum, Setting};
 use crate::space::{MAX_AUXILIARY_DEGREE, Place, Samples, size};
 use crate::support::error::{Error, Result};
 use crate::support::parallel;
 use crate::support::record::Row;
-use operators::Operators;
+use operators::{Degrees, Operators};
+
+/// On a face, beyond the product of two polynomials: the errors of this scheme are so small that its data needs it.
+const EXTRA_EXACTNESS: usize = 8;
 
 /// The degrees of `E_w` and `G_w`, where the user chose them.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -44,20 +47,25 @@ impl WeakDegrees {
         (degree..).find(|&rich| size(dimension, rich) as f64 >= 1.1 * unknowns).unwrap_or(degree)
     }
 
-    fn on(&self, mesh: &Mesh, cell: usize, degree: usize) -> [usize; 2] {
+    /// The defaults on simplices and polygons are those of the paper's tables.
+    fn on(&self, mesh: &Mesh, cell: usize, degree: usize) -> Degrees {
         let faces = mesh.faces_of(cell).len();
         let default = match mesh.shape(cell) {
             Shape::Simplex => degree + 4,
             Shape::Polygon => (2 * faces + degree - 2).max(faces + 2 * degree - 1),
             _ => Self::least_stable(mesh, cell, degree, 1.0) + 2,
         };
-        [self.operator.unwrap_or(default), self.gradient.unwrap_or(degree + 2)]
+        Degrees {
+            own: degree,
+            operator: self.operator.unwrap_or(default),
+            gradient: self.gradient.unwrap_or(degree + 2),
+        }
     }
 
     pub(super) fn check(&self, mesh: &Mesh, degree: usize) -> Result<()> {
         for cell in 0..mesh.cell_count() {
-            let ([operator, gradient], least) =
-                (self.on(mesh, cell, degree), Self::least_stable(mesh, cell, degree, 0.5));
+            let Degrees { operator, gradient, .. } = self.on(mesh, cell, degree);
+            let least = Self::least_stable(mesh, cell, degree, 0.5);
             let shape = mesh.shape(cell).name(mesh.cell(cell).len());
             if operator < least {
                 let message = format!(
@@ -88,26 +96,38 @@ pub(super) struct StabilizerFreeWg {
     class_of: Vec<u32>,
 }
 
+/// Offsets that agree to so many bits of a cell's size count as equal.
+const CLASS_BITS: f64 = 42.0;
+
+/// Equal for cells that are translates of each other, with their vertices in the same order and the same coefficients.
+fn class_key(setting: &Setting, cell: usize) -> Vec<u64> {
+    let mesh = setting.mesh();
+    let vertices = mesh.cell(cell);
+    let mean = &setting.coefficients(cell).mean;
+    // The shift keeps the usual sizes, which are powers of √2, away from the steps.
+    let scale = (mesh.diameter(cell).log2() + 0.3).floor();
+    let position = |vertex: u32| mesh.vertices()[vertex as usize];
+    let offsets = vertices.iter().flat_map(|&vertex| vector::sub(position(vertex), position(vertices[0])));
+    // Adding zero turns −0 into 0.
+    let offsets = offsets.map(|offset| (offset * (CLASS_BITS - scale).exp2()).round() + 0.0);
+    let ranks = vertices.iter().map(|vertex| vertices.iter().filter(|&other| other < vertex).count() as f64);
+    let own = [scale, mean.reaction, if mesh.is_curved(cell) { cell as f64 } else { -1.0 }];
+    offsets.chain(ranks).chain(own).chain(mean.diffusion.into_iter().flatten()).map(f64::to_bits).collect()
+}
+
 impl StabilizerFreeWg {
     pub fn new(setting: &Setting, degrees: WeakDegrees) -> Result<Self> {
         let mesh = setting.mesh();
-        let (mut known, mut representatives, mut class_of) = (HashMap::new(), Vec::new(), Vec::new());
+        let mut known = HashMap::new();
+        let mut representatives = Vec::new();
+        let mut class_of = Vec::new();
         for cell in 0..mesh.cell_count() {
-            let (vertices, coefficients) = (mesh.cell(cell), setting.coefficients(cell));
-            if !coefficients.is_uniform {
+            if !setting.coefficients(cell).is_uniform {
                 return Err(Error::input(format!("a coefficient varies inside {}", mesh.describe_cell(cell))).remedy(
                     "`FourthOrder` takes diffusion and reaction that are constant in each cell; give them by region",
                 ));
             }
-            let scale = (mesh.diameter(cell).log2() + 0.3).floor();
-            let offsets = vertices.iter().flat_map(|&vertex| {
-                vector::sub(mesh.vertices()[vertex as usize], mesh.vertices()[vertices[0] as usize])
-            });
-            let ranks = vertices.iter().map(|vertex| vertices.iter().filter(|&other| other < vertex).count() as f64);
-            let own = [scale, coefficients.mean.reaction, if mesh.is_curved(cell) { cell as f64 } else { -1.0 }];
-            let numbers = offsets.map(|offset| (offset * (42.0 - scale).exp2()).round() + 0.0).chain(ranks).chain(own);
-            let key: Vec<u64> =
-                numbers.chain(coefficients.mean.diffusion.into_iter().flatten()).map(f64::to_bits).collect();
+            let key = class_key(setting, cell);
             class_of.push(*known.entry(key).or_insert_with(|| {
                 representatives.push(cell);
                 representatives.len() as u32 - 1
@@ -127,10 +147,13 @@ impl StabilizerFreeWg {
     }
 
     /// The projections of a value and a flux onto a face's unknowns.
-    fn project(setting: &Setting, side: crate::mesh::Side, data: [&Datum; 2]) -> Result<Vec<f64>> {
-        let (mesh, degree) = (setting.mesh(), setting.space.degree(side.cell));
-        let (mut samples, mut values, mut all) = (Samples::default(), Vec::new(), Vec::new());
-        samples.place(mesh, Place::Face(side), 2 * degree + 8);
+    fn project(setting: &Setting, side: Side, data: [&Datum; 2]) -> Result<Vec<f64>> {
+        let mesh = setting.mesh();
+        let degree = setting.space.degree(side.cell);
+        let mut samples = Samples::default();
+        let mut values = Vec::new();
+        let mut all = Vec::new();
+        samples.place(mesh, Place::Face(side), 2 * degree + EXTRA_EXACTNESS);
         for (datum, degree) in data.into_iter().zip([degree, degree - 1]) {
             datum.evaluate(samples.inputs(), mesh.dimension(), &mut values)?;
             all.extend(project_on_face(mesh.dimension(), &samples, degree, &values));
@@ -140,18 +163,20 @@ impl StabilizerFreeWg {
 
     /// Takes the local unknowns, with the data's 1 at their end, to the cell's and then each face's, seen from inside.
     fn selection(&self, context: Context, cell: usize, result: &mut Matrix) -> Result<()> {
-        let (setting, operators) = (context.setting, self.operators(cell));
-        let (own, width, data) =
-            (setting.space.range(cell).len(), operators.face_size(), context.layout.local_size(cell));
+        let setting = context.setting;
+        let operators = self.operators(cell);
+        let own = setting.space.range(cell).len();
+        let width = operators.face_size();
+        let data = context.layout.local_size(cell);
         result.reset(operators.form.rows(), data + 1);
         (0..own).for_each(|unknown| result[(unknown, unknown)] = 1.0);
         let mut column = own;
         for (side, _, face) in setting.mesh().sides(cell) {
             let row = own + side.local * width;
             match setting.boundary(face) {
-                Some(Boundary { value, second, .. }) if value.is_zero() && second.is_zero() => {}
-                Some(Boundary { value, second, .. }) => result.column_mut(data)[row..row + width]
-                    .copy_from_slice(&Self::project(setting, side, [value, second])?),
+                Some(Boundary { value, clamped_flux, .. }) if value.is_zero() && clamped_flux.is_zero() => {}
+                Some(Boundary { value, clamped_flux, .. }) => result.column_mut(data)[row..row + width]
+                    .copy_from_slice(&Self::project(setting, side, [value, clamped_flux])?),
                 None => {
                     (0..width).for_each(|unknown| {
                         result[(row + unknown, column + unknown)] =
@@ -174,23 +199,16 @@ impl Scheme for StabilizerFreeWg {
         Ok(())
     }
 
-    fn side_fluxes(&self, _: Context, _: usize, _: &mut Local, _: &mut SideFluxes) -> Result<bool> {
-        Ok(false)
-    }
-
     /// The matrix squares the weak operators, and its round-off with them.
     fn accurate_product(&self, context: Context, cell: usize, local: &mut Local) -> Result<Option<Vec<f64>>> {
         let [selection, all, _] = &mut local.buffers;
         self.selection(context, cell, selection)?;
         all.set_product(1.0, selection.view(), View::new(&local.unknowns, local.unknowns.len(), 1));
-        Ok(Some(
-            Matrix::product(selection.t(), self.operators(cell).apply_form(context.setting, cell, all).view())
-                .data()
-                .to_vec(),
-        ))
+        let image = self.operators(cell).apply_form(context.setting, cell, all);
+        Ok(Some(Matrix::product(selection.t(), image.view()).data().to_vec()))
     }
 
-    fn own_indicators(&self, context: Context, unknowns: &[f64]) -> Result<Option<Vec<[f64; 2]>>> {
+    fn own_indicators(&self, context: Context, unknowns: &[f64]) -> Result<Option<Vec<OwnIndicator>>> {
         self.indicators(context, unknowns).map(Some)
     }
 

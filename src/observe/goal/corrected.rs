@@ -27,7 +27,8 @@ impl Proved<'_> {
     /// The source of a floating part counts less its exact mean, which the imbalances bound. This is the most that
     /// this mean can do to `other`.
     fn mean_defect(&self, other: &Field) -> Upper {
-        let (floating, measures) = (&self.solution.floating, other.space.measures());
+        let floating = &self.solution.floating;
+        let measures = other.space.measures();
         if !floating.any() {
             return Upper::ZERO;
         }
@@ -40,7 +41,7 @@ impl Proved<'_> {
 pub(super) struct Corrected {
     pub centre: f64,
     /// The errors of quadrature in each cell.
-    pub doubts: Vec<Upper>,
+    pub quadrature_errors: Vec<Upper>,
     /// Those of no one cell, and round-off.
     pub shared: Upper,
 }
@@ -52,14 +53,14 @@ struct Tally {
     sizes: f64,
     /// What the last places of the polynomials can do to it.
     blur: f64,
-    doubt: Upper,
+    quadrature_error: Upper,
 }
 
 impl Tally {
-    fn add(&mut self, value: f64, doubt: Upper) {
+    fn add(&mut self, value: f64, quadrature_error: Upper) {
         self.value += value;
         self.sizes += value.abs();
-        self.doubt += doubt;
+        self.quadrature_error += quadrature_error;
     }
 }
 
@@ -81,7 +82,8 @@ struct Scratch {
 }
 
 pub(super) fn value(observable: &Observable, [primal, dual]: [Proved; 2], flux_through: &[bool]) -> Result<Corrected> {
-    let (s, zeta) = (&primal.potential()?, &dual.potential()?);
+    let s = &primal.potential()?;
+    let zeta = &dual.potential()?;
     let terms = Terms { primal, dual, s, zeta, flux_through };
     let mut cells =
         parallel::map_items(s.mesh().cell_count(), |scratch: &mut Scratch, cell| terms.of_cell(scratch, cell))?;
@@ -93,7 +95,7 @@ pub(super) fn value(observable: &Observable, [primal, dual]: [Proved; 2], flux_t
     let round_off = Upper::proved(8.0 * f64::EPSILON * (4.0 * cells.len() as f64).sqrt() * sizes + blur);
     Ok(Corrected {
         centre: cells.iter().map(|cell| cell.value).sum(),
-        doubts: cells.iter().map(|cell| cell.doubt).collect(),
+        quadrature_errors: cells.iter().map(|cell| cell.quadrature_error).collect(),
         shared: primal.mean_defect(zeta) + dual.mean_defect(s) + round_off,
     })
 }
@@ -101,7 +103,8 @@ pub(super) fn value(observable: &Observable, [primal, dual]: [Proved; 2], flux_t
 /// For each cell, the size of what a continuous solution's miss of the Dirichlet data does to the observable. That is
 /// of first order, so the product of the two estimates does not show it. Other methods impose the data weakly.
 pub(super) fn dirichlet_terms(primal: Proved, dual: Proved) -> Vec<f64> {
-    let (s, setting) = (&primal.solution.field, primal.solution.setting());
+    let s = &primal.solution.field;
+    let setting = primal.solution.setting();
     let terms = Terms { primal, dual, s, zeta: s, flux_through: &[] };
     let mut sizes = vec![0.0; s.mesh().cell_count()];
     for (index, side, boundary) in setting.boundary_faces() {
@@ -116,13 +119,15 @@ pub(super) fn dirichlet_terms(primal: Proved, dual: Proved) -> Vec<f64> {
 
 impl Terms<'_> {
     fn of_cell(&self, scratch: &mut Scratch, cell: usize) -> Result<Tally> {
-        let (setting, mesh, mut tally) = (self.primal.solution.setting(), self.s.mesh(), Tally::default());
+        let setting = self.primal.solution.setting();
+        let mesh = self.s.mesh();
+        let mut tally = Tally::default();
         let measure = self.s.space.measures()[cell];
         for (solution, other) in [(self.primal.solution, self.zeta.cell(cell)), (self.dual.solution, self.s.cell(cell))]
         {
             let source = solution.setting().source(cell);
             tally
-                .add(measure * dot(source.coefficients, other), source.doubt_against(other, mesh.dimension(), measure));
+                .add(measure * dot(source.coefficients, other), source.error_against(other, mesh.dimension(), measure));
             solution.sink.iter().for_each(|sink| tally.add(-measure * dot(sink.cell(cell), other), Upper::ZERO));
         }
         let Approximate { value, error } = self.energy_product(scratch, cell)?;
@@ -140,9 +145,11 @@ impl Terms<'_> {
     /// A polynomial's trace is known to the last places of its coefficients, however small it is. There it meets the
     /// other problem's flux, and `ζ` also meets Robin data, which may be far larger than the flux that it leaves.
     fn blur(&self, cell: usize) -> f64 {
-        let (setting, mesh) = (self.primal.solution.setting(), self.s.mesh());
+        let setting = self.primal.solution.setting();
+        let mesh = self.s.mesh();
         let norm = |coefficients: &[f64]| dot(coefficients, coefficients).sqrt();
-        let (s, zeta) = (norm(self.s.cell(cell)), norm(self.zeta.cell(cell)));
+        let s = norm(self.s.cell(cell));
+        let zeta = norm(self.zeta.cell(cell));
         let mut total = 0.0;
         for (side, index, face) in mesh.sides(cell) {
             let robin = setting.boundary(face).filter(|boundary| boundary.has_energy());
@@ -154,16 +161,19 @@ impl Terms<'_> {
     }
 
     fn energy_product(&self, scratch: &mut Scratch, cell: usize) -> Result<Approximate> {
-        let (setting, basis) = (self.primal.solution.setting(), self.s.space.basis(cell));
-        let (polynomials, coefficients) = ([self.s.cell(cell), self.zeta.cell(cell)], setting.coefficients(cell));
+        let setting = self.primal.solution.setting();
+        let basis = self.s.space.basis(cell);
+        let polynomials = [self.s.cell(cell), self.zeta.cell(cell)];
+        let coefficients = setting.coefficients(cell);
         if coefficients.is_uniform {
-            let ([own, other], mean) = (&mut scratch.matrices, &coefficients.mean);
+            let [own, other] = &mut scratch.matrices;
+            let mean = &coefficients.mean;
             basis.directional_derivatives(polynomials[0], |axis| mean.diffusion[axis], own);
             basis.gradient(polynomials[1], other);
             let density = dot(own.data(), other.data()) + mean.reaction * dot(polynomials[0], polynomials[1]);
             return Ok(Approximate { value: basis.measure() * density, error: Upper::ZERO });
         }
-        scratch.sampler.take(setting, cell, &basis, basis.degree(), Purpose::Proof)?;
+        scratch.sampler.take(setting.medium(cell), &basis, basis.degree(), Purpose::Proof)?;
         for (sampled, polynomial) in scratch.polynomials.iter_mut().zip(polynomials) {
             sampled.take(&scratch.sampler.samples, &basis, polynomial);
         }
@@ -172,7 +182,8 @@ impl Terms<'_> {
 
     /// A cell's polynomial in the basis of a face.
     fn trace(&self, face: BoundaryFace, polynomial: &[f64]) -> Vec<f64> {
-        let (dimension, degree) = (self.s.mesh().dimension(), self.s.space.degree(face.side.cell));
+        let dimension = self.s.mesh().dimension();
+        let degree = self.s.space.degree(face.side.cell);
         let mut trace = vec![0.0; size(dimension - 1, degree)];
         Reference::get(dimension, degree).traces[face.side.local].view().apply(1.0, polynomial, &mut trace);
         trace
@@ -180,23 +191,27 @@ impl Terms<'_> {
 
     /// Adds `sign · ∫ g · weight` for the boundary data `g`.
     fn add_data(&self, face: BoundaryFace, sign: f64, weight: &[f64], tally: &mut Tally) {
-        let (mesh, data) = (self.s.mesh(), self.primal.solution.setting().boundary_data(face.index, face.boundary));
+        let mesh = self.s.mesh();
+        let data = self.primal.solution.setting().boundary_data(face.index, face.boundary);
         let measure = mesh.face_measure(face.side);
         tally.add(
             sign * measure * dot(data.coefficients, weight),
-            data.doubt_against(weight, mesh.dimension() - 1, measure),
+            data.error_against(weight, mesh.dimension() - 1, measure),
         );
     }
 
     fn add_dirichlet(&self, face: BoundaryFace, tally: &mut Tally) {
-        let (flux, measure) = (&self.dual.evidence.flux[face.index], self.s.mesh().face_measure(face.side));
+        let flux = &self.dual.evidence.flux[face.index];
+        let measure = self.s.mesh().face_measure(face.side);
         self.add_data(face, -1.0, flux, tally);
         tally.add(measure * dot(flux, &self.trace(face, self.s.cell(face.side.cell))), Upper::ZERO);
     }
 
     /// `∫ (g − γs) ζ`, with `ζ − 1` where the flux is the observable.
     fn add_natural(&self, scratch: &mut Scratch, face: BoundaryFace, tally: &mut Tally) -> Result<()> {
-        let (setting, mesh, cell) = (self.primal.solution.setting(), self.s.mesh(), face.side.cell);
+        let setting = self.primal.solution.setting();
+        let mesh = self.s.mesh();
+        let cell = face.side.cell;
         let mut weight = self.zeta.cell(cell).to_vec();
         add_scaled(&mut weight, -f64::from(self.flux_through[mesh.faces()[face.index].label as usize]), &[1.0]);
         self.add_data(face, 1.0, &self.trace(face, &weight), tally);

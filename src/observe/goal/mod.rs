@@ -44,15 +44,15 @@ pub(crate) fn bound(
         });
     let pairs = energy.squared_indicators().iter().zip(dual_energy.squared_indicators());
     if let (None, Some(problems)) = (&obstacle, problems) {
-        let Corrected { centre, doubts, shared } = corrected::value(observable, problems, &flux_through)?;
-        let (doubt, [own, other]): (Upper, _) =
-            (doubts.iter().copied().sum(), problems.map(|problem| problem.evidence));
+        let Corrected { centre, quadrature_errors, shared } = corrected::value(observable, problems, &flux_through)?;
+        let (quadrature_error, [own, other]): (Upper, _) =
+            (quadrature_errors.iter().copied().sum(), problems.map(|problem| problem.evidence));
         let [error, residual] = [own, other].map(|evidence| evidence.distance.value());
-        let indicators = pairs.zip(doubts).map(|((own, other), local)| {
-            (own * residual * residual + other * error * error) / 2.0 + (local * doubt).value()
+        let indicators = pairs.zip(quadrature_errors).map(|((own, other), local)| {
+            (own * residual * residual + other * error * error) / 2.0 + (local * quadrature_error).value()
         });
         return Ok(Estimate {
-            verdict: Verdict::new(dual_residual(primal, own, other) + doubt + shared, None),
+            verdict: Verdict::new(dual_residual(primal, own, other) + quadrature_error + shared, None),
             squared_indicators: indicators.collect(),
             goal: Some(Goal { value: centre, energy: energy.value(), algebraic: 0.0 }),
             ..energy
@@ -61,7 +61,8 @@ pub(crate) fn bound(
     let mut terms: Vec<f64> = pairs.map(|(own, other)| (own * other).sqrt()).collect();
     problems.into_iter().for_each(|[own, other]| add_scaled(&mut terms, 1.0, &corrected::dirichlet_terms(own, other)));
     // A residual `r` moves the observable by `z·r`.
-    let (total, algebraic) = (terms.iter().sum::<f64>(), dot(&dual.unknowns, residual).abs());
+    let total = terms.iter().sum::<f64>();
+    let algebraic = dot(&dual.unknowns, residual).abs();
     Ok(Estimate {
         verdict: Verdict::new(Upper::sampled(total + algebraic), obstacle),
         squared_indicators: terms.iter().map(|term| term * total).collect(),
@@ -81,6 +82,12 @@ fn obstacle(
         Observable::Point(_) => return Some("a point value is not bounded by the energy norm".to_owned()),
         Observable::Integral { .. } | Observable::Volume { .. } if !observable.is_linear() => {
             return Some("the observable is not linear in the solution".to_owned());
+        }
+        Observable::Integral { .. } if primal.floating.any() && primal.field.mesh().has_atlas() => {
+            return Some(
+                "on a curved or axisymmetric body, the constant that Neumann conditions leave free is not bounded"
+                    .to_owned(),
+            );
         }
         _ if primal.setting().equation.has_advection => {
             return Some("with advection the problem is not symmetric".to_owned());
@@ -108,9 +115,11 @@ fn dual_residual(primal: &Solution, own: &Evidence, other: &Evidence) -> Upper {
 
 /// Also returns, for each label of a face, whether the observable is the flux through it.
 fn solve_dual(observable: &Observable, primal: &Solution) -> Result<(Solution, Vec<bool>)> {
-    let (setting, mesh) = (primal.setting(), primal.field.mesh());
+    let setting = primal.setting();
+    let mesh = primal.field.mesh();
     let assembling = phase!("assemble");
-    let (mut sources, mut sink) = (Vec::new(), Field::zero(&setting.space));
+    let mut sources = Vec::new();
+    let mut sink = Field::zero(&setting.space);
     let mut flux_through = vec![false; mesh.names().boundaries.label_count()];
     match observable {
         Observable::Flux { boundary } => flux_through = mesh.names().boundaries.select_or_all(boundary)?,
@@ -118,7 +127,7 @@ fn solve_dual(observable: &Observable, primal: &Solution) -> Result<(Solution, V
             let chosen = mesh.names().regions.select_or_all(region)?;
             let measure: f64 = (0..mesh.cell_count())
                 .filter(|&cell| chosen[mesh.cell_label(cell)])
-                .map(|cell| setting.space.measures()[cell])
+                .map(|cell| setting.space.body_measures()[cell])
                 .sum();
             let density = of.derivative(Variable::Solution) / Expr::from(if *is_mean { measure } else { 1.0 });
             sources =
@@ -126,7 +135,7 @@ fn solve_dual(observable: &Observable, primal: &Solution) -> Result<(Solution, V
         }
         _ => sink.add_scaled(-1.0, &observable.derivative(&primal.field.projected(&setting.space)?, 0.0)?),
     }
-    let equation = Arc::new(setting.equation.dual(&sources, &flux_through));
+    let equation = Arc::new(setting.equation.dual(mesh, &sources, &flux_through));
     let discretisation =
         Discretisation::new(Setting::new(setting.space.clone(), equation, None)?, primal.discretisation.method)?;
     drop(assembling);

@@ -58,7 +58,8 @@ impl Frame {
 fn views(mesh: &Mesh) -> Vec<(String, View, bool)> {
     let sizes: Vec<f64> = parallel::tabulate(mesh.cell_count(), |cell| mesh.diameter(cell));
     let finest = (0..sizes.len()).min_by(|&a, &b| sizes[a].total_cmp(&sizes[b])).unwrap_or(0);
-    let (spot, width) = (mesh.centre_of(mesh.cell(finest)), ZOOM_CELLS * sizes[finest]);
+    let spot = mesh.image(finest, mesh.centre_of(mesh.cell(finest)));
+    let width = ZOOM_CELLS * sizes[finest];
     let is_graded = width < 0.5 * mesh.extent() && sizes.iter().any(|&size| size > 5.0 * sizes[finest]);
     let mut views = Vec::new();
     if mesh.dimension() == 2 {
@@ -69,7 +70,8 @@ fn views(mesh: &Mesh) -> Vec<(String, View, bool)> {
             (0..3).rev().min_by(|&a, &b| (high[a] - low[a]).total_cmp(&(1.01 * (high[b] - low[b])))).unwrap_or(2);
         let axes = [[1, 2, 0], [0, 2, 1], [0, 1, 2]][across].map(unit);
         let depth = 0.5001 * low[across] + 0.4999 * high[across];
-        let (right, eye) = ([-0.8, 0.6, 0.0], [0.528, 0.704, 0.475]);
+        let right = [-0.8, 0.6, 0.0];
+        let eye = [0.528, 0.704, 0.475];
         views.push(("the surface".to_owned(), View::whole(mesh, [right, vector::cross(eye, right), eye], None), true));
         let title = format!("the slice {} = {}", ["x", "y", "z"][across], brief(depth));
         views.push((title, View::whole(mesh, axes, Some(depth)), false));
@@ -87,7 +89,8 @@ struct Canvas {
 
 impl Canvas {
     fn pictures(&self, field: &Field, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
-        let (cells, degrees) = (&self.raster.cells, field.space.degrees());
+        let cells = &self.raster.cells;
+        let degrees = field.space.degrees();
         let is_mixed = degrees.iter().any(|&degree| degree != degrees[0]);
         let degree = |pixel: usize| f64::from(degrees[cells[pixel] as usize]);
         let shown = || (1..cells.len()).filter(|&pixel| cells[pixel] != EMPTY);
@@ -152,7 +155,8 @@ impl Canvas {
 fn palette() -> Vec<u8> {
     let level = |level: usize| -> [f64; 3] {
         let place = (level as f64 + 0.5) / LEVELS as f64 * (COLOUR_MAP.len() - 1) as f64;
-        let (from, to) = (COLOUR_MAP[place as usize].map(f64::from), COLOUR_MAP[place as usize + 1].map(f64::from));
+        let from = COLOUR_MAP[place as usize].map(f64::from);
+        let to = COLOUR_MAP[place as usize + 1].map(f64::from);
         vector::add(from, place.fract(), vector::sub(to, from))
     };
     let shades = |colour: [f64; 3]| [0.25, 0.6, 0.74, 0.87, 1.0].map(|shade| colour.map(|part| (shade * part) as u8));
@@ -174,7 +178,8 @@ fn png(width: usize, pixels: &[u8]) -> Result<Vec<u8>, png::EncodingError> {
 
 /// The plots that stand for pictures in one dimension.
 fn profiles(field: &Field, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
-    let (mesh, mut basis) = (field.mesh(), crate::algebra::dense::Matrix::default());
+    let mesh = field.mesh();
+    let mut basis = crate::algebra::dense::Matrix::default();
     let samples = (400 / mesh.cell_count()).clamp(2, 40);
     let mut points = Vec::new();
     for cell in 0..mesh.cell_count() {

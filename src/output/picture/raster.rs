@@ -37,7 +37,11 @@ pub(super) struct Raster {
 
 impl View {
     pub fn whole(mesh: &Mesh, axes: [Point; 3], slice: Option<f64>) -> Self {
-        let window = vector::bounding_box(mesh.vertices().iter().map(|&point| axes.map(|axis| inner(axis, point))));
+        // A curved face may reach beyond all vertices.
+        let sides = mesh.faces().iter().filter(|face| face.is_boundary()).map(|face| face.first());
+        let middles = sides.map(|side| mesh.image(side.cell, mesh.centre_of(&mesh.face_vertices(side))));
+        let points = mesh.vertices().iter().copied().chain(middles);
+        let window = vector::bounding_box(points.map(|point| axes.map(|axis| inner(axis, point))));
         let margin = 0.02 * vector::distance(window[0], window[1]);
         Self {
             axes,
@@ -54,7 +58,8 @@ impl View {
 
 impl Raster {
     pub fn new(field: &Field, view: View) -> Self {
-        let (mesh, extent) = (field.mesh(), vector::sub(view.window[1], view.window[0]));
+        let mesh = field.mesh();
+        let extent = vector::sub(view.window[1], view.window[0]);
         let scale = PIXELS / extent[0].max(extent[1]);
         let [width, height] = [0, 1].map(|axis| ((extent[axis] * scale).round() as usize).clamp(1, PIXELS as usize));
         let mut raster = Self {
@@ -103,7 +108,8 @@ impl Raster {
     }
 
     fn project(&self, point: Point) -> Point {
-        let ([right, up, depth], [low, high]) = (self.view.axes.map(|axis| inner(axis, point)), self.view.window);
+        let [right, up, depth] = self.view.axes.map(|axis| inner(axis, point));
+        let [low, high] = self.view.window;
         vector::scale(self.scale, [right - low[0], high[1] - up, depth])
     }
 
@@ -114,14 +120,17 @@ impl Raster {
     }
 
     fn may_show(&self, mesh: &Mesh, cell: usize) -> bool {
-        let bounds =
-            vector::bounding_box(mesh.cell(cell).iter().map(|&vertex| self.project(mesh.vertices()[vertex as usize])));
+        let map = mesh.map(cell);
+        let corners = mesh.cell(cell).iter().map(|&vertex| map.image(mesh.vertices()[vertex as usize]));
+        let bounds = vector::bounding_box(corners.map(|corner| self.project(corner)));
         let is_cut = self.view.slice.is_none_or(|depth| (bounds[0][2]..=bounds[1][2]).contains(&(depth * self.scale)));
-        is_cut && (mesh.is_curved(cell) || self.covered(bounds).iter().all(|range| !range.is_empty()))
+        is_cut
+            && (mesh.is_curved(cell) || map.order() > 1 || self.covered(bounds).iter().all(|range| !range.is_empty()))
     }
 
     fn paint_slice(&mut self, field: &Field, cell: usize, corners: &[Point], depth: f64) {
-        let height = |point: Point| inner(self.view.axes[2], point) - depth;
+        let map = field.mesh().map(cell);
+        let height = |point: Point| inner(self.view.axes[2], map.image(point)) - depth;
         let (front, back): (Vec<Point>, Vec<Point>) = corners.iter().partition(|&&point| height(point) > 0.0);
         let crossing = |a: Point, b: Point| vector::add(a, height(a) / (height(a) - height(b)), vector::sub(b, a));
         // In this order the three or four crossings form a strip.
@@ -135,6 +144,7 @@ impl Raster {
 
     /// Draws a triangle, given by its map from barycentric coordinates, as a lattice of flat ones.
     fn paint(&mut self, field: &Field, cell: usize, map: impl Fn([f64; 3]) -> Point) {
+        let into_space = field.mesh().map(cell);
         let [low, high] = vector::bounding_box((0..3).map(|corner| self.project(map(vector::unit(corner)))));
         let parts = ((vector::distance(low, high) / LINEAR_PIXELS) as usize).clamp(1, 40);
         let lattice = (0..=parts).flat_map(|row| (0..=row).map(move |column| [parts - row, row - column, column]));
@@ -143,11 +153,12 @@ impl Raster {
         field.space.basis(cell).tabulate(&self.points, &mut self.basis);
         self.nodes.clear();
         for (node, &point) in self.points.iter().enumerate() {
-            let [x, y, depth] = self.project(point);
+            let [x, y, depth] = self.project(into_space.image(point));
             self.nodes.push([x, y, depth, dot(self.basis.column(node), field.cell(cell))]);
         }
         for (row, column) in (0..parts).flat_map(|row| (0..=row).map(move |column| (row, column))) {
-            let (top, below) = (row * (row + 1) / 2 + column, (row + 1) * (row + 2) / 2 + column);
+            let top = row * (row + 1) / 2 + column;
+            let below = (row + 1) * (row + 2) / 2 + column;
             self.fill(cell, [top, below, below + 1].map(|node| self.nodes[node]));
             if column < row {
                 self.fill(cell, [top, top + 1, below + 1].map(|node| self.nodes[node]));
@@ -160,9 +171,11 @@ impl Raster {
         let scale = ((b[0] - a[0]) * (c[1] - a[1]) - (c[0] - a[0]) * (b[1] - a[1])).recip();
         for row in rows {
             for column in columns.clone() {
-                let (x, y, pixel) = (column as f64 + 0.5 - a[0], row as f64 + 0.5 - a[1], row * self.width + column);
-                let (s, t) =
-                    (scale * (x * (c[1] - a[1]) - y * (c[0] - a[0])), scale * (y * (b[0] - a[0]) - x * (b[1] - a[1])));
+                let x = column as f64 + 0.5 - a[0];
+                let y = row as f64 + 0.5 - a[1];
+                let pixel = row * self.width + column;
+                let s = scale * (x * (c[1] - a[1]) - y * (c[0] - a[0]));
+                let t = scale * (y * (b[0] - a[0]) - x * (b[1] - a[1]));
                 let blend = |at: usize| a[at] + s * (b[at] - a[at]) + t * (c[at] - a[at]);
                 if s >= -1e-6 && t >= -1e-6 && s + t <= 1.0 + 1e-6 && blend(2) > self.depths[pixel] {
                     (self.cells[pixel], self.depths[pixel], self.values[pixel]) = (cell as u32, blend(2), blend(3));

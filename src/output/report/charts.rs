@@ -2,6 +2,7 @@
 
 use crate::output::plot::{Plot, Series, Style};
 use crate::output::{StepReport, file_name};
+use crate::support::key::Key;
 use crate::support::record::{Row, Value};
 
 const ERRORS: [(&str, &str, Style); 4] = [
@@ -26,7 +27,7 @@ struct Runs<'a> {
 }
 
 fn series(rows: &[&Row], [x, y]: [&str; 2], label: String, colour: usize, style: Style) -> Series {
-    let spread = |row: &Row| ["sd", "sem"].iter().find_map(|kind| row.number(&format!("{y}_{kind}")));
+    let spread = |row: &Row| ["sd", "sem"].iter().find_map(|kind| row.number(format!("{y}_{kind}")));
     let bar = |row: &Row| spread(row).filter(|_| style == Style::Measured).unwrap_or(0.0);
     let points = rows.iter().filter_map(|row| Some([row.number(x)?, row.number(y)?, bar(row)])).collect();
     Series { label, colour, style, points }
@@ -60,7 +61,7 @@ impl<'a> Runs<'a> {
                 None => sets.push((label, vec![row])),
             }
         }
-        let grows = sets.iter().all(|set| set.1.is_sorted_by(|a, b| a.number("dofs") < b.number("dofs")));
+        let grows = sets.iter().all(|set| set.1.is_sorted_by(|a, b| a.number(Key::Dofs) < b.number(Key::Dofs)));
         Self { along: if grows { "dofs" } else { varied }, sets }
     }
 
@@ -90,8 +91,9 @@ impl<'a> Runs<'a> {
     fn convergence(&self, dimension: Option<usize>) -> Chart {
         let mut chart = self.chart("convergence", "error", &ERRORS[..if self.sets.len() > 1 { 2 } else { 4 }], true);
         let last = self.sets.first().and_then(|set| set.1.last());
-        let degree =
-            last.and_then(|row| row.number("degree")).filter(|_| self.along == "dofs" && chart.plot.is_logarithmic[0]);
+        let degree = last
+            .and_then(|row| row.number(Key::Degree))
+            .filter(|_| self.along == "dofs" && chart.plot.is_logarithmic[0]);
         chart
             .plot
             .series
@@ -129,7 +131,7 @@ pub(super) fn comparison(steps: &[&StepReport]) -> Option<Chart> {
 /// Of the energy error of an adaptive run with one degree.
 fn optimal_order(step: &StepReport) -> Option<f64> {
     let is = |key: &str, name: &str| matches!(step.values.get(key), Some(Value::Text(text)) if text == name);
-    let degree = step.values.number("degree").filter(|_| step.kind == "Adapt" && !is("refine", "Hp"))?;
+    let degree = step.values.number(Key::Degree).filter(|_| step.kind == "Adapt" && !is("refine", "Hp"))?;
     Some(if is("estimator", "Goal") { 2.0 * degree } else { degree - f64::from(is("method", "StabilizerFreeWg")) })
 }
 
@@ -145,8 +147,9 @@ pub(super) fn of_step(step: &StepReport) -> Vec<Chart> {
         charts.push(runs.chart("parts", "parts of the estimate", &parts, true));
     }
     for name in &step.observables {
-        let (lower, upper) = (format!("{name}_lower"), format!("{name}_upper"));
-        let is_proved = |row: &Row| row.get(&lower).is_none() || row.number("guaranteed") == Some(1.0);
+        let lower = format!("{name}_lower");
+        let upper = format!("{name}_upper");
+        let is_proved = |row: &Row| row.get(&lower).is_none() || row.number(Key::Guaranteed) == Some(1.0);
         let [below, above] = match step.history.iter().all(is_proved) {
             true => ["lower bound", "upper bound"],
             false => ["lower estimate", "upper estimate"],

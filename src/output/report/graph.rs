@@ -18,7 +18,10 @@ pub(super) fn svg(steps: &[StepReport], edges: &[(usize, usize)]) -> String {
     let places: Vec<[usize; 2]> = columns.iter().map(&mut place).collect();
     let [width, height] = [0, 1].map(|axis| places.iter().map(|place| place[axis]).max().unwrap_or(0) + BOX[axis] + 2);
     let curve = |&(from, to): &(usize, usize)| {
-        let (x, y, end, level) = (places[from][0] + BOX[0], places[from][1] + 20, places[to][0], places[to][1] + 20);
+        let x = places[from][0] + BOX[0];
+        let y = places[from][1] + 20;
+        let end = places[to][0];
+        let level = places[to][1] + 20;
         format!("<path d=\"M{x} {y}C{} {y} {} {level} {end} {level}\"/>", x + 30, end - 30)
     };
     let node = |(index, (step, [x, y])): (usize, (&StepReport, &[usize; 2]))| {

@@ -1,6 +1,7 @@
 //! What a step's results may be relied on for, in sentences.
 
 use crate::output::{Status, StepReport, table};
+use crate::support::key::Key;
 use crate::support::record::Value;
 
 /// Each with whether it is good news. Steps that only prepare have none.
@@ -10,19 +11,19 @@ pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
     if !matches!(step.status, Status::Ok | Status::Limit | Status::CheckFailed) {
         sentences.push((false, format!("Did not finish: {}.", step.status.name().replace('_', " "))));
     } else if step.kind == "Check" {
-        let failed: Vec<_> = step.history.iter().filter(|row| row.number("holds") != Some(1.0)).collect();
+        let failed: Vec<_> = step.history.iter().filter(|row| row.number(Key::Holds) != Some(1.0)).collect();
         let held = step.history.len() - failed.len();
         sentences.push((failed.is_empty(), format!("{held} of {} checks hold.", step.history.len())));
-        let conditions = failed.iter().filter_map(|row| row.get("condition").zip(row.get("values")));
+        let conditions = failed.iter().filter_map(|row| row.get(Key::Condition).zip(row.get(Key::Values)));
         sentences.extend(conditions.map(|(condition, values)| (false, format!("Failed: {condition}, with {values}."))));
     } else if step.kind == "Sweep" {
-        let bounded = step.history.iter().filter(|row| row.number("guaranteed") == Some(1.0)).count();
+        let bounded = step.history.iter().filter(|row| row.number(Key::Guaranteed) == Some(1.0)).count();
         sentences.push((
             step.status == Status::Ok,
             format!("{} points, {bounded} with a guaranteed bound.", step.history.len()),
         ));
     } else if step.kind == "Fit" {
-        let is_sound = step.status == Status::Ok && step.values.number("identifiable") == Some(1.0);
+        let is_sound = step.status == Status::Ok && step.values.number(Key::Identifiable) == Some(1.0);
         sentences.extend(table::fitted(&step.values).map(|fitted| (is_sound, format!("{fitted}."))));
         sentences.extend((step.status == Status::Limit).then(|| (false, "The fit did not converge.".to_owned())));
     } else {
@@ -37,12 +38,13 @@ pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
 
 fn accuracy(step: &StepReport) -> Option<(bool, String)> {
     let value = |key: &str| table::entry(&step.values, key);
-    let (unknowns, reason) = (value("dofs")?, value("not_guaranteed_because").unwrap_or_default());
+    let unknowns = value("dofs")?;
+    let reason = value("not_guaranteed_because").unwrap_or_default();
     let Some(estimate) = value("estimate") else {
         let reach = value("t").map_or("Solved".to_owned(), |time| format!("Reached t = {time}"));
         return Some((true, format!("{reach} with {unknowns} unknowns, without an error bound.")));
     };
-    if step.values.get("guaranteed") != Some(&Value::Flag(true)) {
+    if step.values.get(Key::Guaranteed) != Some(&Value::Flag(true)) {
         return Some((false, format!("The error is estimated at {estimate}. This is not guaranteed: {reason}.")));
     }
     let interval = step.observables.iter().find_map(|name| {

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use crate::algebra::vector::brief;
 use crate::fit::{Cost, FitPlan, Optimiser, Tie, Unknown};
 use crate::support::error::suggest;
+use crate::support::key::{Group, Key};
 use crate::workflow::StepId;
 use crate::workflow::diagnostic::{Checked, Diagnostic};
-use crate::workflow::results::FIT_KEYS;
 use crate::workflow::scope::Scope;
 use crate::workflow::syntax::{Name, Node};
 
@@ -32,8 +32,8 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<FitStep> {
         "replicates",
         "sheet",
     ])?;
-    let (step, data) =
-        (scope.step(options.need("step")?, "a time-dependent run", &["Evolve"])?, scope.file(options.need("data")?)?);
+    let step = scope.step(options.need("step")?, "a time-dependent run", &["Evolve"])?;
+    let data = scope.file(options.need("data")?)?;
     let unknowns: Vec<Unknown> = options
         .entries("unknowns", |name, node| unknown(scope, name, node))?
         .into_iter()
@@ -45,7 +45,8 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<FitStep> {
     let weight = options.read("tie_weight", |node| options.need("tie").and_then(|_| scope.positive(node)))?;
     let tie = options.read("tie", |node| {
         let find = |item: &Node| {
-            let (name, names) = (item.text()?, unknowns.iter().map(|unknown| &unknown.name));
+            let name = item.text()?;
+            let names = unknowns.iter().map(|unknown| &unknown.name);
             names.clone().position(|known| known == name).ok_or_else(|| {
                 item.fault(format!("`{name}` is not one of the `unknowns`"), suggest(name, "unknowns", names))
             })
@@ -78,7 +79,7 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<FitStep> {
 
 fn unknown(scope: &Scope, name: &Name, node: &Node) -> Checked<Unknown> {
     scope.check_param(name)?;
-    if FIT_KEYS.contains(&name.text.as_str()) {
+    if Key::named(&name.text).is_some_and(|key| key.is_in(Group::Fit)) {
         return Err(Diagnostic::new(
             &name.span,
             format!("`{}` is the name of a result of the fit", name.text),
@@ -86,9 +87,11 @@ fn unknown(scope: &Scope, name: &Name, node: &Node) -> Checked<Unknown> {
         ));
     }
     scope.uses.borrow_mut().params.insert(name.text.clone());
-    let (options, start) = (node.options(&["min", "max", "tikhonov"])?, scope.params[&name.text]);
+    let options = node.options(&["min", "max", "tikhonov"])?;
+    let start = scope.params[&name.text];
     let bound = |key: &str| options.read(key, |node| scope.number(node));
-    let (min, max) = (bound("min")?.unwrap_or(f64::NEG_INFINITY), bound("max")?.unwrap_or(f64::INFINITY));
+    let min = bound("min")?.unwrap_or(f64::NEG_INFINITY);
+    let max = bound("max")?.unwrap_or(f64::INFINITY);
     if scope.uses.borrow().values.is_empty() && !(min < max && (min..=max).contains(&start)) {
         let message = format!(
             "`{}` starts at {}, which is not between its bounds {} and {}",

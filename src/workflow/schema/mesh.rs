@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::algebra::vector::Point;
 use crate::formula::Expr;
-use crate::mesh::{GridShape, Mesh, Outline};
+use crate::mesh::{Circle, GridShape, Mesh, Outline};
 use crate::support::error::{Error, Result};
 use crate::workflow::StepId;
 use crate::workflow::diagnostic::Checked;
@@ -20,69 +20,92 @@ pub(in crate::workflow) enum MeshStep {
     Label { mesh: StepId, regions: Vec<(String, Expr)>, boundaries: Vec<(String, Expr)> },
 }
 
-pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<MeshStep> {
-    let point = |node: &Node| match scope.numbers(node)?[..] {
+fn point(scope: &Scope, node: &Node) -> Checked<Point> {
+    match scope.numbers(node)?[..] {
         [x, y] => Ok([x, y, 0.0]),
         _ => Err(node.fault("a point needs two coordinates", "write [x, y]")),
-    };
-    let path = |node: &Node| node.list()?.iter().map(point).collect::<Checked<Vec<_>>>();
+    }
+}
+
+fn circle(scope: &Scope, node: &Node) -> Checked<Circle> {
+    let options = node.options(&["center", "radius", "hole"])?;
+    Ok(Circle {
+        centre: options.read("center", |node| point(scope, node))?.unwrap_or_default(),
+        radius: options.read("radius", |node| scope.positive(node))?.unwrap_or(1.0),
+        is_hole: options.read("hole", |node| scope.flag(node))?.unwrap_or(true),
+    })
+}
+
+pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<MeshStep> {
+    match kind {
+        "ReadMesh" => file(scope, node),
+        "Grid" => grid(scope, node),
+        "Polygon" => polygon(scope, node),
+        "Disk" => disk(scope, node),
+        _ => label(scope, node),
+    }
+}
+
+fn file(scope: &Scope, node: &Node) -> Checked<MeshStep> {
+    let options = node.options(&["file", "merge"])?;
+    let merge = options.read("merge", |node| scope.flag(node))?.unwrap_or(false);
+    Ok(MeshStep::Read { file: scope.file(options.need("file")?)?, merge })
+}
+
+fn grid(scope: &Scope, node: &Node) -> Checked<MeshStep> {
+    let options = node.options(&["from", "to", "cells", "shape"])?;
+    let counts = |node: &Node| node.list()?.iter().map(|count| scope.whole(count, 1)).collect::<Checked<Vec<_>>>();
+    let from = options.read("from", |node| scope.numbers(node))?;
+    let to = options.read("to", |node| scope.numbers(node))?;
+    let cells = options.read("cells", counts)?;
+    let dimension = from.as_ref().or(to.as_ref()).map(Vec::len).or(cells.as_ref().map(Vec::len)).unwrap_or(2);
+    Ok(MeshStep::Grid {
+        from: from.unwrap_or(vec![0.0; dimension]),
+        to: to.unwrap_or(vec![1.0; dimension]),
+        cells: cells.unwrap_or(vec![8; dimension]),
+        shape: options.read("shape", |node| node.choice("shape", &GridShape::NAMED))?,
+    })
+}
+
+fn polygon(scope: &Scope, node: &Node) -> Checked<MeshStep> {
+    let path = |node: &Node| node.list()?.iter().map(|node| point(scope, node)).collect::<Checked<Vec<_>>>();
     let paths = |node: &Node| node.list()?.iter().map(path).collect::<Checked<Vec<_>>>();
-    Ok(match kind {
-        "ReadMesh" => {
-            let options = node.options(&["file", "merge"])?;
-            let merge = options.read("merge", |node| scope.flag(node))?.unwrap_or(false);
-            MeshStep::Read { file: scope.file(options.need("file")?)?, merge }
-        }
-        "Grid" => {
-            let options = node.options(&["from", "to", "cells", "shape"])?;
-            let (from, to) =
-                (options.read("from", |node| scope.numbers(node))?, options.read("to", |node| scope.numbers(node))?);
-            let cells = options.read("cells", |node| {
-                node.list()?.iter().map(|count| scope.whole(count, 1)).collect::<Checked<Vec<_>>>()
-            })?;
-            let dimension = from.as_ref().or(to.as_ref()).map(Vec::len).or(cells.as_ref().map(Vec::len)).unwrap_or(2);
-            MeshStep::Grid {
-                from: from.unwrap_or(vec![0.0; dimension]),
-                to: to.unwrap_or(vec![1.0; dimension]),
-                cells: cells.unwrap_or(vec![8; dimension]),
-                shape: options.read("shape", |node| node.choice("shape", &GridShape::NAMED))?,
-            }
-        }
-        "Polygon" => {
-            let options = node.options(&["points", "holes", "lines", "size"])?;
-            let (holes, lines) =
-                (options.read("holes", paths)?.unwrap_or_default(), options.read("lines", paths)?.unwrap_or_default());
-            MeshStep::Polygon {
-                outline: Outline { points: path(options.need("points")?)?, holes, lines },
-                size: scope.positive(options.need("size")?)?,
-            }
-        }
-        "Disk" => {
-            let options = node.options(&["center", "radius", "size", "layer"])?;
-            MeshStep::Disk {
-                centre: options.read("center", point)?.unwrap_or_default(),
-                radius: options.read("radius", |node| scope.positive(node))?.unwrap_or(1.0),
-                size: scope.positive(options.need("size")?)?,
-                layer: options.read("layer", |node| scope.flag(node))?.unwrap_or(false),
-            }
-        }
-        _ => {
-            let options = node.options(&["mesh", "regions", "boundaries"])?;
-            let conditions = |key: &str, context: Context| {
-                options.entries(key, |name, node| match name.text.as_str() {
-                    "*" | "" => Err(node.fault(
-                        format!("\"{}\" cannot be a name", name.text),
-                        "to name all the rest, give the last name the condition 1",
-                    )),
-                    _ => scope.formula(node, context),
-                })
-            };
-            MeshStep::Label {
-                mesh: scope.mesh(options.need("mesh")?)?,
-                regions: conditions("regions", Context::Region)?,
-                boundaries: conditions("boundaries", Context::Boundary)?,
-            }
-        }
+    let circles = |node: &Node| node.list()?.iter().map(|node| circle(scope, node)).collect::<Checked<Vec<_>>>();
+    let options = node.options(&["points", "holes", "lines", "circles", "size"])?;
+    let outline = Outline {
+        holes: options.read("holes", paths)?.unwrap_or_default(),
+        lines: options.read("lines", paths)?.unwrap_or_default(),
+        circles: options.read("circles", circles)?.unwrap_or_default(),
+        points: path(options.need("points")?)?,
+    };
+    Ok(MeshStep::Polygon { outline, size: scope.positive(options.need("size")?)? })
+}
+
+fn disk(scope: &Scope, node: &Node) -> Checked<MeshStep> {
+    let options = node.options(&["center", "radius", "size", "layer"])?;
+    Ok(MeshStep::Disk {
+        centre: options.read("center", |node| point(scope, node))?.unwrap_or_default(),
+        radius: options.read("radius", |node| scope.positive(node))?.unwrap_or(1.0),
+        size: scope.positive(options.need("size")?)?,
+        layer: options.read("layer", |node| scope.flag(node))?.unwrap_or(false),
+    })
+}
+
+fn label(scope: &Scope, node: &Node) -> Checked<MeshStep> {
+    let options = node.options(&["mesh", "regions", "boundaries"])?;
+    let conditions = |key: &str, context: Context| {
+        options.entries(key, |name, node| match name.text.as_str() {
+            "*" | "" => Err(node.fault(
+                format!("\"{}\" cannot be a name", name.text),
+                "to name all the rest, give the last name the condition 1",
+            )),
+            _ => scope.formula(node, context),
+        })
+    };
+    Ok(MeshStep::Label {
+        mesh: scope.mesh(options.need("mesh")?)?,
+        regions: conditions("regions", Context::Region)?,
+        boundaries: conditions("boundaries", Context::Boundary)?,
     })
 }
 

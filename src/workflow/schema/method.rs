@@ -18,7 +18,8 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<MethodChoice> {
     })?;
     let whole = |key: &str| options.read(key, |node| scope.whole(node, 0));
     let number = |key: &str| options.read(key, |node| scope.number(node));
-    let (degree, penalty) = (whole("degree")?, options.read("penalty", |node| scope.positive(node))?);
+    let degree = whole("degree")?;
+    let penalty = options.read("penalty", |node| scope.positive(node))?;
     let kind = match name {
         "Auto" | "Swip" => MethodKind::Swip { penalty },
         "Sip" => MethodKind::Sip { penalty },

@@ -62,7 +62,8 @@ pub(super) struct Condition {
 
 impl Scope<'_> {
     pub fn read_step(&self, step: StepId) -> Checked<Step> {
-        let (kind, node) = (self.workflow.steps[step].kind, &self.workflow.steps[step].node);
+        let kind = self.workflow.steps[step].kind;
+        let node = &self.workflow.steps[step].node;
         Ok(match kind {
             "Problem" | "FourthOrder" => Step::Problem(Arc::new(problem::read(self, kind, node)?)),
             "Fit" => Step::Fit(fit::read(self, node)?),
@@ -106,7 +107,8 @@ impl Scope<'_> {
 
     fn read_sweep(&self, node: &Node) -> Checked<SweepStep> {
         let options = node.options(&["step", "over"])?;
-        let (step, map) = (self.step(options.need("step")?, "a step", &[])?, options.need("over")?);
+        let step = self.step(options.need("step")?, "a step", &[])?;
+        let map = options.need("over")?;
         let over =
             options.entries("over", |name, values| self.check_param(name).and_then(|()| self.numbers(values)))?;
         let points: f64 = over.iter().map(|(_, values)| values.len() as f64).product();

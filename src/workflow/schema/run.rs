@@ -11,10 +11,10 @@ use crate::mesh::Mesh;
 use crate::observe::Observable;
 use crate::problem::Problem;
 use crate::study::{Choices, EstimateChoice, MethodChoice, Needs, Study};
+use crate::support::key::Key;
 use crate::workflow::StepId;
 use crate::workflow::diagnostic::{Checked, Diagnostic};
 use crate::workflow::options::Options;
-use crate::workflow::results::is_result_key;
 use crate::workflow::scope::{Context, Scope};
 use crate::workflow::syntax::{Name, Node};
 
@@ -86,7 +86,8 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
     };
     let options =
         node.options(&[&["mesh", "problem", "method", "estimate", "solver", "observe", "fields"], own].concat())?;
-    let (mesh, problem) = (scope.mesh(options.need("mesh")?)?, scope.step(options.need("problem")?, role, problems)?);
+    let mesh = scope.mesh(options.need("mesh")?)?;
+    let problem = scope.step(options.need("problem")?, role, problems)?;
     let observables = options.entries("observe", |name, node| observable(scope, name, node))?;
     let choices = Choices {
         method: options.read("method", |node| super::method::read(scope, node))?.unwrap_or(MethodChoice::Auto(None)),
@@ -127,8 +128,8 @@ fn estimator(node: &Node, observables: &[(String, Observable)], is_steady: bool)
     if node.variant("estimator", &names)? != "Goal" {
         return Ok(node.choice("estimator", &known)?.map_or(EstimateChoice::Off, EstimateChoice::Given));
     }
-    let (wanted, names) =
-        (node.options(&["observable"])?.need("observable")?, observables.iter().map(|(name, _)| name));
+    let wanted = node.options(&["observable"])?.need("observable")?;
+    let names = observables.iter().map(|(name, _)| name);
     let name = wanted.text()?;
     let unknown = || {
         wanted.fault(
@@ -140,7 +141,7 @@ fn estimator(node: &Node, observables: &[(String, Observable)], is_steady: bool)
 }
 
 fn observable(scope: &Scope, name: &Name, node: &Node) -> Checked<Observable> {
-    if is_result_key(&name.text) {
+    if Key::named(&name.text).is_some_and(Key::is_of_runs) {
         return Err(Diagnostic::new(
             &name.span,
             format!("`{}` is the name of a result already", name.text),
@@ -234,8 +235,9 @@ fn schedule(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Sche
     let adapt = options.read("adapt", |node| node.options(&["estimate", "time"]))?;
     let tolerance = |key: &str| adapt.as_ref().map_or(Ok(None), |adapt| adapt.read(key, |node| scope.positive(node)));
     let step = if scheme == Scheme::SspRk3 { options.get("dt") } else { Some(options.need("dt")?) };
-    let (end, space_tolerance, time_tolerance) =
-        (scope.positive(options.need("end")?)?, tolerance("estimate")?, tolerance("time")?);
+    let end = scope.positive(options.need("end")?)?;
+    let space_tolerance = tolerance("estimate")?;
+    let time_tolerance = tolerance("time")?;
     let schedule = Schedule {
         scheme,
         step: step.map(|node| scope.positive(node)).transpose()?,

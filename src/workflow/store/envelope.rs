@@ -3,15 +3,16 @@
 
 use std::io::{self, Write};
 
-use super::key::{BUILD, Key};
+use super::key::BUILD;
 use crate::support::error::{Error, Result};
+use crate::workflow::outcome::Digest;
 
 const MAGIC: &[u8; 8] = b"ESTIMARK";
 const VERSION: u32 = 2;
 
 pub(super) struct Envelope<'a> {
     pub version: u32,
-    pub inputs: Key,
+    pub inputs: Digest,
     /// Whether another build of the program wrote it.
     pub is_foreign: bool,
     pub payload: &'a [u8],
@@ -28,7 +29,7 @@ impl<'a> Envelope<'a> {
         let mut next_key = || {
             let (key, after) = rest.split_first_chunk::<32>().ok_or_else(damaged)?;
             rest = after;
-            Ok::<Key, Error>(*key)
+            Ok::<Digest, Error>(*key)
         };
         let inputs = next_key()?;
         let is_foreign = version == 1 || next_key()? != *BUILD;
@@ -40,8 +41,8 @@ impl<'a> Envelope<'a> {
         }
     }
 
-    pub fn write(writer: &mut dyn Write, inputs: &Key, payload: &[u8]) -> io::Result<()> {
-        let hash: Key = blake3::hash(payload).into();
+    pub fn write(writer: &mut dyn Write, inputs: &Digest, payload: &[u8]) -> io::Result<()> {
+        let hash: Digest = blake3::hash(payload).into();
         let parts: [&[u8]; 6] = [MAGIC, &VERSION.to_le_bytes(), inputs, &*BUILD, &hash, payload];
         parts.iter().try_for_each(|part| writer.write_all(part))
     }

@@ -4,17 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use crate::support::checkpoint::encode;
-use crate::workflow::outcome::Outcomes;
+use crate::workflow::outcome::{Digest, Outcomes};
 use crate::workflow::{Params, StepId, Workflow};
-
-pub(in crate::workflow) type Key = [u8; 32];
 
 /// Files of version 1 had one key, which began with the fingerprint of the build. This is the released one.
 const SALT: &str = "0.1.0-b841f21f065c0c25";
 
 /// The source, the lock file and the compiler, as the build script saw them. An install without `--locked` may take
 /// other dependencies than the lock file names, which shows in the size of the program.
-pub(super) static BUILD: LazyLock<Key> = LazyLock::new(|| {
+pub(super) static BUILD: LazyLock<Digest> = LazyLock::new(|| {
     let size = std::env::current_exe().and_then(std::fs::metadata).map_or(0, |program| program.len());
     blake3::hash(&encode(&(env!("ESTIMARK_SOURCE_HASH"), size))).into()
 });
@@ -22,8 +20,9 @@ pub(super) static BUILD: LazyLock<Key> = LazyLock::new(|| {
 impl Workflow {
     /// A hash of the step's options, of the params, defines and files that it uses, and of the steps that it needs.
     /// Stored checkpoints are found by it, so it must stay the same for every workflow that a release accepted.
-    pub(in crate::workflow) fn key(&self, step: StepId, params: &Params, outcomes: &Outcomes) -> Key {
-        let (node, uses) = (&self.steps[step], &self.steps[step].uses);
+    pub(in crate::workflow) fn key(&self, step: StepId, params: &Params, outcomes: &Outcomes) -> Digest {
+        let node = &self.steps[step];
+        let uses = &self.steps[step].uses;
         let define = |&index: &usize| (&self.defines[index].0.text, self.defines[index].1.canonical());
         let defines: BTreeMap<_, _> = uses.defines.iter().map(define).collect();
         let params: Vec<_> = uses.params.iter().map(|name| (name, params[name])).collect();

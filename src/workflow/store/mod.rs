@@ -10,11 +10,10 @@ mod payload;
 use serde::Serialize;
 use std::path::PathBuf;
 
-pub(super) use key::Key;
 pub(super) use payload::Saved;
 
 use super::StepReport;
-use super::outcome::Outcome;
+use super::outcome::{Digest, Outcome};
 use crate::mesh::StoredMesh;
 use crate::output::Folder;
 use crate::support::checkpoint::{decode, encode};
@@ -26,7 +25,7 @@ use payload::Finished;
 pub(super) struct Slot<'a> {
     folder: &'a Folder,
     stem: String,
-    key: Key,
+    key: Digest,
     fresh: bool,
 }
 
@@ -42,14 +41,14 @@ pub(crate) fn decode_stored(bytes: &[u8]) {
     let _ = Envelope::open(bytes);
     for (version, header) in [(1, 76), (2, 108)] {
         let payload = bytes.get(header..).unwrap_or_default();
-        let envelope = Envelope { version, inputs: Key::default(), is_foreign: true, payload };
+        let envelope = Envelope { version, inputs: Digest::default(), is_foreign: true, payload };
         let _ = (Finished::of(&envelope), Saved::of(&envelope));
     }
 }
 
 impl<'a> Slot<'a> {
     /// `identity` tells the step from all others, and from itself at the points of sweeps.
-    pub fn new(folder: &'a Folder, identity: &str, key: Key, fresh: bool) -> Self {
+    pub fn new(folder: &'a Folder, identity: &str, key: Digest, fresh: bool) -> Self {
         Self { folder, stem: Folder::private(&blake3::hash(identity.as_bytes()).to_hex()[..24]), key, fresh }
     }
 
@@ -67,7 +66,8 @@ impl<'a> Slot<'a> {
     }
 
     fn write(&self, extension: &str, content: &impl Serialize) -> Result<()> {
-        let (name, payload) = (format!("{}.{extension}", self.stem), encode(content));
+        let name = format!("{}.{extension}", self.stem);
+        let payload = encode(content);
         self.folder.write(&name, |writer| Envelope::write(writer, &self.key, &payload)).map(drop)
     }
 

@@ -9,6 +9,7 @@ use super::envelope::Envelope;
 use crate::mesh::StoredMesh;
 use crate::support::checkpoint::{State, decode};
 use crate::support::error::Result;
+use crate::support::key::Key;
 use crate::workflow::StepReport;
 
 #[derive(Serialize, Deserialize)]
@@ -33,16 +34,16 @@ pub(in crate::workflow) struct Saved<S = State> {
 /// The release that wrote version 1 rested its bounds on samples.
 fn withdraw_guarantees(report: &mut StepReport) {
     let rows = report.history.iter_mut().chain([&mut report.values]);
-    let guaranteed: Vec<_> = rows.filter(|row| row.number("guaranteed") == Some(1.0)).collect();
+    let guaranteed: Vec<_> = rows.filter(|row| row.number(Key::Guaranteed) == Some(1.0)).collect();
     if guaranteed.is_empty() {
         return;
     }
-    guaranteed.into_iter().for_each(|row| row.set("guaranteed", false));
+    guaranteed.into_iter().for_each(|row| row.set(Key::Guaranteed, false));
     let reason = "an older Estimark computed them, which did not prove its quadrature";
-    if report.values.get("guaranteed").is_some() {
+    if report.values.get(Key::Guaranteed).is_some() {
         report
             .values
-            .set("not_guaranteed_because", "an older Estimark computed it, which did not prove its quadrature");
+            .set(Key::NotGuaranteedBecause, "an older Estimark computed it, which did not prove its quadrature");
     }
     report.notes.push(format!("the first {} rows are not guaranteed: {reason}", report.history.len()));
 }

@@ -262,7 +262,8 @@ impl Reader<'_> {
     /// `Some(value)` is just the value.
     fn call(self, part: &str) -> Checked<Node> {
         let ends_name = |next: char| next.is_whitespace() || "(/\u{200e}\u{200f}".contains(next);
-        let ((name, inside), span) = (part.split_at(part.find(ends_name).unwrap_or(part.len())), self.span(part));
+        let (name, inside) = part.split_at(part.find(ends_name).unwrap_or(part.len()));
+        let span = self.span(part);
         let items = if inside.is_empty() { Vec::new() } else { self.items(inside)? };
         let (named, positional): (Vec<_>, Vec<_>) = items.into_iter().partition(|item| item.key.is_some());
         let mut positional: Vec<Node> = positional.into_iter().map(|item| item.value).collect();

@@ -12,7 +12,8 @@ fn enclosed_length(rest: &str) -> Option<Result<usize, &'static str>> {
     } else if rest.starts_with("/*") {
         Some(comment_length(rest).ok_or("comment"))
     } else if let Some(hashes) = hashes.filter(|hashes| rest[1 + hashes..].starts_with('"')) {
-        let (start, end) = (hashes + 2, format!("\"{}", "#".repeat(hashes)));
+        let start = hashes + 2;
+        let end = format!("\"{}", "#".repeat(hashes));
         Some(rest[start..].find(&end).map(|length| start + length + end.len()).ok_or("string"))
     } else if rest.starts_with('"') {
         Some(quoted_length(rest, '"').ok_or("string"))
@@ -25,7 +26,8 @@ fn enclosed_length(rest: &str) -> Option<Result<usize, &'static str>> {
 
 /// Block comments nest.
 fn comment_length(rest: &str) -> Option<usize> {
-    let (mut depth, mut at) = (1, 2);
+    let mut depth = 1;
+    let mut at = 2;
     while depth > 0 {
         (depth, at) = match rest.as_bytes().get(at..at + 2)? {
             b"/*" => (depth + 1, at + 2),

@@ -16,9 +16,11 @@ impl Content {
                 .remedy("mesh the geometry before saving; once there are physical groups, the cells need one too"));
         }
         let mut listing = Listing { dimension, nodes: std::mem::take(&mut self.nodes), ..Listing::default() };
-        let (mut labels, mut nodes) = (HashMap::new(), Vec::new());
+        let mut labels = HashMap::new();
+        let mut nodes = Vec::new();
         for (element, numbers) in self.elements.iter().zip(self.element_nodes.iter()) {
-            let (kind, owner) = (element.kind, element.owner);
+            let kind = element.kind;
+            let owner = element.owner;
             let label = *labels
                 .entry((kind.dimension, owner))
                 .or_insert_with(|| self.label(kind.dimension, owner, &mut listing));

@@ -69,7 +69,8 @@ impl<'a> Cursor<'a> {
 
     /// Moves past the section's end. If it was `read` to its end, nothing may lie before that.
     pub fn end_section(&mut self, read: bool) -> Result<()> {
-        let (marker, rest) = (format!("$End{}", self.section), &self.bytes[self.position..]);
+        let marker = format!("$End{}", self.section);
+        let rest = &self.bytes[self.position..];
         let Some(gap) = rest.windows(marker.len()).position(|window| window == marker.as_bytes()) else {
             self.position = self.bytes.len();
             return if read || self.section == "Entities" { Err(self.truncated()) } else { Ok(()) };
@@ -89,7 +90,8 @@ impl<'a> Cursor<'a> {
             return Err(Error::input(format!("the file has MSH version {version}, but only 2.2 and 4.1 can be read"))
                 .remedy("convert it with `gmsh FILE -save -format msh41 -o NEW.msh`"));
         }
-        let (is_binary, size_bytes) = (self.word::<u8>("0 or 1")? != 0, self.word("a size")?);
+        let is_binary = self.word::<u8>("0 or 1")? != 0;
+        let size_bytes = self.word("a size")?;
         if is_binary {
             self.rest_of_line();
             let one = self.bytes[self.position..].first_chunk::<4>().copied();

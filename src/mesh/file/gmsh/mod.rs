@@ -52,7 +52,8 @@ struct Element {
 }
 
 pub(super) fn read(bytes: &[u8]) -> Result<Listing> {
-    let (mut cursor, mut content) = (Cursor::new(bytes), Content::default());
+    let mut cursor = Cursor::new(bytes);
+    let mut content = Content::default();
     if !std::iter::from_fn(|| cursor.next_section()).any(|section| section == "MeshFormat") {
         return Err(Error::input("this is not a mesh in Gmsh's MSH format (no $MeshFormat) or in VTK's").remedy(
             "mesh a .geo file with `gmsh -2` or `gmsh -3`; convert other formats with `gmsh FILE -save -format msh41`",
@@ -139,7 +140,9 @@ impl Content {
                 let tag = cursor.int()?;
                 let mut is_cut = false;
                 if partitioned {
-                    let (parent_dimension, _, partitions) = (cursor.int()?, cursor.int()?, list(cursor)?);
+                    let parent_dimension = cursor.int()?;
+                    let _ = cursor.int()?;
+                    let partitions = list(cursor)?;
                     self.partitions.of_entities.extend(partitions.first().map(|&first| ((dimension, tag), first)));
                     // The cut between two partitions carries the tags of the entity that it cuts, which is not a face's.
                     is_cut = parent_dimension != dimension as i64;
@@ -182,7 +185,10 @@ impl Content {
 
     fn read_nodes_4(&mut self, cursor: &mut Cursor) -> Result<()> {
         for _ in 0..cursor.block_count()? {
-            let (dimension, _, parametric, count) = (cursor.int()?, cursor.int()?, cursor.int()?, cursor.size()?);
+            let dimension = cursor.int()?;
+            let _ = cursor.int()?;
+            let parametric = cursor.int()?;
+            let count = cursor.size()?;
             for number in (0..count).map(|_| cursor.size()).collect::<Result<Vec<_>>>()? {
                 self.read_node(cursor, number)?;
                 (0..if parametric == 0 { 0 } else { dimension }).try_for_each(|_| cursor.float().map(drop))?;
@@ -205,7 +211,9 @@ impl Content {
 
     fn read_elements_2(&mut self, cursor: &mut Cursor) -> Result<()> {
         // A binary file gives the type and the number of tags once for a run of elements.
-        let (mut run, mut code, mut tags) = (0, 0, 0);
+        let mut run = 0;
+        let mut code = 0;
+        let mut tags = 0;
         for _ in 0..cursor.count_line()? {
             while cursor.is_binary() && run <= 0 {
                 (code, run, tags) = (cursor.int()?, cursor.int()?, cursor.int()?);
@@ -227,7 +235,10 @@ impl Content {
 
     fn read_elements_4(&mut self, cursor: &mut Cursor) -> Result<()> {
         for _ in 0..cursor.block_count()? {
-            let (_, owner, code, count) = (cursor.int()?, cursor.int()?, cursor.int()?, cursor.size()?);
+            let _ = cursor.int()?;
+            let owner = cursor.int()?;
+            let code = cursor.int()?;
+            let count = cursor.size()?;
             let kind = cursor.element_type(code)?;
             for _ in 0..count {
                 let number = cursor.size()?;

@@ -52,7 +52,8 @@ pub(super) struct Cell {
 impl Cell {
     /// `None` unless the type has so many `nodes`. It may reorder them.
     pub fn new(code: i64, nodes: &mut [u32], points: &[Point]) -> Option<Self> {
-        let (linear, count) = (linear(code)?, nodes.len());
+        let linear = linear(code)?;
+        let count = nodes.len();
         let quadratic =
             |is_complete: bool| ElementType { order: 2, is_complete, convention: Convention::Vtk, ..linear };
         let lagrange = |order: usize| ElementType { order, convention: Convention::Lagrange, ..linear };

@@ -209,7 +209,8 @@ impl<'a> Reader<'a> {
         if line.is("NULL_ARRAY") {
             return Ok(());
         }
-        let (components, tuples) = (self.count(&line, 1)?, self.count(&line, 2)?);
+        let components = self.count(&line, 1)?;
+        let tuples = self.count(&line, 2)?;
         self.array(Array { name: line.word(0), kind: line.word(3), components, tuples })
     }
 
@@ -237,7 +238,8 @@ impl<'a> Reader<'a> {
     }
 
     fn array(&mut self, Array { name, kind, components, tuples }: Array) -> Result<()> {
-        let (name, count) = (name.replace("%20", " "), components.saturating_mul(tuples));
+        let name = name.replace("%20", " ");
+        let count = components.saturating_mul(tuples);
         let is_wanted = self.is_on_cells && Piece::wants(&name);
         self.components = components;
         let values = match NumberType::named(kind) {

@@ -88,11 +88,13 @@ impl Piece {
     /// `first_number` is that of its first cell in the whole grid, and `source` the array that names the cells.
     fn add_to(&self, listing: &mut Listing, first_number: usize, source: Option<&String>) -> Result<()> {
         let tags = source.and_then(|name| self.region_arrays.get(name));
-        let (first_node, mut nodes) = (listing.nodes.len() as u32, Vec::new());
+        let first_node = listing.nodes.len() as u32;
+        let mut nodes = Vec::new();
         listing.nodes.extend_from_slice(&self.points);
         listing.piece_starts.extend((first_node > 0).then_some(first_node));
         for (index, (&code, &end)) in self.types.iter().zip(&self.ends).enumerate() {
-            let (start, number) = (if index == 0 { 0 } else { self.ends[index - 1] }, (first_number + index) as u64);
+            let start = if index == 0 { 0 } else { self.ends[index - 1] };
+            let number = (first_number + index) as u64;
             nodes.clear();
             nodes
                 .extend(self.connectivity[start as usize..end as usize].iter().map(|&point| first_node + point as u32));

@@ -125,7 +125,8 @@ impl Storage {
     fn blocks(&self, source: Source) -> Option<Blocks> {
         let count = self.header(source, 1)?[0];
         let mut header = self.header(source, count.checked_add(3)?)?;
-        let (full_size, last_size) = (header[1], if header[2] == 0 { header[1] } else { header[2] });
+        let full_size = header[1];
+        let last_size = if header[2] == 0 { header[1] } else { header[2] };
         let total = count.checked_sub(1).map_or(Some(0), |full| full.checked_mul(full_size)?.checked_add(last_size))?;
         Some(Blocks { full_size, total, stored_sizes: header.split_off(3) })
     }
@@ -133,7 +134,8 @@ impl Storage {
     fn inflated(&self, source: Source, compressor: Compressor, blocks: &Blocks) -> Option<Vec<u8>> {
         let start = (blocks.stored_sizes.len() + 3) * self.header_bytes;
         let all = source.first(blocks.stored_sizes.iter().try_fold(start, |sum, &size| sum.checked_add(size))?)?;
-        let (mut rest, mut bytes) = (&all[start..], Vec::new());
+        let mut rest = &all[start..];
+        let mut bytes = Vec::new();
         for (index, &stored) in blocks.stored_sizes.iter().enumerate() {
             let size = blocks.full_size.min(blocks.total - index * blocks.full_size);
             compressor.inflate(rest.split_off(..stored)?, size, &mut bytes)?;

@@ -34,7 +34,9 @@ fn count(node: Node, attribute: &str) -> Option<usize> {
 
 /// How deep the elements are nested.
 fn depth(xml: &str) -> usize {
-    let (mut depth, mut deepest, mut rest) = (0usize, 0, xml);
+    let mut depth = 0usize;
+    let mut deepest = 0;
+    let mut rest = xml;
     while let Some((_, tag)) = rest.split_once('<') {
         let hidden =
             [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")].into_iter().find(|(start, _)| tag.starts_with(start));
@@ -126,7 +128,8 @@ fn number_type(array: Node) -> Option<NumberType> {
 
 impl Reader<'_> {
     fn piece(&self, node: Node) -> Result<Piece> {
-        let (points, cells) = (child(child(node, "Points")?, "DataArray")?, child(node, "Cells")?);
+        let points = child(child(node, "Points")?, "DataArray")?;
+        let cells = child(node, "Cells")?;
         let indices = |name: &str| {
             let array = cells.children().find(|child| child.attribute("Name") == Some(name));
             let array = array.ok_or_else(|| fault(cells, format!("the array `{name}` is missing")))?;

@@ -1,0 +1,114 @@
+//! A cell as the bound sees it, and the constants of its inequalities.
+
+use std::f64::consts::PI;
+
+use super::Estimator;
+use super::dirichlet::{Lifting, Liftings};
+use crate::algebra::dense::dot;
+use crate::algebra::simplex::{Frame, Simplex};
+use crate::algebra::vector;
+use crate::method::{FaceFlux, Solution};
+use crate::problem::CellCoefficients;
+use crate::space::{Basis, Field, size};
+
+/// The face fluxes and the continuous function `s` that a bound is made from.
+#[derive(Clone, Copy)]
+pub(super) struct Reconstruction<'a> {
+    pub solution: &'a Solution,
+    pub flux: &'a FaceFlux,
+    /// `u_h − s`, before the lifting of the Dirichlet data.
+    pub rest: Option<&'a Field>,
+    pub liftings: &'a Liftings,
+    pub estimator: Estimator,
+    /// About the greatest length of the advection.
+    pub speed: f64,
+    /// Whether the residual is also to be charged to the reaction.
+    pub is_reactive: bool,
+    /// In a second pass, what the samples of the coefficients may add to a cell's flux term.
+    pub allowed_error: Option<f64>,
+}
+
+/// What is known of a cell before any work on it.
+pub(super) struct Cell<'a> {
+    pub index: usize,
+    pub simplex: Simplex,
+    pub frame: Frame,
+    pub coefficients: &'a CellCoefficients,
+    /// Of the flux's divergence, and of its normal components.
+    pub degree: usize,
+    /// Of the solution.
+    pub own_degree: usize,
+    /// `u_h − s`, which may be empty.
+    pub rest: &'a [f64],
+    pub rest_degree: usize,
+    pub lifting: Lifting,
+    pub allowed_error: Option<f64>,
+}
+
+impl<'a> Cell<'a> {
+    pub fn new(reconstruction: &Reconstruction<'a>, index: usize) -> Self {
+        let Reconstruction { solution, flux, rest, liftings, .. } = *reconstruction;
+        let mesh = solution.field.mesh();
+        let own_degree = solution.field.space.degree(index);
+        let widest = mesh.faces_of(index).iter().map(|&face| flux[face as usize].len()).max().unwrap_or(0);
+        let least_degree = (own_degree + 1..).find(|&degree| size(mesh.dimension() - 1, degree) >= widest).unwrap_or(0);
+        let simplex = mesh.simplex(index);
+        let coefficients = solution.setting().coefficients(index);
+        Self {
+            index,
+            simplex,
+            frame: simplex.frame(),
+            coefficients,
+            // At the axis, one degree more with the same divergence leaves enough bubbles to cancel the tangential part.
+            degree: least_degree + usize::from(coefficients.axis().is_some()),
+            own_degree,
+            rest: rest.map_or(&[], |rest| rest.cell(index)),
+            rest_degree: rest.map_or(0, |rest| rest.space.degree(index)),
+            lifting: liftings.of(index),
+            allowed_error: reconstruction.allowed_error,
+        }
+    }
+
+    pub fn basis(&self, degree: usize) -> Basis<'static> {
+        Basis::Simplex { simplex: self.simplex, frame: self.frame, degree }
+    }
+
+    /// The greatest distance from a corner to the face opposite.
+    pub fn reach(&self, corner: usize) -> f64 {
+        let distances =
+            self.simplex.vertices().iter().map(|&other| vector::distance(other, self.simplex.corners[corner]));
+        distances.fold(0.0, f64::max)
+    }
+
+    /// `‖v − mean_T v‖_T ≤ h/π ‖∇v‖_T` on any convex cell (Payne and Weinberger, 1960).
+    pub fn poincare_constant(&self) -> f64 {
+        self.simplex.diameter() / PI
+    }
+
+    /// `‖v − mean_T v‖_F ≤ constant · ‖∇v‖_T` on the face opposite `corner`.
+    ///
+    /// The field `x − corner` leaves through that face alone, so the divergence theorem for `z²` times it gives
+    /// `‖z‖²_F ≤ |F|/|T| (‖z‖² + 2 reach/d ‖z‖ ‖∇z‖)`. Poincaré's inequality then bounds `z = v − mean_T v`.
+    pub fn trace_constant(&self, corner: usize) -> f64 {
+        let poincare = self.poincare_constant();
+        let ratio = self.frame.face_measure(corner) / self.frame.measure;
+        (ratio * poincare * (poincare + 2.0 * self.reach(corner) / self.frame.dimension as f64)).sqrt()
+    }
+
+    /// About the energy that the solution would have here if it fell to zero across the cell.
+    pub fn energy_scale(&self, solution: &Solution) -> f64 {
+        let polynomial = solution.field.cell(self.index);
+        let square = self.coefficients.least_diffusion * self.frame.measure * dot(polynomial, polynomial);
+        square.sqrt() / self.simplex.diameter()
+    }
+
+    /// The energy that two last places of each coefficient of the solution's `polynomial` can have. By the inverse
+    /// inequality, a gradient is about `(k + 1)² |∇λ|` times the value at most.
+    pub fn round_off(&self, polynomial: &[f64]) -> f64 {
+        let mean = &self.coefficients.mean;
+        let gradients = self.frame.gradients[..=self.frame.dimension].iter();
+        let steepest = gradients.map(|&gradient| vector::form(gradient, &mean.diffusion, gradient)).fold(0.0, f64::max);
+        let stiffness = steepest * (self.own_degree as f64 + 1.0).powi(4) + mean.damping.abs();
+        2.0 * f64::EPSILON * (stiffness * self.frame.measure * dot(polynomial, polynomial)).sqrt()
+    }
+}

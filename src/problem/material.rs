@@ -1,0 +1,180 @@
+//! The compiled formulas of one zone of a mesh, and of its boundary faces.
+
+use super::terms::{FACE_OUTPUT, FaceTerms, OUTPUT, TERM_COUNT, Terms};
+use super::{ConditionKind, Datum};
+use crate::formula::{Expr, Program};
+
+/// Diffusion, advection and reaction.
+#[derive(Debug, Clone)]
+pub(crate) struct Medium {
+    pub terms: Datum,
+    /// The terms, and then `κ⁻¹` row by row or its [factors](super::FluxFactors): all that a bound needs enclosed.
+    survey: Datum,
+}
+
+impl Medium {
+    pub(super) fn new(terms: Terms<Expr>, inverse: [[Expr; 3]; 3]) -> Self {
+        // The inverse of a constant needs no enclosure, and need not exist.
+        let is_constant = terms.diffusion.as_flattened().iter().all(|entry| entry.constant().is_some());
+        Self::with_factors(
+            terms,
+            inverse.into_iter().flatten().map(|entry| if is_constant { 0.0.into() } else { entry }),
+        )
+    }
+
+    /// `factors` are the outputs of the survey after the terms.
+    pub(super) fn with_factors(terms: Terms<Expr>, factors: impl Iterator<Item = Expr>) -> Self {
+        let terms: Vec<Expr> = terms.into_outputs().collect();
+        let survey = Datum::new(&[], terms.iter().cloned().chain(factors).collect(), 0.0);
+        Self { terms: Datum::new(&[], terms, 0.0), survey }
+    }
+
+    pub(super) fn formulas(&self) -> Terms<Expr> {
+        Terms::from_outputs(|output| self.terms.formulas()[output].clone())
+    }
+
+    pub(super) fn formulas_now(&self) -> Terms<Expr> {
+        Terms::from_outputs(|output| self.terms.formulas_now()[output].clone())
+    }
+
+    pub(super) fn survey(&self) -> &Program {
+        &self.survey.program
+    }
+
+    /// With zeros for `κ⁻¹`.
+    pub(super) fn survey_of_terms(&self) -> &Program {
+        self.survey.derived(0, |all| all[..TERM_COUNT].iter().cloned().chain(vec![0.0.into(); 9]).collect())
+    }
+
+    pub(super) fn advection(&self, dimension: usize) -> &Program {
+        self.terms.derived(0, |terms| OUTPUT.advection[..dimension].iter().map(|&axis| terms[axis].clone()).collect())
+    }
+
+    /// Reversing the advection changes no error, so it keeps the factors.
+    pub(super) fn adjoint(&self) -> Self {
+        Self::with_factors(self.formulas().adjoint(), self.survey.formulas()[TERM_COUNT..].iter().cloned())
+    }
+
+    fn map(&self, change: &impl Fn(&Datum) -> Datum) -> Self {
+        Self { terms: change(&self.terms), survey: change(&self.survey) }
+    }
+}
+
+/// The coefficients, the source and the capacity have the density of the body's measure in them.
+#[derive(Debug, Clone)]
+pub(crate) struct Material {
+    /// Of its cells.
+    pub label: usize,
+    pub medium: Medium,
+    /// In a body of revolution, the medium without the weight, which vanishes on the axis.
+    pub unweighted: Option<Medium>,
+    pub source: Datum,
+    pub capacity: Datum,
+    /// The exact solution and its gradient; in a fourth-order problem, then `div κ∇u`.
+    pub exact: Option<Datum>,
+    pub initial: Option<Datum>,
+}
+
+impl Material {
+    /// The exact solution without its derivatives.
+    pub fn exact_value(&self) -> Option<&Program> {
+        self.exact.as_ref().map(|exact| exact.derived(0, |formulas| formulas[..1].to_vec()))
+    }
+
+    /// With a `change` to each datum.
+    pub(super) fn map(&self, change: impl Fn(&Datum) -> Datum) -> Self {
+        Self {
+            label: self.label,
+            medium: self.medium.map(&change),
+            unweighted: self.unweighted.as_ref().map(|medium| medium.map(&change)),
+            source: change(&self.source),
+            capacity: change(&self.capacity),
+            exact: self.exact.as_ref().map(&change),
+            initial: self.initial.as_ref().map(&change),
+        }
+    }
+}
+
+/// The formulas of a boundary condition.
+#[derive(Debug, Clone)]
+pub(super) struct BoundaryFormulas {
+    pub kind: ConditionKind,
+    pub value: Expr,
+    pub robin: Expr,
+    pub clamped_flux: Expr,
+}
+
+impl BoundaryFormulas {
+    /// Nothing diffuses through it.
+    pub fn insulated() -> Self {
+        Self { kind: ConditionKind::Robin, value: 0.0.into(), robin: 0.0.into(), clamped_flux: 0.0.into() }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Boundary {
+    pub kind: ConditionKind,
+    pub value: Datum,
+    /// `γ`
+    pub robin: Datum,
+    pub clamped_flux: Datum,
+    /// The [`FaceTerms`]; zeros on an essential boundary.
+    pub exchange: Datum,
+}
+
+impl Boundary {
+    /// `outflow` is `β·n`.
+    pub(super) fn new(subject: &[&str], formulas: BoundaryFormulas, outflow: Expr) -> Self {
+        let outflow = if formulas.kind == ConditionKind::Robin { outflow } else { 0.0.into() };
+        Self {
+            kind: formulas.kind,
+            exchange: Datum::new(subject, FaceTerms::new(formulas.robin.clone(), outflow).into_outputs(), 0.0),
+            value: Datum::scalar(subject, formulas.value),
+            robin: Datum::scalar(subject, formulas.robin),
+            clamped_flux: Datum::scalar(subject, formulas.clamped_flux),
+        }
+    }
+
+    /// With a `change` to each datum.
+    pub(super) fn map(&self, change: impl Fn(&Datum) -> Datum) -> Self {
+        Self {
+            kind: self.kind,
+            value: change(&self.value),
+            robin: change(&self.robin),
+            clamped_flux: change(&self.clamped_flux),
+            exchange: change(&self.exchange),
+        }
+    }
+
+    /// The condition of the adjoint problem, whose data is that of the flux through this boundary if that `is_counted`.
+    pub(super) fn adjoint(&self, is_counted: bool) -> Self {
+        let exchange = |output: usize| self.exchange.formulas()[output].clone();
+        let counted = Expr::from(f64::from(is_counted));
+        let robin = exchange(FACE_OUTPUT.total);
+        let value = if self.is_essential() { counted } else { counted * robin.clone() };
+        let formulas = BoundaryFormulas { kind: self.kind, value, robin, clamped_flux: 0.0.into() };
+        Self::new(&["observe"], formulas, Expr::from(-2.0) * exchange(FACE_OUTPUT.half_outflow))
+    }
+
+    /// Whether the value of `u` is given.
+    #[inline]
+    pub fn is_essential(&self) -> bool {
+        self.kind != ConditionKind::Robin
+    }
+
+    /// Whether the energy norm has a term on this boundary.
+    pub fn has_energy(&self) -> bool {
+        self.exchange.constants()[FACE_OUTPUT.damping] != Some(0.0)
+    }
+
+    /// `½ β·n`
+    pub fn half_outflow(&self) -> &Program {
+        self.exchange.derived(0, |formulas| vec![formulas[FACE_OUTPUT.half_outflow].clone()])
+    }
+
+    /// The data, and its derivatives along the chosen axes. Those across a face may be infinite, and are left zero.
+    pub fn with_slopes(&self, axes: [bool; 3]) -> &Program {
+        let slot = (0..3).map(|axis| usize::from(axes[axis]) << axis).sum();
+        self.value.derived(slot, |formulas| self.value.program.with_slopes(&formulas[0], axes))
+    }
+}
