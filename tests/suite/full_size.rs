@@ -212,7 +212,7 @@ fn keeps_volume(name: &str, volume: f64, per_cent: &str) {
 
 fn trapezoid_jumps() {
     let mut run = Quoted::paper("di-pietro-ern-trapezoid");
-    for (place, figure) in [("entry", "0.095"), ("exit", "0.0002")] {
+    for (place, figure) in [("entry", "0.095"), ("exit", "0.00015")] {
         let jump = run.value(&format!("flow.before_{place}")) - run.value(&format!("flow.after_{place}"));
         run.compare(place, jump.abs(), figure, 0.0);
     }
