@@ -10,6 +10,9 @@ const LONG_STEPS: &str = r#"Workflow(params: {"k": 2, "kappa": 1, "rate": 1}, st
     "steady": Problem(source: "exp(x)", boundary: {"*": Dirichlet("x*y")}),
     "adapt": Adapt(mesh: "mesh", problem: "steady", method: Swip(degree: "k"), until: (dofs: 1e4)),
     "hp": Adapt(mesh: "mesh", problem: "steady", until: (estimate: 1e-8)),
+    "bored": Polygon(points: [[0, -1], [1, -1], [1, 1], [0, 1]], circles: [(radius: 0.5)], size: 0.5),
+    "revolved": Problem(symmetry: Axial, source: 1, boundary: {"*": Dirichlet(0)}),
+    "curved": Adapt(mesh: "bored", problem: "revolved", method: Cg(degree: 2), until: (dofs: 3e3)),
     "small": Adapt(mesh: "mesh", problem: "steady", method: Cg(degree: "k"), until: (dofs: 3e3)),
     "sweep": Sweep(step: "small", over: {"k": [1, 2, 3, 4]}),
     "heat": Problem(diffusion: "kappa", reaction: "rate", initial: "exp(-30 * ((x + 0.5)^2 + y^2))", boundary: {"*": Dirichlet(0)}),
@@ -58,7 +61,7 @@ fn wait_for_rows(child: &mut std::process::Child, out: &Path, rows: usize) {
 #[test]
 fn a_run_that_is_killed_again_and_again_ends_with_the_numbers_of_an_unbroken_one() {
     let folder = long_steps();
-    for (step, rows) in [("adapt", 8), ("hp", 2), ("sweep", 30), ("evolve", 30), ("fit", 153)] {
+    for (step, rows) in [("adapt", 8), ("hp", 2), ("curved", 4), ("sweep", 30), ("evolve", 30), ("fit", 153)] {
         let command = |out: &str| {
             estimark(folder.path(), &["run", "test.ron", "--quiet", "--threads", "2", "--only", step, "--out", out])
         };
