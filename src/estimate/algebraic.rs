@@ -59,13 +59,23 @@ fn ground(solution: &Solution, errors: &mut [f64]) -> f64 {
     square.sqrt()
 }
 
+/// A number whose product with `(mean_T v)²` is at most the energy of `v` in the cell.
+fn storage(solution: &Solution, cell: usize) -> f64 {
+    let setting = solution.setting();
+    let coefficients = setting.coefficients(cell);
+    let damping = match coefficients.axis().filter(|_| !setting.equation.has_advection) {
+        Some(axis) => axis.damping_of_mean(setting.mesh(), cell, coefficients.least_diffusion),
+        None => coefficients.least_damping,
+    };
+    solution.field.space.measures()[cell] * damping.max(0.0)
+}
+
 /// The better of carrying the imbalances off and charging each to its cell's damping.
 fn dual_norm(solution: &Solution, cells: &[CellBound], mut imbalances: Vec<f64>) -> Option<f64> {
     let setting = solution.setting();
-    let measures = solution.field.space.measures();
-    let capacity = |cell: usize| measures[cell] * setting.coefficients(cell).least_damping.max(0.0);
     let unbalanced = imbalances.iter().enumerate().filter(|(_, imbalance)| **imbalance != 0.0);
-    let charged = unbalanced.map(|(cell, imbalance)| (imbalance / capacity(cell).sqrt()).powi(2)).sum::<f64>().sqrt();
+    let squares = unbalanced.map(|(cell, imbalance)| (imbalance / storage(solution, cell).sqrt()).powi(2));
+    let charged = squares.sum::<f64>().sqrt();
     let absorbed = absorb(solution, cells, &mut imbalances)?;
     let carried = routing::carrying_norm(setting, &imbalances) + absorbed;
     Some(if charged < carried { charged } else { carried })
@@ -96,9 +106,10 @@ impl<'a> ClosedParts<'a> {
 
     /// On a floating part the error has mean zero, so a uniform load does no work on it.
     fn capacity(&self, cell: usize) -> f64 {
-        let measure = self.solution.field.space.measures()[cell];
-        let damping = self.solution.setting().coefficients(cell).least_damping.max(0.0);
-        if self.solution.floating.floats(cell) { measure } else { self.bounds[cell].robin + damping * measure }
+        match self.solution.floating.floats(cell) {
+            true => self.solution.field.space.measures()[cell],
+            false => self.bounds[cell].robin + storage(self.solution, cell),
+        }
     }
 
     /// For each part, the sum over its cells.

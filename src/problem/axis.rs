@@ -21,8 +21,7 @@ pub(crate) struct AxisCell {
 impl AxisCell {
     pub(super) fn new(mesh: &Mesh, cell: usize, unweighted: CellCoefficients) -> Self {
         let map = mesh.map(cell);
-        let radii = mesh.cell(cell).iter().map(|&vertex| mesh.vertices()[vertex as usize][0]);
-        let greatest_weight = mesh.symmetry().weight_at(radii.fold(0.0, f64::max) + map.greatest_shift());
+        let greatest_weight = mesh.symmetry().weight_at(greatest_radius(mesh, cell) + map.greatest_shift());
         Self { unweighted, least_ratio: map.least_weight_ratio(), greatest_weight }
     }
 
@@ -38,6 +37,21 @@ impl AxisCell {
         };
         self.unweighted.least_diffusion * self.least_ratio * effective_weight
     }
+
+    /// A number `c` with `c |T| (mean v)²` at most the cell's energy, given the effective `diffusion` and no advection.
+    ///
+    /// The mean of `v` is its weighted mean less that of `z`, and `∫ xᵐ ≥ Rᵐ |T| / 3` for the greatest radius `R`. So the
+    /// reaction bounds the first, and `‖z‖` the second.
+    pub fn damping_of_mean(&self, mesh: &Mesh, cell: usize, diffusion: f64) -> f64 {
+        let weight = self.least_ratio * greatest_radius(mesh, cell).powi(mesh.symmetry().power() as i32);
+        let by_reaction = (self.unweighted.least_damping.max(0.0) * weight).recip();
+        let by_diffusion = (mesh.diameter(cell) / PI).powi(2) / diffusion;
+        (3.0 * (by_reaction + by_diffusion)).recip()
+    }
+}
+
+fn greatest_radius(mesh: &Mesh, cell: usize) -> f64 {
+    mesh.cell(cell).iter().map(|&vertex| mesh.vertices()[vertex as usize][0]).fold(0.0, f64::max)
 }
 
 /// By Hardy's inequality, `‖z‖ ≤ ‖v − v(h)‖ ≤ 2 ‖x v′‖ ≤ 2 h^(1 − m/2) E`, and that also bounds `√h |z(h)|`.

@@ -268,6 +268,23 @@ fn the_estimate_of_an_integral_over_an_insulated_ball_follows_its_error() {
     assert!(error < 1e-3 && (error / 2.0..30.0 * error).contains(&value(&results, "estimate")), "{error}");
 }
 
+#[test]
+fn a_reaction_fixes_the_solution_where_all_cells_touch_the_axis() {
+    for (cells, symmetry) in [("1", "Axial"), ("1", "Spherical"), ("1, 2", "Axial")] {
+        for reaction in [1e-6, 1.0, 1e4] {
+            let steps = format!(
+                r#""mesh": Grid(cells: [{cells}]),
+                "problem": Problem(
+                    symmetry: {symmetry}, reaction: {reaction:e}, exact: "cos(9 * x + y)^2 + cos(9 * x - y)^2",
+                    source: "exact_source", boundary: {{"*": Neumann("exact_flux")}},
+                ),
+                "run": Solve(mesh: "mesh", problem: "problem")"#
+            );
+            assert_bound_holds(&run(&steps), "run", &steps);
+        }
+    }
+}
+
 /// The bound that charges the reaction has no data term, and no proof at an axis.
 #[test]
 fn at_the_axis_only_the_equilibrated_bound_is_used() {
