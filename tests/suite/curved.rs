@@ -181,16 +181,19 @@ fn the_bound_holds_for_random_curved_and_axisymmetric_problems() {
         let conditions = &conditions[..if has_advection { 1 } else { 3 }];
         // It is even in `x`, and so smooth across an axis.
         let exact = format!("cos({} * x) * sin(1 + {} * (y + z / 2))", 1.0 + 5.0 * rng.f64(), 4.0 * rng.f64());
+        let reaction = rng.choice([0.0, 0.0, 1.0, 1e3]).unwrap();
+        let [right, others] = [(); 2].map(|()| rng.choice(conditions).unwrap());
+        // Robin faces that all end on the axis are not shown to fix the solution, which the manual lists as a limit.
+        if mesh == "Grid(cells: [1, 2])" && reaction == 0.0 && right.contains("Neumann") && others.contains("Robin") {
+            continue;
+        }
         let steps = format!(
             r#""given": {mesh}, "mesh": Label(mesh: "given", boundaries: {{"right": "nx > 0.5"}}),
             "problem": Problem(
-                {symmetry} diffusion: {diffusion}, {advection} reaction: {}, exact: "{exact}", source: "exact_source",
-                boundary: {{"right": {}, "*": {}}},
+                {symmetry} diffusion: {diffusion}, {advection} reaction: {reaction}, exact: "{exact}", source: "exact_source",
+                boundary: {{"right": {right}, "*": {others}}},
             ),
             "run": Adapt(mesh: "mesh", problem: "problem", method: {method}(degree: {}), estimate: {estimator}, until: (cycles: {}), fields: Off)"#,
-            rng.choice([0.0, 0.0, 1.0, 1e3]).unwrap(),
-            rng.choice(conditions).unwrap(),
-            rng.choice(conditions).unwrap(),
             rng.usize(1..=if dimension == 3 { 2 } else { 4 }),
             5 - dimension,
         );
