@@ -7,10 +7,11 @@ use std::sync::Arc;
 use super::planner::{Planned, Planner};
 use super::refine::refine_space;
 use super::until::Spent;
-use super::{Marking, Marks, Plan, Refinement, Strategy, mark, refinable_indicators, smoothness};
+use super::{Marking, Marks, Plan, Refinement, Strategy, goals, mark, refinable_indicators, smoothness};
 use crate::estimate::{Estimate, Estimator, estimate};
 use crate::linear::{SolverKind, Tolerance};
 use crate::method::{Discretisation, Solution, SteadySystem, choose_solver};
+use crate::observe::Observable;
 use crate::problem::Setting;
 use crate::space::{Field, Space, StoredSpace};
 use crate::study::{Monitor, Study};
@@ -192,32 +193,29 @@ impl<'a> Progress<'a> {
     }
 
     pub fn estimate(&mut self, system: SteadySystem, solution: Solution) -> Result<(Solution, Option<Estimate>)> {
-        let system = (solution.solver == SolverKind::Iterative || self.study.goal.is_some()).then_some(system);
+        let has_goals = !self.study.targets.is_empty();
+        let system = (solution.solver == SolverKind::Iterative || has_goals).then_some(system);
         let (solution, energy) = self.estimate_energy(system.as_ref(), solution)?;
-        let (Some(system), Some(goal), Some(_)) = (system, self.study.goal, &energy) else {
-            return Ok((solution, energy));
+        let Some(system) = system.filter(|_| has_goals) else { return Ok((solution, energy)) };
+        let Self { study, plan, .. } = *self;
+        let for_goals = |solution: &Solution, energy: Option<Estimate>| {
+            energy.map(|energy| goals::estimate(study, &plan.until, solution, energy, &system)).transpose()
         };
-        let observable = &self.study.observables[goal].1;
-        let for_goal = |solution: &Solution, energy: Option<Estimate>, residual: Vec<f64>| {
-            energy.map(|energy| crate::observe::goal::bound(observable, solution, energy, &residual)).transpose()
-        };
-        let residual = system.residual(&solution.unknowns);
-        // A factorisation is of no further use, and the dual problem needs the memory.
-        let system = (solution.solver == SolverKind::Iterative && self.solving.expected > 0.0).then_some(system);
-        let estimate = for_goal(&solution, energy, residual)?;
-        let is_loose =
-            |estimate: &Estimate| estimate.goal.is_some_and(|goal| goal.algebraic > ALGEBRAIC_LIMIT * estimate.value());
-        let Some(system) =
-            system.filter(|_| self.solving.loosest > TIGHTEST && estimate.as_ref().is_some_and(is_loose))
-        else {
+        let estimate = for_goals(&solution, energy)?;
+        let is_loose = estimate
+            .iter()
+            .flat_map(|own| &own.goals)
+            .any(|goal| goal.algebraic > ALGEBRAIC_LIMIT * goal.verdict.value());
+        let may_tighten = solution.solver == SolverKind::Iterative && self.solving.expected > 0.0;
+        if !(is_loose && may_tighten && self.solving.loosest > TIGHTEST) {
             return Ok((solution, estimate));
-        };
+        }
         (self.solving.share, self.solving.loosest) = (TIGHTEST, TIGHTEST);
         let so_far = solution.iterations;
         let mut solution = system.solve(Some(solution.unknowns), self.solving.tolerance())?;
         solution.iterations += so_far;
         let (solution, energy) = self.estimate_energy(None, solution)?;
-        let estimate = for_goal(&solution, energy, system.residual(&solution.unknowns))?;
+        let estimate = for_goals(&solution, energy)?;
         Ok((solution, estimate))
     }
 
@@ -266,22 +264,18 @@ impl<'a> Progress<'a> {
             row.set(Key::Degree, usize::from(self.space.degrees().iter().copied().max().unwrap_or(0)));
         }
         for (index, (name, observable)) in self.study.observables.iter().enumerate() {
-            if let Some(estimate) = estimate.filter(|_| self.study.goal == Some(index))
-                && let Some(goal) = estimate.goal
-            {
-                row.set(name, goal.value);
-                row.set(format!("{name}_lower"), (goal.value - estimate.value()).next_down());
-                row.set(format!("{name}_upper"), (goal.value + estimate.value()).next_up());
-            } else {
-                let value = observable.value(solution, estimate, 0.0);
-                row.set(name, value.map_err(|error| error.about(name).about("observe"))?);
+            let is_goal = self.study.targets.iter().any(|target| target.index == index);
+            if !is_goal || matches!(observable, Observable::Extreme { .. }) {
+                let recorded = observable.record(name, solution, estimate, 0.0, &mut row);
+                recorded.map_err(|error| error.about(name).about("observe"))?;
             }
+            estimate.inspect(|estimate| goals::record(self.study, estimate, index, &mut row));
         }
         let spent = Spent { dofs: solution.unknown_count(), cycles: self.cycle + 1, seconds: monitor.seconds() };
         row.set(Key::SolverIterations, solution.iterations);
         row.set(Key::Seconds, spent.seconds);
         drop(observing);
-        monitor.record(row, &solution.field, estimate)?;
+        monitor.record(row, solution, estimate)?;
         Ok(spent)
     }
 
@@ -299,7 +293,11 @@ impl<'a> Progress<'a> {
         let field = &solution.field.projected(&self.space)?;
         let is_hp = self.strategy.refinement == Refinement::Hp;
         Ok(Ok(match self.strategy.marking {
-            Some(marking) if is_hp => smoothness::choose(solution.setting(), field, &squares, mark(&squares, marking)),
+            Some(marking) if is_hp => {
+                let open = estimate.goals.iter().filter(|goal| self.plan.until.is_open(goal));
+                let duals: Vec<_> = open.filter_map(|goal| goal.dual.as_ref()).collect();
+                smoothness::choose(solution.setting(), field, &duals, &squares, mark(&squares, marking))
+            }
             Some(marking) => mark(&squares, marking),
             None => {
                 let total = squares.iter().sum::<f64>().sqrt();

@@ -1,6 +1,7 @@
 //! The adaptive loop: solve, estimate, stop?, mark, refine.
 
 mod cycle;
+mod goals;
 mod mark;
 mod planner;
 mod refine;
@@ -13,12 +14,15 @@ pub use mark::{Marking, Marks, mark};
 pub use refine::refine;
 pub(crate) use until::{Stop, Until};
 
-use crate::observe::Observable;
+use crate::observe::goal::Target;
 use crate::study::{Monitor, Study};
 use crate::support::error::Result;
 use crate::support::key::Key;
 use crate::support::record::Row;
 use cycle::Progress;
+
+/// Of the squared estimate, for a point value. The meshes stay small, so the number of cycles decides the time.
+const POINT_SHARE: f64 = 0.9;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Refinement {
@@ -54,15 +58,16 @@ impl Plan {
         let is_elliptic = !study.equation.has_advection && !study.method.is_fourth_order();
         let is_free = is_elliptic && study.is_automatic && self.marking.is_none() && self.until.has_goal();
         // In 3D, singular edges would need stretched cells for hp to pay; and it needs a dual solution of finite energy.
-        let has_dual_energy = study
-            .goal
-            .is_none_or(|goal| !matches!(study.observables[goal].1, Observable::Point(_) | Observable::Volume { .. }));
-        let hp_is_faster = is_free && study.has_free_degree && study.mesh.dimension() < 3 && has_dual_energy;
+        let has_dual_energy = study.targets.iter().all(Target::has_dual_energy);
+        let has_point = study.targets.iter().any(Target::is_subtracted);
+        let hp_is_faster =
+            is_free && study.has_free_degree && (study.mesh.dimension() < 3 || has_point) && has_dual_energy;
         let refinement = self.refinement.unwrap_or(if hp_is_faster { Refinement::Hp } else { Refinement::Bisection });
         // Planning relies on the energy error of an elliptic problem falling as theory says.
         let is_planned =
-            self.is_planned || is_elliptic && study.goal.is_none() && (is_free || refinement == Refinement::Hp);
-        Strategy { marking: self.marking.or((!is_planned).then_some(Marking::Dorfler(0.5))), refinement }
+            self.is_planned || is_elliptic && study.targets.is_empty() && (is_free || refinement == Refinement::Hp);
+        let share = if has_point && refinement == Refinement::Hp { POINT_SHARE } else { 0.5 };
+        Strategy { marking: self.marking.or((!is_planned).then_some(Marking::Dorfler(share))), refinement }
     }
 
     /// The names of its choices.

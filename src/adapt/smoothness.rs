@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use super::Marks;
 use crate::algebra::dense::{Matrix, dot, zeroed};
+use crate::estimate::DualSolution;
 use crate::mesh::{Mesh, Pole};
 use crate::problem::Setting;
 use crate::space::{Field, size};
@@ -125,10 +126,28 @@ pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<Peak> {
     peaks.into_iter().filter(|(vertex, _)| is_peak[*vertex as usize]).filter_map(judge).collect()
 }
 
-/// Turns marks for bisection into marks for hp-refinement.
-pub(super) fn choose(setting: &Setting, field: &Field, squares: &[f64], marks: Marks) -> Marks {
+/// Turns marks for bisection into marks for hp-refinement. Where a dual solution has the greater error, it decides.
+pub(super) fn choose(
+    setting: &Setting,
+    field: &Field,
+    duals: &[&DualSolution],
+    squares: &[f64],
+    marks: Marks,
+) -> Marks {
     let mesh = field.mesh();
     let mut treatments = treatments(setting, field, squares);
+    let mut is_decided = vec![false; squares.len()];
+    for dual in duals {
+        let own = self::treatments(&dual.setting, &dual.field, &dual.squared_indicators);
+        for cell in (0..squares.len()).filter(|&cell| dual.dominates[cell]) {
+            if !std::mem::replace(&mut is_decided[cell], true) || own[cell] == Treatment::Bisect {
+                treatments[cell] = own[cell];
+            }
+        }
+    }
+    for cell in (0..squares.len()).filter(|&cell| duals.iter().any(|dual| dual.is_unresolved[cell])) {
+        treatments[cell] = Treatment::Bisect;
+    }
     let marked = marks.bisections.unwrap_or_else(|| vec![1; mesh.cell_count()]);
     let mut poles = Vec::new();
     for Peak { vertex, cells, .. } in

@@ -2,7 +2,7 @@
 
 use super::Marking;
 use crate::algebra::vector::{brief, rounded_up};
-use crate::estimate::{Estimate, Parts, energy_norm};
+use crate::estimate::{Estimate, Goal, Parts, energy_norm};
 use crate::method::Solution;
 use crate::support::error::Result;
 
@@ -14,6 +14,8 @@ const ALGEBRAIC_FACTOR: f64 = 3.0;
 const SOLVER_ROUND_OFF_FACTOR: f64 = 1e5;
 /// The sums that make up an observable's value have no more digits than this share of it.
 const GOAL_ROUND_OFF: f64 = 1e-11;
+/// An interval within this factor of its own round-off, which grows with the mesh, will get little narrower.
+const ROUND_OFF_MARGIN: f64 = 3.0;
 
 /// What the loop has used so far, with the present cycle.
 #[derive(Debug, Clone, Copy)]
@@ -45,13 +47,38 @@ impl Until {
         self.estimate.is_some() || self.relative.is_some()
     }
 
-    /// The estimate that would meet a goal. For an observable's error, `relative` refers to that observable.
+    /// The estimate that would meet a goal. For observables `relative` refers to each, and the one that is farthest from
+    /// its own target decides.
     pub(super) fn target(&self, solution: &Solution, estimate: &Estimate) -> Result<Option<f64>> {
+        if let [_, _, ..] = estimate.goals[..] {
+            let room =
+                |goal: &Goal| Some(self.target_for(goal.value.abs())? / goal.verdict.value().max(f64::MIN_POSITIVE));
+            return Ok(estimate
+                .goals
+                .iter()
+                .filter_map(room)
+                .reduce(f64::min)
+                .map(|room| room.min(f64::MAX) * estimate.value()));
+        }
         let size = || {
-            estimate.goal.map_or_else(|| energy_norm(solution.setting(), &solution.field), |goal| Ok(goal.value.abs()))
+            estimate
+                .goals
+                .first()
+                .map_or_else(|| energy_norm(solution.setting(), &solution.field), |goal| Ok(goal.value.abs()))
         };
-        let relative = self.relative.map(|share| size().map(|size| share * size)).transpose()?;
-        Ok(self.estimate.into_iter().chain(relative).reduce(f64::max))
+        Ok(self.target_for(self.relative.map_or(Ok(0.0), |_| size())?))
+    }
+
+    fn target_for(&self, size: f64) -> Option<f64> {
+        self.estimate.into_iter().chain(self.relative.map(|share| share * size)).reduce(f64::max)
+    }
+
+    /// Whether refining is still of use to an observable.
+    pub(super) fn is_open(&self, goal: &Goal) -> bool {
+        let width = goal.verdict.value();
+        let target = self.target_for(goal.value.abs()).unwrap_or(0.0);
+        let is_out_of_reach = target < goal.round_off && width < ROUND_OFF_MARGIN * goal.round_off;
+        width > target && width >= GOAL_ROUND_OFF * goal.value.abs() && !is_out_of_reach
     }
 
     pub(super) fn stuck(&self, reason: String) -> Stop {
@@ -70,14 +97,15 @@ impl Until {
             && estimate.value() <= target
         {
             let [value, target] = [estimate.value(), target].map(|number| brief(rounded_up(number, 6)));
-            return Ok(Some(Stop {
-                reason: format!("the estimate {value} meets the goal {target}"),
-                falls_short: false,
-            }));
+            let reason = match estimate.goals.len() {
+                count @ 2.. => format!("all {count} observables meet the goal"),
+                _ => format!("the estimate {value} meets the goal {target}"),
+            };
+            return Ok(Some(Stop { reason, falls_short: false }));
         }
         // A convergence study goes on to its limits, whatever it finds.
         let is_study = marking == Some(Marking::All) && !self.has_goal();
-        let is_exhausted = !is_study && estimate.is_some_and(is_round_off);
+        let is_exhausted = !is_study && estimate.is_some_and(|estimate| self.is_round_off(estimate));
         let exhausted = || "the estimate is down to round-off, and refining cannot lower it".to_owned();
         Ok(self.reached_limit(spent).or_else(|| is_exhausted.then(exhausted)).map(|reason| self.stuck(reason)))
     }
@@ -93,12 +121,12 @@ impl Until {
                 .map(|limit| format!("reached {} seconds", brief(limit)))
         }
     }
-}
 
-fn is_round_off(estimate: &Estimate) -> bool {
-    let energy = estimate.energy();
-    let Parts { round_off, algebraic, .. } = estimate.parts;
-    energy <= ROUND_OFF_FACTOR * round_off
-        || energy < ALGEBRAIC_FACTOR * algebraic && energy < SOLVER_ROUND_OFF_FACTOR * round_off
-        || estimate.goal.is_some_and(|goal| estimate.value() < GOAL_ROUND_OFF * goal.value.abs())
+    fn is_round_off(&self, estimate: &Estimate) -> bool {
+        let energy = estimate.energy();
+        let Parts { round_off, algebraic, .. } = estimate.parts;
+        let is_exact = energy <= ROUND_OFF_FACTOR * round_off
+            || energy < ALGEBRAIC_FACTOR * algebraic && energy < SOLVER_ROUND_OFF_FACTOR * round_off;
+        is_exact || !estimate.goals.is_empty() && !estimate.goals.iter().any(|goal| self.is_open(goal))
+    }
 }

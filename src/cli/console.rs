@@ -158,9 +158,10 @@ fn condition_line(row: &Row) -> String {
 }
 
 fn history_lines(report: &StepReport) -> Vec<String> {
-    let mut lines = table::text(&report.history, TABLE_ROWS);
-    if lines.len() <= report.history.len() {
-        lines.push(format!("({} of {} rows; all are in history.csv)", lines.len() - 1, report.history.len()));
+    let mut lines = table::text(&report.history, TABLE_ROWS, &report.observables);
+    let shown = table::cells(&report.history, TABLE_ROWS, &report.observables).len() - 1;
+    if shown < report.history.len() {
+        lines.insert(shown + 1, format!("({shown} of {} rows; all are in history.csv)", report.history.len()));
     }
     lines
 }

@@ -6,13 +6,14 @@ use std::path::Path;
 use crate::support::error::{Error, Result, suggest};
 
 const FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/examples.rs"));
+const GROUPS: &str = include_str!("../../workflows/groups.txt");
 const SUMMARY_LENGTH: usize = 88;
 
 fn workflows() -> impl Iterator<Item = (&'static str, &'static str)> {
     FILES.iter().filter_map(|(file, bytes)| Some((file.strip_suffix(".ron")?, str::from_utf8(bytes).ok()?)))
 }
 
-/// Each name with the first sentence of its opening comment.
+/// Group by group, each name with the first sentence of its opening comment.
 pub(super) fn listing() -> String {
     let line = |(name, text): (&str, &str)| {
         let comment = text.lines().map_while(|line| line.strip_prefix("// ")).collect::<Vec<_>>().join(" ");
@@ -22,7 +23,12 @@ pub(super) fn listing() -> String {
         }
         format!("  {name:<24}{summary}\n")
     };
-    format!("`estimark new NAME` writes one of these:\n{}", workflows().map(line).collect::<String>())
+    let group = |(heading, beginnings): (&str, &str)| {
+        let members = |beginning| workflows().filter(move |(name, _)| name.starts_with(beginning));
+        format!("\n{heading}\n{}", beginnings.split_whitespace().flat_map(members).map(line).collect::<String>())
+    };
+    let groups = GROUPS.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once(':'));
+    format!("`estimark new NAME` writes one of these:\n{}", groups.map(group).collect::<String>())
 }
 
 /// Writes the workflow, the files that it names, and the sources of those. Returns what to tell the user.

@@ -172,7 +172,7 @@ fn execute(command: Command) -> Result<Status> {
         }
         Command::Graph(input) => print(&Workflow::read(&input.file()?, &input.overrides())?.dot()),
         Command::Mesh { file, merge, json } => {
-            let summary = MeshSummary::new(&*Mesh::read_merging(&file, merge)?);
+            let summary = MeshSummary::new(&*Mesh::read_merging(&file, merge, &[])?);
             print(&if json { format!("{:#}\n", serde_json::json!(summary)) } else { summary.to_string() });
         }
         Command::Completions { shell } => {

@@ -6,7 +6,7 @@
 use std::f64::consts::PI;
 
 use super::cell_flux::CellBound;
-use super::routing;
+use super::{contacts, routing};
 use crate::mesh::Parts;
 use crate::method::Solution;
 use crate::proof::Upper;
@@ -76,7 +76,7 @@ fn dual_norm(solution: &Solution, cells: &[CellBound], mut imbalances: Vec<f64>)
     let unbalanced = imbalances.iter().enumerate().filter(|(_, imbalance)| **imbalance != 0.0);
     let squares = unbalanced.map(|(cell, imbalance)| (imbalance / storage(solution, cell).sqrt()).powi(2));
     let charged = squares.sum::<f64>().sqrt();
-    let absorbed = absorb(solution, cells, &mut imbalances)?;
+    let absorbed = absorb(solution, cells, &mut imbalances)? + contacts::pass(setting, cells, &mut imbalances)?;
     let carried = routing::carrying_norm(setting, &imbalances) + absorbed;
     Some(if charged < carried { charged } else { carried })
 }
@@ -93,7 +93,7 @@ struct ClosedParts<'a> {
 impl<'a> ClosedParts<'a> {
     /// `None` if there are none.
     fn new(solution: &'a Solution, bounds: &'a [CellBound]) -> Option<Self> {
-        let Parts { of_cells: parts, count } = solution.setting().mesh().connected_parts();
+        let Parts { of_cells: parts, count } = solution.setting().bodies();
         let mut is_closed = vec![true; count];
         let essential = solution.setting().boundary_faces().filter(|(.., boundary)| boundary.is_essential());
         essential.for_each(|(_, side, _)| is_closed[parts[side.cell] as usize] = false);

@@ -51,7 +51,9 @@ impl<'a> Cell<'a> {
         let mesh = solution.field.mesh();
         let own_degree = solution.field.space.degree(index);
         let widest = mesh.faces_of(index).iter().map(|&face| flux[face as usize].len()).max().unwrap_or(0);
-        let least_degree = (own_degree + 1..).find(|&degree| size(mesh.dimension() - 1, degree) >= widest).unwrap_or(0);
+        let in_contact = mesh.sides(index).filter_map(|(side, ..)| mesh.in_contact_with(side));
+        let highest = in_contact.map(|other| solution.field.space.degree(other.cell)).fold(own_degree, usize::max);
+        let least_degree = (highest + 1..).find(|&degree| size(mesh.dimension() - 1, degree) >= widest).unwrap_or(0);
         let simplex = mesh.simplex(index);
         let coefficients = solution.setting().coefficients(index);
         Self {
@@ -93,6 +95,11 @@ impl<'a> Cell<'a> {
         let poincare = self.poincare_constant();
         let ratio = self.frame.face_measure(corner) / self.frame.measure;
         (ratio * poincare * (poincare + 2.0 * self.reach(corner) / self.frame.dimension as f64)).sqrt()
+    }
+
+    /// The same against the energy.
+    pub fn energy_trace_constant(&self, corner: usize) -> f64 {
+        self.trace_constant(corner) / self.coefficients.least_diffusion.sqrt()
     }
 
     /// About the energy that the solution would have here if it fell to zero across the cell.

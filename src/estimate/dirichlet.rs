@@ -107,7 +107,7 @@ impl Scratch {
             let limit = seam.and_then(|opposite| self.continuity.formula_on(Facet { domain: data, opposite }));
             let gap = (seam.is_some() && limit.is_none()).then(|| Gap { height: None, at: simplex.centre() });
             let limit =
-                limit.map(|limit| Program::new(&data.program.with_slopes(&limit, axes)).on(data.program.chart()));
+                limit.map(|limit| Program::new(&data.program.with_slopes(&limit, axes)).on(data.program.site()));
             let program = limit.as_ref().unwrap_or_else(|| boundary.with_slopes(axes));
             let entity = Entity { domain: Domain::new(program, simplex, data.normal), corners: &own, basis };
             mismatches.push(Mismatch { gap, ..self.mismatch(&entity, floor) });
@@ -235,28 +235,29 @@ impl Liftings {
             unmet: UnmetAssumption::worst(mismatches.iter().flatten().filter_map(|mismatch| mismatch.unmet)),
         };
         let mut edges = BTreeMap::new();
+        let mut on_edge = vec![false; mesh.node_count()];
         for (&(_, side, _), parts) in faces.iter().zip(&mismatches) {
             let corners: Vec<usize> = (0..=mesh.dimension()).filter(|&corner| corner != side.local).collect();
             liftings.add(solution, side.cell, &corners, &parts[0]);
             for (ends, edge) in [[1, 2], [0, 2], [0, 1]].into_iter().zip(&parts[1..]) {
-                edges.entry(ends.map(|place| mesh.cell(side.cell)[corners[place]])).or_insert(edge);
+                let ends = ends.map(|place| corners[place]);
+                edges.entry(mesh.edge_key(side.cell, ends)).or_insert(edge);
+                ends.iter().for_each(|&end| on_edge[mesh.nodes_of(side.cell)[end] as usize] = true);
             }
         }
-        liftings.add_edges(solution, &edges);
+        liftings.add_edges(solution, &edges, &on_edge);
         Ok(liftings)
     }
 
     /// Each cell at a Dirichlet edge gets its cone, unless exactly one of its Dirichlet faces has brought it already.
-    fn add_edges(&mut self, solution: &Solution, edges: &BTreeMap<[u32; 2], &Mismatch>) {
+    fn add_edges(&mut self, solution: &Solution, edges: &BTreeMap<[u32; 2], &Mismatch>, on_edge: &[bool]) {
         let setting = solution.setting();
         let mesh = solution.field.mesh();
-        let mut on_edge = vec![false; mesh.vertices().len()];
-        edges.keys().flatten().for_each(|&vertex| on_edge[vertex as usize] = true);
         for cell in (0..mesh.cell_count()).filter(|_| !edges.is_empty()) {
-            let vertices = mesh.cell(cell);
+            let nodes = mesh.nodes_of(cell);
             let pairs = (1..4).flat_map(|b| (0..b).map(move |a| [a, b]));
-            for ends in pairs.filter(|ends| ends.iter().all(|&end| on_edge[vertices[end] as usize])) {
-                let Some(edge) = edges.get(&ends.map(|end| vertices[end])) else { continue };
+            for ends in pairs.filter(|ends| ends.iter().all(|&end| on_edge[nodes[end] as usize])) {
+                let Some(edge) = edges.get(&mesh.edge_key(cell, ends)) else { continue };
                 self.cells[cell].edges += edge.root_mean_square();
                 let covering = mesh
                     .sides(cell)

@@ -20,7 +20,8 @@ use crate::space::{Continuous, Field};
 use crate::support::error::Result;
 use crate::support::parallel;
 
-/// The solution less a continuous function that interpolates the Dirichlet data; `None` if it is one itself.
+/// The solution less a continuous function that interpolates the Dirichlet data and has the prescribed jumps;
+/// `None` if it is one itself.
 pub(super) fn nonconformity(solution: &Solution, estimator: Estimator) -> Result<Option<Field>> {
     let setting = solution.setting();
     if solution.discretisation.method.is_continuous() {
@@ -30,6 +31,7 @@ pub(super) fn nonconformity(solution: &Solution, estimator: Estimator) -> Result
         Estimator::PatchFlux => solution.field.projected(&solution.field.space.raised()?)?,
         _ => solution.field.clone(),
     };
+    setting.steps().subtract_from(&mut rest);
     let continuous = Continuous::new(&rest.space, |_| true);
     let fixed = setting.dirichlet_interpolant(&continuous)?;
     // Weighting by the diffusion puts the correction on the side where it costs least.
@@ -110,6 +112,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
     let flux = axis_flux::vanishing_at_axis(mesh, flux?);
     let (liftings, rest) = potential?;
     let advected = || setting.all_coefficients().filter(|_| setting.equation.has_advection);
+    let has_seams = || setting.equation.has_side_sources() || setting.contacts().next().is_some();
     let reconstruction = Reconstruction {
         solution,
         flux: &flux,
@@ -117,7 +120,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         liftings: &liftings,
         estimator,
         speed: advected().map(|coefficients| vector::norm(coefficients.mean.advection)).fold(0.0, f64::max),
-        is_reactive: setting.equation.has_advection && advected().all(reactive::applies),
+        is_reactive: setting.equation.has_advection && advected().all(reactive::applies) && !has_seams(),
         allowed_error: None,
     };
     let mut cells =
@@ -176,14 +179,14 @@ fn add_up(
     let dirichlet = norm(|cell| cell.dirichlet);
     let round_off = norm(|cell| Upper::proved(cell.round_off)) + algebraic::of_round_off(solution, cells);
     let total = (residual.total + round_off).hypot(norm(CellBound::nonconforming));
-    let unanchored = "the reaction or Robin coefficient that fixes the solution could not be shown to be positive on any cell or face";
+    let unanchored = "the reaction, Robin coefficient or contact that fixes the solution could not be shown to be positive on any cell or face";
     let obstacle = obstacles::to_bound(solution, liftings, cells).or((!is_anchored).then(|| unanchored.to_owned()));
     let squares = residual.squared_indicators.iter().zip(cells);
     Estimate {
         verdict: Verdict::new(total, obstacle),
         squared_indicators: squares.map(|(square, cell)| square + cell.nonconforming().value().powi(2)).collect(),
         estimator,
-        goal: None,
+        goals: Vec::new(),
         parts: Parts {
             flux: residual.flux.value(),
             nonconforming: potential.value(),

@@ -6,6 +6,7 @@ mod axis_flux;
 mod cell;
 mod cell_flux;
 mod cell_terms;
+mod contacts;
 mod dirichlet;
 mod equilibrated;
 mod natural;
@@ -25,9 +26,11 @@ pub(crate) use cell_terms::energy_norm;
 pub(crate) use natural::{BoundaryFace, Exchange};
 pub(crate) use patch_flux::conservative_flux;
 pub(crate) use true_error::true_error;
-pub(crate) use varying::{Approximate, SampledPolynomial};
+pub(crate) use varying::SampledPolynomial;
 
+use crate::algebra::vector;
 use crate::method::{FaceFlux, Method, MethodKind, OwnIndicator, Solution};
+use crate::problem::Setting;
 use crate::proof::Upper;
 use crate::space::Field;
 use crate::support::error::{Error, Result};
@@ -65,18 +68,58 @@ pub struct Estimate {
     pub(crate) estimator: Estimator,
     pub(crate) parts: Parts,
     pub(crate) evidence: Option<Evidence>,
-    /// If this is the error of an observable.
-    pub(crate) goal: Option<Goal>,
+    /// If this is the error of some observables; the estimate is then the greatest of theirs.
+    pub(crate) goals: Vec<Goal>,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub(crate) struct Goal {
     /// Of the observable.
     pub value: f64,
+    /// The half-width of its interval.
+    pub verdict: Verdict,
+    pub squared_indicators: Vec<f64>,
     /// The estimate of the error in the energy norm.
     pub energy: f64,
     /// The part of the observable's estimate that is the linear solver's error in `value`.
     pub algebraic: f64,
+    /// The part that is round-off, which refining does not lower.
+    pub round_off: f64,
+    /// Kept if it may be rough where the solution is smooth.
+    pub dual: Option<DualSolution>,
+}
+
+#[derive(Clone)]
+pub(crate) struct DualSolution {
+    pub setting: Setting,
+    pub field: Field,
+    pub squared_indicators: Vec<f64>,
+    /// For each cell, whether its error has the greater share of the indicator.
+    pub dominates: Vec<bool>,
+    /// Whether that share is the quadrature's, which only a smaller cell lowers.
+    pub is_unresolved: Vec<bool>,
+}
+
+impl std::fmt::Debug for DualSolution {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.field.fmt(formatter)
+    }
+}
+
+impl Goal {
+    /// Zero, and without an error on any of so many cells.
+    pub fn none(cells: usize) -> Self {
+        let squared_indicators = vec![0.0; cells];
+        Self {
+            value: 0.0,
+            verdict: Verdict::Bound(0.0),
+            squared_indicators,
+            energy: 0.0,
+            algebraic: 0.0,
+            round_off: 0.0,
+            dual: None,
+        }
+    }
 }
 
 /// What a bound was made from.
@@ -107,6 +150,16 @@ pub(crate) struct Parts {
 }
 
 impl Verdict {
+    pub(crate) fn value(&self) -> f64 {
+        let (Self::Bound(value) | Self::Indicator(value, _)) = *self;
+        value
+    }
+
+    /// Why this is not a bound.
+    pub(crate) fn reason(&self) -> Option<&str> {
+        if let Self::Indicator(_, reason) = self { Some(reason) } else { None }
+    }
+
     /// The only way to a bound: a proved number, and no obstacle.
     pub(crate) fn new(size: Upper, obstacle: Option<String>) -> Self {
         match (size.as_proved(), obstacle) {
@@ -125,8 +178,7 @@ impl Estimate {
 
     /// The estimate, whether or not it is a bound.
     pub fn value(&self) -> f64 {
-        let (Verdict::Bound(value) | Verdict::Indicator(value, _)) = self.verdict;
-        value
+        self.verdict.value()
     }
 
     /// Each cell's share of the squared estimate.
@@ -136,12 +188,34 @@ impl Estimate {
 
     /// The estimate of the error in the energy norm.
     pub(crate) fn energy(&self) -> f64 {
-        self.goal.map_or(self.value(), |goal| goal.energy)
+        self.goals.first().map_or(self.value(), |goal| goal.energy)
     }
 
     /// Why this is not a bound.
     pub(crate) fn reason(&self) -> Option<&str> {
-        if let Verdict::Indicator(_, reason) = &self.verdict { Some(reason) } else { None }
+        self.verdict.reason()
+    }
+
+    /// The solution of a point source has no finite energy, so the error is weighted by the distance from it (Agnelli,
+    /// Garau and Morin, *A posteriori error estimates for elliptic problems with Dirac measure terms in weighted
+    /// spaces*, 2014).
+    fn beside_diracs(mut self, setting: &Setting) -> Self {
+        /// Of the mesh's extent. Beyond it the weight is 1.
+        const REACH: f64 = 0.1;
+        let mesh = setting.mesh();
+        let reach = REACH * mesh.extent();
+        let is_bounded = mesh.dimension() + mesh.symmetry().power() == 1;
+        let whole: f64 = self.squared_indicators.iter().sum();
+        for (cell, square) in self.squared_indicators.iter_mut().enumerate().filter(|_| !is_bounded) {
+            let centre = mesh.image(cell, mesh.centre_of(mesh.cell(cell)));
+            let distances =
+                setting.equation.dirac_points().map(|at| vector::distance(at, centre) + mesh.diameter(cell));
+            *square *= (distances.fold(reach, f64::min) / reach).powi(2);
+        }
+        let kept = self.squared_indicators.iter().sum::<f64>() / whole.max(f64::MIN_POSITIVE);
+        let reason =
+            "the singularity of a point source is not subtracted, so the error is weighted by the distance from it";
+        Self { verdict: Verdict::Indicator(self.value() * kept.sqrt(), reason.to_owned()), ..self }
     }
 
     pub(crate) fn without_guarantee(self, reason: impl Into<String>) -> Self {
@@ -202,6 +276,9 @@ pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
     if !estimate.value().is_finite() && estimate.estimator != Estimator::Residual {
         estimate = residual::estimate(solution, estimate.reason().unwrap_or_default().to_owned())?;
     }
+    if solution.setting().equation.has_diracs() {
+        estimate = estimate.beside_diracs(solution.setting());
+    }
     if !estimate.value().is_finite() {
         return Err(Error::failed("the error estimate is not a finite number")
             .remedy("look for data that is huge or singular, and rescale the units"));
@@ -220,6 +297,6 @@ fn of_own_indicators(cells: &[OwnIndicator], estimator: Estimator) -> Estimate {
         estimator,
         parts: Parts { nonconforming, data, ..Parts::default() },
         evidence: None,
-        goal: None,
+        goals: Vec::new(),
     }
 }

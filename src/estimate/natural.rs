@@ -1,13 +1,13 @@
 //! A face with a Neumann or Robin condition: the flux that it asks for, and what is proved of its terms in the bound.
 
-use super::varying::{Approximate, Missed, SampledPolynomial, Skew};
+use super::varying::{Missed, SampledPolynomial, Skew};
 use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::formula::Interval;
-use crate::mesh::Side;
+use crate::mesh::{Mesh, Side};
 use crate::method::Solution;
-use crate::problem::{Boundary, Coefficient, FACE_OUTPUT as OUTPUT, Sampled, Setting};
+use crate::problem::{Boundary, Coefficient, Contact, FACE_OUTPUT as OUTPUT, Sampled, Setting};
 use crate::proof::{
-    Continuity, Demand, Domain, Effort, Least, Quantity, Resolver, Search, UnmetAssumption, Upper, View,
+    Approximate, Continuity, Demand, Domain, Effort, Least, Quantity, Resolver, Search, UnmetAssumption, Upper, View,
 };
 use crate::space::{Basis, PartSamples, Place, Request, Samples, size};
 use crate::support::error::Result;
@@ -35,8 +35,19 @@ pub(super) struct NaturalFace {
 impl NaturalFace {
     /// `basis` has at least the solution's degree; the flux gets `degree`.
     pub fn take(&mut self, solution: &Solution, face: BoundaryFace, basis: &Basis, degree: usize) -> Result<()> {
+        self.take_of(solution.setting(), face, basis, degree, solution.field.cell(face.side.cell))
+    }
+
+    /// The same with another `polynomial` for `u`, such as its jump at a contact.
+    pub fn take_of(
+        &mut self,
+        setting: &Setting,
+        face: BoundaryFace,
+        basis: &Basis,
+        degree: usize,
+        polynomial: &[f64],
+    ) -> Result<()> {
         let BoundaryFace { side, index, boundary } = face;
-        let setting = solution.setting();
         let samples = &mut self.samples;
         let mesh = setting.mesh();
         let exactness = setting.face_exactness(&mesh.faces()[index], setting.space.degree(side.cell));
@@ -45,8 +56,8 @@ impl NaturalFace {
         setting.boundary_values(index, boundary, samples, &mut self.buffer, &mut self.values)?;
         boundary.robin.evaluate(samples.inputs(), mesh.dimension(), &mut self.robin)?;
         for (point, value) in self.values.iter_mut().enumerate() {
-            *value -= (self.robin[point] + self.coefficients.outflow(samples, point))
-                * dot(solution.field.cell(side.cell), samples.values().column(point));
+            let outflow = if boundary.is_open() { self.coefficients.outflow(samples, point) } else { 0.0 };
+            *value -= (self.robin[point] + outflow) * dot(polynomial, samples.values().column(point));
         }
         if mesh.is_plain(side.cell) {
             let functions = samples.face_basis(mesh.dimension(), degree, &mut self.buffer);
@@ -57,6 +68,33 @@ impl NaturalFace {
             }
         }
         Ok(())
+    }
+}
+
+impl<'a> BoundaryFace<'a> {
+    /// Its condition is on the jump.
+    pub fn of_contact(mesh: &Mesh, contact: Contact<'a>) -> Self {
+        Self { side: contact.own, index: mesh.face_index(contact.own), boundary: contact.condition }
+    }
+}
+
+impl NaturalFace {
+    /// Sets `flux` to what a side's contact and its sources add to its flux. False if it has neither.
+    #[inline]
+    pub fn take_extras(&mut self, solution: &Solution, side: Side, degree: usize) -> Result<bool> {
+        let setting = solution.setting();
+        let mesh = setting.mesh();
+        if let Some(contact) = setting.contact(side) {
+            let excess = contact.excess(&solution.field);
+            let basis = Basis::new(mesh, side.cell, excess.degree);
+            self.take_of(setting, BoundaryFace::of_contact(mesh, contact), &basis, degree, &excess.polynomial)?;
+        } else if setting.side_sources(side).next().is_some() {
+            zeroed(&mut self.flux, size(mesh.dimension() - 1, degree));
+        } else {
+            return Ok(false);
+        }
+        setting.side_sources(side).for_each(|source| add_scaled(&mut self.flux, 1.0, source.coefficients));
+        Ok(true)
     }
 }
 
@@ -216,20 +254,20 @@ impl Exchange {
         Least { bound: least.bound.max(known.bound), ..least }
     }
 
-    /// The terms for this `flux` of the face, where `u_h − s` is `rest` and no advection is faster than `speed`.
+    /// The terms for this `flux` of the face, where `u_h` is `polynomial`, `u_h − s` is `rest` and no advection
+    /// is faster than `speed`.
     pub(super) fn terms(
         &mut self,
-        solution: &Solution,
+        setting: &Setting,
         face: BoundaryFace,
         flux: &[f64],
-        rest: &[f64],
+        [polynomial, rest]: [&[f64]; 2],
         speed: f64,
     ) -> NaturalTerms {
-        let setting = solution.setting();
-        let dimension = solution.field.mesh().dimension();
+        let dimension = setting.mesh().dimension();
         let least = self.least_damping(setting, face, speed);
         let [own, jump] = &mut self.polynomials;
-        own.take_values(&self.samples, dimension, solution.field.cell(face.side.cell));
+        own.take_values(&self.samples, dimension, polynomial);
         jump.take_values(&self.samples, dimension, rest);
         let jump = &self.polynomials[1];
         let mut skew = Skew::default();

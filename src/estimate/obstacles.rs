@@ -5,7 +5,7 @@ use super::dirichlet::Liftings;
 use crate::algebra::vector::{self, brief};
 use crate::mesh::Shape;
 use crate::method::Solution;
-use crate::problem::{Projection, Setting};
+use crate::problem::{Boundary, Projection, Setting};
 use crate::proof::{Gap, UnmetAssumption};
 
 /// `subject` is not, or could not be shown to be, `property`.
@@ -68,7 +68,12 @@ pub(super) fn to_bound(solution: &Solution, liftings: &Liftings, cells: &[CellBo
     let asymmetry = |gap: Gap| {
         lacks(setting, "the diffusion", "symmetric", UnmetAssumption { is_certain: gap.height.is_some(), at: gap.at })
     };
+    let on_faces = match setting.equation.boundaries().all(Boundary::is_open) {
+        true => "γ + ½ β·n",
+        false => "γ + ½ β·n, a contact's h, or −½ β·n where the total flux is given,",
+    };
     (joints.dirichlet.map(dirichlet))
+        .or_else(|| joints.steps.map(|gap| jumps(setting, "a prescribed jump", gap)))
         .or_else(|| joints.advection.map(|gap| jumps(setting, "the normal component of the advection", gap)))
         .or_else(|| joints.symmetry.map(asymmetry))
         .or_else(|| setting.unmet_by_data().map(|(what, unmet)| lacks(setting, what, "square integrable", unmet)))
@@ -77,7 +82,7 @@ pub(super) fn to_bound(solution: &Solution, liftings: &Liftings, cells: &[CellBo
         })
         .or_else(|| liftings.gap.map(dirichlet))
         .or_else(|| negative_damping().map(|unmet| incoercive(setting, "μ + ½ div β", unmet)))
-        .or_else(|| of_faces(|unmet| unmet.negative).map(|unmet| incoercive(setting, "γ + ½ β·n", unmet)))
+        .or_else(|| of_faces(|unmet| unmet.negative).map(|unmet| incoercive(setting, on_faces, unmet)))
         .or_else(|| {
             of_faces(|unmet| unmet.unbounded).map(|unmet| lacks(setting, "Robin's coefficient", "bounded", unmet))
         })
@@ -101,7 +106,10 @@ fn of_units(solution: &Solution) -> Option<String> {
     let fluxes = setting.boundary_faces().map(|(face, _, boundary)| size_of(setting.boundary_data(face, boundary)));
     let mut size = greatest(&solution.field.coefficients);
     if size < EXTREME.recip() {
-        size = sources.chain(fluxes).fold(size, f64::max);
+        size = sources
+            .chain(fluxes)
+            .chain(setting.all_side_sources().map(|(_, source)| size_of(source)))
+            .fold(size, f64::max);
     }
     (size > 0.0 && size < EXTREME.recip()).then(|| format!("the data is of the size {}, {remedy}", brief(size)))
 }

@@ -82,12 +82,12 @@ pub(super) fn improve(
     let mut is_fixed = vec![false; continuous.len()];
     fixed.iter().for_each(|&(function, _)| is_fixed[function] = true);
     let potential = Potential { setting, continuous, is_fixed: &is_fixed, rest };
-    let around = mesh.vertex_cells();
+    let around = mesh.node_cells();
     let parts = parallel::map_ranges(mesh.cell_count(), |cells| {
         let mut patch = Patch::default();
         let mut corrections = Vec::new();
         for cell in cells {
-            for &vertex in mesh.cell(cell).iter().filter(|&&vertex| around[vertex as usize][0] as usize == cell) {
+            for &vertex in mesh.nodes_of(cell).iter().filter(|&&vertex| around[vertex as usize][0] as usize == cell) {
                 // Any continuous function gives a bound, so a patch too thin to solve is just left as it is.
                 if patch.solve(potential, vertex, &around[vertex as usize]) {
                     corrections.extend(patch.unknowns.iter().copied().zip(patch.load.iter().copied()));
@@ -108,10 +108,7 @@ impl Patch {
     /// Leaves the correction in `load`. False if the matrix is not definite.
     fn solve(&mut self, potential: Potential, vertex: u32, cells: &[u32]) -> bool {
         let mesh = potential.setting.mesh();
-        let member = |&cell: &u32| Member {
-            cell: cell as usize,
-            corner: mesh.cell(cell as usize).partition_point(|&other| other < vertex),
-        };
+        let member = |&cell: &u32| Member { cell: cell as usize, corner: mesh.corner_at(cell as usize, vertex) };
         self.unknowns.clear();
         self.places.clear();
         cells.iter().map(member).for_each(|member| self.number(potential, member));

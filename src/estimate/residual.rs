@@ -36,7 +36,7 @@ pub(super) fn estimate(solution: &Solution, reason: String) -> Result<Estimate> 
         squared_indicators: squares.iter().map(Squares::total).collect(),
         estimator: Estimator::Residual,
         evidence: None,
-        goal: None,
+        goals: Vec::new(),
         parts: Parts {
             flux: norm(|cell| cell.flux),
             nonconforming: norm(|cell| cell.jumps),
@@ -129,6 +129,9 @@ impl<'a> Trace<'a> {
 struct Scratch {
     terms: CellTerms,
     natural: NaturalFace,
+    extras: NaturalFace,
+    /// Whether any face may have a prescribed jump or a source.
+    has_seams: Option<bool>,
     samples: Samples,
     coefficients: Sampled,
     /// Of the solution.
@@ -146,15 +149,45 @@ impl Scratch {
         let basis = solution.field.space.basis(cell);
         let interior = self.interior(solution, cell, &basis)?;
         basis.gradient(solution.field.cell(cell), &mut self.gradient);
+        let has_seams = self.has_seams(solution);
         let is_simple = |cell: usize| mesh.is_plain(cell) && solution.setting().coefficients(cell).is_uniform;
         for (side, index, face) in mesh.sides(cell) {
             let are_both_simple = is_simple(cell) && face.across(cell).is_some_and(|other| is_simple(other.cell));
+            let are_both_simple = are_both_simple && !has_seams;
             match &basis {
                 Basis::Simplex { frame, .. } if are_both_simple => self.push_exact(solution, side, index, frame, sides),
                 _ => self.push_sampled(solution, side, index, &basis, sides)?,
             }
         }
         Ok(interior)
+    }
+
+    fn has_seams(&mut self, solution: &Solution) -> bool {
+        let equation = &solution.setting().equation;
+        *self.has_seams.get_or_insert_with(|| equation.may_jump() || equation.has_side_sources())
+    }
+
+    /// Takes what a contact, sources and a prescribed jump ask for out of a side's sampled `fluxes` and `values`.
+    fn subtract_seam(
+        extras: &mut NaturalFace,
+        solution: &Solution,
+        side: Side,
+        samples: &Samples,
+        [fluxes, values]: [&mut [f64]; 2],
+    ) -> Result<()> {
+        let mesh = solution.field.mesh();
+        let degree = solution.field.space.degree(side.cell);
+        let jump = solution.setting().equation.jump(mesh, side).filter(|_| !mesh.face(side).is_boundary());
+        let roots = samples.weights.iter().map(|weight| weight.sqrt());
+        values.iter_mut().zip(roots.clone()).for_each(|(value, root)| *value -= root * jump.unwrap_or(0.0) / 2.0);
+        if extras.take_extras(solution, side, degree)? {
+            let mut buffer = Matrix::default();
+            let functions = samples.face_basis(mesh.dimension(), degree, &mut buffer);
+            roots
+                .enumerate()
+                .for_each(|(point, root)| fluxes[point] -= root * dot(&extras.flux, functions.column(point)));
+        }
+        Ok(())
     }
 
     fn interior(&mut self, solution: &Solution, cell: usize, basis: &Basis) -> Result<Interior> {
@@ -245,6 +278,6 @@ impl Scratch {
                 values[point] = scale * value;
             }
         }
-        Ok(())
+        Self::subtract_seam(&mut self.extras, solution, side, samples, [fluxes, values])
     }
 }

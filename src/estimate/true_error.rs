@@ -1,18 +1,21 @@
 //! The error against a known solution, with quadrature graded towards its singularities.
 
 use super::natural::{BoundaryFace, Exchange};
-use crate::algebra::dense::Matrix;
-use crate::algebra::vector::{Point, form, inner};
+use crate::algebra::dense::{Matrix, add_scaled};
+use crate::algebra::vector::{self, Point, form, inner};
+use crate::formula::Inputs;
 use crate::method::Solution;
-use crate::problem::{Datum, FACE_OUTPUT, Sampled};
+use crate::problem::{Contact, Datum, FACE_OUTPUT, Sampled};
 use crate::proof::Accuracy;
-use crate::space::{Place, Request, Sampler, Samples};
+use crate::space::{Basis, Place, Request, Sampler, Samples};
 use crate::support::error::Result;
 use crate::support::parallel;
 
 /// The error is not resolved below this share of the polynomials' last coefficients, which are larger than it, but
 /// not by many digits.
 const FLOOR: f64 = 1e-5;
+/// The rule on a contact sees so many degrees of the exact solution beyond the computed one.
+const CONTACT_DEGREES: usize = 4;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct TrueError {
@@ -57,6 +60,9 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
         for (side, index, face) in mesh.sides(cell) {
             if let Some(boundary) = setting.boundary(face).filter(|boundary| boundary.has_energy()) {
                 error.squared_energy += scratch.on_face(solution, BoundaryFace { side, index, boundary }, floor)?;
+            }
+            if let Some(contact) = setting.contact(side) {
+                error.squared_energy += scratch.on_contact(solution, contact)? / 2.0;
             }
         }
         Ok(error)
@@ -120,6 +126,31 @@ impl Scratch {
         let request = Request::new(mesh, Place::Cell(cell), &basis, exactness, &datum.program);
         sampler.sample(&Request { start: setting.coefficients(cell).parts(), ..request }, &mut measure)?;
         Ok(result)
+    }
+
+    /// `∫ h [u − u_h]²`. Each side's exact solution is taken just inside its cell, in case a switch lies along the face.
+    fn on_contact(&mut self, solution: &Solution, contact: Contact) -> Result<f64> {
+        let setting = solution.setting();
+        let mesh = setting.mesh();
+        let jump = solution.field.jump(contact.own, contact.other);
+        let basis = Basis::new(mesh, contact.own.cell, jump.degree);
+        self.exchange.take(setting, BoundaryFace::of_contact(mesh, contact), &basis, jump.degree + CONTACT_DEGREES)?;
+        let samples = &self.exchange.samples;
+        samples.evaluate(&jump.polynomial, &mut self.values);
+        for (side, sign) in [(contact.own, -1.0), (contact.other, 1.0)] {
+            let Some(program) = setting.material(side.cell).exact_value() else { continue };
+            let step = if program.has_switches() {
+                sign * 64.0 * f64::EPSILON * mesh.simplex(side.cell).magnitude()
+            } else {
+                0.0
+            };
+            let inside: Vec<Point> =
+                samples.points.iter().map(|&point| vector::add(point, step, samples.normals[0])).collect();
+            program.evaluate(Inputs::at(&inside), &mut self.exact);
+            add_scaled(&mut self.values, sign, &self.exact);
+        }
+        contact.condition.robin.evaluate(samples.inputs(), mesh.dimension(), &mut self.exact)?;
+        Ok(samples.integrate(|point| self.exact[point].max(0.0) * self.values[point].powi(2)))
     }
 
     /// `∫ (γ + ½ β·n) (u − u_h)²`, where a negative weight counts as zero.

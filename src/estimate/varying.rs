@@ -6,7 +6,7 @@ use crate::algebra::dense::{Matrix, add_scaled, dot};
 use crate::algebra::vector::{self, Point, form, inner};
 use crate::formula::{Approximation, Interval};
 use crate::problem::{Coefficient, CoefficientSampler, Enclosed, FluxFactors};
-use crate::proof::Upper;
+use crate::proof::{Approximate, Upper};
 use crate::space::{Basis, PartSamples, Samples, Spectrum};
 
 /// A polynomial and its gradient, at some samples and by their terms of each degree.
@@ -40,26 +40,6 @@ impl SampledPolynomial {
 
     fn steepness(&self, part: &PartSamples) -> f64 {
         part.root_mean_square(|point| inner(self.gradients[point], self.gradients[point]))
-    }
-}
-
-/// A number, and how far it may be from the truth.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Approximate {
-    pub value: f64,
-    pub error: Upper,
-}
-
-impl Approximate {
-    /// Of a quantity that is not negative.
-    pub(super) fn upper(self) -> Upper {
-        Upper::proved(self.value) + self.error
-    }
-}
-
-impl std::iter::Sum for Approximate {
-    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
-        terms.fold(Self::default(), |sum, term| Self { value: sum.value + term.value, error: sum.error + term.error })
     }
 }
 

@@ -12,7 +12,7 @@ pub(crate) use stepper::Checkpoint;
 
 use crate::estimate::Estimate;
 use crate::method::Solution;
-use crate::observe::{Observable, Probe};
+use crate::observe::Probe;
 use crate::problem::{Equation, project};
 use crate::space::{Field, Space};
 use crate::study::{Monitor, Study};
@@ -85,7 +85,7 @@ pub(crate) fn run(
         if stepper.steps() == 1 {
             // Only now is it known on which mesh the run begins.
             let start = stepper.start(&solution)?;
-            monitor.record(probes.row(study, &start, None, [0.0; 2], monitor.seconds())?, &start.field, None)?;
+            monitor.record(probes.row(study, &start, None, [0.0; 2], monitor.seconds())?, &start, None)?;
         }
         let row = probes.row(
             study,
@@ -94,7 +94,7 @@ pub(crate) fn run(
             [stepper.time(), stepper.last_step()],
             monitor.seconds(),
         )?;
-        monitor.record(row, &solution.field, estimate.as_ref())?;
+        monitor.record(row, &solution, estimate.as_ref())?;
         if stepper.time() >= schedule.end {
             let mut choices = study.choices(&solution, estimate.as_ref());
             choices.extend(&stepper.summary());
@@ -133,12 +133,11 @@ impl Probes {
         row.set(Key::TimeStep, step);
         study.describe(solution, estimate, &mut row)?;
         for ((name, observable), probe) in study.observables.iter().zip(&self.probes) {
-            let value = if let Observable::Flux { .. } = observable {
-                observable.value(solution, estimate, time)
-            } else {
-                probe.of_field(&solution.field, time)
+            let recorded = match probe.constant_derivative() {
+                Some(_) => probe.of_field(&solution.field, time).map(|value| row.set(name, value)),
+                None => observable.record(name, solution, estimate, time, &mut row),
             };
-            row.set(name, value.map_err(|error| error.about(name).about("observe"))?);
+            recorded.map_err(|error| error.about(name).about("observe"))?;
         }
         row.set(Key::SolverIterations, solution.iterations);
         row.set(Key::Seconds, seconds);

@@ -12,7 +12,7 @@ mod statistics;
 mod tests;
 mod variables;
 
-pub(crate) use data::Measurements;
+pub(crate) use data::{Measurements, read_function};
 pub(crate) use misfit::Cost;
 pub(crate) use model::Model;
 pub(crate) use optimise::Optimiser;
@@ -74,12 +74,16 @@ pub(crate) fn check(study: &Study, schedule: &Schedule, data: &Measurements) -> 
     }
     let is_smooth = |name: &str| {
         study.observables.iter().any(|(known, observable)| {
-            known == name && matches!(observable, Observable::Integral { .. } | Observable::Point(_))
+            known == name
+                && matches!(
+                    observable,
+                    Observable::Integral { .. } | Observable::Point { .. } | Observable::Extreme { .. }
+                )
         })
     };
     match data.curves.iter().find(|curve| !is_smooth(&curve.name)) {
         Some(curve) => Err(Error::input(format!("the observable `{}` cannot be fitted", curve.name))
-            .remedy("use `Integral`, `Mean` or `Point`")
+            .remedy("use `Integral`, `Mean`, `Point`, `Min` or `Max`")
             .about("data")),
         None => Ok(()),
     }

@@ -33,11 +33,11 @@ fn problem(params: &[f64], case: Case) -> Result<Problem> {
 
 fn observables() -> Vec<(String, Observable)> {
     let u = || crate::formula::Expr::from(Variable::Solution);
-    let integral = |of| Observable::Integral { of, region: "*".to_owned(), is_mean: true };
+    let integral = |of| Observable::Integral { of, place: Default::default(), is_mean: true };
     vec![
         ("mean".to_owned(), integral(u())),
         ("square".to_owned(), integral(u() * u())),
-        ("probe".to_owned(), Observable::Point(vec![0.2, 0.7])),
+        ("probe".to_owned(), Observable::Point { at: vec![0.2, 0.7], of: crate::formula::Variable::Solution.into() }),
     ]
 }
 
@@ -63,7 +63,8 @@ fn check_gradient(case: Case, scheme: Scheme, cost: Cost) {
     let problem_of = |params: &[f64]| problem(params, case);
     let point: Vec<f64> = variables.0.iter().map(|variable| variable.start).collect();
     let method = MethodChoice::Given(case.method);
-    let choices = Choices { method, estimate: EstimateChoice::Off, solver: None, observables: observables() };
+    let choices =
+        Choices { method, estimate: EstimateChoice::Off, solver: None, observables: observables(), arrays: Vec::new() };
     let needs = Needs { is_transient: true, ..Needs::default() };
     let study = Study::new(&mesh, &problem_of(&variables.params(&point)).unwrap(), &choices, needs).unwrap();
     let schedule = Schedule { scheme, step: Some(0.1), end: 0.5, space_tolerance: None, time_tolerance: None };

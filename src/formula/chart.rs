@@ -155,7 +155,7 @@ mod tests {
             let chart = Arc::new(Map::new(map, &cell));
             let last = if dimension == 3 { Variable::cofactor(1, 2) } else { Variable::jacobian(0, 0) };
             let outputs = [Variable::determinant(dimension), Variable::jacobian(1, 0), last].map(Expr::from);
-            let program = Program::new(&outputs).on(Some(&chart));
+            let program = Program::new(&outputs).on(&crate::formula::Site::of_chart(&chart));
             let mut weights = || {
                 let shares: [f64; 4] = std::array::from_fn(|corner| f64::from(corner <= dimension) * rng.f64().powi(3));
                 shares.map(|share| share / shares.iter().sum::<f64>())
@@ -164,7 +164,7 @@ mod tests {
             let mut expansion = Expansion::default();
             expansion.expand(
                 &program,
-                Region { simplex: &part, terms: &part.corners, normal: [0.0; 3], facts: &[], solution: None },
+                Region { simplex: &part, terms: &part.corners, normal: [0.0; 3], facts: &[], solution: &[] },
             );
             let mut values = Vec::new();
             for at in std::iter::repeat_with(weights).take(40) {

@@ -33,7 +33,8 @@ fn derive(expr: &Expr, variable: Variable, done: &mut HashMap<u64, Expr>) -> Exp
     }
     let mut of = |operand: &Expr| derive(operand, variable, done);
     let result = match expr.kind() {
-        Kind::Constant(_) | Kind::Variable(_) => 1.0.into(),
+        Kind::Constant(_) => 0.0.into(),
+        Kind::Variable(own) => f64::from(*own == variable).into(),
         Kind::Unary(operation, a) => outer_derivative(*operation, a.clone(), expr.clone()) * of(a),
         Kind::Select(condition, a, b) => condition.clone().select(of(a), of(b)),
         Kind::Binary(operation, a, b) => {
@@ -87,6 +88,8 @@ fn outer_derivative(operation: Unary, a: Expr, value: Expr) -> Expr {
         Unary::Log => one() / a,
         Unary::Sqrt => Expr::from(0.5) / value,
         Unary::Abs => a.unary(Unary::Sign),
+        Unary::Table(table) => a.unary(Unary::TableSlope(table)),
+        Unary::TableSlope(_) => 0.0.into(),
         Unary::Sign | Unary::Floor | Unary::IsPositive | Unary::IsNotNegative | Unary::IsZero => 0.0.into(),
     }
 }

@@ -20,7 +20,8 @@ pub(crate) struct Region<'a> {
     pub terms: &'a [Point; 4],
     pub normal: Point,
     pub facts: &'a [Fact],
-    pub solution: Option<&'a Polynomial>,
+    /// The solution and then its slopes, as far as the program reads them.
+    pub solution: &'a [Polynomial],
 }
 
 /// The models of a program's registers on one simplex.
@@ -52,7 +53,7 @@ impl Expansion {
             let mut model = match (&located, instruction.derivative_output()) {
                 _ if !is_live => Model::default(),
                 (Some((chart, part)), Some(output)) => chart.model(output, part),
-                _ => self.execute(instruction, &region),
+                _ => self.execute(instruction, program, &region),
             };
             if model.degree == 1 && model.range.low < 0.0 && model.range.high > 0.0 {
                 model.seams.crossing = Some(self.registers.len() as u32);
@@ -101,11 +102,15 @@ impl Expansion {
     }
 
     #[inline]
-    fn execute(&mut self, instruction: Instruction, region: &Region) -> Model {
+    fn execute(&mut self, instruction: Instruction, program: &Program, region: &Region) -> Model {
         let of = |register: usize| &self.registers[register];
         match instruction {
             Instruction::Constant(value) => Model::constant(value),
+            Instruction::Variable(Variable::Array { id, part }) => Model::constant(program.site().number(id, part)),
             Instruction::Variable(variable) => match (&self.chart, variable.chart_output()) {
+                (Some(chart), Some(axis @ 0..3)) if chart.output(axis).is_straight() => {
+                    chart.output(axis).straightened()
+                }
                 // A polynomial has no seams, and the chart's likely cuts name registers of its own.
                 (Some(chart), Some(output)) => Model { seams: Seams::default(), ..*chart.output(output) },
                 _ => region.variable(variable),
@@ -124,6 +129,8 @@ impl Expansion {
     fn unary(&mut self, operation: Unary, a: &Model) -> Model {
         if let Some(value) = a.as_constant() {
             return Model::constant(operation.apply(value));
+        } else if let Unary::Table(table) | Unary::TableSlope(table) = operation {
+            return self.tabulated(table, operation.is_switch(), a);
         } else if operation.is_switch() {
             return self.step(operation, a);
         } else if operation == Unary::Abs {
@@ -261,12 +268,13 @@ fn keep_to_arch(wave: &mut Model, angle: &Model, offset: f64) {
 impl Region<'_> {
     #[inline]
     fn variable(&self, variable: Variable) -> Model {
+        let of_solution =
+            |place: usize| self.solution.get(place).map_or(Model::constant(f64::NAN), |own| own.model_within(0.0));
         match variable {
-            Variable::X | Variable::Y | Variable::Z => self.coordinate(variable.axis()),
+            Variable::X | Variable::Y | Variable::Z | Variable::Straight(_) => self.coordinate(variable.axis()),
             Variable::NormalX | Variable::NormalY | Variable::NormalZ => Model::constant(self.normal[variable.axis()]),
-            Variable::Solution => {
-                self.solution.map_or(Model::constant(f64::NAN), |solution| solution.model_within(0.0))
-            }
+            Variable::Solution => of_solution(0),
+            Variable::Slope(_) => of_solution(1 + variable.axis()),
             _ => Model::constant(f64::NAN),
         }
     }

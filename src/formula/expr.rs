@@ -4,6 +4,9 @@ use std::collections::HashMap;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 use std::sync::Arc;
 
+use super::site::ArrayId;
+use super::table::Table;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Variable {
     X,
@@ -14,6 +17,15 @@ pub(crate) enum Variable {
     NormalY,
     NormalZ,
     Solution,
+    /// The solution's derivative along an axis of the straight cell.
+    Slope(u8),
+    /// A coordinate on the straight cell, whatever its chart makes of the position.
+    Straight(u8),
+    /// One of the numbers that stand for an array on a cell.
+    Array {
+        id: ArrayId,
+        part: u8,
+    },
     Exact,
     ExactSource,
     ExactFlux,
@@ -34,9 +46,15 @@ pub(crate) enum Variable {
     },
 }
 
+/// The bit of all arrays in a set of variables.
+const ARRAYS: u16 = 1 << 12;
+
 impl Variable {
     pub const POSITION: [Self; 3] = [Self::X, Self::Y, Self::Z];
     pub const NORMAL: [Self; 3] = [Self::NormalX, Self::NormalY, Self::NormalZ];
+    pub const SLOPE: [Self; 3] = [Self::Slope(0), Self::Slope(1), Self::Slope(2)];
+    /// These are not reserved: a param or a define of such a name wins.
+    pub const SLOPE_NAMES: [&str; 3] = ["ux", "uy", "uz"];
     pub const NAMED: [(&str, Self); 11] = [
         ("x", Self::X),
         ("y", Self::Y),
@@ -66,7 +84,8 @@ impl Variable {
     /// As a polynomial in the position and the entries of the Jacobian.
     pub(super) fn degree(self) -> Option<u32> {
         match self {
-            Self::Solution => None,
+            Self::Solution | Self::Slope(_) => None,
+            Self::Straight(_) => Some(1),
             Self::Cofactor { .. } => Some(2),
             Self::Determinant { dimension } => Some(dimension.into()),
             _ => Some(self.chart_output().is_some().into()),
@@ -79,6 +98,7 @@ impl Variable {
         match self {
             Self::X | Self::NormalX => 0,
             Self::Y | Self::NormalY => 1,
+            Self::Slope(axis) | Self::Straight(axis) => axis.into(),
             _ => 2,
         }
     }
@@ -95,11 +115,13 @@ impl Variable {
         }
     }
 
-    /// Its member of a set of variables. The derivatives of a chart share one.
+    /// Its member of a set of variables. The derivatives of a chart share one, as do all slopes and all arrays.
     fn bit(self) -> u16 {
         match self {
             Self::Jacobian { .. } | Self::Cofactor { .. } | Self::Determinant { .. } => 1 << 15,
             Self::Pending => 1 << 14,
+            Self::Array { .. } => ARRAYS,
+            Self::Slope(_) => 1 << 11,
             _ => 1 << Self::NAMED.iter().position(|&(_, named)| named == self).unwrap_or(13),
         }
     }
@@ -131,6 +153,9 @@ pub(super) enum Unary {
     IsPositive,
     IsNotNegative,
     IsZero,
+    Table(&'static Table),
+    /// The derivative of a table.
+    TableSlope(&'static Table),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -150,7 +175,8 @@ pub(super) enum Binary {
 
 impl Unary {
     pub fn is_switch(self) -> bool {
-        matches!(self, Self::Sign | Self::Floor | Self::IsPositive | Self::IsNotNegative | Self::IsZero)
+        use Unary::*;
+        matches!(self, Sign | Floor | IsPositive | IsNotNegative | IsZero | TableSlope(_))
     }
 
     #[inline(always)]
@@ -179,6 +205,8 @@ impl Unary {
             Self::IsPositive => test(a > 0.0),
             Self::IsNotNegative => test(a >= 0.0),
             Self::IsZero => test(a == 0.0),
+            Self::Table(table) => table.value(a),
+            Self::TableSlope(table) => table.slope(a),
         }
     }
 }
@@ -314,6 +342,19 @@ impl Expr {
         self.0.variables & variable.bit() != 0
     }
 
+    pub fn uses_arrays(&self) -> bool {
+        self.0.variables & ARRAYS != 0
+    }
+
+    pub fn uses_slopes(&self) -> bool {
+        self.uses(Variable::Slope(0))
+    }
+
+    /// Whether it may jump within a cell, or along a face that its arrays do not.
+    pub fn switches_in_space(&self) -> bool {
+        Variable::POSITION.iter().any(|&axis| self.switches_on(axis))
+    }
+
     pub fn uses_normal(&self) -> bool {
         Variable::NORMAL.iter().any(|&component| self.uses(component))
     }
@@ -357,7 +398,19 @@ impl Expr {
             (Multiply, ..) if self == right => self.unary(Unary::Power(2)),
             (Power, _, Some(0.5)) => self.unary(Unary::Sqrt),
             (Power, _, Some(b)) if b.fract() == 0.0 && b.abs() < 1e9 => self.unary(Unary::Power(b as i32)),
+            // The inner one's kink along a line would hide that a pole is only a point.
+            (Hypot, ..) if self.legs().len() + right.legs().len() > 2 => {
+                self.legs().into_iter().chain(right.legs()).map(|leg| leg.powi(2)).sum::<Self>().sqrt()
+            }
             _ => Self::new(Kind::Binary(operation, self, right)),
+        }
+    }
+
+    /// Formulas whose squares add up to this one's.
+    fn legs(&self) -> Vec<Self> {
+        match self.kind() {
+            Kind::Binary(Binary::Hypot, a, b) => vec![a.clone(), b.clone()],
+            _ => vec![self.clone()],
         }
     }
 
@@ -388,6 +441,31 @@ impl Expr {
 
     pub fn sqrt(self) -> Self {
         self.unary(Unary::Sqrt)
+    }
+
+    pub fn log(self) -> Self {
+        self.unary(Unary::Log)
+    }
+
+    pub fn abs(self) -> Self {
+        self.unary(Unary::Abs)
+    }
+
+    pub fn powi(self, exponent: i32) -> Self {
+        self.unary(Unary::Power(exponent))
+    }
+
+    pub fn hypot(self, other: Self) -> Self {
+        self.binary(Binary::Hypot, other)
+    }
+
+    pub fn max(self, other: Self) -> Self {
+        self.binary(Binary::Max, other)
+    }
+
+    /// `then` where this formula is positive, and else `otherwise`.
+    pub fn if_positive(self, then: Self, otherwise: Self) -> Self {
+        self.unary(Unary::IsPositive).select(then, otherwise)
     }
 
     pub fn substitute(&self, variable: Variable, replacement: &Expr) -> Self {

@@ -152,6 +152,7 @@ impl Growth {
                 Self::pure(-LOGARITHM, logarithm).plus(Self::pure(0.0, pure.factor.unary(operation)))
             }
             Unary::Floor => self.floor(),
+            Unary::TableSlope(table) => Self::constant_or_bounded(table.slopes(self.range())),
             _ if operation.is_switch() => Self::constant_or_bounded(self.signs().unary(operation)),
             _ => {
                 let limit = match self.limit.width() == 0.0 {

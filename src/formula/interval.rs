@@ -150,6 +150,8 @@ impl Interval {
             Unary::Cosh => self.abs().map(apply),
             Unary::Log | Unary::Sqrt => self.clamped(0.0, f64::INFINITY).map(apply),
             Unary::Abs => self.abs(),
+            Unary::Table(table) => table.range(self),
+            Unary::TableSlope(table) => table.slopes(self),
             Unary::IsZero => Self::new(f64::from(self.greatest() == 0.0), f64::from(self.least() == 0.0)),
             Unary::Sign | Unary::Floor | Unary::IsPositive | Unary::IsNotNegative => {
                 Self::new(apply(self.low), apply(self.high))
@@ -217,6 +219,8 @@ impl Interval {
             Unary::Log => self.reciprocal(),
             Unary::Sqrt => Self::point(0.5) * self.unary(Unary::Sqrt).reciprocal(),
             Unary::Abs => self.unary(Unary::Sign),
+            Unary::Table(table) => table.slopes(self).outward(),
+            Unary::TableSlope(_) => Self::WHOLE,
             Unary::Sign | Unary::Floor | Unary::IsPositive | Unary::IsNotNegative | Unary::IsZero => Self::WHOLE,
         }
     }

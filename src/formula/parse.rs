@@ -77,7 +77,20 @@ type Resolver<'a, E> = dyn FnMut(&str, Range<usize>) -> Result<Expr, E> + 'a;
 
 /// Parses `text`. `resolve` gives the meaning of every name but `pi` and the functions.
 pub(crate) fn parse<E: From<FormulaError>>(text: &str, resolve: &mut Resolver<'_, E>) -> Result<Expr, E> {
-    let mut parser = Parser { text, position: 0, nesting: 0, resolve };
+    parse_with_tables(text, resolve, &[], &mut |_, _, argument| Ok(argument))
+}
+
+/// Applies the table with this index, which is called at a place in the text.
+type Lookup<'a, E> = dyn FnMut(usize, Range<usize>, Expr) -> Result<Expr, E> + 'a;
+
+/// As [`parse`], with the names of some `tables` as further functions of one argument.
+pub(crate) fn parse_with_tables<E: From<FormulaError>>(
+    text: &str,
+    resolve: &mut Resolver<'_, E>,
+    tables: &[String],
+    look_up: &mut Lookup<'_, E>,
+) -> Result<Expr, E> {
+    let mut parser = Parser { text, position: 0, nesting: 0, resolve, tables, look_up };
     let expr = parser.expression(0)?;
     if parser.rest().is_empty() { Ok(expr) } else { Err(parser.unexpected("an operator").into()) }
 }
@@ -87,6 +100,8 @@ struct Parser<'a, E> {
     position: usize,
     nesting: usize,
     resolve: &'a mut Resolver<'a, E>,
+    tables: &'a [String],
+    look_up: &'a mut Lookup<'a, E>,
 }
 
 impl<'a, E: From<FormulaError>> Parser<'a, E> {
@@ -208,7 +223,8 @@ impl<'a, E: From<FormulaError>> Parser<'a, E> {
         let name = &rest[..rest.find(|c| !is_part(c)).unwrap_or(rest.len())];
         self.position += name.len();
         let span = start..self.position;
-        let is_function = functions().any(|function| function == name);
+        let table = self.tables.iter().position(|table| table == name);
+        let is_function = table.is_some() || functions().any(|function| function == name);
         if !self.eat("(") {
             return match name {
                 "pi" | "π" => Ok(std::f64::consts::PI.into()),
@@ -225,7 +241,10 @@ impl<'a, E: From<FormulaError>> Parser<'a, E> {
                 _ if (self.resolve)(name, span.clone()).is_ok() || name == "pi" => {
                     format!("for a product write {name}*(…)")
                 }
-                _ => suggest(name, "functions", functions()),
+                _ => {
+                    let tables = self.tables.iter().cloned();
+                    suggest(name, "functions", functions().map(str::to_owned).chain(tables))
+                }
             };
             return Err(FormulaError::new(span, format!("unknown function `{name}`"), remedy).into());
         }
@@ -237,7 +256,12 @@ impl<'a, E: From<FormulaError>> Parser<'a, E> {
             return Err(self.unexpected("`,` or `)`").into());
         }
         let count = arguments.len();
-        call(name, arguments).map_err(|wanted| {
+        let called = match (table, &arguments[..]) {
+            (Some(table), [argument]) => return (self.look_up)(table, span, argument.clone()),
+            (Some(_), _) => Err("one argument"),
+            (None, _) => call(name, arguments),
+        };
+        called.map_err(|wanted| {
             let message = format!("`{name}` takes {wanted}, not {count}");
             FormulaError::new(start..self.position, message, "commas separate arguments; decimals take a point").into()
         })

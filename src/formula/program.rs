@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::chart::Chart;
 use super::expr::{Binary, Expr, Kind, Unary, Variable, select};
 use super::outline::Outline;
+use super::site::Site;
 use crate::algebra::vector::{Point, Tensor};
 
 const BATCH: usize = 32;
@@ -45,10 +46,11 @@ impl Instruction {
 ///
 /// With a *chart*, they are formulas on a curved cell, and the points that they get lie on a straight one. The chart
 /// gives the position and the derivatives of the map between the two, so all curved cells share one list of instructions.
+/// So do all cells of a mesh with arrays, whose numbers come from the [`Site`] too.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Program {
     code: Arc<Code>,
-    chart: Option<Chart>,
+    site: Site,
 }
 
 #[derive(Debug, Default)]
@@ -74,6 +76,7 @@ impl Deref for Program {
 pub(crate) struct Inputs<'a> {
     pub points: &'a [Point],
     pub normals: &'a [Point],
+    /// The solution at all points, and then each of its slopes.
     pub solution: &'a [f64],
 }
 
@@ -127,17 +130,22 @@ impl Code {
 
 impl Program {
     pub fn new(formulas: &[Expr]) -> Self {
-        Self { code: Arc::new(Code::new(formulas)), chart: None }
+        Self { code: Arc::new(Code::new(formulas)), site: Site::default() }
     }
 
     #[inline]
     pub fn chart(&self) -> Option<&Chart> {
-        self.chart.as_ref()
+        self.site.chart.as_ref()
     }
 
-    /// The same formulas with another chart.
-    pub fn on(&self, chart: Option<&Chart>) -> Self {
-        Self { code: self.code.clone(), chart: chart.cloned() }
+    #[inline]
+    pub fn site(&self) -> &Site {
+        &self.site
+    }
+
+    /// The same formulas at another site.
+    pub fn on(&self, site: &Site) -> Self {
+        Self { code: self.code.clone(), site: site.clone() }
     }
 
     /// Where one of the points that it gets lies in space.
@@ -149,12 +157,12 @@ impl Program {
     }
 
     pub fn is_same(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.code, &other.code) && self.chart().map(Arc::as_ptr) == other.chart().map(Arc::as_ptr)
+        Arc::ptr_eq(&self.code, &other.code) && self.site.is_same(&other.site)
     }
 
     /// A formula and its derivatives along the chosen axes of the points that this program gets; zero for the others.
     pub fn with_slopes(&self, formula: &Expr, axes: [bool; 3]) -> Vec<Expr> {
-        let slope = |axis: usize| match self.chart {
+        let slope = |axis: usize| match self.chart() {
             _ if !axes[axis] => 0.0.into(),
             Some(_) => formula.derivative_on_chart(axis),
             None => formula.derivative(Variable::POSITION[axis]),
@@ -186,7 +194,7 @@ impl Program {
     /// Measures a step by how far it goes in the directions along which the formulas are not affine.
     pub fn metric(&self) -> &Tensor {
         const EVEN: Tensor = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
-        if self.chart.is_some() { &EVEN } else { &self.outline.metric }
+        if self.chart().is_some() { &EVEN } else { &self.outline.metric }
     }
 
     /// Writes output `o` at point `p` to `values[o * points + p]`.
@@ -214,6 +222,7 @@ impl Program {
                 for (index, &instruction) in self.instructions.iter().enumerate() {
                     let (earlier, rest) = registers.split_at_mut(index);
                     match instruction {
+                        Instruction::Variable(Variable::Array { id, part }) => rest[0].fill(self.site.number(id, part)),
                         Instruction::Variable(variable) => {
                             load(variable, inputs, mapped, start, &mut rest[0][..length])
                         }
@@ -241,11 +250,14 @@ fn load(variable: Variable, inputs: Inputs, mapped: &[f64], start: usize, result
     }
     let axis = variable.axis();
     match variable {
-        Variable::X | Variable::Y | Variable::Z => each(result, |lane| inputs.points[start + lane][axis]),
+        Variable::X | Variable::Y | Variable::Z | Variable::Straight(_) => {
+            each(result, |lane| inputs.points[start + lane][axis])
+        }
         Variable::NormalX | Variable::NormalY | Variable::NormalZ => {
             each(result, |lane| inputs.normals[start + lane][axis]);
         }
         Variable::Solution => each(result, |lane| inputs.solution[start + lane]),
+        Variable::Slope(_) => each(result, |lane| inputs.solution[(1 + axis) * inputs.points.len() + start + lane]),
         _ => result.fill(f64::NAN),
     }
 }

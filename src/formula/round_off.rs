@@ -39,9 +39,13 @@ impl Program {
         let mut registers: Vec<Rounded> = Vec::with_capacity(self.instructions.len());
         for &instruction in &self.instructions {
             let output = if let Instruction::Variable(variable) = instruction { variable.chart_output() } else { None };
-            registers.push(match mapped.as_ref().zip(output) {
-                Some((mapped, output)) => mapped[output],
-                None => execute(instruction, &registers, point, normal),
+            registers.push(match (mapped.as_ref().zip(output), instruction) {
+                (Some((mapped, output)), _) => mapped[output],
+                (_, Instruction::Variable(Variable::Array { id, part })) => {
+                    Rounded::new(self.site().number(id, part), 0.0)
+                }
+                (_, Instruction::Variable(Variable::Straight(axis))) => Rounded::new(point[usize::from(axis)], 0.0),
+                _ => execute(instruction, &registers, point, normal),
             });
         }
         self.outputs.iter().map(|&output| registers[output]).collect()

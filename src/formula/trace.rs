@@ -34,6 +34,7 @@ impl Expansion {
         let may_vanish = |register: usize| self.registers[register].range.least() == 0.0;
         let is_seam = |instruction: Instruction| match instruction {
             Instruction::Unary(Unary::Floor | Unary::Tan, _) => true,
+            Instruction::Unary(Unary::TableSlope(table), a) => table.has_knot_in(self.registers[a].range),
             Instruction::Unary(Unary::Log | Unary::Power(..0), a) => may_vanish(a),
             Instruction::Unary(operation, a) => operation.is_switch() && may_vanish(a),
             Instruction::Binary(Binary::Divide, _, a) | Instruction::Binary(Binary::Power, a, _) => may_vanish(a),
@@ -69,7 +70,7 @@ impl Expansion {
         match instruction {
             Instruction::Constant(value) => Some(value.into()),
             Instruction::Variable(variable) => Some(variable.into()),
-            Instruction::Unary(Unary::Floor, a) if is_level(model(a), corners) => None,
+            Instruction::Unary(Unary::Floor | Unary::TableSlope(_), a) if is_level(model(a), corners) => None,
             Instruction::Unary(Unary::Log | Unary::Power(..0), a) if vanishes(a) => None,
             Instruction::Unary(operation, a) if operation.is_switch() && vanishes(a) => None,
             Instruction::Unary(operation, a) => Some(of(a)?.unary(operation)),

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use super::{Curves, Forest, Jacobian, Mesh, NONE, Piece, Symmetry};
 use crate::algebra::quadrature;
 use crate::algebra::simplex::Frame;
-use crate::algebra::vector::Point;
-use crate::formula::{Chart, Expr, Program};
+use crate::algebra::vector::{self, Point};
+use crate::formula::{Chart, Expr, Program, Site};
 use crate::proof::{Search, UnmetAssumption};
 use crate::support::error::Result;
 use crate::support::parallel;
@@ -54,7 +54,7 @@ impl Mesh {
             let cell = curved[index];
             let piece = root.bent_simplex(cell);
             let chart = piece.chart();
-            let fold = piece.fold(&determinant.on(Some(&chart)), search);
+            let fold = piece.fold(&determinant.on(&Site::of_chart(&chart)), search);
             Ok(fold.map_or(Ok(CurvedCell { cell, chart }), Err))
         })?;
         match charts.into_iter().collect() {
@@ -64,7 +64,7 @@ impl Mesh {
     }
 
     /// With the atlas of a mesh that has the same root.
-    pub(crate) fn with_atlas_of(self: &Arc<Self>, other: &Self) -> Result<Arc<Self>> {
+    pub(super) fn with_atlas_of(self: &Arc<Self>, other: &Self) -> Result<Arc<Self>> {
         other.atlas.clone().map_or_else(|| Ok(self.clone()), |atlas| self.with_atlas(atlas))
     }
 
@@ -83,7 +83,7 @@ impl Mesh {
         self.atlas.as_ref().map_or_else(|| Ok(self.clone()), |atlas| self.with_root((*atlas.root).clone()))
     }
 
-    fn shared_root(self: &Arc<Self>) -> Arc<Self> {
+    pub(super) fn shared_root(self: &Arc<Self>) -> Arc<Self> {
         self.forest.as_ref().map_or(self, |forest| &forest.root).clone()
     }
 
@@ -125,9 +125,12 @@ impl Mesh {
     }
 
     /// The cells with one label and one chart form a zone. Those without a chart are numbered by their labels, and the
-    /// others after them.
+    /// others after them. With arrays, each cell of the root is a zone.
     #[inline]
     pub(crate) fn zone(&self, cell: usize) -> usize {
+        if let Some(root) = self.array_cell(cell) {
+            return root;
+        }
         match self.chart_numbers.get(cell) {
             None | Some(&NONE) => self.cell_label(cell),
             Some(&chart) => self.names.regions.label_count() + chart as usize,
@@ -207,6 +210,20 @@ impl CellMap<'_> {
         let Some(piece) = &self.piece else { return self.symmetry.weight_at(point[0]) };
         let image = piece.volume_sample(&piece.simplex.locate(&self.frame, point));
         self.symmetry.weight_at(image.point[0]) * image.measure / self.frame.measure
+    }
+
+    /// The images of the straight cell's unit vectors at a point.
+    pub fn tangents(&self, point: Point) -> [Point; 3] {
+        let Some(piece) = &self.piece else { return [0, 1, 2].map(vector::unit) };
+        let (_, edges) = piece.point_and_edges(&piece.simplex.locate(&self.frame, point));
+        let add =
+            |axis: usize, sum: Point, edge: usize| vector::add(sum, self.frame.gradients[edge + 1][axis], edges[edge]);
+        [0, 1, 2].map(|axis| (0..self.frame.dimension).fold([0.0; 3], |sum, edge| add(axis, sum, edge)))
+    }
+
+    /// Those of the root's cell; none if that is straight.
+    pub fn faces_through(&self, point: Point, tolerance: f64) -> Vec<super::FaceCurve> {
+        self.piece.as_ref().map_or_else(Vec::new, |piece| piece.faces_through(point, tolerance))
     }
 
     /// As a polynomial.

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::topology::Cells;
-use super::{Curves, Forest, Mesh, NONE, Shape, Simplex};
+use super::twins::{Order, TwinFaces};
+use super::{Curves, Forest, Mesh, NONE, Node, Shape, Side, Simplex};
 use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Point;
 use crate::support::error::{Error, Result};
@@ -60,6 +61,26 @@ impl Mesh {
         bisector.finish()
     }
 
+    /// This root with the bisections of a `forest` on the same cells, whose vertices have the numbers `originals` here.
+    pub(super) fn refined_like(self: &Arc<Self>, forest: &Forest, originals: &[u32]) -> Result<Arc<Mesh>> {
+        let mut bisector = Bisector::new(self);
+        for (cell, node) in bisector.forest.nodes.iter_mut().enumerate() {
+            *node = forest.nodes[cell];
+            node.first_child = NONE;
+            for corner in 0..=self.dimension {
+                node.vertices[corner] = originals[node.vertices[corner] as usize];
+                node.supports[corner] = 1 << self.cell(cell).partition_point(|&own| own < node.vertices[corner]);
+            }
+        }
+        let mut bisected: Vec<usize> =
+            (0..forest.nodes.len()).filter(|&node| forest.nodes[node].first_child != NONE).collect();
+        bisected.sort_unstable_by_key(|&node| forest.nodes[node].first_child);
+        for node in bisected {
+            bisector.bisect(node);
+        }
+        bisector.forest.into_mesh(bisector.points, bisector.curves)
+    }
+
     /// Whether floating-point numbers can still place the midpoints of a cell's edges to three digits.
     pub(crate) fn can_bisect(&self, cell: usize, extent: f64) -> bool {
         is_divisible(&self.simplex(cell), extent)
@@ -86,6 +107,7 @@ struct Bisector<'a> {
     earlier: Vec<u32>,
     /// For each new vertex, two old ones that every old cell which touches it has.
     anchors: Vec<[u32; 2]>,
+    glued: TwinFaces,
 }
 
 impl<'a> Bisector<'a> {
@@ -98,6 +120,7 @@ impl<'a> Bisector<'a> {
             latest: vec![NONE; old.vertices.len()],
             earlier: Vec::new(),
             anchors: Vec::new(),
+            glued: TwinFaces::new(old),
         }
     }
 
@@ -129,6 +152,11 @@ impl<'a> Bisector<'a> {
         let [a, b, ..] = parent.vertices;
         let middle = self.middle_of(a, b).unwrap_or_else(|| self.add_middle(a, b));
         self.curves.halve_faces(&self.points, &parent.vertices[..=dimension], middle);
+        for face in self.glued.halved_with(&parent.vertices[..=dimension]) {
+            let [a, b] = face.twin_edge();
+            let twin = self.middle_of(a, b).unwrap_or_else(|| self.add_middle(a, b));
+            self.glued.halve(&face, [middle, twin]);
+        }
         let first = self.forest.nodes.len();
         self.forest.nodes[node].first_child = first as u32;
         self.forest.nodes.extend([0, 1].map(|side| parent.child(dimension, side, middle)));
@@ -184,7 +212,23 @@ impl<'a> Bisector<'a> {
         if self.forest.nodes.len() > 2 * super::MAX_CELLS {
             return Err(Error::failed(format!("refinement has reached the limit of {} cells", super::MAX_CELLS)));
         }
+        if !self.glued.twins.is_empty() {
+            self.number_twins_together();
+        }
         self.forest.into_mesh(self.points, self.curves)
+    }
+
+    /// A glued mesh has no curves to renumber.
+    fn number_twins_together(&mut self) {
+        let order = Order::new(&self.points, self.old.vertices.len(), self.glued.twins.iter().copied());
+        self.points = order.arranged(&self.points);
+        self.forest.parents = order.arranged(&self.forest.parents);
+        for ends in &mut self.forest.parents {
+            *ends = super::curves::sorted(ends.map(|end| order.new_number(end)));
+        }
+        for node in &mut self.forest.nodes {
+            node.vertices = node.vertices.map(|vertex| order.new_number(vertex));
+        }
     }
 }
 
@@ -203,6 +247,17 @@ impl Forest {
             curves.halve_faces(&points, &node.vertices[..=root.dimension], middle);
         }
         Self { root, ..self.clone() }.into_mesh(points, curves)
+    }
+
+    /// The sides of the `leaves` that make up a side of the root. Only the vertex opposite such a side is off that one.
+    fn sides_within(&self, leaves: &Mesh, side: Side) -> Vec<Side> {
+        let part = |cell: usize| {
+            let node: &Node = &self.nodes[self.leaves[cell] as usize];
+            let mut off = (0..=leaves.dimension).filter(|&corner| node.supports[corner] >> side.local & 1 == 1);
+            let (Some(corner), None) = (off.next(), off.next()) else { return None };
+            Some(Side { cell, local: leaves.cell(cell).partition_point(|&vertex| vertex < node.vertices[corner]) })
+        };
+        (self.first_cells[side.cell] as usize..self.first_cells[side.cell + 1] as usize).filter_map(part).collect()
     }
 
     /// The mesh of the leaves.
@@ -239,20 +294,17 @@ fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
         names: root.names.clone(),
     }
     .connect()?;
-    for (tree, ends) in forest.first_cells.windows(2).enumerate() {
-        for (side, _, face) in root.sides(tree).filter(|(.., face)| face.label != 0) {
-            for cell in ends[0] as usize..ends[1] as usize {
-                // A face lies in the root's face if only the vertex opposite it is off that face.
-                let node = &forest.nodes[forest.leaves[cell] as usize];
-                let mut off = (0..corners).filter(|&corner| node.supports[corner] >> side.local & 1 == 1);
-                if let (Some(corner), None) = (off.next(), off.next()) {
-                    let local = mesh.cell(cell).partition_point(|&vertex| vertex < node.vertices[corner]);
-                    mesh.faces[mesh.cell_faces[cell][local] as usize].label = face.label;
-                }
-            }
+    for side in root.all_sides() {
+        let label = root.label_of(side);
+        for part in if label == 0 { Vec::new() } else { forest.sides_within(&mesh, side) } {
+            let index = mesh.face_index(part);
+            mesh.faces[index].label = label;
         }
     }
     mesh.cut(&root.cuts);
+    mesh.glue_like(root, |mesh, side| forest.sides_within(mesh, side))?;
+    mesh.number_nodes();
+    mesh.locals = root.locals.as_ref().map(|locals| locals.for_leaves(forest));
     mesh.atlas.clone_from(&root.atlas);
     if !root.chart_numbers.is_empty() {
         mesh.chart_numbers = forest.roots_of_cells().map(|cell| root.chart_numbers[cell]).collect();

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Piece;
 use super::curves::{EdgeBend, FaceBend, exponents};
+use crate::algebra::vector::{self, Point};
 use crate::formula::{Chart, Expr, Map, Program, Variable, cofactor};
 use crate::proof::{Domain, Quantity, Search, UnmetAssumption};
 
@@ -31,6 +32,23 @@ impl Jacobian {
     pub fn determinant(self) -> Expr {
         Variable::determinant(self.dimension).into()
     }
+}
+
+/// A face of a curved cell of the root, as seen from a point on it.
+pub(crate) struct FaceCurve {
+    /// Of the straight face.
+    pub normal: Point,
+    /// For a bent edge of a triangle, the straight edge `e`, and the terms `cₖ` of the curve: the point that has moved
+    /// by `δ e` lies `δ Σ cₖ δᵏ` from it. There are no terms if the face is flat.
+    pub edge: Point,
+    pub terms: Vec<Point>,
+}
+
+/// `sum · (a + bδ) + term`
+fn horner_step(sum: &[Point], [a, b]: [f64; 2], term: Point) -> Vec<Point> {
+    let own = |power: usize| sum.get(power).map_or([0.0; 3], |&own| vector::scale(a, own));
+    let lower = |power: usize| power.checked_sub(1).map_or(term, |lower| vector::scale(b, sum[lower]));
+    (0..=sum.len()).map(|power| vector::add(own(power), 1.0, lower(power))).collect()
 }
 
 fn power(base: &Expr, exponent: i32) -> Expr {
@@ -63,6 +81,30 @@ impl Piece<'_> {
             at[a].clone() * at[b].clone() * at[c].clone() * terms.sum::<Expr>()
         });
         Expr::from(Variable::POSITION[axis]) + of_edges.chain(of_faces).sum::<Expr>()
+    }
+
+    /// The faces that come within `tolerance` of a point of the straight simplex, but for bent ones of a tetrahedron.
+    pub(super) fn faces_through(&self, point: Point, tolerance: f64) -> Vec<FaceCurve> {
+        let frame = self.simplex.frame();
+        let at = self.simplex.locate(&frame, point);
+        let is_near = |&corner: &usize| at[corner].abs() <= tolerance * vector::norm(frame.gradients[corner]);
+        let curve = |corner: usize| {
+            let flat = FaceCurve { normal: frame.face_normal(corner), edge: [0.0; 3], terms: Vec::new() };
+            let is_bulged = self.faces.iter().any(|face| !face.corners.contains(&corner));
+            match self.edges.iter().find(|edge| !edge.corners.contains(&corner)) {
+                None => (!is_bulged).then_some(flat),
+                Some(&EdgeBend { corners: [a, b], q }) => (self.simplex.dimension == 2).then(|| {
+                    // The bend is `s (1 − s) q(2s − 1)`, with `s = at[b] + δ`.
+                    let profile =
+                        q.iter().rev().fold(Vec::new(), |sum, &term| horner_step(&sum, [at[b] - at[a], 2.0], term));
+                    let bend = horner_step(&horner_step(&profile, [at[b], 1.0], [0.0; 3]), [at[a], -1.0], [0.0; 3]);
+                    let edge = vector::sub(self.simplex.corners[b], self.simplex.corners[a]);
+                    let terms = [vector::add(bend[1], 1.0, edge)].into_iter().chain(bend[2..].iter().copied());
+                    FaceCurve { edge, terms: terms.collect(), ..flat }
+                }),
+            }
+        };
+        (0..=self.simplex.dimension).filter(is_near).filter_map(curve).collect()
     }
 
     pub(super) fn chart(&self) -> Chart {

@@ -378,7 +378,7 @@ impl Piece<'_> {
         add(self.simplex.point(at), 1.0, self.bend(at).offset)
     }
 
-    fn point_and_edges(&self, at: &Barycentric) -> (Point, [Point; 3]) {
+    pub(super) fn point_and_edges(&self, at: &Barycentric) -> (Point, [Point; 3]) {
         let Bend { offset: bend, slopes } = self.bend(at);
         let edges = self.simplex.edges();
         (

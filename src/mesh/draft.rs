@@ -40,6 +40,13 @@ pub(crate) struct Draft {
     pub(super) precision: Option<Precision>,
 }
 
+/// A mesh, with the place in its draft of each of its cells and vertices.
+pub(super) struct Traced {
+    pub mesh: Arc<Mesh>,
+    pub cells: Vec<usize>,
+    pub vertices: Vec<usize>,
+}
+
 /// Refuses more cells than the limit or the memory allows.
 pub(super) fn check_cell_count(count: f64) -> Result<()> {
     if count <= MAX_CELLS as f64 {
@@ -88,10 +95,14 @@ impl Draft {
         *known = self.names.boundaries.union(*known, label);
     }
 
-    pub fn finish(mut self) -> Result<Arc<Mesh>> {
+    pub fn finish(self) -> Result<Arc<Mesh>> {
+        self.finish_traced().map(|traced| traced.mesh)
+    }
+
+    pub(super) fn finish_traced(mut self) -> Result<Traced> {
         check_cell_count(self.shapes.len() as f64)?;
         let mut order = self.distinct_cells();
-        self.drop_unused_vertices();
+        let vertices = self.drop_unused_vertices();
         check_finite(&self.vertices)?;
         order.iter().try_for_each(|&cell| self.orient(cell))?;
         self.sort_along_curve(&mut order);
@@ -123,7 +134,7 @@ impl Draft {
             let notes = mesh.check_parts(precision, &number)?;
             mesh.notes.extend(notes);
         }
-        Ok(Arc::new(mesh))
+        Ok(Traced { mesh: Arc::new(mesh), cells: order, vertices })
     }
 
     /// The first of each set of cells with the same vertices; it takes over the names of the others.
@@ -146,8 +157,9 @@ impl Draft {
         order
     }
 
-    /// Keeps the order of the other vertices, on which curves and the splitting of faces depend.
-    fn drop_unused_vertices(&mut self) {
+    /// Keeps the order of the other vertices, on which curves and the splitting of faces depend. Returns their old
+    /// numbers.
+    fn drop_unused_vertices(&mut self) -> Vec<usize> {
         let mut new = vec![NONE; self.vertices.len()];
         self.cells.items().iter().for_each(|&vertex| new[vertex as usize] = 0);
         let mut kept = Vec::new();
@@ -163,6 +175,7 @@ impl Draft {
         self.face_labels = self.face_labels.drain().map(|(key, label)| (renumber(key), label)).collect();
         self.face_centres = self.face_centres.drain().map(|(key, centre)| (renumber(key), centre)).collect();
         self.curves.renumber(&new);
+        (0..new.len()).filter(|&vertex| new[vertex] != NONE).collect()
     }
 
     /// Sorts the vertices of a simplex and gives any other cell a positive orientation. Refuses a degenerate cell.

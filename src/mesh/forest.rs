@@ -1,5 +1,6 @@
 //! The bisection forest: one binary tree over each cell of the first mesh, whose leaves are the present cells.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{Mesh, NONE};
@@ -34,11 +35,13 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    /// Marks the longest edge of the cell and of each face. Ties go by vertex number, so neighbours agree.
-    fn root(mesh: &Mesh, cell: usize) -> Self {
+    /// Marks the longest edge of the cell and of each face. Ties go by vertex number, so neighbours agree. An edge
+    /// on a periodic side ranks as the lowest of its `twins`.
+    fn root(mesh: &Mesh, cell: usize, twins: &HashMap<[u32; 2], [u32; 2]>) -> Self {
         let vertices = mesh.cell(cell);
         let rank = |a: usize, b: usize| {
             let ends = [a.min(b), a.max(b)].map(|corner| vertices[corner]);
+            let ends = twins.get(&ends).copied().unwrap_or(ends);
             let [from, to] = ends.map(|vertex| mesh.vertices[vertex as usize]);
             (vector::distance(from, to).to_bits(), ends)
         };
@@ -109,7 +112,8 @@ impl Forest {
     /// The forest of a simplicial mesh that has not been refined.
     pub(crate) fn plant(root: &Arc<Mesh>) -> Self {
         let count = root.cell_count() as u32;
-        let nodes = (0..root.cell_count()).map(|cell| Node::root(root, cell)).collect();
+        let twins = root.lowest_twin_edges();
+        let nodes = (0..root.cell_count()).map(|cell| Node::root(root, cell, &twins)).collect();
         Self {
             root: root.clone(),
             nodes,

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Groups, Mesh};
+use super::{Array, Groups, Mesh};
 use crate::algebra::vector::{self, Point};
-use crate::formula::{Expr, Inputs, Program, Variable};
+use crate::formula::{Expr, Inputs, Local, Program, Site, Variable};
 use crate::support::error::{Error, Result};
 
 /// The cells or faces that conditions choose from.
@@ -16,6 +16,8 @@ struct Candidates {
     normals: Vec<Point>,
     /// The label of the first condition that has held.
     labels: Vec<Option<u32>>,
+    /// The arrays at each, if there are any. A face has those of its first cell.
+    locals: Vec<Arc<[Local]>>,
 }
 
 impl Candidates {
@@ -23,7 +25,17 @@ impl Candidates {
     fn matching(&self, name: &str, condition: &Expr, dimension: usize) -> Result<Vec<usize>> {
         let inputs = Inputs { points: &self.centres, normals: &self.normals, solution: &[] };
         let mut holds = Vec::new();
-        Program::new(std::slice::from_ref(condition)).evaluate(inputs, &mut holds);
+        let program = Program::new(std::slice::from_ref(condition));
+        program.evaluate(inputs, &mut holds);
+        let mut value = Vec::new();
+        for (place, locals) in self.locals.iter().enumerate().filter(|_| condition.uses_arrays()) {
+            let normals = self.normals.get(place..=place).unwrap_or_default();
+            let site = Site { chart: None, locals: Some(locals.clone()) };
+            program
+                .on(&site)
+                .evaluate(Inputs { points: &self.centres[place..=place], normals, solution: &[] }, &mut value);
+            holds[place] = value[0];
+        }
         if let Some(place) = (0..holds.len()).find(|&place| self.labels[place].is_none() && holds[place].is_nan()) {
             let place = vector::describe(self.centres[place], dimension);
             return Err(Error::input(format!("the condition for `{name}` is not a number at {place}")));
@@ -52,10 +64,16 @@ impl Candidates {
 
 impl Mesh {
     /// The same cells, renamed where a condition holds. The first match wins. The result starts a new forest.
-    pub(crate) fn labelled(&self, regions: &[(String, Expr)], boundaries: &[(String, Expr)]) -> Result<Arc<Mesh>> {
+    pub(crate) fn labelled(
+        &self,
+        regions: &[(String, Expr)],
+        boundaries: &[(String, Expr)],
+        arrays: &[Arc<Array>],
+    ) -> Result<Arc<Mesh>> {
+        let locals = if arrays.is_empty() { Vec::new() } else { self.locals_of(arrays, false)? };
         let mut mesh = Mesh { forest: None, notes: Vec::new(), ..self.clone() };
-        mesh.name_cells(regions).map_err(|error| error.about("regions"))?;
-        mesh.name_faces(boundaries).map_err(|error| error.about("boundaries"))?;
+        mesh.name_cells(regions, &locals).map_err(|error| error.about("regions"))?;
+        mesh.name_faces(boundaries, &locals).map_err(|error| error.about("boundaries"))?;
         Ok(Arc::new(mesh))
     }
 
@@ -70,12 +88,13 @@ impl Mesh {
         }
     }
 
-    fn name_cells(&mut self, conditions: &[(String, Expr)]) -> Result<()> {
+    fn name_cells(&mut self, conditions: &[(String, Expr)], locals: &[Arc<[Local]>]) -> Result<()> {
         let mut cells = Candidates {
             indices: (0..self.cell_count()).collect(),
             centres: self.cells.iter().map(|cell| self.centre_of(cell)).collect(),
             normals: Vec::new(),
             labels: vec![None; self.cell_count()],
+            locals: locals.to_vec(),
         };
         for (name, condition) in conditions {
             let matches = self.check_axes(condition).and_then(|()| cells.matching(name, condition, self.dimension));
@@ -87,8 +106,8 @@ impl Mesh {
     }
 
     /// A condition that holds on no outer face chooses among the inner ones.
-    fn name_faces(&mut self, conditions: &[(String, Expr)]) -> Result<()> {
-        let mut outer = self.face_candidates(true);
+    fn name_faces(&mut self, conditions: &[(String, Expr)], locals: &[Arc<[Local]>]) -> Result<()> {
+        let mut outer = self.face_candidates(true, locals);
         let mut inner = None;
         for (name, condition) in conditions {
             let about = |error: Error| error.about(name);
@@ -96,7 +115,7 @@ impl Mesh {
             let mut matches = outer.matching(name, condition, self.dimension).map_err(about)?;
             let mut faces = &mut outer;
             if matches.is_empty() {
-                faces = inner.get_or_insert_with(|| self.face_candidates(false));
+                faces = inner.get_or_insert_with(|| self.face_candidates(false, locals));
                 matches = faces.matching(name, condition, self.dimension).map_err(about)?;
                 self.notes.push(format!("`{name}` matches no outer face, and names inner faces"));
             }
@@ -107,7 +126,7 @@ impl Mesh {
         Ok(())
     }
 
-    fn face_candidates(&self, are_outer: bool) -> Candidates {
+    fn face_candidates(&self, are_outer: bool, locals: &[Arc<[Local]>]) -> Candidates {
         let middle = std::array::from_fn(|corner| f64::from(corner < self.dimension) / self.dimension as f64);
         let mut faces = Candidates::default();
         for (index, face) in self.faces.iter().enumerate().filter(|(_, face)| face.is_boundary() == are_outer) {
@@ -117,6 +136,7 @@ impl Mesh {
                 .normals
                 .extend(self.face_pieces(face.first()).take(1).map(|piece| piece.surface_sample(&middle).normal));
             faces.labels.push(None);
+            faces.locals.extend(locals.get(face.first().cell).cloned());
         }
         faces
     }

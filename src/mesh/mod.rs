@@ -5,6 +5,7 @@
 //! union of simplices, its *pieces*; any simplex may be bent by [`Curves`]. A run straightens a bent mesh of
 //! simplices, unless its method is weak Galerkin, and keeps the shape in an [`Atlas`].
 
+mod array;
 mod atlas;
 mod bisect;
 mod boxes;
@@ -18,17 +19,22 @@ mod draft;
 mod facet;
 mod faceting;
 mod file;
+mod find;
 mod forest;
+mod glue;
 mod grid;
 mod label;
 pub(crate) mod lattice;
 mod names;
+mod nodes;
 mod outline;
 mod overlap;
+mod pairing;
 mod pieces;
 mod pinch;
 mod polygon;
 mod precision;
+mod selection;
 mod shape;
 mod simplices;
 mod soundness;
@@ -37,21 +43,32 @@ mod symmetry;
 #[cfg(test)]
 mod tests;
 mod topology;
+mod twins;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
+pub(crate) use array::Array;
+use array::Locals;
 use atlas::Atlas;
 pub(crate) use bisect::Pole;
-pub(crate) use chart::Jacobian;
+pub(crate) use chart::{FaceCurve, Jacobian};
 pub(crate) use circle::Circle;
 use curves::Curves;
 pub(crate) use curves::Piece;
+pub(crate) use cut::Cuts;
 pub(crate) use draft::Draft;
 pub(crate) use file::gmsh::element_code;
+pub(crate) use find::Found;
 pub(crate) use forest::{Forest, Node};
+use glue::Glue;
 pub(crate) use grid::GridShape;
 pub(crate) use names::{Groups, Names};
+pub(crate) use nodes::Corner;
+use nodes::Nodes;
 pub(crate) use outline::Outline;
+pub(crate) use pairing::{Motion, Pairing};
+pub(crate) use selection::Selection;
 pub(crate) use shape::{Shape, VertexList};
 pub(crate) use stored::StoredMesh;
 pub(crate) use symmetry::Symmetry;
@@ -81,8 +98,15 @@ pub struct Mesh {
     /// The simplices that make up each cell; without lists if all cells are simplices.
     pieces: Jagged<[u32; 4]>,
     forest: Option<Forest>,
-    /// The labels of the inner faces that have become boundary faces, in ascending order.
-    cuts: Vec<u32>,
+    cuts: Cuts,
+    /// For each face that a cut has made, the side beyond it.
+    beyond_cuts: HashMap<u32, Side>,
+    /// In a mesh that a periodic run works on.
+    glue: Option<Glue>,
+    /// Where contacts part the vertices, or periodic sides join them.
+    nodes: Option<Nodes>,
+    /// In a mesh that a run with arrays works on.
+    locals: Option<Locals>,
     /// In a mesh that a run works on, what its cells stand for.
     atlas: Option<Arc<Atlas>>,
     /// For each cell the number of its chart, or [`NONE`]; empty if there are no charts.
@@ -96,11 +120,13 @@ pub struct Mesh {
 pub(crate) struct Face {
     cells: [u32; 2],
     locals: [u8; 2],
+    /// Whether it joins two periodic sides, which lie apart. Its label is that of the first.
+    pub is_glued: bool,
     pub label: u32,
 }
 
 /// A face as one of its cells sees it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Side {
     pub cell: usize,
     pub local: usize,
@@ -189,6 +215,26 @@ impl Mesh {
     pub(crate) fn sides(&self, cell: usize) -> impl Iterator<Item = (Side, usize, &Face)> + Clone {
         let faces = self.cell_faces[cell].iter().enumerate();
         faces.map(move |(local, &face)| (Side { cell, local }, face as usize, &self.faces[face as usize]))
+    }
+
+    /// Of all cells, in their order.
+    pub(crate) fn all_sides(&self) -> impl Iterator<Item = Side> + Clone {
+        (0..self.cell_count()).flat_map(|cell| (0..self.cell_faces[cell].len()).map(move |local| Side { cell, local }))
+    }
+
+    #[inline]
+    pub(crate) fn face_index(&self, side: Side) -> usize {
+        self.cell_faces[side.cell][side.local] as usize
+    }
+
+    #[inline]
+    pub(crate) fn face(&self, side: Side) -> &Face {
+        &self.faces[self.face_index(side)]
+    }
+
+    /// The mesh that it is refined from, which may be itself.
+    pub(crate) fn root(&self) -> &Self {
+        self.forest().map_or(self, Forest::root)
     }
 
     /// The side's place among the sides of all cells.
@@ -291,10 +337,7 @@ impl Mesh {
 
     /// The cells around each vertex.
     pub(crate) fn vertex_cells(&self) -> Jagged<u32> {
-        Jagged::grouped(self.vertices.len(), || {
-            let cells = self.cells.iter().enumerate();
-            cells.flat_map(|(cell, vertices)| vertices.iter().map(move |&vertex| (vertex as usize, cell as u32)))
-        })
+        cells_around(&self.cells, self.vertices.len())
     }
 
     pub(crate) fn connected_parts(&self) -> Parts {
@@ -319,8 +362,32 @@ impl Mesh {
     }
 }
 
+/// For each of `count` items, the cells that list it.
+fn cells_around(lists: &Jagged<u32>, count: usize) -> Jagged<u32> {
+    Jagged::grouped(count, || {
+        let cells = lists.iter().enumerate();
+        cells.flat_map(|(cell, items)| items.iter().map(move |&item| (item as usize, cell as u32)))
+    })
+}
+
 /// The sets of cells that are joined through faces.
 pub(crate) struct Parts {
     pub of_cells: Vec<u32>,
     pub count: usize,
+}
+
+impl Parts {
+    /// With the parts of each pair of cells made one.
+    pub fn joined(self, pairs: impl Iterator<Item = [usize; 2]>) -> Self {
+        let mut sets = petgraph::unionfind::UnionFind::<u32>::new(self.count);
+        if pairs.filter(|pair| sets.union(self.of_cells[pair[0]], self.of_cells[pair[1]])).count() == 0 {
+            return self;
+        }
+        let mut firsts = sets.into_labeling();
+        let sets = firsts.clone();
+        firsts.sort_unstable();
+        firsts.dedup();
+        let number = |&part: &u32| firsts.partition_point(|&first| first < sets[part as usize]) as u32;
+        Self { of_cells: self.of_cells.iter().map(number).collect(), count: firsts.len() }
+    }
 }

@@ -14,15 +14,41 @@ pub(crate) struct Names {
     /// In words, how the file's axes were renamed to lay its mesh flat.
     #[serde(skip)]
     pub turn: Option<String>,
+    /// A stored mesh gets it back from the one that it was made from.
+    #[serde(skip)]
+    origin: OnceLock<Origin>,
+}
+
+/// What the maker of a mesh knew, and pairing its sides needs.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Origin {
+    /// Those of Gmsh's `$Periodic`.
+    pub motions: Vec<super::Motion>,
+    pub is_polygon: bool,
 }
 
 impl Default for Names {
     fn default() -> Self {
-        Self { regions: Groups::new(true), boundaries: Groups::new(false), turn: None }
+        Self { regions: Groups::new(true), boundaries: Groups::new(false), turn: None, origin: OnceLock::new() }
     }
 }
 
 impl Names {
+    pub(super) fn origin(&self) -> &Origin {
+        static UNKNOWN: Origin = Origin { motions: Vec::new(), is_polygon: false };
+        self.origin.get().unwrap_or(&UNKNOWN)
+    }
+
+    /// Only the first call counts.
+    pub(super) fn set_origin(&self, origin: Origin) {
+        let _ = self.origin.set(origin);
+    }
+
+    /// For a mesh that comes out of storage.
+    pub fn inherit_origin(&self, from: &Self) {
+        self.set_origin(from.origin().clone());
+    }
+
     /// Remembers something in the file that is no region or boundary, in case a user asks for it.
     pub(super) fn add_unused(&mut self, name: &str, reason: &str) {
         for groups in [&mut self.regions, &mut self.boundaries] {
@@ -190,11 +216,6 @@ impl Groups {
         let mut chosen = vec![false; self.labels.len()];
         self.labels_of(name)?.iter().for_each(|&label| chosen[label as usize] = true);
         Ok(chosen)
-    }
-
-    /// As [`Self::select`], with `"*"` for everything.
-    pub fn select_or_all(&self, name: &str) -> Result<Vec<bool>> {
-        if name == "*" { Ok(vec![true; self.label_count()]) } else { self.select(name) }
     }
 
     /// The titles of a label's groups.

@@ -248,6 +248,7 @@ impl<'a> Mesher<'a> {
     fn draft(&self, cdt: &Cdt) -> Result<Draft> {
         let mut draft = Draft::new(2, cdt.vertices().map(|vertex| position(vertex.position())).collect());
         let labels = Labels::new(self, &mut draft);
+        draft.names.set_origin(super::names::Origin { is_polygon: true, ..Default::default() });
         let mut arcs = Vec::new();
         let mut is_empty = true;
         for face in cdt.inner_faces().filter(|face| self.contains(position(face.center()))) {

@@ -37,7 +37,8 @@ struct Refinement {
 impl StoredMesh {
     pub fn new(mesh: &Mesh) -> Self {
         let root = mesh.forest().map_or(mesh, Forest::root);
-        let joined = (!root.cuts.is_empty()).then(|| root.reconnected(&[]).expect("these cells were connected before"));
+        let joined = (!root.cuts.labels.is_empty() || root.is_periodic())
+            .then(|| root.reconnected(&Default::default()).expect("these cells were connected before"));
         let root = joined.as_ref().unwrap_or(root);
         Self {
             dimension: root.dimension,
@@ -59,11 +60,21 @@ impl StoredMesh {
     }
 
     /// Whether both are refined from the same cells with the same names, as they are unless a reader has changed.
-    pub fn is_related_to(&self, mesh: &Mesh) -> bool {
+    fn is_related_to(&self, mesh: &Mesh) -> bool {
         let other = Self::new(mesh);
         (&self.vertices, &self.cells, &self.labels, &self.face_labels)
             == (&other.vertices, &other.cells, &other.labels, &other.face_labels)
             && self.names.agree_with(&other.names)
+    }
+
+    /// With all that a run has added to its `first` mesh, from whose root it must be refined.
+    pub fn restore_in_run(self, first: &Arc<Mesh>) -> Result<Arc<Mesh>> {
+        if !self.is_related_to(first) {
+            return Err(crate::Error::failed("the mesh that it began on is now read or made differently"));
+        } else if !first.is_periodic() {
+            return self.restore()?.cut_along(first.cuts())?.with_atlas_of(first)?.with_arrays_of(first);
+        }
+        self.refinement.map_or_else(|| Ok(first.shared_root()), |refinement| refinement.on(first.shared_root()))
     }
 
     /// Without cuts.
@@ -74,7 +85,13 @@ impl StoredMesh {
         root.pieces = pieces;
         root.set_curves(curves);
         let root = Arc::new(root);
-        let Some(Refinement { vertices, nodes, parents, curves }) = refinement else { return Ok(root) };
+        refinement.map_or_else(|| Ok(root.clone()), |refinement| refinement.on(root.clone()))
+    }
+}
+
+impl Refinement {
+    fn on(self, root: Arc<Mesh>) -> Result<Arc<Mesh>> {
+        let Self { vertices, nodes, parents, curves } = self;
         Forest { root, nodes, parents, leaves: Vec::new(), first_cells: Vec::new() }.into_mesh(vertices, curves)
     }
 }

@@ -46,7 +46,11 @@ impl Cells {
             curved: Vec::new(),
             pieces: Jagged::default(),
             forest: None,
-            cuts: Vec::new(),
+            cuts: Default::default(),
+            beyond_cuts: Default::default(),
+            glue: None,
+            nodes: None,
+            locals: None,
             atlas: None,
             chart_numbers: Vec::new(),
             notes: Vec::new(),
@@ -130,6 +134,7 @@ impl Mesh {
                 self.faces.push(Face {
                     cells: [cell as u32, partner.cell],
                     locals: [local as u8, partner.local],
+                    is_glued: false,
                     label: 0,
                 });
             }

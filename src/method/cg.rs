@@ -24,7 +24,12 @@ impl Scheme for Cg {
         for trace in take_traces(context, cell, &basis, Reach::Natural, traces)? {
             trace.add_lower_order_terms(context, matrix);
         }
-        let (shapes, transposed) = continuous.shapes_and_transpose(cell, shapes);
+        let (shapes, transposed) = if context.layout.raised_corners(cell).next().is_some() {
+            let shapes = context.layout.shapes(continuous, cell, shapes);
+            (shapes, shapes.t())
+        } else {
+            continuous.shapes_and_transpose(cell, shapes)
+        };
         let count = shapes.columns();
         tested.set_product(1.0, transposed, matrix.entries.view());
         matrix.entries.reset(count, count + 1);

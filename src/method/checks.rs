@@ -74,7 +74,21 @@ impl Method {
                 refuse("on curved cells that may fold over", &format!("smaller cells there, or `WgCg`, {others}"))
             }
             MethodKind::Cg | MethodKind::WgCg if equation.has_advection => refuse("with advection", others),
-            _ => Ok(()),
+            _ if equation.has_advection && equation.has_periodic_jump() => {
+                Err(Error::input("`Periodic` with a `jump` is not offered with advection")
+                    .remedy("solve for the solution less its linear trend `g·x`, with the source `−β·g` added"))
+            }
+            _ => self.unoffered_seam(mesh, equation).map_or(Ok(()), |seam| refuse(seam, "`Cg`, `Swip` or `Sip`")),
         }
+    }
+
+    fn unoffered_seam(&self, mesh: &Mesh, equation: &Equation) -> Option<&'static str> {
+        let has_contact = !mesh.cuts().contacts.is_empty();
+        let unoffered = [
+            (equation.has_periodic_jump(), "for `Periodic` with a `jump`"),
+            (has_contact && !self.is_discontinuous(), "with `Contact`"),
+            (!self.takes_seams() && equation.has_side_sources(), "with `Sheet`"),
+        ];
+        unoffered.into_iter().find(|&(applies, _)| applies && !self.takes_seams()).map(|(_, what)| what)
     }
 }

@@ -78,19 +78,29 @@ impl Discretisation {
         let layout = &*self.layout;
         let rows_of = |cell: usize| self.row_blocks(cell).iter().map(move |&block| (block as usize, cell as u32));
         let cells_of: Jagged<u32> = Jagged::grouped(layout.owners.len(), || (0..layout.cells.len()).flat_map(rows_of));
+        let couplings = self.couplings()?;
+        let mut in_contact = HashMap::<usize, Vec<u32>>::new();
+        for coupling in &couplings {
+            coupling.rows.iter().for_each(|&row| in_contact.entry(row as usize).or_default().extend(&coupling.columns));
+        }
         let mut matrix = BlockMatrix::new(layout.offsets.clone(), layout.free_blocks, |block, coupled| {
             cells_of[block].iter().for_each(|&cell| coupled.extend_from_slice(&layout.cells[cell as usize]));
+            coupled.extend(in_contact.get(&block).into_iter().flatten());
         });
         // A cell whose rows lie in several ranges is worked on for each, so then the ranges are few.
         let parts = if self.scheme.has_own_rows_only() { 32 } else { 2 * rayon::current_num_threads() };
         let ranges = parallel::ranges_of(layout.free_blocks, layout.free_blocks.div_ceil(parts).max(32));
-        let assemble = |rows: BlockRows| self.assemble(rows, &cells_of, shift);
+        let assemble = |mut rows: BlockRows| {
+            self.assemble(&mut rows, &cells_of, shift)?;
+            couplings.iter().for_each(|own| rows.add_local(&own.rows, &own.columns, &own.entries));
+            Ok(())
+        };
         parallel::map(matrix.split_rows(&ranges), assemble).into_iter().collect::<Result<()>>()?;
         Ok(matrix)
     }
 
     /// Adds each cell at the first of its blocks among `rows`.
-    fn assemble(&self, mut rows: BlockRows, cells_of: &Jagged<u32>, shift: f64) -> Result<()> {
+    fn assemble(&self, rows: &mut BlockRows, cells_of: &Jagged<u32>, shift: f64) -> Result<()> {
         let mut local = Local::default();
         rows.clear();
         for block in rows.blocks.clone() {
@@ -108,11 +118,14 @@ impl Discretisation {
     /// The load of the source and the boundary data; for a fixed unknown, its value.
     pub fn load(&self) -> Result<Vec<f64>> {
         let mut load = vec![0.0; self.len()];
-        if !self.setting.equation.materials().all(|material| material.source.is_zero()) {
+        let equation = &self.setting.equation;
+        if equation.has_diracs() || !equation.materials().all(|material| material.source.is_zero()) {
             self.add_cell_load(|cell| (1.0, self.setting.source(cell).coefficients), &mut load);
         }
         self.add_boundary_load(&mut load)?;
+        self.add_seam_load(&mut load)?;
         self.set_fixed_values(&mut load)?;
+        self.set_steps(&mut load);
         Ok(load)
     }
 
@@ -159,7 +172,9 @@ impl Discretisation {
             }
             Ok(Some(fluxes))
         })?;
-        parts.into_iter().collect::<Option<_>>().map(|parts| join_sides(&self.setting.space, parts)).transpose()
+        let Some(parts) = parts.into_iter().collect() else { return Ok(None) };
+        let mut flux = join_sides(&self.setting.space, parts)?;
+        self.add_seam_flux(unknowns, &mut flux).map(|()| Some(flux))
     }
 
     /// The residual of a steady solution, if the scheme can form it more accurately than the matrix can.
@@ -185,7 +200,8 @@ impl Discretisation {
     pub fn structure(&self) -> Structure {
         let setting = &self.setting;
         let has_gain = setting.all_coefficients().any(|coefficients| coefficients.least_damping < 0.0)
-            || setting.boundary_faces().any(|(_, side, boundary)| self.has_negative_robin(side, boundary));
+            || setting.boundary_faces().any(|(_, side, boundary)| self.has_negative_robin(side, boundary))
+            || setting.contacts().any(|contact| self.has_negative_robin(contact.own, contact.condition));
         let is_general = setting.equation.has_advection || !self.method.is_symmetric() || has_gain;
         if is_general { Structure::General } else { Structure::Definite }
     }
@@ -204,7 +220,9 @@ impl Discretisation {
     }
 
     pub fn solver(&self, matrix: Arc<BlockMatrix>, kind: SolverKind) -> Result<Solver> {
-        let parents = self.setting.mesh().forest().map_or(&[][..], |forest| forest.parents());
+        let mesh = self.setting.mesh();
+        // The forest knows the vertices, so nodes that differ from those are coarsened by aggregation alone.
+        let parents = mesh.forest().filter(|_| !mesh.has_seams()).map_or(&[][..], |forest| forest.parents());
         let linear =
             (kind == SolverKind::Iterative).then(|| LinearFunctions { embedding: self.linear_functions(), parents });
         Solver::new(matrix, &self.layout.interior, self.structure(), linear)

@@ -7,6 +7,7 @@ use crate::algebra::vector::brief;
 use crate::linear::BlockMatrix;
 use crate::mesh::Parts;
 use crate::problem::Setting;
+use crate::proof::Approximate;
 use crate::space::{Field, Place, Samples};
 use crate::support::error::{Error, Result};
 
@@ -27,6 +28,8 @@ pub(crate) struct Floating {
     pub is_floating: Vec<bool>,
     /// `∫f + ∮g` of a part, if that is small enough to be let pass, yet proved not to be zero.
     pub proved_imbalance: Option<f64>,
+    /// For each cell, the integral of what point sources add to the solution; empty unless that is needed.
+    pub subtracted: Vec<Approximate>,
     pins: Vec<Pin>,
 }
 
@@ -38,17 +41,24 @@ struct Pin {
 
 impl Floating {
     pub fn new(setting: &Setting) -> Self {
-        let Parts { of_cells: parts, count } = setting.mesh().connected_parts();
+        let Parts { of_cells: parts, count } = setting.bodies();
         let mut is_floating = vec![true; count];
         for (_, side, boundary) in setting.boundary_faces() {
             is_floating[parts[side.cell] as usize] &= !boundary.is_essential() && boundary.robin.is_zero();
+        }
+        if setting.equation.has_advection {
+            // Between a given total flux and an open boundary, the flow itself fixes the solution.
+            let mut kinds = vec![[false; 2]; count];
+            let faces = setting.boundary_faces().filter(|(_, side, _)| !setting.mesh().is_on_axis(*side));
+            faces.for_each(|(_, side, own)| kinds[parts[side.cell] as usize][usize::from(own.is_open())] = true);
+            is_floating.iter_mut().zip(kinds).for_each(|(floats, kinds)| *floats &= kinds != [true; 2]);
         }
         if is_floating.contains(&true) {
             for (cell, &part) in parts.iter().enumerate() {
                 is_floating[part as usize] &= setting.coefficients(cell).mean.reaction == 0.0;
             }
         }
-        Self { parts, is_floating, proved_imbalance: None, pins: Vec::new() }
+        Self { parts, is_floating, proved_imbalance: None, subtracted: Vec::new(), pins: Vec::new() }
     }
 
     /// Whether a cell is in such a part.
@@ -78,7 +88,8 @@ impl Floating {
     /// Gives the solution mean zero on each floating part.
     pub(super) fn remove_means(&self, discretisation: &Discretisation, unknowns: &mut [f64]) -> Result<()> {
         let integrals = discretisation.polynomials(unknowns)?.body_integrals()?;
-        let means = self.means(discretisation.setting.space.body_measures(), |cell| integrals[cell]);
+        let integral = |cell: usize| integrals[cell] + self.subtracted.get(cell).map_or(0.0, |rest| rest.value);
+        let means = self.means(discretisation.setting.space.body_measures(), integral);
         for ConstantBlock { block, cell } in discretisation.constant_blocks() {
             unknowns[discretisation.layout.range(block as u32).start] -= means[self.part_of(cell)];
         }
@@ -101,9 +112,14 @@ impl Floating {
     ) -> Result<()> {
         let setting = &discretisation.setting;
         if setting.equation.has_advection {
-            return Err(Error::input("with advection, Neumann conditions alone do not determine a steady solution")
-                .remedy("give a Dirichlet or Robin condition somewhere, or a reaction")
-                .about("boundary"));
+            return Err(Error::input(
+                "with advection, Neumann or `TotalFlux` conditions alone do not determine a steady solution",
+            )
+            .remedy("give a Dirichlet or Robin condition somewhere, or a reaction")
+            .about("boundary"));
+        }
+        if let Some(subtracted) = &setting.equation.subtracted {
+            self.subtracted = subtracted.pole.integrals(&setting.space)?;
         }
         let anchors = self.anchors(discretisation, matrix, load);
         if sink.is_none() {
@@ -140,8 +156,11 @@ impl Floating {
         for ConstantBlock { block, cell } in
             discretisation.constant_blocks().into_iter().filter(|own| self.floats(own.cell))
         {
-            let anchor = anchors[self.part_of(cell)].get_or_insert(Anchor { block, cell, imbalance: 0.0 });
-            anchor.imbalance += load[layout.range(block as u32).start];
+            let anchor =
+                anchors[self.part_of(cell)].get_or_insert(Anchor { block, cell, imbalance: 0.0, turnover: 0.0 });
+            let entry = load[layout.range(block as u32).start];
+            anchor.imbalance += entry;
+            anchor.turnover += entry.abs();
             if strength(block) >= strength(anchor.block) {
                 *anchor = Anchor { block, cell, ..*anchor };
             }
@@ -152,8 +171,10 @@ impl Floating {
     /// Refuses a large imbalance, and notes a small one that is more than quadrature and round-off explain.
     fn check_balance(&mut self, setting: &Setting, anchors: &[Anchor]) -> Result<()> {
         let budgets = self.budgets(setting)?;
-        for &Anchor { cell, imbalance, .. } in anchors {
-            let budget = budgets[self.part_of(cell)];
+        for &Anchor { cell, imbalance, turnover, .. } in anchors {
+            let mut budget = budgets[self.part_of(cell)];
+            // The loads of a jump are large, and cancel but for round-off.
+            budget.quadrature_error += if setting.equation.may_jump() { ROUND_OFF * turnover } else { 0.0 };
             if imbalance.abs() > budget.allowing(TOLERATED) {
                 let place = format!(" on the part that holds {}", setting.mesh().describe_cell(cell));
                 let place = if budgets.len() > 1 { &place } else { "" };
@@ -182,6 +203,11 @@ impl Floating {
             budget.size += measure * source.coefficients.iter().map(|value| value.abs()).sum::<f64>();
             budget.quadrature_error += source.quadrature_error().value();
         }
+        for (side, source) in setting.all_side_sources() {
+            let budget = &mut budgets[self.part_of(side.cell)];
+            budget.size += mesh.face_measure(side) * source.coefficients.iter().map(|value| value.abs()).sum::<f64>();
+            budget.quadrature_error += source.quadrature_error().value();
+        }
         let mut samples = Samples::default();
         let mut buffer = Matrix::default();
         let mut values = Vec::new();
@@ -205,8 +231,9 @@ struct Anchor {
     block: usize,
     /// One that has the block.
     cell: usize,
-    /// The part's `∫f + ∮g`.
+    /// The part's `∫f + ∮g`, and the sum of the sizes of its terms.
     imbalance: f64,
+    turnover: f64,
 }
 
 /// The data of a connected part.

@@ -133,6 +133,10 @@ impl Scheme for InteriorPenalty {
         true
     }
 
+    fn face_weights(&self) -> Option<&FaceWeights> {
+        Some(&self.weights)
+    }
+
     fn local_matrix(&self, context: Context, cell: usize, shift: f64, local: &mut Local) -> Result<()> {
         let setting = context.setting;
         let basis = context.setting.space.basis(cell);

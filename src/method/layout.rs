@@ -1,11 +1,13 @@
 //! Numbers a scheme's unknowns in blocks, in the order of the cells, and says which blocks each cell couples.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use crate::algebra::dense::Matrix;
 use crate::algebra::jagged::{self, Jagged};
-use crate::mesh::{NONE, Side};
-use crate::problem::Setting;
-use crate::space::{Continuous, Space, size};
+use crate::mesh::{Corner, NONE, Side};
+use crate::problem::{Setting, Steps};
+use crate::space::{Continuous, Reference, Space, size};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Unknowns {
@@ -26,19 +28,23 @@ pub(super) enum Owner {
     Face(u32),
     /// An entity of the continuous elements.
     Entity(u32),
+    /// What a prescribed jump adds to a node on one of its sides.
+    Step(u32),
 }
 
 pub(super) struct Layout {
     pub unknowns: Unknowns,
     pub offsets: Vec<u32>,
     pub owners: Vec<Owner>,
-    /// The blocks after these are fixed by Dirichlet data.
+    /// The blocks after these are fixed by Dirichlet data or by a jump.
     pub free_blocks: usize,
     /// For each free block, whether only one cell couples to it, so that it can be condensed.
     pub interior: Vec<bool>,
-    /// The blocks of each cell's local matrix: its entities, or its own block and then those beyond each face.
+    /// The blocks of each cell's local matrix: its entities and steps, or its own block and then those beyond each face.
     pub cells: Jagged<u32>,
     pub continuous: Option<Continuous>,
+    /// Their heights may be those of another time.
+    steps: Arc<Steps>,
 }
 
 /// What a scheme works on.
@@ -76,7 +82,16 @@ impl Layout {
             *block = block.checked_sub(fixed as u32).unwrap_or(*block + free_blocks as u32);
         }
         let sizes = owners.iter().map(|owner| owner.size(&setting.space, unknowns, continuous.as_ref()));
-        Self { unknowns, offsets: jagged::offsets(sizes), owners, free_blocks, interior, cells, continuous }
+        Self {
+            unknowns,
+            offsets: jagged::offsets(sizes),
+            owners,
+            free_blocks,
+            interior,
+            cells,
+            continuous,
+            steps: setting.steps().clone(),
+        }
     }
 
     /// Each cell is a block, and couples to its neighbours.
@@ -94,6 +109,7 @@ impl Layout {
             interior: Vec::new(),
             cells,
             continuous: None,
+            steps: Arc::default(),
         }
     }
 
@@ -117,11 +133,37 @@ impl Layout {
         self.cells[cell].iter().map(|&block| self.range(block).len()).sum()
     }
 
+    /// The corners of a continuous element that have steps, each with its step.
+    #[inline]
+    pub fn raised_corners(&self, cell: usize) -> impl Iterator<Item = (usize, u32)> {
+        raised_corners(&self.steps, cell)
+    }
+
+    /// The functions of a continuous element's blocks, in its orthonormal basis. A step's is the hat of its corner.
+    #[inline]
+    pub fn shapes<'a>(&self, continuous: &Continuous, cell: usize, buffer: &'a mut Matrix) -> &'a Matrix {
+        if self.raised_corners(cell).next().is_none() {
+            return continuous.shapes(cell, buffer);
+        }
+        buffer.assign(continuous.shapes(cell, &mut Matrix::default()));
+        for (corner, _) in self.raised_corners(cell) {
+            let hat = Reference::get(continuous.space.mesh().dimension(), 0).hat(corner).column(0);
+            buffer.append_columns(1);
+            buffer.column_mut(buffer.columns() - 1)[..hat.len()].copy_from_slice(hat);
+        }
+        buffer
+    }
+
     /// The continuous elements, if this cell is one of them.
     #[inline]
     pub fn continuous_on(&self, cell: usize) -> Option<&Continuous> {
         self.continuous.as_ref().filter(|continuous| continuous.takes_part(cell))
     }
+}
+
+#[inline]
+fn raised_corners(steps: &Steps, cell: usize) -> impl Iterator<Item = (usize, u32)> {
+    (0..4).filter_map(move |local| Some((local, steps.of(Corner { cell, local })?)))
 }
 
 impl Owner {
@@ -134,6 +176,7 @@ impl Owner {
             Self::Cell(cell) => space.range(cell as usize).len(),
             Self::Face(face) if unknowns == Unknowns::CellsFacesAndFluxes => on_face(face, 0) + on_face(face, 1),
             Self::Face(face) => on_face(face, 0),
+            Self::Step(_) => 1,
             Self::Entity(entity) => continuous.map_or(0, |continuous| continuous.range(entity as usize).len()),
         }
     }
@@ -149,6 +192,7 @@ struct Numbering<'a> {
     /// The block of each, or [`NONE`].
     entities: Vec<u32>,
     faces: Vec<u32>,
+    steps: Vec<u32>,
 }
 
 impl<'a> Numbering<'a> {
@@ -159,6 +203,7 @@ impl<'a> Numbering<'a> {
             continuous,
             owners: Vec::new(),
             interior: Vec::new(),
+            steps: vec![NONE; continuous.map_or(0, |_| setting.steps().heights.len())],
             entities: vec![NONE; continuous.map_or(0, Continuous::entity_count)],
             faces: vec![NONE; if has_faces { setting.mesh().faces().len() } else { 0 }],
         }
@@ -178,6 +223,9 @@ impl<'a> Numbering<'a> {
 
     /// Continuous elements hold their Dirichlet data in unknowns; other schemes have none on those faces.
     fn add_fixed(&mut self) {
+        for step in 0..self.steps.len() as u32 {
+            self.block(Owner::Step(step), false);
+        }
         for (_, side, _) in self.setting.boundary_faces().filter(|(.., boundary)| boundary.is_essential()) {
             for owner in self.entities_on(side) {
                 self.block(owner, false);
@@ -194,6 +242,7 @@ impl<'a> Numbering<'a> {
             for (entity, local, _) in continuous.entities(cell) {
                 blocks.push(self.block(Owner::Entity(entity as u32), local.corners.len() > mesh.dimension()));
             }
+            blocks.extend(raised_corners(setting.steps(), cell).map(|(_, step)| self.block(Owner::Step(step), false)));
             return;
         }
         blocks.push(self.block(Owner::Cell(cell as u32), true));
@@ -211,6 +260,7 @@ impl<'a> Numbering<'a> {
         let block = match owner {
             Owner::Cell(_) => &mut own,
             Owner::Face(face) => &mut self.faces[face as usize],
+            Owner::Step(step) => &mut self.steps[step as usize],
             Owner::Entity(entity) => &mut self.entities[entity as usize],
         };
         if *block == NONE {

@@ -17,6 +17,7 @@ mod lifting;
 mod local;
 mod local_matrix;
 mod scheme;
+mod seams;
 mod solve;
 mod trace;
 mod transfer;
@@ -27,6 +28,7 @@ mod wg_cg;
 use std::fmt;
 
 pub(crate) use discretisation::Discretisation;
+pub(crate) use floating::Floating;
 pub(crate) use flux::FaceFlux;
 pub(crate) use fourth_order::WeakDegrees;
 pub(crate) use scheme::OwnIndicator;
@@ -133,6 +135,11 @@ impl Method {
     /// Whether every face has unknowns of its own.
     pub(crate) fn is_hybrid(&self) -> bool {
         !self.is_continuous() && !self.is_discontinuous()
+    }
+
+    /// Whether it takes prescribed jumps, and sources on faces.
+    pub(crate) fn takes_seams(&self) -> bool {
+        matches!(self.kind, MethodKind::Cg | MethodKind::Swip { .. } | MethodKind::Sip { .. })
     }
 
     pub(crate) fn is_fourth_order(&self) -> bool {

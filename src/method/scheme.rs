@@ -1,5 +1,6 @@
 //! What a discretisation must provide.
 
+use super::face_weights::FaceWeights;
 use super::flux::SideFluxes;
 use super::layout::Context;
 use super::local::Local;
@@ -26,6 +27,11 @@ pub(super) trait Scheme: Send + Sync {
     /// signs, add up to it. [`Local::unknowns`] holds the solution. Returns false if the scheme has no face flux.
     fn side_fluxes(&self, _: Context, _cell: usize, _: &mut Local, _: &mut SideFluxes) -> Result<bool> {
         Ok(false)
+    }
+
+    /// Of an interior penalty scheme.
+    fn face_weights(&self) -> Option<&FaceWeights> {
+        None
     }
 
     /// A better solution than the cells' own polynomials, if the scheme has one.

@@ -118,7 +118,7 @@ pub(crate) fn choose_solver(discretisation: &Discretisation, is_warm: bool) -> S
 pub(crate) struct SteadySystem {
     discretisation: Discretisation,
     load: Vec<f64>,
-    solver: Solver,
+    solver: Arc<Solver>,
     sink: Option<Field>,
     floating: Arc<Floating>,
 }
@@ -145,8 +145,31 @@ impl SteadySystem {
         load[matrix.rows()..].copy_from_slice(&fixed);
         drop(assembling);
         let _solving = phase!("solve", dofs = discretisation.len());
-        let solver = discretisation.solver(Arc::new(matrix), kind)?;
+        let solver = Arc::new(discretisation.solver(Arc::new(matrix), kind)?);
         Ok(Self { discretisation, load, solver, sink, floating: Arc::new(floating) })
+    }
+
+    /// Whether the `dual` of its problem has the same matrix, and no constant to pin.
+    pub fn serves(&self, dual: &Setting) -> bool {
+        let own = &self.discretisation.setting;
+        !own.equation.has_advection && !self.floating.any() && own.steps().has_corners_of(dual.steps())
+    }
+
+    /// For a dual problem that it [serves](Self::serves).
+    pub fn with_data(&self, dual: Setting, sink: Field) -> Result<Self> {
+        let discretisation = self.discretisation.with_setting(dual, false)?;
+        let mut load = discretisation.load()?;
+        let rows = self.solver.matrix().rows();
+        let fixed = load[rows..].to_vec();
+        discretisation.add_cell_load(|cell| (-1.0, sink.cell(cell)), &mut load);
+        load[rows..].copy_from_slice(&fixed);
+        Ok(Self {
+            discretisation,
+            load,
+            solver: self.solver.clone(),
+            sink: Some(sink),
+            floating: self.floating.clone(),
+        })
     }
 
     /// What the matrix leaves of the load, in the rows of the free unknowns.

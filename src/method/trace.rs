@@ -39,6 +39,8 @@ pub(super) struct Trace {
     pub outer_start: usize,
     /// Whether the face has a Neumann or Robin condition, with these data and coefficients.
     pub is_natural: bool,
+    /// Whether that condition gives the whole flux, so that the advection adds none.
+    is_closed: bool,
     data: Vec<f64>,
     robin: Vec<f64>,
     buffer: Matrix,
@@ -77,6 +79,7 @@ pub(super) fn take_traces<'a>(
         count += 1;
         trace.face = index;
         trace.is_natural = is_natural;
+        trace.is_closed = setting.boundary(face).is_some_and(|boundary| !boundary.is_open());
         trace.outer_start = next_column;
         let exactness = setting.face_exactness(face, setting.space.face_degree(index));
         let exactness = exactness + basis.degree() - setting.space.degree(cell);
@@ -171,6 +174,12 @@ impl Trace {
         dot(&unknowns[self.outer_start..], functions.column(point))
     }
 
+    /// What the advection carries through a natural face, for each unit of `u`.
+    #[inline]
+    fn leaving(&self, point: usize) -> f64 {
+        if self.is_closed { 0.0 } else { self.coefficients.outflow(&self.own, point) }
+    }
+
     /// Between two cells each supplies its own outflow, so the flux is conservative even if `β` jumps.
     #[inline]
     fn upwinding(&self, centred: bool, point: usize) -> Upwinding {
@@ -179,7 +188,7 @@ impl Trace {
         match self.beyond {
             Beyond::Neighbour(_) if centred => Upwinding { inner: outflow / 2.0, outer: -other_outflow() / 2.0 },
             Beyond::Neighbour(_) => Upwinding { inner: outflow.max(0.0), outer: -other_outflow().max(0.0) },
-            Beyond::Nothing => Upwinding { inner: outflow, outer: 0.0 },
+            Beyond::Nothing => Upwinding { inner: self.leaving(point), outer: 0.0 },
             Beyond::Shared | Beyond::Data => Upwinding { inner: outflow.max(0.0), outer: outflow.min(0.0) },
         }
     }
@@ -212,7 +221,7 @@ impl Trace {
         let is_shared = self.beyond == Beyond::Shared;
         let start = if is_shared { self.outer_start } else { 0 };
         let functions = if is_shared { self.outer() } else { self.inner() };
-        let outflow = |point: usize| if is_shared { self.coefficients.outflow(&self.own, point) } else { 0.0 };
+        let outflow = |point: usize| if is_shared { self.leaving(point) } else { 0.0 };
         matrix.add_form((start, start), &self.own, functions, |point| self.robin[point] + outflow(point), functions);
         let data = View::new(&self.data, 1, self.data.len());
         matrix.add_form((start, matrix.data_column()), &self.own, functions, |_| -1.0, data);
@@ -227,7 +236,7 @@ impl Trace {
         let outer = || self.outer_value(unknowns, point);
         if self.is_natural {
             let value = if self.beyond == Beyond::Shared { outer() } else { inner() };
-            return self.data[point] - (self.robin[point] + outflow) * value;
+            return self.data[point] - (self.robin[point] + self.leaving(point)) * value;
         }
         let advective = match self.beyond {
             _ if outflow == 0.0 => 0.0,

@@ -29,7 +29,7 @@ impl Discretisation {
             match layout.continuous_on(cell) {
                 None => polynomial.copy_from_slice(&unknowns[layout.range(layout.cells[cell][0])]),
                 Some(continuous) => {
-                    let shapes = continuous.shapes(cell, buffer);
+                    let shapes = layout.shapes(continuous, cell, buffer);
                     layout
                         .local_unknowns(cell)
                         .enumerate()
@@ -59,7 +59,7 @@ impl Discretisation {
             match layout.continuous_on(cell) {
                 None => add_scaled(&mut load[layout.range(layout.cells[cell][0])], factor * measure, polynomial),
                 Some(continuous) => {
-                    let shapes = continuous.shapes(cell, &mut buffer);
+                    let shapes = layout.shapes(continuous, cell, &mut buffer);
                     layout.local_unknowns(cell).enumerate().for_each(|(shape, unknown)| {
                         load[unknown] += factor * measure * dot(shapes.column(shape), polynomial)
                     });
@@ -75,20 +75,20 @@ impl Discretisation {
 
     pub(super) fn constant_blocks(&self) -> Vec<ConstantBlock> {
         let layout = &*self.layout;
-        let vertices = self.setting.mesh().vertices().len();
+        let nodes = self.setting.mesh().node_count();
         let mut cells = vec![None; layout.owners.len()];
         for (cell, blocks) in layout.cells.iter().enumerate() {
             blocks.iter().for_each(|&block| cells[block as usize] = Some(cell));
         }
         let holds_constant =
-            |block: usize| !matches!(layout.owners[block], Owner::Entity(entity) if entity as usize >= vertices);
+            |block: usize| !matches!(layout.owners[block], Owner::Entity(entity) if entity as usize >= nodes);
         (0..layout.free_blocks)
             .filter(|&block| holds_constant(block))
             .filter_map(|block| Some(ConstantBlock { block, cell: cells[block]? }))
             .collect()
     }
 
-    /// Each free unknown of a continuous piecewise linear function, from its values at the vertices.
+    /// Each free unknown of a continuous piecewise linear function, from its values at the nodes.
     pub(super) fn linear_functions(&self) -> Sparse {
         let layout = &*self.layout;
         let mesh = self.setting.mesh();
@@ -109,10 +109,15 @@ impl Discretisation {
                 }
             };
             match owner {
-                Owner::Entity(entity) => (0..size)
-                    .for_each(|_| rows.push(((entity as usize) < mesh.vertices().len()).then_some((entity, 1.0)))),
-                Owner::Cell(cell) if mesh.is_plain(cell as usize) => add(mesh.cell(cell as usize), &of_cell),
-                Owner::Cell(cell) => add(mesh.cell(cell as usize), &self.linear_fit(cell as usize)),
+                Owner::Entity(entity) => {
+                    (0..size).for_each(|_| rows.push(((entity as usize) < mesh.node_count()).then_some((entity, 1.0))))
+                }
+                Owner::Cell(cell) if mesh.is_plain(cell as usize) => add(mesh.nodes_of(cell as usize), &of_cell),
+                Owner::Cell(cell) => add(mesh.nodes_of(cell as usize), &self.linear_fit(cell as usize)),
+                Owner::Step(_) => unreachable!("a step is fixed"),
+                Owner::Face(face) if mesh.has_seams() => {
+                    add(&mesh.face_nodes(mesh.faces()[face as usize].first()).collect::<Vec<_>>(), &of_face);
+                }
                 Owner::Face(face) => match &mut mesh.face_vertices(mesh.faces()[face as usize].first())[..] {
                     // On a quadrilateral, only the mean of its corners.
                     corners if corners.len() > mesh.dimension() => add(corners, &Matrix::from_fn(1, 4, |_, _| 0.25)),
@@ -123,7 +128,7 @@ impl Discretisation {
                 },
             }
         }
-        Sparse { rows, columns: mesh.vertices().len() }
+        Sparse { rows, columns: mesh.node_count() }
     }
 
     /// The least-squares fit of a linear function to values at a cell's vertices.
@@ -143,13 +148,14 @@ impl Discretisation {
 
 impl Context<'_> {
     /// The unknowns of a field in the scheme's space; where cells disagree, of one of them.
-    pub(super) fn unknowns_of(&self, field: Field) -> Result<Vec<f64>> {
+    pub(super) fn unknowns_of(&self, mut field: Field) -> Result<Vec<f64>> {
         let layout = self.layout;
         let space = &self.setting.space;
         let mesh = self.setting.mesh();
         if layout.unknowns == Unknowns::Cells {
             return Ok(field.coefficients);
         }
+        layout.continuous.iter().for_each(|_| self.setting.steps().subtract_from(&mut field));
         let shared = layout.continuous.as_ref().map(|continuous| continuous.coefficients_of(&field)).transpose()?;
         let mut unknowns = vec![0.0; layout.len()];
         for (block, &owner) in layout.owners.iter().enumerate() {
@@ -158,6 +164,7 @@ impl Context<'_> {
                 (Owner::Entity(entity), Some(continuous), Some(values)) => {
                     target.copy_from_slice(&values[continuous.range(entity as usize)])
                 }
+                (Owner::Step(step), ..) => target[0] = self.setting.steps().heights[step as usize],
                 (Owner::Cell(cell), ..) => target.copy_from_slice(field.cell(cell as usize)),
                 (Owner::Face(face), ..) => {
                     let side = mesh.faces()[face as usize].first();

@@ -1,11 +1,15 @@
 //! The integral of a formula in `u`, on a rule that resolves the formula with the computed `u` in it.
 
+use super::formula::{Formula, State};
+use super::{Names, STATE, uses_state};
+use crate::algebra::dense::{Matrix, add_scaled};
 use crate::algebra::simplex::Simplex;
-use crate::estimate::Approximate;
+use crate::algebra::vector;
 use crate::formula::{Expr, Inputs, Program, Variable};
-use crate::problem::Datum;
-use crate::proof::{Accuracy, Upper};
-use crate::space::{Field, Place, Request, Sampler, Samples, Taylor};
+use crate::mesh::Selection;
+use crate::problem::{Datum, Integrator, PullBack};
+use crate::proof::{Accuracy, Approximate, Upper};
+use crate::space::{Field, Place, Request, Sampler, Samples, Space, Taylor};
 use crate::support::error::Result;
 use crate::support::parallel;
 
@@ -17,9 +21,8 @@ const POLISH: f64 = 1e-10;
 const HIGHEST_DEGREE: usize = 40;
 
 pub(super) struct Integrand<'a> {
-    /// Times the density of the body's measure: on the cells without a chart, and on the others.
-    formula: Datum,
-    charted: Datum,
+    /// Times the density of the body's measure.
+    formula: Formula,
     field: &'a Field,
     /// Of the formula with the field in it, if that is a polynomial on the cells without a chart.
     degree: Option<usize>,
@@ -27,45 +30,103 @@ pub(super) struct Integrand<'a> {
     typical: f64,
     /// The relative error allowed on a cell.
     rough: f64,
-    chosen: Vec<bool>,
+    support: Support,
     scale: f64,
+}
+
+/// What an integral is taken over.
+struct Support {
+    selection: Selection,
+    is_on_faces: bool,
 }
 
 #[derive(Default)]
 struct Scratch {
     sampler: Sampler,
-    solution: Vec<f64>,
+    state: State,
     values: Vec<f64>,
+    slopes: Matrix,
+}
+
+impl Support {
+    fn new(space: &Space, names: &Names) -> Result<Self> {
+        Ok(Self { selection: names.select(space.mesh())?, is_on_faces: names.boundaries.is_some() })
+    }
+
+    /// The cell or some of its sides, each with its weight.
+    fn places(&self, space: &Space, cell: usize) -> impl Iterator<Item = (Place, f64)> {
+        let mesh = space.mesh();
+        let whole = (!self.is_on_faces && self.selection.has_cell(mesh, cell)).then_some((Place::Cell(cell), 1.0));
+        let sides = mesh.sides(cell).take_while(|_| self.is_on_faces);
+        let faces = sides.map(|(side, ..)| (Place::Face(side), self.selection.weight(mesh, side)));
+        whole.into_iter().chain(faces.filter(|(_, weight)| *weight > 0.0))
+    }
+
+    fn pulled_back(&self, pull_back: PullBack, formula: Expr) -> Expr {
+        if self.is_on_faces {
+            pull_back.on_face(&formula)
+        } else {
+            pull_back.mesh.density(formula, pull_back.has_chart)
+        }
+    }
+}
+
+/// Of some regions or faces of the body.
+pub(super) fn measure(space: &Space, names: &Names) -> Result<Approximate> {
+    let mesh = space.mesh();
+    let support = Support::new(space, names)?;
+    let density = Formula::new(mesh, &[1.0.into()], 0.0, |pull_back, one| support.pulled_back(pull_back, one));
+    let mut integrator = Integrator::default();
+    let of_place = |(place, weight): (Place, f64)| match place {
+        Place::Cell(cell) => Ok(Approximate { value: space.body_measures()[cell], error: Upper::ZERO }),
+        Place::Face(_) => Ok(integrator.integrate(space, place, &density.on(mesh, place.cell()))?.scaled(weight)),
+    };
+    (0..mesh.cell_count()).flat_map(|cell| support.places(space, cell)).map(of_place).sum()
+}
+
+/// The density `w` with `δ(integral) = ∫ w δu`.
+pub(super) fn derivative(of: &Expr, names: &Names, is_mean: bool, field: &Field, time: f64) -> Result<Field> {
+    let mut density = Field::zero(&field.space);
+    let count = if of.uses_slopes() { 1 + field.mesh().dimension() } else { 1 };
+    for (index, &variable) in STATE[..count].iter().enumerate() {
+        let integrand = Integrand::changed(of, names, is_mean, field, time, &|of| of.derivative(variable))?;
+        density.add_scaled(1.0, &integrand.moments(index.checked_sub(1))?);
+    }
+    Ok(density)
 }
 
 impl<'a> Integrand<'a> {
-    pub fn new(of: &Expr, region: &str, is_mean: bool, field: &'a Field, time: f64) -> Result<Self> {
+    pub fn new(of: &Expr, names: &Names, is_mean: bool, field: &'a Field, time: f64) -> Result<Self> {
+        Self::changed(of, names, is_mean, field, time, &|of| of)
+    }
+
+    /// With a `change` to the formula, once its slopes are those on the straight cell.
+    fn changed(
+        of: &Expr,
+        names: &Names,
+        is_mean: bool,
+        field: &'a Field,
+        time: f64,
+        change: &dyn Fn(Expr) -> Expr,
+    ) -> Result<Self> {
         let mesh = field.mesh();
         let highest = field.space.degrees().iter().max().map_or(0, |&degree| degree);
-        let chosen = mesh.names().regions.select_or_all(region)?;
-        let cells = || (0..mesh.cell_count()).filter(|&cell| chosen[mesh.cell_label(cell)]);
-        let measure: f64 = cells().map(|cell| if is_mean { field.space.body_measures()[cell] } else { 0.0 }).sum();
-        let [formula, charted] =
-            [false, true].map(|has_chart| Datum::new(&["of"], vec![mesh.density(of.clone(), has_chart)], time));
+        let support = Support::new(&field.space, names)?;
+        let formula = Formula::new(mesh, std::slice::from_ref(of), time, |pull_back, of| {
+            support.pulled_back(pull_back, change(of))
+        });
         // Any polynomial of the field's degree shows the formula's.
         let stand_in = (0..highest).fold(Expr::from(1.5), |power, _| power * (Expr::from(Variable::X) + 0.5.into()));
-        let shape = Program::new(&[formula.formulas_now()[0].substitute(Variable::Solution, &stand_in)]);
+        let plain = formula.without_chart();
+        let shape = Program::new(&[plain.formulas_now()[0].substitute_all(&STATE.map(|own| (own, stand_in.clone())))]);
         let degree = shape.polynomial_degree().filter(|&degree| degree <= HIGHEST_DEGREE && highest > 0);
+        let cells = (0..mesh.cell_count()).filter(|&cell| support.places(&field.space, cell).next().is_some());
         let some: Vec<usize> =
-            cells().step_by(mesh.cell_count() / 500 + 1).filter(|_| degree.is_none() || mesh.has_atlas()).collect();
-        let typical = typical(&formula.program, field, &some);
+            cells.step_by(mesh.cell_count() / 500 + 1).filter(|_| degree.is_none() || mesh.has_atlas()).collect();
         // Of `n` cells, a surface cuts about one in `n^(1/d)`.
         let rough = ROUGH[mesh.dimension() - 1] * (mesh.cell_count() as f64).powf(1.0 / mesh.dimension() as f64);
-        Ok(Self {
-            formula,
-            charted,
-            field,
-            degree,
-            typical,
-            rough,
-            scale: if is_mean { measure.recip() } else { 1.0 },
-            chosen,
-        })
+        let scale = if is_mean { measure(&field.space, names)?.value.recip() } else { 1.0 };
+        Ok(Self { typical: typical(plain, field, &some), formula, field, degree, rough, scale, support })
     }
 
     /// Makes the total error fall as the mesh is refined, where it would stay the same.
@@ -79,67 +140,87 @@ impl<'a> Integrand<'a> {
 
     pub fn by_cell(&self) -> Result<Vec<Approximate>> {
         parallel::map_items(self.field.mesh().cell_count(), |scratch: &mut Scratch, cell| {
-            if !self.sample(cell, 0, scratch)? {
-                return Ok(Approximate::default());
-            }
-            let errors = scratch.sampler.parts().map(|(part, fit)| part.integral_error(fit.error(part.exactness)));
-            let error = if self.degree_on(cell).is_some() { Upper::ZERO } else { errors.sum() };
-            let value = scratch.sampler.samples.integrate(|point| scratch.values[point]);
-            Ok(Approximate { value: self.scale * value, error: Upper::proved(self.scale) * error })
+            let of_place = |(place, weight): (Place, f64)| {
+                self.sample(place, 0, scratch)?;
+                let errors = scratch.sampler.parts().map(|(part, fit)| part.integral_error(fit.error(part.exactness)));
+                let error = if self.degree_on(cell).is_some() { Upper::ZERO } else { errors.sum() };
+                let value = scratch.sampler.samples.integrate(|point| scratch.values[point]);
+                Ok(Approximate { value, error }.scaled(self.scale * weight))
+            };
+            self.support.places(&self.field.space, cell).map(of_place).sum()
         })
     }
 
-    /// The projection of the scaled formula onto the field's space.
-    pub fn density(&self) -> Result<Field> {
+    /// The polynomials whose products with `v` are those of the scaled formula with `v`, or with its slope along an `axis`.
+    fn moments(&self, axis: Option<usize>) -> Result<Field> {
         let space = &self.field.space;
         Field::build(space, |scratch: &mut Scratch, cell, density| {
-            if self.sample(cell, space.degree(cell), scratch)? {
-                let scale = self.scale / space.measures()[cell];
-                scratch.sampler.samples.add_moments(scale, |point| scratch.values[point], density);
+            for (place, weight) in self.support.places(space, cell) {
+                self.sample(place, space.degree(cell), scratch)?;
+                let scale = weight * self.scale / space.measures()[cell];
+                let samples = &mut scratch.sampler.samples;
+                let Some(axis) = axis else {
+                    samples.add_moments(scale, |point| scratch.values[point], density);
+                    continue;
+                };
+                samples.differentiate(&space.basis(cell));
+                samples.derivatives(&space.basis(cell), |_| vector::unit(axis), &mut scratch.slopes);
+                for (point, weight) in samples.weights.iter().enumerate() {
+                    add_scaled(density, scale * weight * scratch.values[point], scratch.slopes.column(point));
+                }
             }
             Ok(())
         })
     }
 
-    /// Evaluates the formula on a cell of the region, for products with polynomials of degree `factor_degree`.
-    fn sample(&self, cell: usize, factor_degree: usize, scratch: &mut Scratch) -> Result<bool> {
+    /// Evaluates the formula on a cell or face, for products with polynomials of degree `factor_degree`.
+    fn sample(&self, place: Place, factor_degree: usize, scratch: &mut Scratch) -> Result<()> {
         let mesh = self.field.mesh();
-        let polynomial = self.field.cell(cell);
-        let Scratch { sampler, solution, values } = scratch;
-        if !self.chosen[mesh.cell_label(cell)] {
-            return Ok(false);
-        }
+        let cell = place.cell();
+        let Scratch { sampler, state, values, .. } = scratch;
         let basis = self.field.space.basis(cell);
-        let dimension = mesh.dimension();
-        let charted = mesh.chart(cell).map(|chart| self.charted.on(Some(chart)));
-        let formula = charted.as_ref().unwrap_or(&self.formula);
+        let sited = (mesh.has_atlas() || mesh.has_arrays()).then(|| self.formula.on(mesh, cell));
+        let datum = sited.as_ref().unwrap_or(self.formula.without_chart());
         let mut evaluate = |samples: &Samples| {
-            samples.evaluate(polynomial, solution);
-            formula.evaluate(Inputs { solution, ..samples.inputs() }, dimension, values)?;
-            let size = self.typical.max(samples.integrate(|point| values[point].abs()) / basis.measure());
+            self.formula.take(self.field, cell, samples.values(), state);
+            datum.evaluate(Inputs { solution: &state.values, ..samples.inputs() }, mesh.dimension(), values)?;
+            let size = self.typical.max(samples.integrate(|point| values[point].abs()) / samples.measure());
             Ok(Accuracy { factor_degree, mean: self.rough * size, polish: POLISH * size, ..Accuracy::ANY })
         };
         if let Some(degree) = self.degree_on(cell) {
-            sampler.samples.take(mesh, Place::Cell(cell), &basis, degree + factor_degree);
-            return evaluate(&sampler.samples).map(|_| true);
+            sampler.samples.take(mesh, place, &basis, degree + factor_degree);
+            return evaluate(&sampler.samples).map(drop);
         }
-        let taylor = std::cell::LazyCell::new(|| Taylor::new(&basis, polynomial, mesh.centre_of(mesh.cell(cell))));
-        let on_part = |simplex: &Simplex| taylor.on(simplex);
-        let mut request = Request::new(mesh, Place::Cell(cell), &basis, 2 * basis.degree() + 8, &formula.program);
-        if formula.formulas_now()[0].uses(Variable::Solution) {
+        let taylors = std::cell::LazyCell::new(|| self.taylors(cell, datum.formulas_now()[0].uses_slopes()));
+        let on_part = |simplex: &Simplex| taylors.iter().map(|taylor| taylor.on(simplex)).collect();
+        let mut request = Request::new(mesh, place, &basis, 2 * basis.degree() + 8, &datum.program);
+        if uses_state(&datum.formulas_now()[0]) {
             request.solution = Some(&on_part);
         }
-        sampler.sample(&request, &mut evaluate).map(|()| true)
+        sampler.sample(&request, &mut evaluate)
+    }
+
+    /// Of the field on a cell, and then of its slopes.
+    fn taylors(&self, cell: usize, with_slopes: bool) -> Vec<Taylor> {
+        let mesh = self.field.mesh();
+        let basis = self.field.space.basis(cell);
+        let mut gradient = Matrix::default();
+        basis.gradient(self.field.cell(cell), &mut gradient);
+        let slopes = (0..mesh.dimension()).filter(|_| with_slopes).map(|axis| gradient.column(axis));
+        let polynomials = [self.field.cell(cell)].into_iter().chain(slopes);
+        polynomials.map(|polynomial| Taylor::new(&basis, polynomial, mesh.centre_of(mesh.cell(cell)))).collect()
     }
 }
 
 /// The mean size of a formula at the centres of some `cells`, with their means for `u`.
-fn typical(program: &Program, field: &Field, cells: &[usize]) -> f64 {
+fn typical(datum: &Datum, field: &Field, cells: &[usize]) -> f64 {
     let mesh = field.mesh();
     let mut values = Vec::new();
     let points: Vec<_> = cells.iter().map(|&cell| mesh.centre_of(mesh.cell(cell))).collect();
-    let solution: Vec<f64> = cells.iter().map(|&cell| field.cell(cell)[0]).collect();
-    program.evaluate(Inputs { points: &points, normals: &points, solution: &solution }, &mut values);
+    let mut solution: Vec<f64> = cells.iter().map(|&cell| field.cell(cell)[0]).collect();
+    solution.resize(STATE.len() * cells.len(), 0.0);
+    let normals = vec![[1.0; 3]; cells.len()];
+    datum.program.evaluate(Inputs { points: &points, normals: &normals, solution: &solution }, &mut values);
     let measures = || cells.iter().map(|&cell| field.space.measures()[cell]);
     let sizes = values.iter().zip(measures()).filter(|(value, _)| value.is_finite());
     sizes.map(|(value, measure)| value.abs() * measure).sum::<f64>() / measures().sum::<f64>().max(f64::MIN_POSITIVE)

@@ -17,7 +17,7 @@ pub(crate) use msh::write_msh;
 pub(crate) use picture::Frame;
 pub(crate) use report::Report;
 pub use step::Status;
-pub(crate) use step::StepReport;
+pub(crate) use step::{PROFILE_KEY, StepReport};
 pub(crate) use summary::MeshSummary;
 pub(crate) use vtu::{write_pvd, write_vtu};
 

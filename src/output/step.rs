@@ -7,6 +7,9 @@ use crate::support::error::ErrorKind;
 use crate::support::key::Key;
 use crate::support::record::Row;
 
+/// In the rows of a profile, the name of its line.
+pub(crate) const PROFILE_KEY: &str = "line";
+
 /// How a step or a whole run ended. A run has the gravest status of its steps; they are in ascending order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
@@ -97,7 +100,7 @@ pub(crate) struct StepReport {
     pub cached: bool,
     pub values: Row,
     pub history: Vec<Row>,
-    /// A fit's model and data, time by time.
+    /// A fit's model and data, time by time; or a run's profiles, point by point.
     pub curves: Vec<Row>,
     pub notes: Vec<String>,
     /// What went wrong, with its place in the workflow.

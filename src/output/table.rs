@@ -1,6 +1,7 @@
 //! Rows as a table for people to read.
 
-use crate::algebra::vector::rounded_up;
+use crate::algebra::vector::{brief, rounded_up};
+use crate::observe::AXES;
 use crate::support::key::Key;
 use crate::support::record::{Row, Value, columns};
 
@@ -53,10 +54,33 @@ pub(crate) fn entry(row: &Row, key: &str) -> Option<String> {
         let width = row.number(format!("{name}_upper"))? - row.number(format!("{name}_lower"))?;
         let value = row.number(key)?;
         let digits = ((value / width).abs().log10().ceil() + 3.0).clamp(4.0, 17.0) as usize;
-        let mark = if row.get(Key::Guaranteed) == Some(&Value::Flag(true)) { "" } else { "~" };
+        let mark = if is_proved(row, name) { "" } else { "~" };
         Some(format!("{mark}{}", Value::Number(outward * rounded_up(outward * value, digits.max(4)))))
     };
     end("_lower", -1.0).or_else(|| end("_upper", 1.0)).or_else(|| Some(cell(key, row.get(key)?)))
+}
+
+/// Whether an observable's interval is guaranteed. Of several goals, some may be and others not.
+pub(crate) fn is_proved(row: &Row, name: &str) -> bool {
+    let own = row.get(format!("{name}_guaranteed")).filter(|own| matches!(own, Value::Flag(_)));
+    own.or(row.get(Key::Guaranteed)) == Some(&Value::Flag(true))
+}
+
+pub(crate) fn interval(row: &Row, name: &str) -> Option<String> {
+    Some(format!("[{}, {}]", entry(row, &format!("{name}_lower"))?, entry(row, &format!("{name}_upper"))?))
+}
+
+/// An observable's value and, for an extreme, its place.
+pub(crate) fn observed(row: &Row, name: &str) -> Option<String> {
+    let value = entry(row, name)?;
+    let place: Vec<String> = AXES.iter().map_while(|axis| row.number(format!("{name}_{axis}"))).map(brief).collect();
+    Some(if place.is_empty() { value } else { format!("{value} at ({})", place.join(", ")) })
+}
+
+/// Whether a column belongs to one of these observables.
+fn is_observed(key: &str, observables: &[String]) -> bool {
+    let suffixes = ["", "_lower", "_upper", "_guaranteed", "_x", "_y", "_z", "_min", "_max"];
+    observables.iter().any(|name| key.strip_prefix(name.as_str()).is_some_and(|rest| suffixes.contains(&rest)))
 }
 
 /// Each fitted param with its standard deviation, to the deviation's second digit.
@@ -74,10 +98,13 @@ pub(crate) fn fitted(values: &Row) -> impl Iterator<Item = String> {
     })
 }
 
-/// The header and the rows as text; of more than `most` rows, some evenly spaced ones.
-pub(crate) fn cells(rows: &[Row], most: usize) -> Vec<Vec<String>> {
+/// The header and the rows as text; of more than `most` rows, some evenly spaced ones. The columns of the observables
+/// that are `left_out` are missing.
+pub(crate) fn cells(rows: &[Row], most: usize, left_out: &[String]) -> Vec<Vec<String>> {
     let is_shown = |key: &&str| {
-        !HIDDEN.contains(key) && (*key != "guaranteed" || rows.iter().any(|row| row.get(Key::Estimate).is_some()))
+        !HIDDEN.contains(key)
+            && !is_observed(key, left_out)
+            && (*key != "guaranteed" || rows.iter().any(|row| row.get(Key::Estimate).is_some()))
     };
     let mut keys: Vec<&str> = columns(rows).into_iter().filter(is_shown).collect();
     keys.sort_by_key(|&key| key == "seconds");
@@ -87,9 +114,29 @@ pub(crate) fn cells(rows: &[Row], most: usize) -> Vec<Vec<String>> {
     std::iter::once(keys.iter().map(|&key| key.to_owned()).collect()).chain(shown.map(line)).collect()
 }
 
-/// [`cells`] in right-aligned columns.
-pub(crate) fn text(rows: &[Row], most: usize) -> Vec<String> {
-    let lines = cells(rows, most);
+/// [`cells`] in right-aligned columns. If the `observables` make them too wide, those follow one to a line instead.
+pub(crate) fn text(rows: &[Row], most: usize, observables: &[String]) -> Vec<String> {
+    /// A terminal across a laptop's screen.
+    const WIDTH: usize = 140;
+    let whole = aligned(&cells(rows, most, &[]));
+    let Some(last) = rows.last().filter(|_| whole[0].chars().count() > WIDTH && observables.len() > 1) else {
+        return whole;
+    };
+    let name_width = observables.iter().map(|name| name.chars().count()).max().unwrap_or(0);
+    let values: Vec<String> = observables.iter().map(|name| observed(last, name).unwrap_or_default()).collect();
+    let width = values.iter().map(|value| value.chars().count()).max().unwrap_or(0);
+    let line = |(name, value): (&String, String)| {
+        format!("  {name:<name_width$}  {value:<width$}  {}", interval(last, name).unwrap_or_default())
+            .trim_end()
+            .to_owned()
+    };
+    let mut lines = aligned(&cells(rows, most, observables));
+    lines.push("the observables in the last row; history.csv has all rows:".to_owned());
+    lines.extend(observables.iter().zip(values).map(line));
+    lines
+}
+
+fn aligned(lines: &[Vec<String>]) -> Vec<String> {
     let widths: Vec<usize> = (0..lines[0].len())
         .map(|column| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0))
         .collect();

@@ -6,8 +6,9 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 
 use crate::algebra::dense::{Matrix, dot};
-use crate::algebra::vector::Point;
+use crate::algebra::vector::{self, Point};
 use crate::mesh::lattice::{Ordering, node_key};
+use crate::observe::Snapshot;
 use crate::space::{Field, PerDegree, dubiner};
 
 /// Curved cells are drawn with at most this order, unless the solution has more.
@@ -17,6 +18,8 @@ const CURVE_ORDER: usize = 4;
 struct Grid {
     points: Vec<Point>,
     values: Vec<f64>,
+    /// For each point, the sum of the fluxes of the cells that share it, and their number.
+    fluxes: Vec<(Point, f64)>,
     connectivity: Vec<i64>,
     ends: Vec<i64>,
     types: Vec<u8>,
@@ -40,7 +43,9 @@ fn nodes(dimension: usize, order: usize) -> &'static [(Vec<[usize; 4]>, Matrix);
 }
 
 impl Grid {
-    fn new(field: &Field, is_continuous: bool) -> Self {
+    fn new(solution: &Snapshot, is_continuous: bool) -> Self {
+        let field = &solution.field;
+        let mut fluxes_at = solution.fluxes();
         let mesh = field.mesh();
         let dimension = field.mesh().dimension();
         let mut grid = Self::default();
@@ -53,10 +58,15 @@ impl Grid {
             let order = field.space.degree(cell).max(piece.order().max(map.order()).min(CURVE_ORDER));
             let (indices, reference) = &nodes(dimension, order)[usize::from(piece.is_mirrored())];
             let position = |index: &[usize; 4]| piece.point(&index.map(|part| part as f64 / order as f64));
+            let points: Vec<Point> = indices.iter().map(position).collect();
             if !mesh.is_plain(cell) {
-                field.space.basis(cell).tabulate(&indices.iter().map(position).collect::<Vec<_>>(), &mut general);
+                field.space.basis(cell).tabulate(&points, &mut general);
             }
-            for (node, index) in indices.iter().enumerate() {
+            let functions = if mesh.is_plain(cell) { reference } else { &general };
+            let mut values: Vec<f64> =
+                (0..points.len()).map(|node| dot(functions.column(node), field.cell(cell))).collect();
+            solution.complete(cell, &points, &mut values);
+            for ((node, index), flux) in indices.iter().enumerate().zip(fluxes_at(cell, &points, functions)) {
                 let next = grid.points.len();
                 let point = if is_continuous && mesh.is_plain(cell) {
                     *shared.entry(node_key(&piece.vertices, index)).or_insert(next)
@@ -64,12 +74,11 @@ impl Grid {
                     next
                 };
                 if point == next {
-                    grid.points.push(map.image(position(index)));
-                    grid.values.push(dot(
-                        if mesh.is_plain(cell) { reference } else { &general }.column(node),
-                        field.cell(cell),
-                    ));
+                    grid.points.push(map.image(points[node]));
+                    grid.values.push(values[node]);
+                    grid.fluxes.push(Default::default());
                 }
+                grid.fluxes[point] = (vector::add(grid.fluxes[point].0, 1.0, flux), grid.fluxes[point].1 + 1.0);
                 grid.connectivity.push(point as i64);
             }
             grid.ends.push(grid.connectivity.len() as i64);
@@ -102,15 +111,12 @@ fn write_array<const N: usize>(
 /// A continuous field shares its points between cells; any other has points of its own in each.
 pub(crate) fn write_vtu(
     writer: &mut dyn Write,
-    field: &Field,
+    solution: &Snapshot,
     is_continuous: bool,
     squared_indicators: Option<&[f64]>,
 ) -> io::Result<()> {
-    let grid = Grid::new(field, is_continuous);
-    let mesh = field.mesh();
-    let regions = &mesh.names().regions;
-    let tag =
-        |cell: usize| regions.members(mesh.cell_label(cell)).last().map_or(0, |&group| regions.groups()[group].tag);
+    let grid = Grid::new(solution, is_continuous);
+    let field = &solution.field;
     writeln!(writer, "<?xml version=\"1.0\"?>")?;
     writeln!(
         writer,
@@ -135,8 +141,24 @@ pub(crate) fn write_vtu(
     )?;
     write_array(writer, "type=\"Int64\" Name=\"offsets\"", grid.ends.iter().map(|end| end.to_le_bytes()))?;
     write_array(writer, "type=\"UInt8\" Name=\"types\"", grid.types.iter().map(|&code| [code]))?;
-    writeln!(writer, "</Cells>\n<PointData Scalars=\"u\">")?;
+    writeln!(writer, "</Cells>\n<PointData Scalars=\"u\" Vectors=\"flux\">")?;
     write_array(writer, "type=\"Float64\" Name=\"u\"", grid.values.iter().map(|value| value.to_le_bytes()))?;
+    let fluxes: Vec<Point> = grid.fluxes.iter().map(|&(sum, count)| vector::scale(count.recip(), sum)).collect();
+    let components = fluxes.as_flattened().iter().map(|value| value.to_le_bytes());
+    write_array(writer, "type=\"Float64\" Name=\"flux\" NumberOfComponents=\"3\"", components)?;
+    write_cell_data(writer, &grid, field, squared_indicators)
+}
+
+fn write_cell_data(
+    writer: &mut dyn Write,
+    grid: &Grid,
+    field: &Field,
+    squared_indicators: Option<&[f64]>,
+) -> io::Result<()> {
+    let mesh = field.mesh();
+    let regions = &mesh.names().regions;
+    let tag =
+        |cell: usize| regions.members(mesh.cell_label(cell)).last().map_or(0, |&group| regions.groups()[group].tag);
     writeln!(writer, "</PointData>\n<CellData>")?;
     if let Some(squares) = squared_indicators {
         write_array(

@@ -6,16 +6,18 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use super::terms::OUTPUT;
-use super::{Boundary, Equation, Setting};
+use super::{Boundary, Equation, Setting, Steps};
 use crate::algebra::jagged::Jagged;
 use crate::algebra::quadrature;
 use crate::formula::{Expr, Program};
-use crate::mesh::{Face, Mesh, Side};
+use crate::mesh::{Corner, Face, Mesh, Side};
 use crate::proof::{Continuity, Domain, Facet, Gap};
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Joints {
     pub dirichlet: Option<Gap>,
+    /// Where prescribed jumps do not fit together.
+    pub steps: Option<Gap>,
     /// In `β·n`.
     pub advection: Option<Gap>,
     /// Between the entries `(i, j)` and `(j, i)` of the diffusion.
@@ -27,9 +29,11 @@ impl Setting {
     pub fn joints(&self) -> &Joints {
         self.equation.joints.get_or_init(|| {
             let equation = &*self.equation;
-            let mesh = self.mesh().forest().map_or(&**self.mesh(), |forest| forest.root());
+            let mesh = self.mesh().root();
+            let steps = Steps::new(equation, mesh);
             Joints {
-                dirichlet: dirichlet_gap(equation, mesh),
+                dirichlet: dirichlet_gap(equation, mesh, &steps),
+                steps: steps.gap,
                 advection: advection_gap(equation, mesh),
                 symmetry: symmetry_gap(equation, mesh),
             }
@@ -68,19 +72,46 @@ fn checker<'a>(domains: impl Iterator<Item = Domain<'a>>) -> Continuity {
 struct DirichletFace<'a> {
     domain: Domain<'a>,
     boundary: &'a Boundary,
-    vertices: Vec<u32>,
+    corners: Vec<FaceCorner>,
 }
 
-impl DirichletFace<'_> {
-    /// Whether the two have one formula that knows nothing of their direction.
-    fn shares_formula(&self, other: &Self) -> bool {
-        let formula = &self.boundary.value.formulas_now()[0];
-        *formula == other.boundary.value.formulas_now()[0] && !formula.uses_normal()
+#[derive(Clone, Copy)]
+struct FaceCorner {
+    /// Of the vertex itself, and of the edge opposite it in 3D.
+    keys: [[u32; 2]; 2],
+    vertex: u32,
+    step: f64,
+}
+
+impl FaceCorner {
+    fn of(mesh: &Mesh, side: Side, steps: &Steps) -> Vec<Self> {
+        let corners: Vec<Corner> = mesh.face_corners(side).collect();
+        let corner = |&corner: &Corner| {
+            let others: Vec<usize> =
+                corners.iter().filter(|&&other| other != corner).map(|other| other.local).collect();
+            let edge = others.try_into().map_or([0; 2], |ends| mesh.edge_key(side.cell, ends));
+            let keys = [[mesh.nodes_of(side.cell)[corner.local], 0], edge];
+            Self { keys, vertex: mesh.cell(side.cell)[corner.local], step: steps.height(corner) }
+        };
+        corners.iter().map(corner).collect()
     }
 }
 
-fn dirichlet_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
-    if mesh.dimension() == 1 || equation.has_one_dirichlet_constant() {
+impl DirichletFace<'_> {
+    /// Whether the two have one formula that knows nothing of their direction or their cells.
+    fn shares_formula(&self, other: &Self) -> bool {
+        let formula = &self.boundary.value.formulas_now()[0];
+        *formula == other.boundary.value.formulas_now()[0] && !formula.uses_normal() && !formula.uses_arrays()
+    }
+
+    /// Of a vertex, or of the edge opposite it, which has `size` corners.
+    fn ends(&self, corner: usize, size: usize) -> impl Iterator<Item = &FaceCorner> {
+        self.corners.iter().enumerate().filter(move |&(own, _)| (own == corner) == (size == 1)).map(|(_, own)| own)
+    }
+}
+
+fn dirichlet_gap(equation: &Equation, mesh: &Mesh, steps: &Steps) -> Option<Gap> {
+    if mesh.dimension() == 1 || equation.has_one_dirichlet_constant() && steps.heights.is_empty() {
         return None;
     }
     let of_face = |face: &Face| {
@@ -88,9 +119,8 @@ fn dirichlet_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
         let side = face.first();
         let simplex = mesh.simplex(side.cell).face(side.local);
         let normal = mesh.frame(side.cell).face_normal(side.local);
-        let mut vertices = mesh.cell(side.cell).to_vec();
-        vertices.remove(side.local);
-        Some(DirichletFace { domain: Domain::new(&boundary.value.program, simplex, normal), boundary, vertices })
+        let corners = FaceCorner::of(mesh, side, steps);
+        Some(DirichletFace { domain: Domain::new(&boundary.value.program, simplex, normal), boundary, corners })
     };
     let on_boundary = mesh.faces().iter().filter(|face| face.is_boundary());
     let faces: Vec<DirichletFace> = on_boundary.filter_map(of_face).collect();
@@ -104,34 +134,37 @@ fn dirichlet_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
 /// Compares the faces at each vertex or edge, which has `size` corners, with the first face there.
 fn joint_gap(faces: &[DirichletFace], size: usize, continuity: &mut Continuity) -> Option<Gap> {
     let has_seam: Vec<bool> = faces.iter().map(|face| continuity.touches_seam(&face.domain)).collect();
-    let mut firsts: HashMap<Vec<u32>, (usize, usize)> = HashMap::new();
+    let mut firsts: HashMap<[u32; 2], (usize, usize)> = HashMap::new();
     let places =
-        faces.iter().enumerate().flat_map(|(index, face)| (0..face.vertices.len()).map(move |corner| (index, corner)));
+        faces.iter().enumerate().flat_map(|(index, face)| (0..face.corners.len()).map(move |corner| (index, corner)));
     // A vertex is named by its corner, an edge by the corner opposite.
     worst(places.filter_map(|(index, corner)| {
         let face = &faces[index];
-        let key = (0..face.vertices.len())
-            .filter(|&other| (other == corner) == (size == 1))
-            .map(|other| face.vertices[other]);
-        let (first, first_corner) = match firsts.entry(key.collect()) {
+        let (first, first_corner) = match firsts.entry(face.corners[corner].keys[size - 1]) {
             Entry::Occupied(entry) => *entry.get(),
             Entry::Vacant(entry) => *entry.insert((index, corner)),
         };
-        if first == index || face.shares_formula(&faces[first]) && !has_seam[index] && !has_seam[first] {
+        let ends = || faces[first].ends(first_corner, size).zip(face.ends(corner, size));
+        let rise = ends().next().map_or(0.0, |(first, own)| first.step - own.step);
+        let is_one_place = rise == 0.0 && ends().all(|(first, own)| first.vertex == own.vertex);
+        if first == index || is_one_place && face.shares_formula(&faces[first]) && !has_seam[index] && !has_seam[first]
+        {
             return None;
         }
         let sides = [(&faces[first], first_corner), (face, corner)];
-        if size == 2 {
-            return continuity.between(sides.map(|(face, opposite)| Facet { domain: face.domain, opposite }));
+        let facets = sides.map(|(face, opposite)| Facet { domain: face.domain, opposite });
+        match size {
+            1 => continuity.at_vertex(sides.map(|(face, corner)| (face.domain, corner)), rise),
+            _ if is_one_place => continuity.between(facets),
+            _ => continuity.between_apart(facets, rise),
         }
-        continuity.at_vertex(sides.map(|(face, corner)| (face.domain, corner)))
     }))
 }
 
 /// The bound integrates the advection by parts, so `β·n` must not jump, nor differ on the boundary from its limit.
 fn advection_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
     let dimension = mesh.dimension();
-    if !equation.has_advection || equation.has_smooth_advection {
+    if !equation.has_advection || equation.has_smooth_advection && !mesh.is_periodic() {
         return None;
     }
     let medium = |cell: usize| &equation.material(mesh, cell).medium;
@@ -142,9 +175,11 @@ fn advection_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
     let has_seam: Vec<bool> = cells().map(|cell| continuity.touches_seam(&domain(cell))).collect();
     let within = worst(cells().filter(|&cell| has_seam[cell]).filter_map(|cell| continuity.within(&domain(cell))));
     let facet = |side: Side| Facet { domain: domain(side.cell), opposite: side.local };
+    let may_differ = |a: usize, b: usize| field(a) != field(b) || field(a).iter().any(Expr::uses_arrays);
     let across = mesh.faces().iter().filter_map(|face| match (face.first(), face.second()) {
+        (first, Some(second)) if face.is_glued => continuity.between_apart([facet(first), facet(second)], 0.0),
         (first, Some(second))
-            if has_seam[first.cell] || has_seam[second.cell] || field(first.cell) != field(second.cell) =>
+            if has_seam[first.cell] || has_seam[second.cell] || may_differ(first.cell, second.cell) =>
         {
             continuity.between([facet(first), facet(second)])
         }
@@ -169,7 +204,7 @@ fn symmetry_gap(equation: &Equation, mesh: &Mesh) -> Option<Gap> {
                 continue;
             }
             let [difference, entries] =
-                [&[difference], tensor.as_flattened()].map(|formulas| Program::new(formulas).on(zone.chart.as_ref()));
+                [&[difference], tensor.as_flattened()].map(|formulas| Program::new(formulas).on(&zone.site));
             let simplices = || by_zone[index].iter().map(|&cell| mesh.simplex(cell as usize));
             let mut continuity = checker(simplices().map(|simplex| Domain::new(&entries, simplex, [0.0; 3])));
             let differs = |simplex| continuity.differs_from_zero(&Domain::new(&difference, simplex, [0.0; 3]), 0.0);

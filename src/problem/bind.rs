@@ -10,8 +10,9 @@ use super::equation::{Rim, Zone};
 use super::material::BoundaryFormulas;
 use super::operator::Operator;
 use super::pull_back::{PullBack, RegionFormulas};
-use super::{Boundary, Condition, Data, Datum, Equation, Order, Problem};
-use crate::formula::{Chart, Expr, Program, Variable};
+use super::sources::Dirac;
+use super::{Boundary, Condition, ConditionKind, Data, Datum, Equation, Order, Problem};
+use crate::formula::{Expr, Program, Site, Variable};
 use crate::mesh::Mesh;
 use crate::support::error::{Error, Result};
 
@@ -66,11 +67,7 @@ impl Binder<'_> {
             return Err(Error::input(format!("`{name}` is not known here"))
                 .remedy("it needs the problem's `exact`, and cannot stand in what it is derived from"));
         }
-        if formula.uses(Variable::Time) && !self.is_transient {
-            return Err(Error::input("the data depends on `t`, but the problem is solved as a steady one")
-                .remedy("use an `Evolve` step, or remove `t`"));
-        }
-        Ok(formula)
+        check_time(&formula, self.is_transient).map(|()| formula)
     }
 
     fn cell_scalar(&self, data: &Data) -> Result<Expr> {
@@ -153,27 +150,52 @@ impl Binder<'_> {
     }
 }
 
+fn check_time(formula: &Expr, is_transient: bool) -> Result<()> {
+    if formula.uses(Variable::Time) && !is_transient {
+        return Err(Error::input("the data depends on `t`, but the problem is solved as a steady one")
+            .remedy("use an `Evolve` step, or remove `t`"));
+    }
+    Ok(())
+}
+
 /// What a mesh has of one zone.
-struct Presence<'a> {
-    chart: Option<&'a Chart>,
+#[derive(Default)]
+struct Presence {
+    site: Site,
     /// Of its boundary faces, but for those on the axis.
     face_labels: BTreeSet<u32>,
+    /// Of its named faces between cells.
+    inner_labels: BTreeSet<u32>,
 }
 
 /// By label, the zones that have cells.
-fn zones_of(mesh: &Mesh) -> BTreeMap<usize, BTreeMap<usize, Presence<'_>>> {
+fn zones_of(mesh: &Mesh) -> BTreeMap<usize, BTreeMap<usize, Presence>> {
     let mut labels = BTreeMap::<usize, BTreeMap<usize, Presence>>::new();
     let mut last = None;
     for cell in 0..mesh.cell_count() {
-        let mut outer =
-            mesh.sides(cell).filter(|(side, _, face)| face.is_boundary() && !mesh.is_on_axis(*side)).peekable();
-        if last.replace(mesh.zone(cell)) != Some(mesh.zone(cell)) || outer.peek().is_some() {
-            let new = || Presence { chart: mesh.chart(cell), face_labels: BTreeSet::new() };
+        let sides = mesh.sides(cell).filter(|(.., face)| face.is_boundary() || face.label != 0 && !face.is_glued);
+        let mut named = sides.filter(|(side, ..)| !mesh.is_on_axis(*side)).peekable();
+        if last.replace(mesh.zone(cell)) != Some(mesh.zone(cell)) || named.peek().is_some() {
+            let new = || Presence { site: mesh.site(cell), ..Presence::default() };
             let zone = labels.entry(mesh.cell_label(cell)).or_default().entry(mesh.zone(cell)).or_insert_with(new);
-            zone.face_labels.extend(outer.map(|(.., face)| face.label));
+            for (.., face) in named {
+                if face.is_boundary() { &mut zone.face_labels } else { &mut zone.inner_labels }.insert(face.label);
+            }
         }
     }
     labels
+}
+
+/// By the labels of the sides that give them.
+fn jumps(problem: &Problem, mesh: &Mesh, is_transient: bool) -> Result<BTreeMap<u32, Datum>> {
+    let mut jumps = BTreeMap::new();
+    for (name, condition) in problem.boundary.iter().filter(|(_, condition)| condition.partner.is_some()) {
+        let Data::Formula(jump) = &condition.value else { continue };
+        check_time(jump, is_transient).map_err(|error| error.about(name))?;
+        let labels = mesh.names().boundaries.labels_of(name)?;
+        jumps.extend(labels.iter().map(|&label| (label, Datum::scalar(&["boundary", name], jump.clone()))));
+    }
+    Ok(jumps)
 }
 
 impl Equation {
@@ -190,21 +212,31 @@ impl Equation {
             zones: Vec::new(),
             boundaries: BTreeMap::new(),
             axis: Boundary::new(&[], BoundaryFormulas::insulated(), 0.0.into()),
+            sheets: BTreeMap::new(),
+            jumps: jumps(problem, mesh, is_transient).map_err(|error| error.about("boundary"))?,
+            counted: None,
+            diracs: Vec::new(),
+            subtracted: None,
             joints: Default::default(),
         };
+        for source in &problem.point_sources {
+            let dirac = check_time(&source.rate, is_transient).and_then(|()| Dirac::new(source, mesh));
+            equation.diracs.push(dirac.map_err(|error| error.about("point_sources"))?);
+        }
         let mut fields = Vec::new();
         for (label, zones) in zones_of(mesh) {
             let mut binder = Binder { mesh, label, assignments: &assignments, derived: Vec::new(), is_transient };
             let region = binder.region(problem)?;
             for has_chart in [false, true] {
-                let alike: Vec<_> = zones.iter().filter(|(_, zone)| zone.chart.is_some() == has_chart).collect();
+                let alike: Vec<_> = zones.iter().filter(|(_, zone)| zone.site.chart.is_some() == has_chart).collect();
                 equation.add_zones(&binder, &region, &conditions, &alike).map_err(|error| error.about("boundary"))?;
             }
             fields.push(region.terms.advection);
         }
         fields.dedup();
         equation.has_advection = fields.as_flattened().iter().any(|velocity| !velocity.is_zero());
-        equation.has_smooth_advection = matches!(&fields[..], [field] if !Program::new(field).has_seams());
+        let is_smooth = |field: &[Expr]| !Program::new(field).has_seams() && !field.iter().any(Expr::uses_arrays);
+        equation.has_smooth_advection = matches!(&fields[..], [field] if is_smooth(field));
         Ok(equation)
     }
 
@@ -217,7 +249,7 @@ impl Equation {
         zones: &[(&usize, &Presence)],
     ) -> Result<()> {
         let Some((_, first)) = zones.first() else { return Ok(()) };
-        let pull_back = PullBack { mesh: binder.mesh, has_chart: first.chart.is_some() };
+        let pull_back = PullBack { mesh: binder.mesh, has_chart: first.site.chart.is_some() };
         let material = pull_back.material(region);
         let mut boundaries = HashMap::new();
         for &face_label in zones.iter().flat_map(|(_, zone)| &zone.face_labels) {
@@ -227,13 +259,24 @@ impl Equation {
                 place.insert(pull_back.boundary(name, &formulas, &material.medium));
             }
         }
-        for &(&zone, Presence { chart, face_labels }) in zones {
-            let on_chart = |datum: &Datum| datum.on(*chart);
-            self.zones.resize(self.zones.len().max(zone + 1), None);
-            self.zones[zone] = Some(Zone { material: material.map(on_chart), chart: chart.cloned() });
-            for &face_label in face_labels {
-                self.boundaries.insert(Rim { zone, face_label }, boundaries[&face_label].map(on_chart));
+        let mut sheets = HashMap::new();
+        for &face_label in zones.iter().flat_map(|(_, zone)| &zone.inner_labels) {
+            let is_sheet = |(_, condition): &&(String, Condition)| condition.kind == ConditionKind::Sheet;
+            if let (Entry::Vacant(place), Some((name, sheet))) =
+                (sheets.entry(face_label), conditions.within(face_label)?.filter(is_sheet))
+            {
+                let half = Expr::from(0.5) * binder.scalar(&sheet.value).map_err(|error| error.about(name))?;
+                place.insert(Datum::scalar(&["boundary", name], pull_back.on_face(&half)));
             }
+        }
+        for &(&zone, Presence { site, face_labels, inner_labels }) in zones {
+            let on_site = |datum: &Datum| datum.on(site);
+            let rim = |face_label: u32| Rim { zone, face_label };
+            self.zones.resize(self.zones.len().max(zone + 1), None);
+            self.zones[zone] = Some(Zone { material: material.map(on_site), site: site.clone() });
+            self.boundaries.extend(face_labels.iter().map(|&label| (rim(label), boundaries[&label].map(&on_site))));
+            self.sheets
+                .extend(inner_labels.iter().filter_map(|&label| Some((rim(label), on_site(sheets.get(&label)?)))));
         }
         Ok(())
     }

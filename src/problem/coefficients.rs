@@ -6,7 +6,7 @@ use super::survey::Survey;
 use super::{AxisCell, Equation, Medium, Pointwise, Previous, Setting};
 use crate::algebra::vector::{self, Point, Tensor};
 use crate::formula::Program;
-use crate::mesh::NONE;
+use crate::mesh::{Mesh, NONE};
 use crate::proof::{Part, UnmetAssumption};
 use crate::space::Space;
 use crate::support::error::Result;
@@ -119,6 +119,11 @@ impl Coefficients {
         self.entries.iter().filter(|entry| entry.is_uniform || !self.by_label)
     }
 
+    #[inline]
+    pub fn of(&self, mesh: &Mesh, cell: usize) -> &CellCoefficients {
+        &self.entries[if self.by_label { mesh.cell_label(cell) } else { cell }]
+    }
+
     /// `previous` has the same operator.
     pub fn new(space: &Space, equation: &Equation, previous: Option<&Previous>) -> Result<Self> {
         let mesh = space.mesh();
@@ -135,7 +140,7 @@ impl Coefficients {
             });
             return Ok(Self { entries: entries?, by_label });
         }
-        let mut entries = vec![CellCoefficients::default(); equation.zones.len()];
+        let mut entries = vec![CellCoefficients::default(); mesh.names().regions.label_count()];
         let mut survey = Survey::default();
         for cell in 0..mesh.cell_count() {
             if !entries[mesh.cell_label(cell)].is_uniform {
@@ -149,7 +154,7 @@ impl Coefficients {
 impl Setting {
     #[inline]
     pub fn coefficients(&self, cell: usize) -> &CellCoefficients {
-        &self.coefficients.entries[if self.coefficients.by_label { self.mesh().cell_label(cell) } else { cell }]
+        self.coefficients.of(self.mesh(), cell)
     }
 
     #[inline]

@@ -1,12 +1,12 @@
-//! Which faces each boundary condition holds on. A prescribed value also holds on the inner faces of its group, along
-//! which the mesh is then cut; any other condition, and `"*"`, holds on outer faces only.
+//! Which faces each condition holds on. A prescribed value also holds on the inner faces of its group, a contact and a
+//! sheet only there; any other condition, and `"*"`, holds on outer faces only.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::assign::Assignment;
 use super::{Condition, ConditionKind, Problem};
-use crate::mesh::Mesh;
+use crate::mesh::{Cuts, Mesh, Pairing};
 use crate::support::error::{Error, Result, listed};
 
 /// A problem's conditions, by the labels of a mesh's faces.
@@ -14,7 +14,8 @@ pub(super) struct Conditions<'a> {
     mesh: &'a Mesh,
     entries: &'a [(String, Condition)],
     all: Assignment,
-    essential: Assignment,
+    /// Those that hold on inner faces.
+    inner: Assignment,
 }
 
 impl<'a> Conditions<'a> {
@@ -22,24 +23,43 @@ impl<'a> Conditions<'a> {
         let groups = &mesh.names().boundaries;
         let entries = &problem.boundary[..];
         let all = Assignment::new(groups, entries, |_| true)?;
-        let essential = Assignment::new(groups, entries, |condition| condition.kind != ConditionKind::Robin)?;
-        Ok(Self { mesh, entries, all, essential })
+        let inner = Assignment::new(groups, entries, |own| own.kind.is_essential() || own.kind.is_inner())?;
+        Ok(Self { mesh, entries, all, inner })
     }
 
     /// The name and the condition of the boundary faces with this label.
     pub fn on(&self, label: u32) -> Result<&'a (String, Condition)> {
-        let assignment = if self.mesh.cuts().binary_search(&label).is_ok() { &self.essential } else { &self.all };
+        let assignment = if self.mesh.cuts().labels.binary_search(&label).is_ok() { &self.inner } else { &self.all };
         assignment.choose(&self.mesh.names().boundaries, label, self.entries, "condition")
     }
 
-    /// Refuses a named condition that would hold nowhere.
+    /// The same for the inner faces with this label, if they have one.
+    pub fn within(&self, label: u32) -> Result<Option<&'a (String, Condition)>> {
+        let groups = &self.mesh.names().boundaries;
+        self.inner.names(label).then(|| self.inner.choose(groups, label, self.entries, "condition")).transpose()
+    }
+
+    /// Refuses a named condition that would hold nowhere, or where it cannot.
     pub fn check_used(&self) -> Result<()> {
         let labels = boundary_labels(self.mesh);
-        for (name, _) in self.entries.iter().filter(|(name, _)| name != "*") {
-            if !self.mesh.names().boundaries.labels_of(name)?.iter().any(|label| labels.contains(label)) {
+        let inner = self.mesh.inner_labels();
+        let outer: HashSet<u32> = outer_labels(self.mesh).collect();
+        for (name, condition) in self.entries.iter().filter(|(name, _)| name != "*") {
+            let own = self.mesh.names().boundaries.labels_of(name)?;
+            let is_used = match condition.kind {
+                ConditionKind::Periodic => true,
+                kind if kind.is_inner() => own.iter().any(|label| inner.binary_search(label).is_ok()),
+                kind => own.iter().any(|label| if kind.is_essential() { &labels } else { &outer }.contains(label)),
+            };
+            if condition.kind.is_inner() && (!is_used || own.iter().any(|label| outer.contains(label))) {
+                let message =
+                    format!("`{:?}` holds between cells, but `{name}` does not lie wholly there", condition.kind);
+                let remedy = "name the inner faces by themselves; parts that touch must share their faces";
+                return Err(Error::input(message).remedy(remedy).about(name));
+            } else if !is_used {
                 let error = Error::input(format!("`{name}` has no face on the boundary of the mesh"));
-                let remedy = "`Neumann` and `Robin` hold on the outer boundary and on holes; only `Dirichlet` also \
-                              holds on inner faces";
+                let remedy = "`Neumann` and `Robin` hold on the outer boundary and on holes; inner faces take \
+                              `Dirichlet`, `Contact` or `Sheet`";
                 return Err(error.remedy(remedy).about(name));
             }
         }
@@ -53,7 +73,7 @@ impl<'a> Conditions<'a> {
         let labels: HashSet<u32> = off_axis.map(|face| face.label).collect();
         for (name, condition) in self.entries.iter().filter(|(name, _)| name != "*") {
             let is_off_axis = self.mesh.names().boundaries.labels_of(name)?.iter().any(|label| labels.contains(label));
-            if condition.kind != ConditionKind::Robin && !is_off_axis {
+            if condition.kind.is_essential() && !is_off_axis {
                 return Err(Error::input(format!("`{name}` lies on the axis, where no value can be prescribed"))
                     .remedy("the axis needs no condition; for a wire or a bore, let the mesh begin at its radius")
                     .about(name));
@@ -67,28 +87,58 @@ fn boundary_labels(mesh: &Mesh) -> HashSet<u32> {
     mesh.faces().iter().filter(|face| face.is_boundary()).map(|face| face.label).collect()
 }
 
+fn outer_labels(mesh: &Mesh) -> impl Iterator<Item = u32> {
+    let on_boundary = mesh.faces().iter().filter(|face| face.is_boundary() && mesh.is_outer(face.first()));
+    on_boundary.map(|face| face.label)
+}
+
 impl Problem {
-    /// The mesh with this problem's cuts and symmetry.
+    /// The mesh with this problem's cuts and symmetry. Periodic sides are glued last of all, by the run.
     pub(crate) fn prepare(&self, mesh: &Arc<Mesh>) -> Result<Arc<Mesh>> {
-        self.cut(&mesh.without_atlas()?)?.with_symmetry(self.symmetry)
+        let about = |error: Error| error.about("boundary");
+        let pairings = self.pairings();
+        let mut mesh = mesh.without_atlas()?;
+        if !pairings.is_empty() {
+            mesh = mesh.joined()?.fit_for_pairing(&pairings).map_err(about)?;
+        }
+        self.cut(&mesh).map_err(about)?.with_symmetry(self.symmetry)
     }
 
-    /// The mesh, cut along the inner faces on which a value is prescribed.
+    pub(crate) fn pairings(&self) -> Vec<Pairing> {
+        let pairing = |(name, own): &(String, Condition)| Some(Pairing { names: [name.clone(), own.partner.clone()?] });
+        self.boundary.iter().filter_map(pairing).collect()
+    }
+
+    pub(crate) fn has_condition(&self, kind: ConditionKind) -> bool {
+        self.boundary.iter().any(|(_, condition)| condition.kind == kind)
+    }
+
+    /// Whether it has something that is offered only on simplices that are straight or pulled back.
+    pub(crate) fn needs_simplices(&self) -> bool {
+        use ConditionKind::{Contact, Periodic, Sheet};
+        [Contact, Sheet, Periodic].into_iter().any(|kind| self.has_condition(kind))
+    }
+
+    /// The mesh, cut along the inner faces that have a prescribed value or a contact.
     fn cut(&self, mesh: &Arc<Mesh>) -> Result<Arc<Mesh>> {
-        let mut labels = mesh.inner_labels();
+        let labels = mesh.inner_labels();
         if labels.is_empty() {
             return Ok(mesh.clone());
         }
-        let about = |error: Error| error.about("boundary");
         let whole = mesh.joined()?;
-        let conditions = Conditions::new(self, &whole).map_err(about)?;
+        let conditions = Conditions::new(self, &whole)?;
         let outer = boundary_labels(&whole);
-        labels.retain(|&label| conditions.essential.names(label));
-        // After the cut, a natural condition that competes for outer faces with these labels would go unnoticed.
-        for &label in labels.iter().filter(|label| outer.contains(label)) {
-            conditions.on(label).map_err(about)?;
+        let mut cuts = Cuts::default();
+        for label in labels {
+            let kind = conditions.within(label)?.map(|(_, condition)| condition.kind);
+            if kind.is_some() && outer.contains(&label) {
+                // After the cut, a natural condition that competes for outer faces with this label would go unnoticed.
+                conditions.on(label)?;
+            }
+            cuts.labels.extend(kind.filter(|&kind| kind != ConditionKind::Sheet).map(|_| label));
+            cuts.contacts.extend(kind.filter(|&kind| kind == ConditionKind::Contact).map(|_| label));
         }
-        mesh.cut_along(&labels)
+        mesh.cut_along(&cuts)
     }
 
     /// What becomes of the named inner faces of a mesh that has been [prepared](Self::prepare).
@@ -101,7 +151,8 @@ impl Problem {
         let [mut held, mut natural, mut free] = [const { BTreeSet::new() }; 3];
         for label in inner {
             match conditions.on(label).ok().filter(|_| conditions.all.names(label)) {
-                Some((name, _)) if conditions.essential.names(label) => held.extend([name.clone()]),
+                Some((_, condition)) if condition.kind.is_inner() => {}
+                Some((name, _)) if conditions.inner.names(label) => held.extend([name.clone()]),
                 Some((name, _)) => natural.extend([name.clone()]),
                 None => free.extend(groups.titles(label as usize)),
             }

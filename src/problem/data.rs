@@ -1,8 +1,10 @@
 //! The source and the boundary data, projected onto polynomials of one degree more than the solution's.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Boundary, Coefficients, Datum, Equation, Order, Previous, Setting};
+use super::sources::Surveyed;
+use super::{Boundary, Coefficients, Datum, Equation, Order, Pole, Previous, Setting};
 use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::algebra::jagged::Jagged;
 use crate::formula::Inputs;
@@ -36,6 +38,9 @@ pub(crate) struct Projection<'a> {
 }
 
 impl Projection<'_> {
+    pub const ONE: Projection<'static> =
+        Projection { coefficients: &[1.0], remainder: Upper::ZERO, quadrature_errors: &[] };
+
     /// The error in the integral.
     #[inline]
     pub fn quadrature_error(&self) -> Upper {
@@ -66,6 +71,11 @@ pub(super) struct ProjectedData {
     /// The boundary faces, ascending.
     faces: Vec<u32>,
     boundary: Projections,
+    /// The sides that have sources, in their order.
+    sides: Vec<(Side, Datum)>,
+    on_sides: Projections,
+    /// For the cells with a point source, the source's projection with that in it.
+    with_diracs: HashMap<usize, Vec<f64>>,
 }
 
 /// What a projection's accuracy is measured against.
@@ -212,13 +222,15 @@ pub(crate) fn project<'a>(space: &Arc<Space>, datum: impl Fn(usize) -> &'a Datum
 }
 
 impl Projections {
-    /// `item(index)` says what to project where; `known(index)` is the same projection in an older list, if any.
+    /// `item(index)` says what to project where; `known(index)` is the same projection in an older list, if any, and
+    /// `singular(index)` the same data as a pole.
     fn new<'a>(
         space: &Space,
         aim: Aim,
         count: usize,
         item: impl Fn(usize) -> Option<(Place, &'a Datum)> + Sync,
         known: impl Fn(usize) -> Option<(&'a Projections, usize)> + Sync,
+        singular: impl Fn(usize) -> Option<&'a Pole> + Sync,
     ) -> Result<Self> {
         let mesh = space.mesh();
         let varying = |index: usize| item(index).filter(|(_, datum)| datum.constant().is_none());
@@ -241,6 +253,10 @@ impl Projections {
                     } else {
                         space.basis(cell)
                     };
+                    if let Some(expanded) = singular(index).and_then(|pole| pole.expanded(mesh, cell, basis.degree())) {
+                        part.push(index, &expanded.coefficients, &expanded.projection_errors(&basis), None);
+                        continue;
+                    }
                     scratch.project(mesh, place, &basis, datum, standard)?;
                     part.push(index, &scratch.coefficients, &scratch.errors, scratch.sampler.unmet());
                 } else {
@@ -296,7 +312,8 @@ impl ProjectedData {
                 let (old, unchanged) = previous?;
                 (unchanged[cell] != NONE).then(|| (old, unchanged[cell] as usize))
             };
-            source = Projections::new(space, aim, mesh.cell_count(), item, known)?;
+            let singular = |cell: usize| equation.material(mesh, cell).singular_source.as_deref();
+            source = Projections::new(space, aim, mesh.cell_count(), item, known, singular)?;
         }
         let faces: Vec<u32> =
             (0..mesh.faces().len() as u32).filter(|&face| mesh.faces()[face as usize].is_boundary()).collect();
@@ -306,15 +323,39 @@ impl ProjectedData {
             let boundary = equation.boundary(mesh, face);
             mesh.is_plain(face.first().cell).then_some((Place::Face(face.first()), &boundary.value))
         };
-        let boundary = Projections::new(space, aim, faces.len(), item, |_| None)?;
-        Ok(Self { source, faces, boundary })
+        let boundary = Projections::new(space, aim, faces.len(), item, |_| None, |_| None)?;
+        let sides = Surveyed { mesh, equation, coefficients }.side_sources();
+        let item = |index: usize| Some((Place::Face(sides[index].0), &sides[index].1));
+        let on_sides = Projections::new(space, aim, sides.len(), item, |_| None, |_| None)?;
+        let mut with_diracs = equation.dirac_densities(space)?;
+        for (&cell, density) in &mut with_diracs {
+            let own = source.get(cell, &equation.material(mesh, cell).source).coefficients;
+            density.resize(density.len().max(own.len()), 0.0);
+            add_scaled(density, 1.0, own);
+        }
+        Ok(Self { source, faces, boundary, sides, on_sides, with_diracs })
     }
 }
 
 impl Setting {
     #[inline]
     pub fn source(&self, cell: usize) -> Projection<'_> {
-        self.data.source.get(cell, &self.material(cell).source)
+        let projection = self.data.source.get(cell, &self.material(cell).source);
+        self.data.with_diracs.get(&cell).map_or(projection, |coefficients| Projection { coefficients, ..projection })
+    }
+
+    /// The sources on a side, in the basis of its face. The flux `κ∇u·n` there is the face's own plus these.
+    #[inline]
+    pub fn side_sources(&self, side: Side) -> impl Iterator<Item = Projection<'_>> {
+        let sides = &self.data.sides;
+        let first = sides.partition_point(|(other, _)| (other.cell, other.local) < (side.cell, side.local));
+        let own = (first..sides.len()).take_while(move |&index| sides[index].0 == side);
+        own.map(|index| self.data.on_sides.get(index, &sides[index].1))
+    }
+
+    /// Each of those with its side.
+    pub fn all_side_sources(&self) -> impl Iterator<Item = (Side, Projection<'_>)> {
+        self.data.sides.iter().enumerate().map(|(index, (side, datum))| (*side, self.data.on_sides.get(index, datum)))
     }
 
     /// Each face on the boundary: its number, its side and its condition.
@@ -352,6 +393,7 @@ impl Setting {
     /// What keeps the source or the boundary data from being integrated, if anything does.
     pub fn unmet_by_data(&self) -> Option<(&'static str, UnmetAssumption)> {
         let of_source = self.data.source.unmet().map(|unmet| ("the source", unmet));
-        of_source.or(self.data.boundary.unmet().map(|unmet| ("the boundary data", unmet)))
+        let on_sides = self.data.on_sides.unmet().map(|unmet| ("the source on a face", unmet));
+        of_source.or(self.data.boundary.unmet().map(|unmet| ("the boundary data", unmet))).or(on_sides)
     }
 }

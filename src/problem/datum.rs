@@ -1,9 +1,9 @@
-//! Formulas that are evaluated together, at one time and on one chart.
+//! Formulas that are evaluated together, at one time and at one site.
 
 use std::sync::{Arc, OnceLock};
 
 use crate::algebra::vector::{self, Point};
-use crate::formula::{Chart, Expr, Inputs, Program, Variable};
+use crate::formula::{Expr, Inputs, Program, Site, Variable};
 use crate::support::error::{Error, Result};
 
 /// Programs that only proofs need, made on first use. There is a slot for each set of axes.
@@ -13,11 +13,11 @@ type Derived = [OnceLock<Program>; 8];
 pub(crate) struct Datum {
     formulas: Arc<Formulas>,
     pub program: Program,
-    /// The derived programs on its chart, if it has one.
-    charted: Option<Arc<Derived>>,
+    /// The derived programs at its site, if it has one.
+    sited: Option<OnceLock<Arc<Derived>>>,
 }
 
-/// What all charts share.
+/// What all sites share.
 #[derive(Debug)]
 struct Formulas {
     /// The options that they come from, for messages.
@@ -39,24 +39,36 @@ impl Datum {
             now,
             derived: Derived::default(),
         };
-        Self { formulas: Arc::new(formulas), program, charted: None }
+        Self { formulas: Arc::new(formulas), program, sited: None }
     }
 
     pub fn scalar(subject: &[&str], formula: Expr) -> Self {
         Self::new(subject, vec![formula], 0.0)
     }
 
-    /// The same formulas on a chart. They must have been pulled back, and serve charts only.
-    pub fn on(&self, chart: Option<&Chart>) -> Self {
-        let chart = chart.filter(|_| self.constants().contains(&None));
+    /// The same formulas at a site. If that has a chart, they must have been pulled back, and serve charts only.
+    pub fn on(&self, site: &Site) -> Self {
+        let uses_arrays = || self.formulas().iter().any(Expr::uses_arrays);
+        let matters = !site.is_empty() && self.constants().contains(&None) && (site.chart.is_some() || uses_arrays());
         Self {
             formulas: self.formulas.clone(),
-            program: self.program.on(chart),
-            charted: chart.map(|_| Arc::default()),
+            program: if matters { self.program.on(site) } else { self.program.on(&Site::default()) },
+            sited: matters.then(OnceLock::new),
         }
     }
 
-    /// Without a chart.
+    /// Without a site, for the same options.
+    pub fn changed(&self, change: impl FnOnce(Expr) -> Expr) -> Self {
+        let subject: Vec<&str> = self.formulas.subject.iter().map(String::as_str).collect();
+        Self::scalar(&subject, change(self.formulas_now()[0].clone()))
+    }
+
+    /// The same for all sites of one datum.
+    pub fn identity(&self) -> usize {
+        Arc::as_ptr(&self.formulas).addr()
+    }
+
+    /// Without a site.
     pub fn at_time(&self, time: f64) -> Self {
         if !self.uses_time() {
             return self.clone();
@@ -81,7 +93,8 @@ impl Datum {
     #[inline]
     pub(super) fn derived(&self, slot: usize, derive: impl FnOnce(&[Expr]) -> Vec<Expr>) -> &Program {
         let shared = self.formulas.derived[slot].get_or_init(|| Program::new(&derive(self.formulas_now())));
-        self.charted.as_ref().map_or(shared, |charted| charted[slot].get_or_init(|| shared.on(self.program.chart())))
+        let Some(sited) = &self.sited else { return shared };
+        sited.get_or_init(Arc::default)[slot].get_or_init(|| shared.on(self.program.site()))
     }
 
     /// The value of the first formula, if it is the same everywhere.

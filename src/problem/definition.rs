@@ -24,6 +24,32 @@ pub(crate) enum ConditionKind {
     /// `κ∇u·n + γu = g`; Neumann for `γ = 0`.
     Robin,
     Clamped,
+    /// `(κ∇u − βu)·n + γu = g`
+    TotalFlux,
+    /// On inner faces: `γ` times the jump flows across, or they are a source `g`.
+    Contact,
+    Sheet,
+    /// The value is the jump.
+    Periodic,
+}
+
+impl ConditionKind {
+    /// Whether the value of `u` is given.
+    #[inline]
+    pub fn is_essential(self) -> bool {
+        matches!(self, Self::Dirichlet | Self::Clamped)
+    }
+
+    pub fn is_inner(self) -> bool {
+        matches!(self, Self::Contact | Self::Sheet)
+    }
+}
+
+/// A well or a point charge.
+#[derive(Debug, Clone)]
+pub(crate) struct PointSource {
+    pub at: Vec<f64>,
+    pub rate: Expr,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -33,11 +59,13 @@ pub(crate) struct Condition {
     /// `γ`
     pub robin: Data,
     pub clamped_flux: Data,
+    /// Of the periodic side that names it.
+    pub partner: Option<String>,
 }
 
 impl Condition {
     pub fn new(kind: ConditionKind, value: Data) -> Self {
-        Self { kind, value, robin: 0.0.into(), clamped_flux: 0.0.into() }
+        Self { kind, value, robin: 0.0.into(), clamped_flux: 0.0.into(), partner: None }
     }
 }
 
@@ -57,6 +85,7 @@ pub struct Problem {
     pub(crate) advection: Option<Data>,
     pub(crate) reaction: Data,
     pub(crate) source: Data,
+    pub(crate) point_sources: Vec<PointSource>,
     pub(crate) capacity: Data,
     pub(crate) symmetry: Symmetry,
     pub(crate) exact: Option<Data>,
@@ -72,6 +101,7 @@ impl Default for Problem {
             advection: None,
             reaction: 0.0.into(),
             source: 0.0.into(),
+            point_sources: Vec::new(),
             capacity: 1.0.into(),
             symmetry: Symmetry::None,
             exact: None,

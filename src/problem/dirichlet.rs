@@ -5,6 +5,7 @@ use crate::algebra::dense::{add_scaled, dot, zeroed};
 use crate::algebra::simplex::Simplex;
 use crate::algebra::vector::{self, Point};
 use crate::formula::{Approximation, Inputs};
+use crate::mesh::Corner;
 use crate::proof::{Accuracy, Continuity, Domain, Effort, Quadrature, Resolver};
 use crate::space::{Continuous, bubble_duals};
 use crate::support::error::Result;
@@ -65,7 +66,7 @@ impl Scratch {
 
 impl Setting {
     /// The coefficients of `continuous` on the Dirichlet faces, as `(shape function, value)`: the data's values at
-    /// the vertices and its moments on edges and faces.
+    /// the vertices and its moments on edges and faces. The steps are taken off.
     pub fn dirichlet_interpolant(&self, continuous: &Continuous) -> Result<Vec<(usize, f64)>> {
         let mesh = self.mesh();
         let mut fixed = Vec::<(usize, f64)>::new();
@@ -85,6 +86,8 @@ impl Setting {
             for (entity, local, functions) in
                 continuous.entities(side.cell).filter(|(_, local, _)| !local.corners.contains(&side.local))
             {
+                let corner = Corner { cell: side.cell, local: local.corners[0] };
+                let step = if local.corners.len() == 1 { self.steps().height(corner) } else { 0.0 };
                 let start = *starts.entry(entity).or_insert(fixed.len());
                 if start == fixed.len() {
                     let part = cell.entity(&local.corners);
@@ -92,7 +95,7 @@ impl Setting {
                     let on = |simplex: Simplex| Domain::new(&data.program, simplex, normal);
                     if part.dimension == 0 {
                         let corner = local.corners[0] - usize::from(local.corners[0] > side.local);
-                        moments[0] = scratch.vertex_value(data, &on(cell.face(side.local)), corner)?;
+                        moments[0] = scratch.vertex_value(data, &on(cell.face(side.local)), corner)? - step;
                     } else if !data.is_zero() && !moments.is_empty() {
                         scratch.moments(data, &on(part), mesh.dimension(), degree, &mut moments)?;
                     }
@@ -102,7 +105,7 @@ impl Setting {
                     fixed.extend(continuous.range(entity).zip(rest));
                 }
                 for (function, &(_, value)) in functions.zip(&fixed[start..]) {
-                    add_scaled(polynomial, value, hierarchy.shapes.column(function));
+                    add_scaled(polynomial, value + step, hierarchy.shapes.column(function));
                 }
             }
         }

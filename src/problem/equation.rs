@@ -1,14 +1,15 @@
 //! A problem's formulas, compiled for each zone and boundary of a mesh.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::assumptions::Joints;
-use super::{Boundary, Datum, Material, Order};
-use crate::formula::{Chart, Expr};
-use crate::mesh::{Face, Mesh};
+use super::sources::Dirac;
+use super::{Boundary, Datum, Material, Order, Subtracted};
+use crate::formula::Site;
+use crate::mesh::{Face, Mesh, Selection, Side};
 
-/// The boundary faces with one label at the cells of one zone. `exact` may depend on the region.
+/// The faces with one label at the cells of one zone. `exact` may depend on the region.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rim {
     pub zone: usize,
@@ -28,6 +29,16 @@ pub(crate) struct Equation {
     pub(super) boundaries: BTreeMap<Rim, Boundary>,
     /// Of a body of revolution.
     pub(super) axis: Boundary,
+    /// Sources on named faces. Each side has its own share.
+    pub(super) sheets: BTreeMap<Rim, Datum>,
+    /// By the label of a periodic side, how far the solution there exceeds that on its partner.
+    pub(super) jumps: BTreeMap<u32, Datum>,
+    /// In the dual problem of a flux, the sides that it leaves through. The solution is 1 more there than beyond.
+    pub(super) counted: Option<Selection>,
+    /// The point sources, unless they are `subtracted`.
+    pub(super) diracs: Vec<Dirac>,
+    /// What the problem's solution has beside that of this equation.
+    pub subtracted: Option<Arc<Subtracted>>,
     /// Settled once, on the first mesh, so that no later cycle can judge otherwise.
     pub(super) joints: OnceLock<Joints>,
 }
@@ -35,12 +46,44 @@ pub(crate) struct Equation {
 #[derive(Debug, Clone)]
 pub(super) struct Zone {
     pub material: Material,
-    pub chart: Option<Chart>,
+    pub site: Site,
+}
+
+impl Zone {
+    /// Zones of one kind differ only in their sites.
+    fn kind(&self) -> (usize, bool) {
+        (self.material.label, self.site.chart.is_some())
+    }
+}
+
+/// New formulas for all zones of one kind, given one of them. They need no site.
+pub(super) trait Change {
+    fn material(&self, zone: &Zone) -> Material;
+
+    fn boundary(&self, zone: &Zone, boundary: &Boundary, label: u32) -> Boundary;
+
+    fn sheet(&self, sheet: &Datum) -> Option<Datum>;
+}
+
+struct AtTime(f64);
+
+impl Change for AtTime {
+    fn material(&self, zone: &Zone) -> Material {
+        zone.material.map(|datum| datum.at_time(self.0))
+    }
+
+    fn boundary(&self, _: &Zone, boundary: &Boundary, _: u32) -> Boundary {
+        boundary.map(&|datum| datum.at_time(self.0))
+    }
+
+    fn sheet(&self, sheet: &Datum) -> Option<Datum> {
+        Some(sheet.at_time(self.0))
+    }
 }
 
 impl Equation {
     #[inline]
-    fn zone(&self, zone: usize) -> &Zone {
+    pub(super) fn zone(&self, zone: usize) -> &Zone {
         self.zones[zone].as_ref().expect("every zone that a cell has is bound")
     }
 
@@ -66,6 +109,49 @@ impl Equation {
         self.boundaries.values()
     }
 
+    /// For a side at a contact, the condition on the jump.
+    #[inline]
+    pub fn contact(&self, mesh: &Mesh, side: Side) -> Option<&Boundary> {
+        mesh.in_contact_with(side).and_then(|_| self.boundary(mesh, mesh.face(side)).contact.as_deref())
+    }
+
+    /// How far the solution is prescribed to exceed that beyond a face. On a periodic face it is never `None`, so that
+    /// the unknowns do not depend on its value.
+    #[inline]
+    pub fn jump(&self, mesh: &Mesh, side: Side) -> Option<f64> {
+        let face = mesh.face(side);
+        if self.counted.is_none() && !face.is_glued {
+            return None;
+        }
+        let other =
+            face.across(side.cell).map(|_| if face.first() == side { face.second() } else { Some(face.first()) });
+        let other = other.flatten().or_else(|| mesh.in_contact_with(side))?;
+        let height = |side: Side| {
+            let periodic = self.jumps.get(&mesh.label_of(side)).filter(|_| face.is_glued);
+            let is_counted = self.counted.as_ref().is_some_and(|counted| counted.counts_flux(mesh, side));
+            periodic.map_or(0.0, |jump| jump.constant().unwrap_or(f64::NAN)) + f64::from(is_counted)
+        };
+        Some(height(side) - height(other)).filter(|&jump| jump != 0.0 || face.is_glued)
+    }
+
+    /// Whether any face may have a [jump](Self::jump).
+    pub fn may_jump(&self) -> bool {
+        self.counted.is_some() || !self.jumps.is_empty()
+    }
+
+    pub fn has_periodic_jump(&self) -> bool {
+        self.jumps.values().any(|jump| !jump.formulas()[0].is_zero())
+    }
+
+    /// Whether any side may have a source of its own.
+    pub fn has_side_sources(&self) -> bool {
+        !self.sheets.is_empty() || self.materials().any(|material| material.border.is_some())
+    }
+
+    pub fn has_diracs(&self) -> bool {
+        !self.diracs.is_empty()
+    }
+
     /// Whether all Dirichlet data, if there is any, is one number.
     pub fn has_one_dirichlet_constant(&self) -> bool {
         let mut constants =
@@ -79,7 +165,8 @@ impl Equation {
 
     /// All that a steady matrix depends on.
     fn coefficients(&self) -> impl Iterator<Item = &Datum> {
-        self.materials().map(|material| &material.medium.terms).chain(self.boundaries().map(|boundary| &boundary.robin))
+        let conditions = self.boundaries().flat_map(|own| [Some(own), own.contact.as_deref()]).flatten();
+        self.materials().map(|material| &material.medium.terms).chain(conditions.map(|condition| &condition.robin))
     }
 
     fn capacities(&self) -> impl Iterator<Item = &Datum> {
@@ -93,6 +180,13 @@ impl Equation {
     pub fn data_uses_time(&self) -> bool {
         self.materials().any(|material| material.source.uses_time())
             || self.boundaries().any(|boundary| boundary.value.uses_time())
+            || self.sheets.values().any(Datum::uses_time)
+            || self.diracs.iter().any(|dirac| dirac.rate.uses_time())
+            || self.jumps_use_time()
+    }
+
+    pub(super) fn jumps_use_time(&self) -> bool {
+        self.jumps.values().any(Datum::uses_time)
     }
 
     /// Whether both have the same coefficients, at all times.
@@ -110,52 +204,50 @@ impl Equation {
             || self.materials().flat_map(|material| &material.exact).any(Datum::uses_time)
     }
 
-    /// The adjoint operator, with these sources in the body by cell label (none if empty). Its boundary data is that of
-    /// the flux through the faces whose labels are chosen.
-    pub fn dual(&self, mesh: &Mesh, sources: &[Expr], flux_through: &[bool]) -> Self {
-        let material = |Zone { material, chart }: &Zone| {
-            let source = sources.get(material.label).cloned().unwrap_or(0.0.into());
-            Material {
-                medium: material.medium.adjoint(),
-                unweighted: material.unweighted.as_ref().map(|medium| medium.adjoint()),
-                source: Datum::scalar(&["observe"], mesh.density(source, chart.is_some())),
-                exact: None,
-                initial: None,
-                ..material.clone()
-            }
-        };
-        let boundary = |boundary: &Boundary, label: u32| boundary.adjoint(flux_through[label as usize]);
-        Self { joints: OnceLock::new(), ..self.changed(material, boundary) }
-    }
-
     pub fn at_time(&self, time: f64) -> Self {
         if !self.uses_time() {
             return self.clone();
         }
-        let at_time = |datum: &Datum| datum.at_time(time);
-        self.changed(|zone| zone.material.map(at_time), |boundary, _| boundary.map(at_time))
+        Self {
+            jumps: self.jumps.iter().map(|(&label, jump)| (label, jump.at_time(time))).collect(),
+            diracs: self.diracs.iter().map(|dirac| Dirac { rate: dirac.rate.at_time(time), ..*dirac }).collect(),
+            joints: self.joints.clone(),
+            ..self.changed(&AtTime(time))
+        }
     }
 
-    /// With other formulas, which are compiled once for all the zones that differ only in their charts.
-    fn changed(&self, material: impl Fn(&Zone) -> Material, boundary: impl Fn(&Boundary, u32) -> Boundary) -> Self {
-        let kind = |zone: &Zone| (zone.material.label, zone.chart.is_some());
+    /// With other formulas, which are compiled once for all the zones that differ only in their sites.
+    pub(super) fn changed(&self, change: &impl Change) -> Self {
         let mut materials = HashMap::new();
         let mut boundaries = HashMap::new();
+        let mut sheets = HashMap::new();
         let mut of_zone = |zone: &Zone| {
-            let shared = materials.entry(kind(zone)).or_insert_with(|| material(zone));
-            Zone { material: shared.map(|datum| datum.on(zone.chart.as_ref())), chart: zone.chart.clone() }
+            let shared = materials.entry(zone.kind()).or_insert_with(|| change.material(zone));
+            Zone { material: shared.map(|datum| datum.on(&zone.site)), site: zone.site.clone() }
         };
         let of_rim = |(&rim, own): (&Rim, &Boundary)| {
             let zone = self.zone(rim.zone);
-            let shared =
-                boundaries.entry((kind(zone), rim.face_label)).or_insert_with(|| boundary(own, rim.face_label));
-            (rim, shared.map(|datum| datum.on(zone.chart.as_ref())))
+            let new = || change.boundary(zone, own, rim.face_label);
+            (
+                rim,
+                boundaries.entry((zone.kind(), rim.face_label)).or_insert_with(new).map(&|datum| datum.on(&zone.site)),
+            )
+        };
+        let of_sheet = |(&rim, own): (&Rim, &Datum)| {
+            let zone = self.zone(rim.zone);
+            let shared = sheets.entry((zone.kind(), rim.face_label)).or_insert_with(|| change.sheet(own));
+            Some((rim, shared.as_ref()?.on(&zone.site)))
         };
         Self {
             zones: self.zones.iter().map(|zone| zone.as_ref().map(&mut of_zone)).collect(),
             boundaries: self.boundaries.iter().map(of_rim).collect(),
+            sheets: self.sheets.iter().filter_map(of_sheet).collect(),
             axis: self.axis.clone(),
-            joints: self.joints.clone(),
+            jumps: self.jumps.clone(),
+            counted: self.counted.clone(),
+            diracs: self.diracs.clone(),
+            subtracted: self.subtracted.clone(),
+            joints: OnceLock::new(),
             ..*self
         }
     }

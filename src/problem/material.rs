@@ -1,5 +1,7 @@
 //! The compiled formulas of one zone of a mesh, and of its boundary faces.
 
+use std::sync::Arc;
+
 use super::terms::{FACE_OUTPUT, FaceTerms, OUTPUT, TERM_COUNT, Terms};
 use super::{ConditionKind, Datum};
 use crate::formula::{Expr, Program};
@@ -65,10 +67,16 @@ impl Medium {
 pub(crate) struct Material {
     /// Of its cells.
     pub label: usize,
+    /// The coefficients in the body itself, at all times.
+    pub body: Arc<Terms<Expr>>,
     pub medium: Medium,
     /// In a body of revolution, the medium without the weight, which vanishes on the axis.
     pub unweighted: Option<Medium>,
     pub source: Datum,
+    /// The same source, if it is a pole's singular function, which has a faster projection.
+    pub singular_source: Option<Arc<super::Pole>>,
+    /// A source on the sides of its cells wherever it [borders](super::Setting::is_border) on anything else.
+    pub border: Option<Datum>,
     pub capacity: Datum,
     /// The exact solution and its gradient; in a fourth-order problem, then `div κ∇u`.
     pub exact: Option<Datum>,
@@ -85,9 +93,12 @@ impl Material {
     pub(super) fn map(&self, change: impl Fn(&Datum) -> Datum) -> Self {
         Self {
             label: self.label,
+            body: self.body.clone(),
             medium: self.medium.map(&change),
+            border: self.border.as_ref().map(&change),
             unweighted: self.unweighted.as_ref().map(|medium| medium.map(&change)),
             source: change(&self.source),
+            singular_source: self.singular_source.clone(),
             capacity: change(&self.capacity),
             exact: self.exact.as_ref().map(&change),
             initial: self.initial.as_ref().map(&change),
@@ -120,15 +131,21 @@ pub(crate) struct Boundary {
     pub clamped_flux: Datum,
     /// The [`FaceTerms`]; zeros on an essential boundary.
     pub exchange: Datum,
+    /// A further condition on the jump across the face, whose `γ` is the contact's conductance.
+    pub contact: Option<Box<Boundary>>,
 }
 
 impl Boundary {
     /// `outflow` is `β·n`.
     pub(super) fn new(subject: &[&str], formulas: BoundaryFormulas, outflow: Expr) -> Self {
-        let outflow = if formulas.kind == ConditionKind::Robin { outflow } else { 0.0.into() };
+        let terms = match formulas.kind {
+            ConditionKind::TotalFlux => FaceTerms::of_total_flux(formulas.robin.clone(), outflow),
+            kind => FaceTerms::new(formulas.robin.clone(), if kind.is_essential() { 0.0.into() } else { outflow }),
+        };
         Self {
             kind: formulas.kind,
-            exchange: Datum::new(subject, FaceTerms::new(formulas.robin.clone(), outflow).into_outputs(), 0.0),
+            contact: None,
+            exchange: Datum::new(subject, terms.into_outputs(), 0.0),
             value: Datum::scalar(subject, formulas.value),
             robin: Datum::scalar(subject, formulas.robin),
             clamped_flux: Datum::scalar(subject, formulas.clamped_flux),
@@ -136,9 +153,10 @@ impl Boundary {
     }
 
     /// With a `change` to each datum.
-    pub(super) fn map(&self, change: impl Fn(&Datum) -> Datum) -> Self {
+    pub(super) fn map(&self, change: &dyn Fn(&Datum) -> Datum) -> Self {
         Self {
             kind: self.kind,
+            contact: self.contact.as_ref().map(|contact| Box::new(contact.map(change))),
             value: change(&self.value),
             robin: change(&self.robin),
             clamped_flux: change(&self.clamped_flux),
@@ -152,14 +170,22 @@ impl Boundary {
         let counted = Expr::from(f64::from(is_counted));
         let robin = exchange(FACE_OUTPUT.total);
         let value = if self.is_essential() { counted } else { counted * robin.clone() };
-        let formulas = BoundaryFormulas { kind: self.kind, value, robin, clamped_flux: 0.0.into() };
-        Self::new(&["observe"], formulas, Expr::from(-2.0) * exchange(FACE_OUTPUT.half_outflow))
+        let kind = if self.is_essential() { self.kind } else { ConditionKind::Robin };
+        let formulas = BoundaryFormulas { kind, value, robin, clamped_flux: 0.0.into() };
+        let outflow = Expr::from(-2.0) * exchange(FACE_OUTPUT.half_outflow);
+        Self { contact: self.contact.clone(), ..Self::new(&["observe"], formulas, outflow) }
     }
 
     /// Whether the value of `u` is given.
     #[inline]
     pub fn is_essential(&self) -> bool {
-        self.kind != ConditionKind::Robin
+        self.kind.is_essential()
+    }
+
+    /// Whether the advection carries `u` through a natural face, beside the flux that the condition gives.
+    #[inline]
+    pub fn is_open(&self) -> bool {
+        self.kind != ConditionKind::TotalFlux
     }
 
     /// Whether the energy norm has a term on this boundary.

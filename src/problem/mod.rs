@@ -12,14 +12,20 @@ mod data;
 mod datum;
 mod definition;
 mod dirichlet;
+mod dual;
 mod enclosed;
 mod equation;
+mod inflow;
+mod integrator;
 mod material;
 mod operator;
 mod pointwise;
+mod pole;
 mod pull_back;
 mod resolution;
 mod sampler;
+mod sources;
+mod steps;
 mod survey;
 mod terms;
 
@@ -31,17 +37,22 @@ pub(crate) use data::Projection;
 pub(crate) use data::project;
 pub(crate) use datum::Datum;
 pub use definition::Problem;
-pub(crate) use definition::{Condition, ConditionKind, Data, Order};
+pub(crate) use definition::{Condition, ConditionKind, Data, Order, PointSource};
+pub(crate) use dual::Functional;
 pub(crate) use enclosed::{Coefficient, Enclosed, FluxFactors};
 pub(crate) use equation::Equation;
+pub(crate) use integrator::Integrator;
 pub(crate) use material::{Boundary, Material, Medium};
 pub(crate) use pointwise::{Pointwise, Sampled};
+pub(crate) use pole::{Pole, Spot, Subtracted};
+pub(crate) use pull_back::PullBack;
 pub(crate) use resolution::{Purpose, Sharpness};
 pub(crate) use sampler::CoefficientSampler;
+pub(crate) use steps::Steps;
 pub(crate) use terms::FACE_OUTPUT;
 
-use crate::mesh::{Face, Mesh, NONE};
-use crate::space::Space;
+use crate::mesh::{Face, Mesh, NONE, Parts, Side};
+use crate::space::{Field, Jump, Space};
 use crate::support::error::Result;
 use capacity::Masses;
 use coefficients::Coefficients;
@@ -56,6 +67,25 @@ pub(crate) struct Setting {
     coefficients: Arc<Coefficients>,
     masses: Arc<Masses>,
     data: Arc<ProjectedData>,
+    steps: Arc<Steps>,
+}
+
+/// One side of a contact. `condition.robin · ([u] − jump)` leaves through it.
+#[derive(Clone, Copy)]
+pub(crate) struct Contact<'a> {
+    pub own: Side,
+    pub other: Side,
+    pub condition: &'a Boundary,
+    pub jump: f64,
+}
+
+impl Contact<'_> {
+    /// `[u] − jump`
+    pub fn excess(&self, field: &Field) -> Jump {
+        let mut excess = field.jump(self.own, self.other);
+        excess.polynomial[0] -= self.jump;
+        excess
+    }
 }
 
 /// An earlier setting, whose work the cells that are unchanged in a new space reuse.
@@ -95,7 +125,17 @@ impl Setting {
         let coefficients = Arc::new(Coefficients::new(&space, &equation, previous.as_ref())?);
         let data = Arc::new(ProjectedData::new(&space, &equation, &coefficients, previous.as_ref())?);
         let masses = Arc::new(Masses::new(&space, &equation)?);
-        Ok(Self { space, equation, coefficients, masses, data })
+        let steps = Arc::new(Steps::new(&equation, space.mesh()));
+        Ok(Self { space, equation, coefficients, masses, data, steps })
+    }
+
+    /// For a `dual` of its equation. Without advection that has the same coefficients.
+    pub fn of_dual(&self, dual: Arc<Equation>) -> Result<Self> {
+        if dual.has_advection {
+            return Self::new(self.space.clone(), dual, None);
+        }
+        let data = Arc::new(ProjectedData::new(&self.space, &dual, &self.coefficients, None)?);
+        Ok(Self { data, steps: Arc::new(Steps::new(&dual, self.mesh())), equation: dual, ..self.clone() })
     }
 
     /// The same at another time. What does not depend on time is not evaluated again.
@@ -114,7 +154,34 @@ impl Setting {
             next.data =
                 Arc::new(ProjectedData::new(&self.space, &next.equation, &next.coefficients, previous.as_ref())?);
         }
+        if self.equation.jumps_use_time() {
+            next.steps = Arc::new(Steps::new(&next.equation, self.mesh()));
+        }
         Ok(next)
+    }
+
+    #[inline]
+    pub fn steps(&self) -> &Arc<Steps> {
+        &self.steps
+    }
+
+    /// Each side at a contact, with the side beyond and the condition on the jump.
+    pub fn contacts(&self) -> impl Iterator<Item = Contact<'_>> {
+        let faces = self.boundary_faces().take_while(|_| !self.mesh().cuts().contacts.is_empty());
+        faces.filter_map(|(_, side, _)| self.contact(side))
+    }
+
+    #[inline]
+    pub fn contact(&self, own: Side) -> Option<Contact<'_>> {
+        let other = self.mesh().in_contact_with(own)?;
+        let condition = self.equation.contact(self.mesh(), own)?;
+        Some(Contact { own, other, condition, jump: self.equation.jump(self.mesh(), own).unwrap_or(0.0) })
+    }
+
+    /// The sets of cells that are joined through faces, or through contacts that conduct.
+    pub fn bodies(&self) -> Parts {
+        let conducting = self.contacts().filter(|contact| !contact.condition.robin.is_zero());
+        self.mesh().connected_parts().joined(conducting.map(|contact| [contact.own.cell, contact.other.cell]))
     }
 
     #[inline]

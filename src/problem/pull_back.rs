@@ -33,7 +33,7 @@ pub(super) struct RegionFormulas {
 
 /// For the cells of a mesh that have a chart, or for the others.
 #[derive(Clone, Copy)]
-pub(super) struct PullBack<'a> {
+pub(crate) struct PullBack<'a> {
     pub mesh: &'a Mesh,
     pub has_chart: bool,
 }
@@ -43,22 +43,66 @@ impl PullBack<'_> {
         self.has_chart.then_some(Jacobian { dimension: self.mesh.dimension() })
     }
 
-    pub fn material(self, region: &RegionFormulas) -> Material {
+    pub(super) fn material(self, region: &RegionFormulas) -> Material {
         let symmetry = self.mesh.symmetry();
         let density = |formula: &Expr| self.mesh.density(formula.clone(), self.has_chart);
-        let exact = |u: &Expr| {
-            let outputs = [u.clone()].into_iter().chain(self.gradient(u)).chain(region.exact_diffused.clone());
-            Datum::new(&["exact"], outputs.collect(), 0.0)
-        };
         Material {
             label: region.label,
+            body: region.terms.clone().into(),
+            border: None,
             medium: self.medium(self.weighted(&region.terms)),
             unweighted: (symmetry != Symmetry::None).then(|| self.medium(region.terms.clone())),
             source: Datum::scalar(&["source"], density(&region.source)),
+            singular_source: None,
             capacity: Datum::scalar(&["capacity"], density(&region.capacity)),
-            exact: region.exact.as_ref().map(exact),
+            exact: region.exact.as_ref().map(|u| self.exact(u, region.exact_diffused.clone())),
             initial: region.initial.clone().map(|initial| Datum::scalar(&["initial"], initial)),
         }
+    }
+
+    pub fn exact(self, u: &Expr, diffused: Option<Expr>) -> Datum {
+        Datum::new(&["exact"], [u.clone()].into_iter().chain(self.gradient(u)).chain(diffused).collect(), 0.0)
+    }
+
+    /// Of something that has the weight in it already.
+    pub fn in_cell(self, weighted: Expr) -> Expr {
+        self.jacobian().map_or(weighted.clone(), |jacobian| weighted * jacobian.determinant())
+    }
+
+    /// The same for the normal component of a field.
+    pub fn through_face(self, weighted: &[Expr]) -> Expr {
+        let axes = 0..self.mesh.dimension();
+        let normal = |axis: usize| Expr::from(Variable::NORMAL[axis]);
+        let mapped = |row: usize| match self.jacobian() {
+            Some(jacobian) => axes.clone().map(|column| jacobian.cofactor(row, column) * normal(column)).sum(),
+            None => normal(row),
+        };
+        axes.clone().map(|row| weighted[row].clone() * mapped(row)).sum()
+    }
+
+    /// With the slopes of the solution in the body, `C ∇u / J`, in terms of those on the straight cell.
+    pub fn slopes_in(self, formula: &Expr) -> Expr {
+        let axes = 0..self.mesh.dimension();
+        let slope = |row: usize| match self.jacobian() {
+            _ if !axes.contains(&row) => 0.0.into(),
+            None => Variable::SLOPE[row].into(),
+            Some(jacobian) => {
+                let terms = axes.clone().map(|column| jacobian.cofactor(row, column) * Variable::SLOPE[column].into());
+                terms.sum::<Expr>() / jacobian.determinant()
+            }
+        };
+        formula.substitute_all(&[0, 1, 2].map(|row| (Variable::SLOPE[row], slope(row))))
+    }
+
+    /// A formula on the body's surface, with the normal there.
+    pub fn at_face(self, formula: &Expr) -> Expr {
+        self.jacobian().map_or(formula.clone(), |jacobian| MappedNormal::new(jacobian).put_into(formula))
+    }
+
+    /// Of a quantity for each unit of the body's surface.
+    pub fn on_face(self, formula: &Expr) -> Expr {
+        let stretch = self.jacobian().map_or(1.0.into(), |jacobian| MappedNormal::new(jacobian).stretch);
+        self.mesh.symmetry().weighted(self.at_face(formula)) * stretch
     }
 
     fn gradient(self, formula: &Expr) -> Vec<Expr> {
@@ -97,17 +141,24 @@ impl PullBack<'_> {
     }
 
     /// `medium` is that of the cells at the boundary.
-    pub fn boundary(self, name: &str, given: &BoundaryFormulas, medium: &Medium) -> Boundary {
-        let normal = self.jacobian().map(MappedNormal::new);
-        let at_face = |formula: &Expr| normal.as_ref().map_or(formula.clone(), |normal| normal.put_into(formula));
-        let stretch = normal.as_ref().map_or(1.0.into(), |normal| normal.stretch.clone());
-        let density = |formula: &Expr| self.mesh.symmetry().weighted(at_face(formula)) * stretch.clone();
+    pub(super) fn boundary(self, name: &str, given: &BoundaryFormulas, medium: &Medium) -> Boundary {
+        let subject = ["boundary", name];
+        let outflow = medium.formulas().outflow();
         let formulas = BoundaryFormulas {
-            value: if given.kind == ConditionKind::Robin { density(&given.value) } else { at_face(&given.value) },
-            robin: density(&given.robin),
+            value: if given.kind.is_essential() { self.at_face(&given.value) } else { self.on_face(&given.value) },
+            robin: self.on_face(&given.robin),
             ..given.clone()
         };
-        Boundary::new(&["boundary", name], formulas, medium.formulas().outflow())
+        let closed = BoundaryFormulas { kind: ConditionKind::TotalFlux, ..BoundaryFormulas::insulated() };
+        match given.kind {
+            ConditionKind::Contact => {
+                let contact = Boundary::new(&subject, BoundaryFormulas { kind: closed.kind, ..formulas }, 0.0.into());
+                Boundary { contact: Some(Box::new(contact)), ..Boundary::new(&subject, closed, outflow) }
+            }
+            // The sides are yet to be glued.
+            ConditionKind::Periodic => Boundary::new(&subject, closed, outflow),
+            _ => Boundary::new(&subject, formulas, outflow),
+        }
     }
 }
 

@@ -61,6 +61,14 @@ impl Terms<Expr> {
         }
     }
 
+    /// `−κ∇u + βu`, in the solution and its slopes.
+    pub fn flux(&self) -> [Expr; 3] {
+        let diffused = |row: usize| {
+            (0..3).map(|axis| self.diffusion[row][axis].clone() * Variable::SLOPE[axis].into()).sum::<Expr>()
+        };
+        [0, 1, 2].map(|row| self.advection[row].clone() * Variable::Solution.into() - diffused(row))
+    }
+
     /// `β·n`
     pub(super) fn outflow(&self) -> Expr {
         self.advection.iter().zip(Variable::NORMAL).map(|(velocity, normal)| velocity.clone() * normal.into()).sum()
@@ -113,6 +121,12 @@ impl FaceTerms<Expr> {
     pub(super) fn new(robin: Expr, outflow: Expr) -> Self {
         let half_outflow = Expr::from(0.5) * outflow.clone();
         Self { total: robin.clone() + outflow, damping: robin.clone() + half_outflow.clone(), half_outflow, robin }
+    }
+
+    /// The whole flux is given, so the advection carries nothing out. On a wall it is the same as [`Self::new`].
+    pub(super) fn of_total_flux(robin: Expr, outflow: Expr) -> Self {
+        let half_outflow = Expr::from(0.5) * outflow;
+        Self { total: robin.clone(), damping: robin.clone() - half_outflow.clone(), half_outflow, robin }
     }
 
     pub(super) fn into_outputs(self) -> Vec<Expr> {

@@ -7,7 +7,7 @@ use super::resolver::{Effort, Resolver};
 use super::rule::Quadrature;
 use crate::algebra::simplex::Simplex;
 use crate::algebra::vector::{self, Point};
-use crate::formula::{Approximation, Chart, Corners, Expansion, Expr, Inputs, Program};
+use crate::formula::{Approximation, Corners, Expansion, Expr, Inputs, Program, Site, Variable};
 
 /// Values that differ by this share of the function's size, or by so many times their own round-off, are one number
 /// that was computed in two ways.
@@ -34,7 +34,7 @@ pub(crate) struct Facet<'a> {
 /// What a function tends to on a facet.
 struct Trace {
     formula: Expr,
-    chart: Option<Chart>,
+    site: Site,
     noise: f64,
 }
 
@@ -78,8 +78,9 @@ impl Continuity {
         Some(self.values[0]).filter(|value| value.is_finite())
     }
 
-    /// Looks for a jump between the limits at a vertex, which is this corner of each simplex.
-    pub fn at_vertex(&mut self, sides: [(Domain, usize); 2]) -> Option<Gap> {
+    /// Looks for a jump between the limits at a vertex, which is this corner of each simplex. The first should
+    /// exceed the second by `rise`.
+    pub fn at_vertex(&mut self, sides: [(Domain, usize); 2], rise: f64) -> Option<Gap> {
         let at = sides[0].0.simplex.corners[sides[0].1];
         let mut noise = 0.0;
         let limits = sides.map(|(domain, corner)| {
@@ -87,7 +88,7 @@ impl Continuity {
             self.limit(&domain, corner)
         });
         let [Some(first), Some(second)] = limits else { return Some(Gap { height: None, at }) };
-        let height = (first - second).abs();
+        let height = (first - second - rise).abs();
         (height > self.tolerance(noise)).then_some(Gap { height: Some(height), at })
     }
 
@@ -171,12 +172,35 @@ impl Continuity {
         self.compare(traces, &domain.simplex.face(opposite))
     }
 
+    /// As [`Self::between`] for two facets that stand for each other corner by corner, as periodic ones do. The first
+    /// side should exceed the second by `rise`.
+    pub fn between_apart(&mut self, sides: [Facet; 2], rise: f64) -> Option<Gap> {
+        // A formula can be moved only if it has no chart.
+        let (sides, rise) = match sides[1].domain.program.chart() {
+            Some(_) => ([sides[1], sides[0]], -rise),
+            None => (sides, rise),
+        };
+        let [first, second] = [(sides[0], 1.0), (sides[1], -1.0)].map(|(Facet { domain, opposite }, sign)| {
+            let sign = if domain.program.output_count() == 1 { 1.0 } else { sign };
+            let normal = vector::scale(sign, facet_normal(&domain, &domain.simplex, opposite));
+            self.trace(&domain, &Part::whole(domain.simplex.dimension), opposite, normal)
+        });
+        let [here, there] = sides.map(|side| side.domain.simplex.face(side.opposite));
+        let is_movable = |trace: &Trace| trace.site.chart.is_none() || trace.formula.constant().is_some();
+        let moved = second.filter(is_movable).map(|trace| Trace {
+            formula: trace.formula.substitute_all(&corresponding(&here, &there)) + rise.into(),
+            site: Site::default(),
+            ..trace
+        });
+        self.compare([first, moved], &here)
+    }
+
     /// Looks for a difference between the limit on a facet and the `formulas` as they stand there.
     pub fn towards(&mut self, side: Facet, formulas: &[Expr]) -> Option<Gap> {
         let Facet { domain, opposite } = side;
         let normal = facet_normal(&domain, &domain.simplex, opposite);
         let trace = self.trace(&domain, &Part::whole(domain.simplex.dimension), opposite, normal);
-        let literal = Trace { formula: along(normal, formulas), chart: None, noise: 0.0 };
+        let literal = Trace { formula: along(normal, formulas), site: domain.program.site().clone(), noise: 0.0 };
         self.compare([trace, Some(literal)], &domain.simplex.face(opposite))
     }
 
@@ -190,7 +214,7 @@ impl Continuity {
         domain.expand(part, &mut self.expansion);
         let corners: Corners = self.expansion.all_corners() & !(1 << opposite);
         let formula = along(normal, &self.expansion.traces(domain.program, corners)?);
-        Some(Trace { formula, chart: domain.program.chart().cloned(), noise: domain.round_off(part, corners) })
+        Some(Trace { formula, site: domain.program.site().clone(), noise: domain.round_off(part, corners) })
     }
 
     fn compare(&mut self, traces: [Option<Trace>; 2], facet: &Simplex) -> Option<Gap> {
@@ -199,7 +223,8 @@ impl Continuity {
             return None;
         }
         // The charts of the two sides agree on the facet, and so do their derivatives along it.
-        let program = Program::new(&[first.formula - second.formula]).on(first.chart.or(second.chart).as_ref());
+        let site = if second.site.chart.is_some() && first.site.chart.is_none() { &second.site } else { &first.site };
+        let program = Program::new(&[first.formula - second.formula]).on(site);
         self.differs_from_zero(&Domain::new(&program, *facet, [0.0; 3]), first.noise + second.noise)
     }
 
@@ -242,6 +267,20 @@ impl Continuity {
         let (at, height) = sizes.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
         Gap { height: height.is_finite().then_some(height), at }
     }
+}
+
+/// The position on the facet `there`, as a function of the straight position on the congruent one `here`.
+fn corresponding(here: &Simplex, there: &Simplex) -> [(Variable, Expr); 3] {
+    let [from, to] = [here, there].map(Simplex::edges);
+    let gram = from.map(|edge| from.map(|other| vector::inner(edge, other)));
+    let inverse = vector::inverse(&gram, here.dimension.max(1));
+    let offset = |axis: usize| Expr::from(Variable::Straight(axis as u8)) - here.corners[0][axis].into();
+    [0, 1, 2].map(|row| {
+        let pairs = || (0..here.dimension).flat_map(|a| (0..here.dimension).map(move |b| (a, b)));
+        let slope = |axis: usize| pairs().map(|(a, b)| to[a][row] * inverse[a][b] * from[b][axis]).sum::<f64>();
+        let change: Expr = (0..3).map(|axis| Expr::from(slope(axis)) * offset(axis)).sum();
+        (Variable::POSITION[row], Expr::from(there.corners[0][row]) + change)
+    })
 }
 
 /// The weights of the outputs in what must be continuous.

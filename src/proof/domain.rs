@@ -7,8 +7,8 @@ use crate::algebra::simplex::Simplex;
 use crate::algebra::vector::{self, Point};
 use crate::formula::{Approximation, Corners, Expansion, Growth, Inputs, Interval, Model, Polynomial, Program, Region};
 
-/// Gives the polynomial that `u` stands for on a simplex.
-pub(crate) type Solution<'a> = &'a dyn Fn(&Simplex) -> Polynomial;
+/// Gives the polynomials that `u` and its slopes stand for on a simplex.
+pub(crate) type Solution<'a> = &'a dyn Fn(&Simplex) -> Vec<Polynomial>;
 
 /// A part is not halved below so many last places of its coordinates, which keeps a rule's points off its corners.
 const LAST_PLACES: f64 = 1e4;
@@ -50,8 +50,8 @@ impl<'a> Domain<'a> {
     pub fn expand(&self, part: &Part, expansion: &mut Expansion) {
         let simplex = &self.simplex_of(part);
         let terms = &self.terms(part);
-        let solution = self.solution.map(|solution| solution(simplex));
-        let region = Region { simplex, terms, normal: self.normal, facts: &part.facts, solution: solution.as_ref() };
+        let solution = self.solution.map(|solution| solution(simplex)).unwrap_or_default();
+        let region = Region { simplex, terms, normal: self.normal, facts: &part.facts, solution: &solution };
         expansion.expand(self.program, region);
     }
 

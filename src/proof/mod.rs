@@ -19,7 +19,7 @@ pub(crate) use least::{Least, Quantity, Search};
 pub(crate) use part::Part;
 pub(crate) use resolver::{Demand, Effort, Resolver};
 pub(crate) use rule::{Quadrature, Stretch};
-pub(crate) use upper::Upper;
+pub(crate) use upper::{Approximate, Upper};
 
 use crate::algebra::vector::Point;
 

@@ -107,3 +107,27 @@ impl Sum for Upper {
         terms.fold(Self::ZERO, Add::add)
     }
 }
+
+/// A number, and how far it may be from the truth.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Approximate {
+    pub value: f64,
+    pub error: Upper,
+}
+
+impl Approximate {
+    pub fn scaled(self, factor: f64) -> Self {
+        Self { value: factor * self.value, error: Upper::proved(factor.abs()) * self.error }
+    }
+
+    /// Of a quantity that is not negative.
+    pub fn upper(self) -> Upper {
+        Upper::proved(self.value) + self.error
+    }
+}
+
+impl Sum for Approximate {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(Self::default(), |sum, term| Self { value: sum.value + term.value, error: sum.error + term.error })
+    }
+}

@@ -14,7 +14,7 @@ use crate::support::error::Result;
 pub(crate) struct Continuous {
     pub space: Arc<Space>,
     /// The entities of each cell, in the order of [`Hierarchy::entities`]; none for a cell that does not take part.
-    /// A vertex is the entity with its own number.
+    /// A node is the entity with its own number.
     cells: Jagged<u32>,
     offsets: Vec<u32>,
     has_one_degree: bool,
@@ -26,23 +26,23 @@ impl Continuous {
         let mesh = space.mesh();
         let dimension = space.mesh().dimension();
         let corners = entity_corners(dimension);
-        let mut counts: Vec<u16> = vec![0; mesh.vertices().len()];
+        let mut counts: Vec<u16> = vec![0; mesh.node_count()];
         let mut face_entities = vec![NONE; if dimension > 1 { mesh.faces().len() } else { 0 }];
-        // The edges of tetrahedra, as linked lists from their lower vertex: (upper vertex, entity, next).
-        let mut latest = vec![NONE; if dimension == 3 { counts.len() } else { 0 }];
+        // The edges of tetrahedra, as linked lists from the first entry of their key: (its second, entity, next).
+        let mut latest = vec![NONE; if dimension == 3 { mesh.vertices().len() } else { 0 }];
         let mut edges = Vec::<[u32; 3]>::new();
         let mut cells =
             Jagged::filled((0..mesh.cell_count()).map(|cell| if takes_part(cell) { corners.len() } else { 0 }), NONE);
         for cell in 0..mesh.cell_count() {
-            let vertices = mesh.cell(cell);
+            let nodes = mesh.nodes_of(cell);
             let degree = space.degree(cell);
             let mut faces = mesh.faces_of(cell).iter();
             for (slot, corners) in cells[cell].iter_mut().zip(&corners) {
                 let own = corners.len() - 1;
                 let next = counts.len() as u32;
                 *slot = if own == 0 {
-                    counts[vertices[corners[0]] as usize] = 1;
-                    vertices[corners[0]]
+                    counts[nodes[corners[0]] as usize] = 1;
+                    nodes[corners[0]]
                 } else if own == dimension {
                     next
                 } else if own + 1 == dimension {
@@ -50,8 +50,8 @@ impl Continuous {
                     *known = next.min(*known);
                     *known
                 } else {
-                    let low = vertices[corners[0]] as usize;
-                    let high = vertices[corners[1]];
+                    let [low, high] = mesh.edge_key(cell, [corners[0], corners[1]]);
+                    let low = low as usize;
                     let mut listed =
                         std::iter::successors(edges.get(latest[low] as usize), |edge| edges.get(edge[2] as usize));
                     listed.find(|edge| edge[0] == high).map(|edge| edge[1]).unwrap_or_else(|| {

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Place, Samples, Space};
+use super::{Basis, Place, Reference, Samples, Space, size};
 use crate::algebra::dense::{Matrix, add_scaled, dot};
 use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Point;
-use crate::mesh::{Mesh, StoredMesh};
+use crate::mesh::{Mesh, Side, StoredMesh};
 use crate::support::error::Result;
 use crate::support::parallel;
 
@@ -15,6 +15,12 @@ use crate::support::parallel;
 pub struct Field {
     pub(crate) space: Arc<Space>,
     pub(crate) coefficients: Vec<f64>,
+}
+
+#[derive(Default)]
+pub(crate) struct Jump {
+    pub degree: usize,
+    pub polynomial: Vec<f64>,
 }
 
 /// A space as a checkpoint holds it.
@@ -29,12 +35,9 @@ impl StoredSpace {
         Self { mesh: StoredMesh::new(space.mesh()), degrees: space.degrees().to_vec() }
     }
 
-    /// Its mesh must be refined from the `first` one of the run, whose cuts and atlas it gets.
-    pub fn restore(self, first: &Mesh) -> Result<Arc<Space>> {
-        if !self.mesh.is_related_to(first) {
-            return Err(crate::Error::failed("the mesh that it began on is now read or made differently"));
-        }
-        Space::new(&self.mesh.restore()?.cut_along(first.cuts())?.with_atlas_of(first)?, self.degrees)
+    /// Its mesh must be refined from the `first` one of the run.
+    pub fn restore(self, first: &Arc<Mesh>) -> Result<Arc<Space>> {
+        Space::new(&self.mesh.restore_in_run(first)?, self.degrees)
     }
 }
 
@@ -74,6 +77,24 @@ impl Field {
 
     pub(crate) fn add_scaled(&mut self, scale: f64, other: &Field) {
         add_scaled(&mut self.coefficients, scale, &other.coefficients);
+    }
+
+    /// A polynomial on the simplex of `own`, whose trace there is that of the field less that of the `other` side.
+    pub(crate) fn jump(&self, own: Side, other: Side) -> Jump {
+        let dimension = self.mesh().dimension();
+        let degree = self.space.degree(own.cell).max(self.space.degree(other.cell));
+        let traces = &Reference::get(dimension, degree).traces;
+        let mut beyond = vec![0.0; size(dimension - 1, degree)];
+        traces[other.local].view().apply(1.0, self.cell(other.cell), &mut beyond);
+        // The rows of a trace's matrix are orthogonal.
+        let extension = &traces[own.local];
+        for (row, term) in beyond.iter_mut().enumerate() {
+            *term /= (0..extension.columns()).map(|column| extension[(row, column)].powi(2)).sum::<f64>();
+        }
+        let mut polynomial = vec![0.0; size(dimension, degree)];
+        add_scaled(&mut polynomial, 1.0, self.cell(own.cell));
+        extension.t().apply(-1.0, &beyond, &mut polynomial);
+        Jump { degree, polynomial }
     }
 
     /// `∫ self · other`, for a field of the same space.

@@ -23,9 +23,9 @@ use std::sync::{Arc, OnceLock};
 
 pub(crate) use basis::{Basis, weighted_square};
 pub(crate) use continuous::Continuous;
-pub(crate) use dubiner::size;
+pub(crate) use dubiner::{degree_of, size};
 pub use field::Field;
-pub(crate) use field::StoredSpace;
+pub(crate) use field::{Jump, StoredSpace};
 pub(crate) use hierarchy::{Hierarchy, bubble_duals};
 use orthonormal::Orthonormal;
 pub(crate) use reference::{MetricSum, PerDegree, Reference, Table};

@@ -90,6 +90,12 @@ impl Sampler {
     /// `work` does the caller's work on some samples, and says what accuracy its result calls for. It is run on ever
     /// better samples, and last on those that are kept. The subdivision to begin with may be another program's.
     pub fn sample(&mut self, request: &Request, work: &mut dyn FnMut(&Samples) -> Result<Accuracy>) -> Result<()> {
+        // A pole that a zero factor removes calls for no subdivision, yet has no value. A rule of other points misses it.
+        let other = Request { exactness: request.exactness + 2, ..*request };
+        self.resolve(request, work).or_else(|error| self.resolve(&other, work).map_err(|_| error))
+    }
+
+    fn resolve(&mut self, request: &Request, work: &mut dyn FnMut(&Samples) -> Result<Accuracy>) -> Result<()> {
         let start: Vec<Part> = request.start.iter().map(Part::outline).collect();
         let Request { mesh, place, basis, exactness, program, .. } = *request;
         let request = &Request { start: &start, ..*request };

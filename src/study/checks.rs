@@ -8,10 +8,10 @@ use crate::problem::Setting;
 use crate::support::error::{Error, Result};
 
 impl Study {
-    pub(super) fn check(&self, survey: &Setting, needs: Needs) -> Result<()> {
+    pub(super) fn check(&self, survey: &Setting, goals: &[usize], needs: Needs) -> Result<()> {
         self.check_method(survey).map_err(|error| error.about("method"))?;
         if self.method.is_fourth_order() {
-            self.check_fourth_order()?;
+            self.check_fourth_order(goals)?;
         }
         if let Some(estimator) = self.estimator {
             estimator.check(&self.method).map_err(|error| error.about("estimate"))?;
@@ -26,11 +26,11 @@ impl Study {
         self.method.check_coefficients(survey)
     }
 
-    fn check_fourth_order(&self) -> Result<()> {
+    fn check_fourth_order(&self, goals: &[usize]) -> Result<()> {
         let refusal = |option: &str| Error::input(format!("`{option}` is not offered for `FourthOrder`"));
         if self.solver == Some(SolverKind::Iterative) {
             Err(refusal("Iterative").remedy("use `Direct`").about("solver"))
-        } else if self.goal.is_some() {
+        } else if !goals.is_empty() {
             Err(refusal("Goal").remedy("use `Residual`").about("estimate"))
         } else {
             Ok(())
@@ -41,7 +41,7 @@ impl Study {
         observable.check(&self.mesh)?;
         let method = &self.method;
         let lacks_flux = method.is_fourth_order() || method.kind == MethodKind::WgCg && !self.mesh.is_all_plain();
-        if matches!(observable, Observable::Flux { .. }) && lacks_flux {
+        if matches!(observable, Observable::Flux(_)) && lacks_flux {
             return Err(Error::input(format!("`{}` has no conservative flux", method.name()))
                 .remedy("for a second-order problem, `Wg`, `Hdg` and `Swip` have one"));
         }

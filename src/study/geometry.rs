@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use super::Needs;
+use super::{Choices, Needs};
 use crate::algebra::vector;
 use crate::mesh::Mesh;
 use crate::method::{Method, MethodKind};
-use crate::support::error::Result;
+use crate::problem::Problem;
+use crate::support::error::{Error, Result};
 
 pub(super) struct Geometry {
     pub mesh: Arc<Mesh>,
@@ -16,8 +17,10 @@ pub(super) struct Geometry {
 
 impl Geometry {
     /// `given` is prepared for the problem.
-    pub fn new(given: &Arc<Mesh>, method: &Method, needs: Needs) -> Result<Self> {
-        let mut mesh = if needs.refines { given.to_simplices()? } else { method.suitable_mesh(given)? };
+    pub fn new(given: &Arc<Mesh>, problem: &Problem, choices: &Choices, method: &Method, needs: Needs) -> Result<Self> {
+        let has_seams = problem.needs_simplices();
+        let splits = needs.refines || has_seams || choices.arrays.iter().any(|array| array.is_on_vertices());
+        let mut mesh = if splits { given.to_simplices()? } else { method.suitable_mesh(given)? };
         let mut notes = Vec::new();
         if !Arc::ptr_eq(&mesh, given) {
             notes.push(format!("split the {} cells into {} simplices", given.cell_count(), mesh.cell_count()));
@@ -30,7 +33,7 @@ impl Geometry {
             )
         }));
         // In time there is no bound to gain, and polynomials on the curved cells themselves keep the mass diagonal.
-        if method.can_pull_back(&mesh) && (!needs.is_transient || method.kind == MethodKind::Cg) {
+        if method.can_pull_back(&mesh) && (!needs.is_transient || method.kind == MethodKind::Cg || has_seams) {
             match mesh.straightened()? {
                 Ok(straight) => mesh = straight,
                 Err(fold) => notes.push(format!(
@@ -39,6 +42,25 @@ impl Geometry {
                     if fold.is_certain { "folds" } else { "could not be shown not to fold" }
                 )),
             }
+        }
+        if has_seams && mesh.has_curves() {
+            let cells = if method.can_pull_back(&mesh) {
+                "that may fold over".to_owned()
+            } else {
+                format!("with `{}`", method.name())
+            };
+            return Err(Error::input(format!(
+                "`Contact`, `Sheet` and `Periodic` are not offered on curved cells {cells}"
+            ))
+            .remedy("use `Cg` or `Swip`, on cells that do not fold")
+            .about("method"));
+        }
+        let pairings = problem.pairings();
+        if !pairings.is_empty() {
+            let count = mesh.cell_count();
+            mesh = mesh.glued(&pairings).map_err(|error| error.about("boundary").about("problem"))?;
+            let note = "bisected the cells that reached from a periodic side to its partner";
+            notes.extend((mesh.cell_count() > count).then(|| note.to_owned()));
         }
         Ok(Self { mesh, notes })
     }

@@ -4,6 +4,7 @@
 mod checks;
 mod defaults;
 mod geometry;
+mod points;
 mod report;
 
 use std::sync::Arc;
@@ -13,11 +14,12 @@ use geometry::Geometry;
 
 use crate::estimate::{Estimate, Estimator};
 use crate::linear::SolverKind;
-use crate::mesh::Mesh;
-use crate::method::Method;
+use crate::mesh::{Array, Mesh};
+use crate::method::{Method, Solution};
 use crate::observe::Observable;
+use crate::observe::goal::Target;
 use crate::problem::{Equation, Problem, Setting};
-use crate::space::{Field, Space};
+use crate::space::Space;
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, Result};
 use crate::support::record::Row;
@@ -33,8 +35,8 @@ pub(crate) enum MethodChoice {
 pub(crate) enum EstimateChoice {
     Default,
     Given(Estimator),
-    /// The error in the observable with this index.
-    Goal(usize),
+    /// The errors in the observables with these indices.
+    Goal(Vec<usize>),
     Off,
 }
 
@@ -45,6 +47,8 @@ pub(crate) struct Choices {
     pub estimate: EstimateChoice,
     pub solver: Option<SolverKind>,
     pub observables: Vec<(String, Observable)>,
+    /// Those that the problem and the observables use.
+    pub arrays: Vec<Arc<Array>>,
 }
 
 /// What a run does with its mesh and with time.
@@ -63,8 +67,8 @@ pub(crate) struct Study {
     pub estimator: Option<Estimator>,
     pub solver: Option<SolverKind>,
     pub observables: Vec<(String, Observable)>,
-    /// The observable whose error is estimated.
-    pub goal: Option<usize>,
+    /// The observables whose errors are estimated.
+    pub targets: Vec<Target>,
     /// Whether the method was left to us, and its degree too.
     pub is_automatic: bool,
     pub has_free_degree: bool,
@@ -74,7 +78,7 @@ pub(crate) struct Study {
 
 /// Receives what a run finds, as it finds it.
 pub(crate) trait Monitor {
-    fn record(&mut self, row: Row, field: &Field, estimate: Option<&Estimate>) -> Result<()>;
+    fn record(&mut self, row: Row, solution: &Solution, estimate: Option<&Estimate>) -> Result<()>;
 
     /// A row that has no solution to go with it.
     fn record_row(&mut self, row: Row);
@@ -92,31 +96,50 @@ impl Study {
     /// Checks everything that can be known without solving. Faults of the problem are filed under `problem`.
     pub fn new(given: &Arc<Mesh>, problem: &Problem, choices: &Choices, needs: Needs) -> Result<Self> {
         let of_problem = |error: Error| error.about("problem");
-        let given = &problem.prepare(given).map_err(of_problem)?;
-        let bind = |mesh: &Mesh| Equation::bind(problem, mesh, needs.is_transient).map(Arc::new).map_err(of_problem);
-        let survey = Setting::new(Space::uniform(given, 0)?, bind(given)?, None).map_err(of_problem)?;
+        let bare = &problem.prepare(given).map_err(of_problem)?;
+        let survey_of = |mesh: &Arc<Mesh>| {
+            let equation = Equation::bind(problem, mesh, needs.is_transient)?;
+            Setting::new(Space::uniform(mesh, 0)?, Arc::new(equation), None)
+        };
+        let has_node_array = choices.arrays.iter().any(|array| array.is_on_vertices());
+        let surveyed = if has_node_array { bare.to_simplices()? } else { bare.clone() }.with_arrays(&choices.arrays)?;
+        let survey = survey_of(&surveyed).map_err(of_problem)?;
         let mut method = choices.method_for(&survey, needs);
-        let mut geometry = Geometry::new(given, &method, needs)?;
+        let geometry = |method: &Method| Geometry::new(bare, problem, choices, method, needs);
+        let mut found = geometry(&method)?;
         let is_automatic = matches!(choices.method, MethodChoice::Auto(_));
-        if is_automatic && method.is_continuous() && geometry.mesh.has_curves() {
+        if is_automatic && method.is_continuous() && found.mesh.has_curves() {
             method = Method::swip(method.degree);
-            geometry = Geometry::new(given, &method, needs)?;
+            found = geometry(&method)?;
         }
-        let Geometry { mesh, notes } = geometry;
-        let equation = if mesh.has_atlas() { bind(&mesh)? } else { survey.equation.clone() };
-        let study = Self {
+        let Geometry { mesh, mut notes } = found;
+        let is_surveyed = Arc::ptr_eq(&mesh, bare) && !has_node_array;
+        let mesh = if is_surveyed { surveyed } else { mesh.with_arrays(&choices.arrays)? };
+        let is_new = !is_surveyed && (mesh.has_atlas() || mesh.has_arrays() || mesh.is_periodic());
+        let bind = || Equation::bind(problem, &mesh, needs.is_transient).map(Arc::new).map_err(of_problem);
+        let equation = if is_new { bind()? } else { survey.equation.clone() };
+        notes.extend(problem.notes_on_inner_faces(bare));
+        let mut study = Self {
             mesh,
             equation,
             method,
             estimator: choices.estimator_for(&method, needs),
             solver: choices.solver,
-            goal: if let EstimateChoice::Goal(index) = choices.estimate { Some(index) } else { None },
+            targets: Vec::new(),
             is_automatic,
             has_free_degree: choices.method == MethodChoice::Auto(None)
                 && choices.estimate != EstimateChoice::Given(Estimator::Ainsworth),
             observables: choices.observables.clone(),
-            notes: notes.into_iter().chain(problem.notes_on_inner_faces(given)).collect(),
+            notes,
         };
-        study.check(&survey, needs).map(|()| study)
+        study.check(&survey, choices.goals(), needs)?;
+        study.complete(&survey, choices.goals(), needs).map(|()| study)
+    }
+}
+
+impl Choices {
+    /// The indices of the observables whose errors are estimated.
+    pub fn goals(&self) -> &[usize] {
+        if let EstimateChoice::Goal(goals) = &self.estimate { goals } else { &[] }
     }
 }

@@ -16,8 +16,8 @@ impl Study {
             row.set(Key::Estimate, estimate.value());
         }
         row.set(Key::Guaranteed, estimate.is_some_and(|estimate| estimate.reason().is_none()));
-        if let Some(Estimate { parts, goal, .. }) = estimate {
-            goal.iter().for_each(|goal| row.set(Key::EnergyEstimate, goal.energy));
+        if let Some(Estimate { parts, goals, .. }) = estimate {
+            goals.iter().take(1).for_each(|goal| row.set(Key::EnergyEstimate, goal.energy));
             row.set(Key::EstimateFlux, parts.flux);
             row.set(Key::EstimateNonconforming, parts.nonconforming);
             row.set(Key::EstimateData, parts.data);
@@ -41,7 +41,7 @@ impl Study {
         row.set(Key::Method, self.method.name());
         row.set(Key::Degree, usize::from(solution.setting().space.degrees().iter().copied().max().unwrap_or(0)));
         let name = |estimate: &Estimate| {
-            if estimate.goal.is_some() { "Goal".to_owned() } else { format!("{:?}", estimate.estimator) }
+            if !estimate.goals.is_empty() { "Goal".to_owned() } else { format!("{:?}", estimate.estimator) }
         };
         row.set(Key::Estimator, estimate.map_or("Off".to_owned(), name));
         row.set(Key::Solver, format!("{solver:?}"));

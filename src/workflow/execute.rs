@@ -13,6 +13,7 @@ use super::store::Slot;
 use super::{Params, Status, StepId, StepReport};
 use crate::adapt::{self, Plan};
 use crate::evolve;
+use crate::observe::Observable;
 use crate::output::{escaped_name, unreserved, write_csv, write_msh};
 use crate::study::Study;
 use crate::support::error::{Error, ErrorKind, Result};
@@ -86,7 +87,9 @@ impl Job<'_> {
         }
         let is_cheap = matches!(step, Step::Mesh(_) | Step::Problem(_) | Step::Check(_));
         let is_stored = !(is_cheap && self.is_in_sweep());
+        let source = if let Step::Run(run) = &step { self.needed(run.mesh).mesh.clone() } else { outcome.mesh.clone() };
         if is_stored && self.slot.load(outcome, || !is_cheap && self.run.has_checkpoint_after(self.step)) {
+            outcome.mesh.as_ref().zip(source).inspect(|(stored, source)| stored.names().inherit_origin(source.names()));
             tracing::info!("`{}` is unchanged; its results come from the cache", outcome.report.name);
         } else {
             crate::support::phase::take_account();
@@ -166,7 +169,8 @@ impl Job<'_> {
         let study = self.study(run)?;
         outcome.report.notes = study.notes.clone();
         outcome.report.dimension = Some(study.mesh.dimension());
-        outcome.report.observables = study.observables.iter().map(|(name, _)| name.clone()).collect();
+        let numbers = || study.observables.iter().filter(|(_, observable)| !matches!(observable, Observable::Line(_)));
+        outcome.report.observables = numbers().map(|(name, _)| name.clone()).collect();
         let mut recorder = Recorder::new(self, Some((&study, run)), std::mem::take(&mut outcome.report));
         let mut adapt = |plan: &Plan| {
             let checkpoint = recorder.resume(&study, |state| adapt::Checkpoint::open(state, &study));
@@ -187,7 +191,7 @@ impl Job<'_> {
         let written = recorder.finish(outcome);
         let report = &mut outcome.report;
         report.values = summarise(&report.history, report.dimension.filter(|_| matches!(run.kind, Loop::Adapt(_))));
-        for (name, _) in study.observables.iter().filter(|_| run.needs().is_transient) {
+        for (name, _) in numbers().filter(|_| run.needs().is_transient) {
             let values = || report.history.iter().filter_map(|row| row.number(name));
             let range =
                 [("min", values().fold(f64::INFINITY, f64::min)), ("max", values().fold(f64::NEG_INFINITY, f64::max))];

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use super::diagnostic::{Checked, Diagnostic, MAX_FAULTS, Source};
+use super::measured::Measured;
 use super::scope::{Scope, Uses};
 use super::syntax::{self, Kind, Name, Node};
 use super::{Params, StepId, StepNode, Workflow, schema};
@@ -61,6 +62,7 @@ impl Workflow {
             source,
             params: Params::new(),
             defines: Vec::new(),
+            measured: Measured::default(),
             steps: Vec::new(),
             define_ids: HashMap::new(),
             step_ids: HashMap::new(),
@@ -77,7 +79,9 @@ impl Workflow {
         let of_defines = (0..workflow.defines.len()).filter_map(|index| {
             Scope::new(&workflow, &workflow.params, None).define(index, &workflow.defines[index].0.span).err()
         });
-        let mut faults: Vec<Diagnostic> = of_defines.take(1).collect();
+        let of_tables = (0..workflow.measured.tables.len())
+            .filter_map(|index| Scope::new(&workflow, &workflow.params, None).table(index).err());
+        let mut faults: Vec<Diagnostic> = of_defines.chain(of_tables).take(1).collect();
         for step in 0..workflow.steps.len() {
             let scope = Scope::new(&workflow, &workflow.params, None);
             faults.extend(
@@ -110,10 +114,11 @@ impl Workflow {
                 "a newer workflow needs a newer Estimark",
             ));
         }
-        let options = root.options(&["version", "params", "define", "steps"])?;
+        let options = root.options(&["version", "params", "define", "steps", "tables"])?;
         self.read_params(options.read("params", entries)?.unwrap_or_default())?;
         self.defines = options.read("define", entries)?.unwrap_or_default();
         self.index_defines()?;
+        self.read_tables(options.read("tables", entries)?.unwrap_or_default())?;
         self.read_steps(options.need("steps")?)
     }
 
@@ -136,6 +141,18 @@ impl Workflow {
                 return Err(Diagnostic::new(&name.span, message, "rename one of them"));
             }
         }
+        Ok(())
+    }
+
+    fn read_tables(&mut self, entries: Vec<(Name, Node)>) -> Checked<()> {
+        for (name, _) in &entries {
+            check_name(name)?;
+            if self.params.contains_key(&name.text) || self.define_ids.contains_key(&name.text) {
+                let message = format!("`{}` is both a table and a param or define", name.text);
+                return Err(Diagnostic::new(&name.span, message, "rename one of them"));
+            }
+        }
+        self.measured = Measured::new(entries);
         Ok(())
     }
 

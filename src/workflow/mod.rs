@@ -6,6 +6,7 @@ mod fitting;
 mod graph;
 mod job;
 mod load;
+mod measured;
 mod options;
 mod outcome;
 mod preflight;
@@ -46,6 +47,7 @@ pub struct Workflow {
     source: Source,
     params: Params,
     defines: Vec<(Name, Node)>,
+    measured: measured::Measured,
     steps: Vec<StepNode>,
     /// The place of each define and of each step, by its name.
     define_ids: HashMap<String, usize>,
@@ -92,6 +94,7 @@ impl Workflow {
     /// Reads and checks a workflow file. `overrides` replace the values of its params.
     pub fn load(path: impl AsRef<Path>, overrides: &[(&str, f64)]) -> Result<Self> {
         let mut workflow = Self::read(path.as_ref(), overrides)?;
+        workflow.read_arrays().map_err(|fault| workflow.source.error(&[fault]))?;
         workflow.meshes = workflow.preflight().map_err(|faults| workflow.source.error(&faults))?;
         Ok(workflow)
     }

@@ -9,6 +9,7 @@ use super::scope::Scope;
 use super::{Params, StepId, Workflow};
 use crate::mesh::Mesh;
 use crate::method::{Method, MethodKind};
+use crate::observe::{AXES, Observable};
 use crate::problem::{Order, Problem};
 use crate::study::{EstimateChoice, MethodChoice};
 use crate::support::error::suggest;
@@ -105,7 +106,9 @@ impl Workflow {
         {
             run.study(mesh, problem).map_err(|error| self.place(step, error))?;
         }
-        let keys = problem.keys.as_ref().map(|_| [names(fixed_keys(run, problem)), observed_keys(run)].concat());
+        let dimension = mesh.as_ref().map_or(3, |mesh| mesh.dimension());
+        let keys =
+            problem.keys.as_ref().map(|_| [names(fixed_keys(run, problem)), observed_keys(run, dimension)].concat());
         Ok(Known { mesh, is_provisional: true, keys, runs: 1, ..Known::default() })
     }
 
@@ -203,12 +206,19 @@ fn fixed_keys(run: &RunStep, problem: &Known) -> Vec<Key> {
 }
 
 /// The observables, with the interval of a goal and their ranges in time.
-fn observed_keys(run: &RunStep) -> Vec<String> {
+fn observed_keys(run: &RunStep, dimension: usize) -> Vec<String> {
     let mut keys = Vec::new();
-    for (index, (name, _)) in run.choices.observables.iter().enumerate() {
+    let goals = run.choices.goals();
+    for (index, (name, observable)) in run.choices.observables.iter().enumerate() {
+        match observable {
+            Observable::Line(_) => continue,
+            Observable::Extreme { .. } => keys.extend(AXES.iter().take(dimension).map(|axis| format!("{name}_{axis}"))),
+            _ => {}
+        }
         keys.push(name.clone());
-        if run.choices.estimate == EstimateChoice::Goal(index) {
+        if goals.contains(&index) {
             keys.extend([format!("{name}_lower"), format!("{name}_upper")]);
+            keys.extend((goals.len() > 1).then(|| format!("{name}_guaranteed")));
         }
         if run.needs().is_transient {
             keys.extend([format!("{name}_min"), format!("{name}_max")]);

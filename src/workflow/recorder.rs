@@ -9,8 +9,9 @@ use super::outcome::Outcome;
 use super::schema::{Fields, Loop, RunStep};
 use super::store::Saved;
 use crate::estimate::Estimate;
-use crate::output::{Frame, table, write_msh, write_pvd, write_vtu};
-use crate::space::Field;
+use crate::method::Solution;
+use crate::observe::{Line, Observable, Snapshot};
+use crate::output::{Frame, PROFILE_KEY, file_name, table, write_csv, write_msh, write_pvd, write_vtu};
 use crate::study::{Monitor, Study};
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, ErrorKind, Result};
@@ -29,12 +30,13 @@ pub(super) struct Recorder<'a> {
     job: &'a Job<'a>,
     fields: Fields,
     is_continuous: bool,
+    lines: Vec<(String, Line)>,
     /// The final time of a time-dependent run.
     end: Option<f64>,
     report: StepReport,
     series: Vec<(f64, String)>,
     /// The latest solution, and its squared indicators.
-    latest: Option<(Field, Option<Vec<f64>>)>,
+    latest: Option<(Snapshot, Option<Vec<f64>>)>,
     start: Instant,
     earlier_seconds: f64,
     interval: Option<f64>,
@@ -44,10 +46,16 @@ pub(super) struct Recorder<'a> {
 impl<'a> Recorder<'a> {
     pub fn new(job: &'a Job, run: Option<(&Study, &RunStep)>, report: StepReport) -> Self {
         let interval = std::env::var(INTERVAL_VARIABLE).ok().and_then(|text| text.parse().ok());
+        let line = |(name, observable): &(String, Observable)| match observable {
+            Observable::Line(line) => Some((name.clone(), line.clone())),
+            _ => None,
+        };
         Self {
             job,
             fields: run.map_or(Fields::Off, |(_, run)| run.fields),
-            is_continuous: run.is_some_and(|(study, _)| study.method.is_continuous()),
+            is_continuous: run
+                .is_some_and(|(study, _)| study.method.is_continuous() && study.mesh.cuts().contacts.is_empty()),
+            lines: run.map_or_else(Vec::new, |(study, _)| study.observables.iter().filter_map(line).collect()),
             end: run
                 .and_then(|(_, run)| if let Loop::Evolve(schedule) = &run.kind { Some(schedule.end) } else { None }),
             report,
@@ -63,7 +71,7 @@ impl<'a> Recorder<'a> {
     /// Takes over what the step's checkpoint has recorded, and returns what `open` makes of the loop's state. A
     /// checkpoint that cannot be used is set aside.
     pub fn resume<T>(&mut self, study: &Study, open: impl FnOnce(&State) -> Result<T>) -> Option<T> {
-        let with_state = |saved: Saved| match saved.ignored_inner_faces && !study.mesh.cuts().is_empty() {
+        let with_state = |saved: Saved| match saved.ignored_inner_faces && !study.mesh.cuts().labels.is_empty() {
             true => Err(Error::failed("an older Estimark saved it, which passed over the values on inner faces")),
             false => Ok((open(&saved.state)?, saved)),
         };
@@ -89,16 +97,31 @@ impl<'a> Recorder<'a> {
     }
 
     fn write_field(&mut self, name: &str) -> Result<()> {
-        let Some((field, indicators)) = &self.latest else { return Ok(()) };
-        self.job
-            .write(&mut self.report, name, |writer| write_vtu(writer, field, self.is_continuous, indicators.as_deref()))
+        let Some((latest, indicators)) = &self.latest else { return Ok(()) };
+        self.job.write(&mut self.report, name, |writer| {
+            write_vtu(writer, latest, self.is_continuous, indicators.as_deref())
+        })
+    }
+
+    /// Of the latest solution. The report gets the rows too, each with the name of its line.
+    fn write_profiles(&mut self) -> Result<()> {
+        let Some((latest, _)) = &self.latest else { return Ok(()) };
+        for (name, line) in &self.lines {
+            let rows = line.profile(&latest.field, latest.time)?;
+            self.job.write(&mut self.report, &format!("{}.csv", file_name(name)), |writer| write_csv(writer, &rows))?;
+            self.report.curves.extend(rows.into_iter().map(|mut row| {
+                row.set(PROFILE_KEY, name.as_str());
+                row
+            }));
+        }
+        Ok(())
     }
 
     /// Pictures the latest solution, if it is the last or far enough from the one pictured before.
     fn draw(&mut self, is_last: bool) {
         let history = &self.report.history;
         let frames = &mut self.report.frames;
-        let (Some((field, indicators)), Some(row)) = (&self.latest, history.last()) else { return };
+        let (Some((latest, indicators)), Some(row)) = (&self.latest, history.last()) else { return };
         let stage = |row: &Row| match self.end {
             Some(end) => (row.number(Key::Time).unwrap_or(0.0) / end * TIME_FRAMES + 1e-9).floor(),
             None => row.number(Key::Dofs).unwrap_or(1.0).log(FRAME_GROWTH),
@@ -108,7 +131,7 @@ impl<'a> Recorder<'a> {
         });
         if is_due && self.fields != Fields::Off && !self.job.is_in_sweep() {
             let _drawing = phase!("draw");
-            frames.push(Frame::new(history.len() - 1, field, indicators.as_deref()));
+            frames.push(Frame::new(history.len() - 1, latest, indicators.as_deref()));
         }
     }
 
@@ -116,7 +139,8 @@ impl<'a> Recorder<'a> {
     pub fn finish(mut self, outcome: &mut Outcome) -> Result<()> {
         self.draw(true);
         let mut write = || {
-            outcome.mesh = self.latest.as_ref().map(|(field, _)| field.mesh().joined()).transpose()?;
+            self.write_profiles()?;
+            outcome.mesh = self.latest.as_ref().map(|(latest, _)| latest.field.mesh().joined()).transpose()?;
             let Some(mesh) = outcome.mesh.as_ref().filter(|_| self.fields != Fields::Off) else { return Ok(()) };
             let _writing = phase!("write");
             self.write_field("solution.vtu")?;
@@ -139,10 +163,11 @@ impl<'a> Recorder<'a> {
 }
 
 impl Monitor for Recorder<'_> {
-    fn record(&mut self, row: Row, field: &Field, estimate: Option<&Estimate>) -> Result<()> {
-        self.latest = Some((field.clone(), estimate.map(|estimate| estimate.squared_indicators().to_vec())));
+    fn record(&mut self, row: Row, solution: &Solution, estimate: Option<&Estimate>) -> Result<()> {
         let index = self.report.history.len();
         let time = row.number(Key::Time).filter(|_| self.end.is_some());
+        let indicators = estimate.map(|estimate| estimate.squared_indicators().to_vec());
+        self.latest = Some((Snapshot::new(solution, time.unwrap_or(0.0)), indicators));
         let is_due = match self.fields {
             Fields::Every(rows) => index.is_multiple_of(rows),
             Fields::Interval(interval) => {
@@ -159,7 +184,7 @@ impl Monitor for Recorder<'_> {
             let name = format!("solution_{index:04}.vtu");
             self.write_field(&name)?;
             if time.is_none() {
-                let mesh = field.mesh().joined()?;
+                let mesh = solution.field.mesh().joined()?;
                 self.job.write(&mut self.report, &format!("mesh_{index:04}.msh"), |writer| write_msh(writer, &mesh))?;
             }
             self.series.push((time.unwrap_or(index as f64), name));

@@ -6,11 +6,12 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::diagnostic::{Checked, Diagnostic};
+use super::measured::ArrayUse;
 use super::outcome::Outcomes;
 use super::syntax::{Kind, Node};
 use super::{Params, StepId, Workflow};
 use crate::algebra::vector::brief;
-use crate::formula::{self, Expr, FormulaError, Variable};
+use crate::formula::{self, Expr, FormulaError, Table, Variable};
 use crate::problem::Data;
 use crate::support::error::{Error, suggest};
 
@@ -23,6 +24,8 @@ pub(super) struct Uses {
     pub values: Vec<(StepId, String, Range<usize>)>,
     pub params: BTreeSet<String>,
     pub defines: BTreeSet<usize>,
+    pub tables: BTreeSet<usize>,
+    pub arrays: Vec<ArrayUse>,
     pub files: Vec<PathBuf>,
 }
 
@@ -33,7 +36,10 @@ pub(super) enum Context {
     Region,
     Boundary,
     Data,
+    /// A rate or a jump.
+    Time,
     Observable,
+    OnFaces,
     /// A `define`, which is checked where it is used.
     Any,
 }
@@ -45,8 +51,12 @@ impl Context {
             Self::Number => false,
             Self::Region => is_position,
             Self::Boundary => is_position || Variable::NORMAL.contains(&variable),
-            Self::Data => variable != Variable::Solution,
-            Self::Observable => is_position || matches!(variable, Variable::Time | Variable::Solution),
+            Self::Data => !matches!(variable, Variable::Solution | Variable::Slope(_)),
+            Self::Time => variable == Variable::Time,
+            Self::Observable => {
+                is_position || matches!(variable, Variable::Time | Variable::Solution | Variable::Slope(_))
+            }
+            Self::OnFaces => Self::Observable.allows(variable) || Variable::NORMAL.contains(&variable),
             Self::Any => true,
         }
     }
@@ -61,6 +71,8 @@ pub(super) struct Scope<'a> {
     defines: RefCell<BTreeMap<usize, Expr>>,
     /// The defines that are being read, each inside the one before.
     chain: RefCell<Vec<usize>>,
+    /// The tables that have been read, and as `None` those that are being read.
+    tables: RefCell<BTreeMap<usize, Option<Option<&'static Table>>>>,
 }
 
 enum Fault {
@@ -83,6 +95,7 @@ impl<'a> Scope<'a> {
             uses: RefCell::default(),
             defines: RefCell::default(),
             chain: RefCell::default(),
+            tables: RefCell::default(),
         }
     }
 
@@ -105,11 +118,14 @@ impl<'a> Scope<'a> {
                 node.span.clone()
             }
         };
-        formula::parse(text, &mut |name, span| self.resolve(name, &place(span), context).map_err(Fault::Placed))
-            .map_err(|fault| match fault {
+        let mut resolve = |name: &str, span| self.resolve(name, &place(span), context).map_err(Fault::Placed);
+        let mut look_up = |table, span, argument| self.look_up(table, &place(span), argument).map_err(Fault::Placed);
+        formula::parse_with_tables(text, &mut resolve, &self.workflow.measured.table_names, &mut look_up).map_err(
+            |fault| match fault {
                 Fault::InFormula(error) => Diagnostic::new(&place(error.span), error.message, error.remedy),
                 Fault::Placed(diagnostic) => diagnostic,
-            })
+            },
+        )
     }
 
     fn resolve(&self, name: &str, span: &Range<usize>, context: Context) -> Checked<Expr> {
@@ -121,43 +137,65 @@ impl<'a> Scope<'a> {
         } else if let Some((step, key)) = name.split_once('.') {
             self.result(step, key, span)?
         } else {
-            let variables =
-                Variable::NAMED.iter().filter(|&&(_, variable)| context.allows(variable)).map(|&(name, _)| name);
-            let known = self
-                .params
-                .keys()
-                .map(String::as_str)
-                .chain(self.workflow.defines.iter().map(|(name, _)| name.text.as_str()))
-                .chain(["pi"])
-                .chain(variables);
-            let remedy = || {
-                if name == "e" {
-                    "Euler's number is exp(1)".to_owned()
-                } else {
-                    suggest(name, "names known here", known)
-                }
-            };
-            Variable::named(name)
-                .ok_or_else(|| Diagnostic::new(span, format!("unknown name `{name}`"), remedy()))?
-                .into()
+            self.variable(name, span, context)?.into()
         };
-        let Some((variable, _)) =
-            Variable::NAMED.into_iter().find(|&(_, variable)| expr.uses(variable) && !context.allows(variable))
-        else {
-            return Ok(expr);
-        };
-        let message = if variable == name {
-            format!("`{name}` has no value here")
-        } else {
-            format!("`{name}` uses `{variable}`, which has no value here")
+        let slopes = [("the gradient of u", Variable::SLOPE[0])];
+        let mut unknown =
+            Variable::NAMED.into_iter().chain(slopes).filter(|&(_, own)| expr.uses(own) && !context.allows(own));
+        let array = (expr.uses_arrays() && matches!(context, Context::Number | Context::Time)).then_some("an array");
+        let Some(variable) = array.or_else(|| unknown.next().map(|(variable, _)| variable)) else { return Ok(expr) };
+        let message = match variable == name || !self.workflow.define_ids.contains_key(name) {
+            true => format!("`{name}` has no value here"),
+            false if variable.contains(' ') => format!("`{name}` uses {variable}, which has no value here"),
+            false => format!("`{name}` uses `{variable}`, which has no value here"),
         };
         let remedy = match context {
             Context::Number => "this must be one number, made of params, constant defines and results of steps",
+            Context::Time => "this must be the same everywhere, but may depend on t",
             Context::Data => "the equation is linear, so its data cannot depend on the solution",
-            Context::Observable => "an observable can use x, y, z, t and u",
+            Context::Observable | Context::OnFaces => {
+                "an observable can use x, y, z, t, u, ux, uy and uz, and on a boundary nx, ny and nz"
+            }
             _ => "a label's condition can use x, y and z, and on a boundary nx, ny and nz",
         };
         Err(Diagnostic::new(span, message, remedy))
+    }
+
+    fn variable(&self, name: &str, span: &Range<usize>, context: Context) -> Checked<Variable> {
+        let all = || Variable::NAMED.into_iter().chain(Variable::SLOPE_NAMES.into_iter().zip(Variable::SLOPE));
+        all().find(|&(known, _)| known == name).map(|(_, variable)| variable).ok_or_else(|| {
+            let variables = all().filter(|&(_, variable)| context.allows(variable)).map(|(name, _)| name);
+            let defines = self.workflow.defines.iter().map(|(name, _)| name.text.as_str());
+            let known = self.params.keys().map(String::as_str).chain(defines).chain(["pi"]).chain(variables);
+            let remedy = if name == "e" {
+                "Euler's number is exp(1)".to_owned()
+            } else {
+                suggest(name, "names known here", known)
+            };
+            Diagnostic::new(span, format!("unknown name `{name}`"), remedy)
+        })
+    }
+
+    fn look_up(&self, index: usize, span: &Range<usize>, argument: Expr) -> Checked<Expr> {
+        let known = self.tables.borrow().get(&index).copied();
+        let depth = self.tables.borrow().values().filter(|table| table.is_none()).count();
+        let table = match known {
+            Some(Some(table)) => table,
+            None if depth < MAX_DEFINE_CHAIN => {
+                self.tables.borrow_mut().insert(index, None);
+                let table = self.table(index)?;
+                self.tables.borrow_mut().insert(index, Some(table));
+                table
+            }
+            _ => {
+                return Err(Diagnostic::new(
+                    span,
+                    "the tables form a cycle, or too long a chain",
+                    "give their points as numbers",
+                ));
+            }
+        };
+        Ok(table.map_or_else(|| argument.clone() + Variable::Pending.into(), |table| table.of(argument.clone())))
     }
 
     pub fn define(&self, index: usize, span: &Range<usize>) -> Checked<Expr> {
@@ -196,6 +234,9 @@ impl<'a> Scope<'a> {
 
     fn result(&self, name: &str, key: &str, span: &Range<usize>) -> Checked<Expr> {
         let step = self.find_step(name, span)?;
+        if let Some(array) = self.array(step, key, span) {
+            return Ok(array);
+        }
         self.uses.borrow_mut().values.push((step, key.to_owned(), span.clone()));
         let Some(values) = self.outcomes.and_then(|outcomes| Some(&outcomes[step].get()?.report.values)) else {
             return Ok(Variable::Pending.into());

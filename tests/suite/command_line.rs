@@ -120,7 +120,9 @@ fn every_example_can_be_written_out_and_checked_in_an_empty_folder() {
     let listing = outcome(&mut estimark(folder.path(), &["new"])).1;
     let names: Vec<&str> =
         listing.lines().filter_map(|line| line.strip_prefix("  ")?.split_whitespace().next()).collect();
-    assert!(names.len() > 30 && names.contains(&"lshape"), "{listing}");
+    let files = project("workflows").read_dir().unwrap().map(|entry| entry.unwrap().path());
+    assert_eq!(names.len(), files.filter(|path| path.extension().unwrap() == "ron").count(), "{listing}");
+    assert!(names[0].starts_with("nafems") && listing.find("lshape") < listing.find("laadhari"), "{listing}");
     for name in names {
         assert_eq!(outcome(&mut estimark(folder.path(), &["new", name, name])).0, 0);
         let (status, _, errors) = outcome(&mut estimark(&folder.path().join(name), &["check"]));

@@ -33,6 +33,10 @@ impl Quoted {
         Self::workflow("papers", name, &[])
     }
 
+    fn benchmark(name: &str) -> Self {
+        Self::workflow("benchmarks", name, &[])
+    }
+
     /// The workflow that a page prints.
     fn tutorial(page: &str, overrides: &[(&str, f64)]) -> Self {
         let page = read(&format!("docs/{page}.md"));
@@ -60,6 +64,19 @@ impl Quoted {
     /// Pairs of `step.key` and its figure.
     fn has(mut self, figures: &[(&str, &str)]) -> Self {
         figures.iter().for_each(|(result, figure)| self.compare(result, self.value(result), figure, 0.0));
+        self
+    }
+
+    /// The same for figures that, give or take `margin`, hold the result's interval.
+    fn has_intervals(mut self, figures: &[(&str, &str)], margin: &str) -> Self {
+        for (result, figure) in figures {
+            let [centre, room] = [figure, margin].map(|text| text.parse::<f64>().unwrap());
+            let ends = ["lower", "upper"].map(|end| self.value(&format!("{result}_{end}")));
+            let is_quoted = self.page.lines().any(|line| line.contains(figure) && line.contains(margin));
+            if !is_quoted || ends.iter().any(|end| (end - centre).abs() > room) {
+                self.faults.push(format!("{result} lies in {ends:?}, and the page has {figure} ± {margin}"));
+            }
+        }
         self
     }
 
@@ -111,13 +128,21 @@ macro_rules! full_size {
 
 full_size! {
     drilled_block: {
-        let mut run = Quoted::paper("drilled-block").has(&[("solid.flow", "2.149"), ("solid.estimate", "0.001")]);
+        let mut run = Quoted::benchmark("drilled-block").has_intervals(&[("solid.flow", "2.149")], "2e-3");
         run.compare("the section's flow", -run.value("section.lost") / 2.0, "2.148751", 0.0);
     },
-    cylinder_array: Quoted::paper("cylinder-array").has(&[("cell.conductivity", "2.415467")]),
-    nafems: Quoted::paper("nafems-cylinders").has(&[("hollow.probe", "332.9705"), ("solid.probe", "213.6173")]),
-    particle: Quoted::paper("particle").has(&[("hour.surface", "47599.786"), ("hour.mean", "44986.941")]),
-    wall: Quoted::paper("two-layer-wall").has(&[("days.at_joint", "0.95745")]),
+    cylinder_array: Quoted::benchmark("cylinder-array").has_intervals(&[("cell.conductivity", "2.4154674")], "2e-7"),
+    nafems_t4: Quoted::benchmark("nafems-t4").has_intervals(&[("edge.probe", "18.2537565")], "6e-7"),
+    nafems_cylinders: Quoted::benchmark("nafems-cylinders")
+        .has_intervals(&[("hollow.probe", "332.9705"), ("solid.probe", "213.6173")], "2e-4"),
+    iso_roof: Quoted::benchmark("iso-10211-roof").has_intervals(&[
+        ("run.flow", "9.4915"), ("run.a", "7.0642"), ("run.b", "0.7613"), ("run.c", "7.8972"), ("run.d", "6.2723"),
+        ("run.e", "0.8275"), ("run.f", "16.4079"), ("run.g", "16.3336"), ("run.h", "16.7672"), ("run.i", "18.3337"),
+    ], "2e-4"),
+    iso_bar: Quoted::benchmark("iso-10211-bar").has_intervals(&[("run.flow", "0.5401")], "3e-4").has(&[("run.warmest", "0.804")]),
+    source_and_sink: Quoted::benchmark("source-and-sink").has_intervals(&[("run.probe", "0.3436800")], "2e-7"),
+    particle: Quoted::benchmark("particle").has(&[("hour.surface", "47599.786"), ("hour.mean", "44986.941")]),
+    wall: Quoted::benchmark("two-layer-wall").has(&[("days.at_joint", "0.95745")]),
     di_pietro_ern: Quoted::paper("di-pietro-ern-1d").has(&[("viscosity.l2_order", "3.06")]),
     trapezoid: trapezoid_jumps(),
     lecoq_sine: Quoted::paper("lecoq-sine").has(&[("dirichlet.energy_order", "1.00"), ("neumann.energy_order", "0.99")]),
@@ -183,7 +208,7 @@ full_size! {
             run.compare(key, run.results.history("table", key)[point], &row[1 + column], if key == "estimate" { 1e-3 } else { 0.0 });
         }
     },
-    mesh_tutorial: Quoted::tutorial("tutorial-own-mesh", &[]).has(&[("tip.mean", "71.78056"), ("field.loss", "444.06")]),
+    mesh_tutorial: Quoted::tutorial("tutorial-own-mesh", &[]).has(&[("tip.sensor", "70.54579"), ("field.loss", "455.55")]),
     coarse_fit_tutorial: Quoted::tutorial("tutorial-flip", &[])
         .has(&[("fit.w", "2.418"), ("fit.w_sd", "0.018"), ("fit.w_neck", "1.035"), ("fit.w_neck_sd", "0.012")]),
     fine_fit_tutorial: Quoted::tutorial("tutorial-flip", &[("k", 2.0), ("dt", 0.125)])

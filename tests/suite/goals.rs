@@ -2,18 +2,6 @@
 
 use crate::support::*;
 
-#[track_caller]
-fn assert_encloses(results: &estimark::Results, exact: f64, context: &str) {
-    assert!(
-        results.history("run", "guaranteed").iter().all(|&flag| flag == 1.0),
-        "{context}: {:?}",
-        results.text("run", "not_guaranteed_because")
-    );
-    for (lower, upper) in results.history("run", "j_lower").into_iter().zip(results.history("run", "j_upper")) {
-        assert!(lower <= exact && exact <= upper, "{context}: {exact} outside [{lower}, {upper}]");
-    }
-}
-
 #[test]
 fn the_torsion_interval_holds_on_every_cycle_and_narrows_at_twice_the_order() {
     for (method, degree) in [("Cg", 1), ("Cg", 2), ("Swip", 1), ("Swip", 2), ("Hdg", 1)] {
@@ -66,9 +54,9 @@ fn the_estimate_of_a_point_value_falls_under_neumann_conditions_alone() {
 }
 
 #[test]
-fn points_and_nonlinear_observables_get_an_estimate_but_no_guarantee() {
+fn gradients_and_nonlinear_observables_get_an_estimate_but_no_guarantee() {
     for (observable, exact, reason) in [
-        ("Point([0.3, 0.4])", 0.3f64.exp() * 0.4f64.sin(), "point value"),
+        (r#"Point(at: [0.3, 0.4], of: "ux")"#, 0.3f64.exp() * 0.4f64.sin(), "gradient"),
         (r#"Integral(of: "u^2")"#, (2f64.exp() - 1.0) * (2.0 - 2f64.sin()) / 8.0, "not linear"),
     ] {
         let results = run(&format!(

@@ -42,7 +42,21 @@ pub fn try_run(steps: &str) -> Results {
 
 #[track_caller]
 pub fn run(steps: &str) -> Results {
-    succeeded(try_run(steps))
+    let results = try_run(steps);
+    assert_eq!(results.status(), Status::Ok, "{}\n{steps}", results.errors().collect::<Vec<_>>().join("\n"));
+    results
+}
+
+#[track_caller]
+pub fn run_workflow(text: &str) -> Results {
+    succeeded(run_file(&folder_with(text).path().join("test.ron"), &[]))
+}
+
+/// The message with which `check` refuses a workflow.
+#[track_caller]
+pub fn refusal(text: &str) -> String {
+    let loaded = Workflow::load(folder_with(text).path().join("test.ron"), &[]);
+    loaded.err().unwrap_or_else(|| panic!("it passed: {text}")).to_string()
 }
 
 /// The last value of the step `run`.
@@ -64,6 +78,19 @@ pub fn assert_bound_holds(results: &Results, step: &str, context: &str) {
         !effectivities.is_empty() && effectivities.iter().all(|&ratio| ratio >= 1.0),
         "{context}: {effectivities:?}"
     );
+}
+
+/// The interval of the observable `j` of the step `run` is guaranteed and holds, on every cycle.
+#[track_caller]
+pub fn assert_encloses(results: &Results, exact: f64, context: &str) {
+    assert!(
+        results.history("run", "guaranteed").iter().all(|&flag| flag == 1.0),
+        "{context}: {:?}",
+        results.text("run", "not_guaranteed_because")
+    );
+    for (lower, upper) in results.history("run", "j_lower").into_iter().zip(results.history("run", "j_upper")) {
+        assert!(lower <= exact && exact <= upper, "{context}: {exact} outside [{lower}, {upper}]");
+    }
 }
 
 pub fn estimark(folder: &Path, arguments: &[&str]) -> Command {

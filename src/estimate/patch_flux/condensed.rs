@@ -27,7 +27,7 @@ pub(super) struct Share<'a> {
     pub form: &'a [f64],
     pub linear: &'a [f64],
     sum: f64,
-    /// The fluxes through natural faces, and zero elsewhere.
+    /// The fluxes through natural faces, plus the sources on any side.
     pub known: &'a [f64],
     /// Of the faces.
     pub measures: &'a [f64],
@@ -100,6 +100,16 @@ struct Cell {
     space: &'static RaviartThomas,
 }
 
+impl Cell {
+    /// Each corner of a face, with the matrix that multiplies by its hat function there.
+    #[inline]
+    fn hats_on(&self, face: usize) -> impl Iterator<Item = (usize, &'static Matrix)> {
+        let reference = Reference::get(self.frame.dimension - 1, self.degree);
+        let corners = (0..=self.frame.dimension).filter(move |&corner| corner != face);
+        corners.enumerate().map(|(place, corner)| (corner, reference.hat(place)))
+    }
+}
+
 /// `divergences`, `known` and `weighted` have a column for each corner.
 #[derive(Default)]
 struct Scratch {
@@ -149,36 +159,40 @@ impl Scratch {
         }
     }
 
-    /// Sets `known` to `ψ` times the flux that each natural face asks for. Returns `∮ ψ flux` for each corner, over
-    /// those faces and, if the scheme has a flux, over the others too.
+    /// Sets `known` to `ψ` times the flux that each natural face, contact and source asks for. Returns `∮ ψ flux` for each
+    /// corner, over those and, if the scheme has a flux, over the other faces too.
     #[inline]
     fn take_faces(&mut self, patches: &Patches, cell: &Cell) -> Result<[f64; 4]> {
-        let dimension = cell.frame.dimension;
-        let width = cell.space.face_size;
-        self.known.reset(cell.space.flux_size(), dimension + 1);
+        self.known.reset(cell.space.flux_size(), cell.frame.dimension + 1);
         let mut outflows = [0.0; 4];
         for (side, index, face) in patches.mesh().sides(cell.index) {
             let natural = patches.solution.setting().boundary(face).filter(|boundary| !boundary.is_essential());
-            let (given, sign) = match (natural, patches.own) {
-                (Some(boundary), _) => {
-                    let face = BoundaryFace { side, index, boundary };
-                    self.natural.take(patches.solution, face, &cell.basis, cell.degree)?;
-                    (&self.natural.flux[..], 1.0)
+            if let Some(boundary) = natural {
+                let face = BoundaryFace { side, index, boundary };
+                self.natural.take(patches.solution, face, &cell.basis, cell.degree)?;
+                self.add_known(cell, side.local, &mut outflows);
+            } else if let Some(own) = patches.own {
+                let scale = face.sign(cell.index) * cell.frame.face_measure(side.local);
+                for (corner, hat) in cell.hats_on(side.local) {
+                    hat.view().apply(scale, &own[index], &mut outflows[corner..=corner]);
                 }
-                (None, Some(own)) => (&own[index], face.sign(cell.index)),
-                (None, None) => continue,
-            };
-            let scale = sign * cell.frame.face_measure(side.local);
-            for (place, corner) in (0..=dimension).filter(|&corner| corner != side.local).enumerate() {
-                let product = zeroed(&mut self.buffer, if natural.is_some() { width } else { 1 });
-                Reference::get(dimension - 1, cell.degree).hat(place).view().apply(scale, given, product);
-                outflows[corner] += product[0];
-                if natural.is_some() {
-                    self.known.column_mut(corner)[side.local * width..][..width].copy_from_slice(product);
-                }
+            }
+            if self.natural.take_extras(patches.solution, side, cell.degree)? {
+                self.add_known(cell, side.local, &mut outflows);
             }
         }
         Ok(outflows)
+    }
+
+    /// Of the flux that the natural face holds.
+    fn add_known(&mut self, cell: &Cell, face: usize, outflows: &mut [f64; 4]) {
+        let width = cell.space.face_size;
+        for (corner, hat) in cell.hats_on(face) {
+            let product = zeroed(&mut self.buffer, width);
+            hat.view().apply(cell.frame.face_measure(face), &self.natural.flux, product);
+            outflows[corner] += product[0];
+            add_scaled(&mut self.known.column_mut(corner)[face * width..], 1.0, product);
+        }
     }
 
     /// Gives a discontinuous solution's `Q` the mean that its face fluxes imply, `∫ Q·∇ψ = ∮ ψ flux + ∫ ψ·load`, which

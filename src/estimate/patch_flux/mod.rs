@@ -12,6 +12,7 @@ use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use super::raviart_thomas::RaviartThomas;
+use crate::algebra::dense::add_scaled;
 use crate::algebra::jagged::Jagged;
 use crate::mesh::{Face, Mesh};
 use crate::method::{FaceFlux, Solution};
@@ -55,6 +56,11 @@ pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result
         solved = parts.into_iter().collect::<Result<_>>()?;
     }
     add(solved);
+    // On the boundary the patches hand on all that they know, but a face's flux leaves out the sources of its sides.
+    let mesh = patches.mesh();
+    for (side, source) in solution.setting().all_side_sources().filter(|(side, _)| mesh.face(*side).is_boundary()) {
+        add_scaled(&mut flux[mesh.face_index(side)], -1.0, source.coefficients);
+    }
     Ok(flux)
 }
 
@@ -70,7 +76,7 @@ struct Patches<'a> {
 impl<'a> Patches<'a> {
     fn new(solution: &'a Solution, own: Option<&'a FaceFlux>) -> Self {
         let space: &Space = &solution.field.space;
-        let around = space.mesh().vertex_cells();
+        let around = space.mesh().node_cells();
         let highest = |cells: &[u32]| cells.iter().map(|&cell| space.degrees()[cell as usize]).max().unwrap_or(1);
         let mut degrees: Vec<u8> = around.iter().map(highest).collect();
         let has_one_degree = degrees.windows(2).all(|pair| pair[0] == pair[1]);
@@ -93,7 +99,7 @@ impl<'a> Patches<'a> {
             if self.has_one_degree {
                 return self.degrees[0];
             }
-            mesh.face_vertices(face.first()).iter().map(|&vertex| self.degrees[vertex as usize]).max().unwrap_or(1)
+            mesh.face_nodes(face.first()).map(|node| self.degrees[node as usize]).max().unwrap_or(1)
         };
         Jagged::filled(mesh.faces().iter().map(|face| size(mesh.dimension() - 1, degree(face).into())), 0.0)
     }
@@ -108,7 +114,7 @@ impl<'a> Patches<'a> {
     /// The vertices whose first cell is among `cells`.
     fn owned_by(&self, cells: Range<usize>) -> Vec<usize> {
         let owned = |cell: usize| {
-            let vertices = self.mesh().cell(cell).iter().map(|&vertex| vertex as usize);
+            let vertices = self.mesh().nodes_of(cell).iter().map(|&vertex| vertex as usize);
             vertices.filter(move |&vertex| self.around[vertex][0] as usize == cell)
         };
         cells.flat_map(owned).collect()

@@ -100,7 +100,7 @@ impl Patch {
         for (member, &cell) in patches.around[vertex].iter().enumerate() {
             let place = cells.place_of(Key { cell, degree: patches.degrees[vertex] });
             let cell = cell as usize;
-            let corner = mesh.cell(cell).partition_point(|&other| (other as usize) < vertex);
+            let corner = mesh.corner_at(cell, vertex as u32);
             self.members.push(Member { cell, place, corner });
             self.components.push(member);
             for (side, index, face) in mesh.sides(cell).filter(|(side, ..)| side.local != corner) {

@@ -1,7 +1,7 @@
 //! Tables as text, with tabs, semicolons, commas, bars or spaces between the cells.
 
 use super::heading::Heading;
-use super::table::{Line, Table};
+use super::table::{Line, Sought, Table};
 use crate::support::error::{Error, Result};
 
 const DELIMITERS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];
@@ -60,7 +60,7 @@ fn check_quotes<'a>(mut lines: impl Iterator<Item = &'a Line>, swallows: impl Fn
 }
 
 /// Finds the delimiter and the header together.
-pub(super) fn read(text: &str, names: &[String]) -> Result<Table> {
+pub(super) fn read(text: &str, names: Sought) -> Result<Table> {
     let breaks = text.bytes().filter(|byte| *byte == b'\n' || DELIMITERS.contains(byte)).count();
     crate::support::memory::reserve_for(2.0 * BYTES_PER_CELL * breaks as f64, "the table")?;
     // With this line break, a quote that is left open in the last row spans lines like any other.

@@ -2,6 +2,7 @@
 
 mod columns;
 mod delimited;
+mod function;
 mod heading;
 mod table;
 #[cfg(test)]
@@ -14,7 +15,8 @@ use crate::algebra::vector::brief;
 use crate::support::error::{Error, Result};
 use crate::support::text;
 use columns::{Columns, CurveColumns};
-use table::{Line, Numbers, Table, has_digits, is_missing};
+pub(crate) use function::read_function;
+use table::{Line, Numbers, Sought, Table, has_digits, is_missing};
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
 /// An error bar below this share of its column's greatest is the round-off of a zero.
@@ -66,8 +68,9 @@ impl Measurements {
     }
 
     pub fn from_bytes(bytes: &[u8], sheet: Option<&str>, names: &[String], end: f64) -> Result<Self> {
+        let sought = Sought { along: None, curves: names };
         if workbook::is_one(bytes) {
-            let workbook::Sheet { name, table, note } = workbook::read(bytes, sheet, names)?;
+            let workbook::Sheet { name, table, note } = workbook::read(bytes, sheet, sought)?;
             let mut data =
                 Self::of_table(&table, names, end).map_err(|error| error.within(format!("sheet `{name}`")))?;
             data.notes.splice(..0, note);
@@ -75,7 +78,7 @@ impl Measurements {
         } else if sheet.is_some() {
             Err(Error::input("the file is text, and has no sheets").remedy("remove `sheet`"))
         } else {
-            Self::of_table(&delimited::read(&text::decode(bytes), names)?, names, end)
+            Self::of_table(&delimited::read(&text::decode(bytes), sought)?, names, end)
         }
     }
 

@@ -21,6 +21,20 @@ impl Line {
     }
 }
 
+/// The columns that are looked for.
+#[derive(Clone, Copy)]
+pub(super) struct Sought<'a> {
+    /// The one that the others are functions of, unless that is the time.
+    pub along: Option<&'a str>,
+    pub curves: &'a [String],
+}
+
+impl Sought<'_> {
+    fn runs_along(&self, heading: &Heading) -> bool {
+        self.along.map_or_else(|| heading.is_time(), |along| heading.name == Heading::new(along).name)
+    }
+}
+
 /// How well a row serves as the header; the better one is less.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fitness {
@@ -40,11 +54,12 @@ pub(super) struct Table {
 impl Table {
     /// The header is the first row with a time and one of the `names`, or else with a time and anything else. Without
     /// one, the lines come back.
-    pub fn below_header(mut lines: Vec<Line>, names: &[String], delimiter: Option<u8>) -> Result<Self, Vec<Line>> {
-        let wanted: Vec<String> = names.iter().map(|name| Heading::new(name).name).collect();
+    pub fn below_header(mut lines: Vec<Line>, names: Sought, delimiter: Option<u8>) -> Result<Self, Vec<Line>> {
+        let wanted: Vec<String> = names.curves.iter().map(|name| Heading::new(name).name).collect();
         let headings = |line: &Line| line.cells.iter().map(|cell| Heading::new(cell)).collect::<Vec<_>>();
         let fitness = |line: &Line| {
-            let headings = Some(headings(line)).filter(|all| all.len() > 1 && all.iter().any(Heading::is_time))?;
+            let headings = Some(headings(line))
+                .filter(|all| all.len() > 1 && all.iter().any(|heading| names.runs_along(heading)))?;
             let is_wanted = |heading: &Heading| wanted.iter().any(|name| is_curve(&heading.name, name));
             Some(if headings.iter().any(is_wanted) { Fitness::HasCurve } else { Fitness::HasOnlyTime })
         };
@@ -76,9 +91,11 @@ impl Table {
         self.lines.remove(0);
     }
 
-    pub fn no_header(names: &[String]) -> Error {
-        Error::input("no header row has a column `t` or `time`")
-            .remedy(format!("save the table as CSV text or as .xlsx, with a header like t,{}", names.join(",")))
+    pub fn no_header(names: Sought) -> Error {
+        let column = names.along.map_or("`t` or `time`".to_owned(), |along| format!("`{along}`"));
+        let header = format!("{},{}", names.along.unwrap_or("t"), names.curves.join(","));
+        Error::input(format!("no header row has a column {column}"))
+            .remedy(format!("save the table as CSV text or as .xlsx, with a header like {header}"))
     }
 
     pub fn place(&self, line: &Line) -> String {

@@ -4,7 +4,7 @@ use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
 
-use super::table::{Fitness, Line, Table, UNCOMPUTED};
+use super::table::{Fitness, Line, Sought, Table, UNCOMPUTED};
 use crate::support::error::{Error, Result, listed, suggest};
 use crate::support::memory;
 
@@ -121,7 +121,7 @@ impl Workbook<'_> {
             .collect()
     }
 
-    fn named(&mut self, sheet: &str, names: &[String]) -> Result<Sheet> {
+    fn named(&mut self, sheet: &str, names: Sought) -> Result<Sheet> {
         let known = self.sheets(true);
         if !known.iter().any(|name| name == sheet) {
             return Err(
@@ -134,7 +134,7 @@ impl Workbook<'_> {
     }
 
     /// The one sheet that has the curves.
-    fn only_fitting(&mut self, names: &[String]) -> Result<Sheet> {
+    fn only_fitting(&mut self, names: Sought) -> Result<Sheet> {
         let visible = self.sheets(false);
         let mut found = Vec::new();
         for name in &visible {
@@ -163,7 +163,7 @@ pub(super) struct Sheet {
     pub note: Option<String>,
 }
 
-pub(super) fn read(bytes: &[u8], sheet: Option<&str>, names: &[String]) -> Result<Sheet> {
+pub(super) fn read(bytes: &[u8], sheet: Option<&str>, names: Sought) -> Result<Sheet> {
     let is_computed = inspect(bytes)?;
     let mut workbook = Workbook { xlsx: Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?, is_computed, spent: 0 };
     match sheet {

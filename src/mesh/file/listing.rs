@@ -25,6 +25,7 @@ pub(super) struct Listing {
     pub elements: Vec<Element>,
     pub element_nodes: Jagged<u32>,
     pub names: Names,
+    pub arrays: super::arrays::ListedArrays,
     pub notes: Vec<String>,
 }
 

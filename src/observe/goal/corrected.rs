@@ -1,12 +1,14 @@
 //! The computed terms of the observable, `J(s) + ℓ(ζ) − a(s, ζ) − ∫_D σ*·n (g − s)`, and their proved error.
 
+use super::Target;
+use super::target::Form;
 use crate::algebra::dense::{Matrix, add_scaled, dot};
-use crate::estimate::{Approximate, BoundaryFace, Evidence, Exchange, SampledPolynomial};
+use crate::estimate::{BoundaryFace, Evidence, Exchange, SampledPolynomial};
+use crate::mesh::{Selection, Side};
 use crate::method::Solution;
-use crate::observe::Observable;
-use crate::problem::{CoefficientSampler, Purpose};
-use crate::proof::Upper;
-use crate::space::{Field, Reference, size};
+use crate::problem::{CoefficientSampler, Projection, Purpose};
+use crate::proof::{Approximate, Upper};
+use crate::space::{Basis, Field, Reference, size};
 use crate::support::error::Result;
 use crate::support::parallel;
 
@@ -18,6 +20,13 @@ pub(super) struct Proved<'a> {
 }
 
 impl Proved<'_> {
+    /// For a side on the boundary.
+    fn data_on(&self, side: Side) -> Projection<'_> {
+        let setting = self.solution.setting();
+        let mesh = setting.mesh();
+        setting.boundary_data(mesh.face_index(side), setting.equation.boundary(mesh, mesh.face(side)))
+    }
+
     /// Its continuous approximation.
     fn potential(&self) -> Result<Field> {
         let Some(rest) = &self.evidence.rest else { return Ok(self.solution.field.clone()) };
@@ -25,16 +34,20 @@ impl Proved<'_> {
     }
 
     /// The source of a floating part counts less its exact mean, which the imbalances bound. This is the most that
-    /// this mean can do to `other`.
-    fn mean_defect(&self, other: &Field) -> Upper {
+    /// this mean can do to `other`, plus a function with the integrals `more` over the cells.
+    fn mean_defect(&self, other: &Field, more: &[Approximate]) -> Upper {
         let floating = &self.solution.floating;
         let measures = other.space.measures();
         if !floating.any() {
             return Upper::ZERO;
         }
-        let means = floating.means(measures, |cell| measures[cell] * other.cell(cell)[0]);
+        let more = |cell: usize| more.get(cell).copied().unwrap_or_default();
+        let means = floating.means(measures, |cell| measures[cell] * other.cell(cell)[0] + more(cell).value);
+        let errors = floating.means(measures, |cell| more(cell).error.value());
         let terms = self.evidence.imbalances.iter().zip(&floating.parts);
-        terms.map(|(&imbalance, &part)| imbalance * Upper::proved(means[part as usize].abs())).sum()
+        terms
+            .map(|(&imbalance, &part)| imbalance * Upper::proved(means[part as usize].abs() + errors[part as usize]))
+            .sum()
     }
 }
 
@@ -42,8 +55,11 @@ pub(super) struct Corrected {
     pub centre: f64,
     /// The errors of quadrature in each cell.
     pub quadrature_errors: Vec<Upper>,
-    /// Those of no one cell, and round-off.
+    /// Those of no one cell.
     pub shared: Upper,
+    /// At its worst, and as it is likely to be.
+    pub round_off: Upper,
+    pub likely_round_off: f64,
 }
 
 /// A sum, with what bounds its errors.
@@ -69,8 +85,10 @@ struct Terms<'a> {
     dual: Proved<'a>,
     s: &'a Field,
     zeta: &'a Field,
-    /// For each label of a face, whether the observable is the flux through it.
-    flux_through: &'a [bool],
+    /// The sides that the observable is the flux through.
+    counted: Option<&'a Selection>,
+    /// Whether the dual has boundary data that is a part of the observable.
+    has_dual_data: bool,
 }
 
 #[derive(Default)]
@@ -81,22 +99,35 @@ struct Scratch {
     matrices: [Matrix; 2],
 }
 
-pub(super) fn value(observable: &Observable, [primal, dual]: [Proved; 2], flux_through: &[bool]) -> Result<Corrected> {
+pub(super) fn value(target: &Target, [primal, dual]: [Proved; 2]) -> Result<Corrected> {
     let s = &primal.potential()?;
     let zeta = &dual.potential()?;
-    let terms = Terms { primal, dual, s, zeta, flux_through };
+    let counted = if let Form::Flux(selection) = &target.form { Some(selection) } else { None };
+    let terms = Terms { primal, dual, s, zeta, counted, has_dual_data: target.is_subtracted() };
     let mut cells =
         parallel::map_items(s.mesh().cell_count(), |scratch: &mut Scratch, cell| terms.of_cell(scratch, cell))?;
-    for (tally, constant) in cells.iter_mut().zip(observable.constant_parts(&s.space)?) {
-        tally.add(constant.value, constant.error);
+    for (tally, known) in cells.iter_mut().zip(target.known(primal.solution.setting(), dual.solution.setting())?) {
+        tally.add(known.value, known.error);
     }
+    // The whole solution has mean zero, so the even load that a floating dual has lost meets minus its subtracted part.
+    let subtracted = &primal.solution.floating.subtracted;
+    for (cell, (tally, part)) in cells.iter_mut().zip(subtracted).enumerate() {
+        let term = part.scaled(dual.solution.sink.as_ref().map_or(0.0, |sink| -sink.cell(cell)[0]));
+        tally.add(term.value, term.error);
+    }
+    let singular = match &target.form {
+        Form::Point { singular, .. } if primal.solution.floating.any() => singular.integrals(&s.space)?,
+        _ => Vec::new(),
+    };
     let sizes: f64 = cells.iter().map(|cell| cell.sizes).sum();
     let blur: f64 = cells.iter().map(|cell| cell.blur).sum();
     let round_off = Upper::proved(8.0 * f64::EPSILON * (4.0 * cells.len() as f64).sqrt() * sizes + blur);
     Ok(Corrected {
         centre: cells.iter().map(|cell| cell.value).sum(),
         quadrature_errors: cells.iter().map(|cell| cell.quadrature_error).collect(),
-        shared: primal.mean_defect(zeta) + dual.mean_defect(s) + round_off,
+        shared: primal.mean_defect(zeta, &singular) + dual.mean_defect(s, subtracted),
+        round_off,
+        likely_round_off: 4.0 * f64::EPSILON * sizes,
     })
 }
 
@@ -105,12 +136,12 @@ pub(super) fn value(observable: &Observable, [primal, dual]: [Proved; 2], flux_t
 pub(super) fn dirichlet_terms(primal: Proved, dual: Proved) -> Vec<f64> {
     let s = &primal.solution.field;
     let setting = primal.solution.setting();
-    let terms = Terms { primal, dual, s, zeta: s, flux_through: &[] };
+    let terms = Terms { primal, dual, s, zeta: s, counted: None, has_dual_data: false };
     let mut sizes = vec![0.0; s.mesh().cell_count()];
-    for (index, side, boundary) in setting.boundary_faces() {
+    for (_, side, boundary) in setting.boundary_faces() {
         if boundary.is_essential() && primal.evidence.rest.is_none() {
             let mut tally = Tally::default();
-            terms.add_dirichlet(BoundaryFace { side, index, boundary }, &mut tally);
+            terms.add_dirichlet(side, [primal, dual], s, &mut tally);
             sizes[side.cell] += tally.value.abs();
         }
     }
@@ -134,10 +165,16 @@ impl Terms<'_> {
         tally.add(-value, error);
         for (side, index, face) in mesh.sides(cell) {
             match setting.boundary(face).map(|boundary| BoundaryFace { side, index, boundary }) {
-                Some(face) if face.boundary.is_essential() => self.add_dirichlet(face, &mut tally),
+                Some(face) if face.boundary.is_essential() => {
+                    self.add_dirichlet(side, [self.primal, self.dual], self.s, &mut tally);
+                    if self.has_dual_data {
+                        self.add_dirichlet(side, [self.dual, self.primal], self.zeta, &mut tally);
+                    }
+                }
                 Some(face) => self.add_natural(scratch, face, &mut tally)?,
                 None => {}
             }
+            self.add_seam(scratch, side, &mut tally)?;
         }
         Ok(Tally { blur: self.blur(cell), ..tally })
     }
@@ -155,7 +192,10 @@ impl Terms<'_> {
             let robin = setting.boundary(face).filter(|boundary| boundary.has_energy());
             let data = robin.map_or(0.0, |boundary| norm(setting.boundary_data(index, boundary).coefficients));
             let [own, other] = [self.primal, self.dual].map(|problem| norm(&problem.evidence.flux[index]));
-            total += mesh.face_measure(side) * ((own + data) * zeta + other * s);
+            let [sources, dual_sources] = [self.primal, self.dual].map(|problem| {
+                problem.solution.setting().side_sources(side).map(|source| norm(source.coefficients)).sum::<f64>()
+            });
+            total += mesh.face_measure(side) * ((own + data + sources) * zeta + (other + dual_sources) * s);
         }
         2.0 * f64::EPSILON * (self.s.space.degree(cell) + 1) as f64 * total
     }
@@ -181,45 +221,74 @@ impl Terms<'_> {
     }
 
     /// A cell's polynomial in the basis of a face.
-    fn trace(&self, face: BoundaryFace, polynomial: &[f64]) -> Vec<f64> {
+    fn trace(&self, side: Side, polynomial: &[f64]) -> Vec<f64> {
         let dimension = self.s.mesh().dimension();
-        let degree = self.s.space.degree(face.side.cell);
+        let degree = self.s.space.degree(side.cell);
         let mut trace = vec![0.0; size(dimension - 1, degree)];
-        Reference::get(dimension, degree).traces[face.side.local].view().apply(1.0, polynomial, &mut trace);
+        Reference::get(dimension, degree).traces[side.local].view().apply(1.0, polynomial, &mut trace);
         trace
     }
 
-    /// Adds `sign · ∫ g · weight` for the boundary data `g`.
-    fn add_data(&self, face: BoundaryFace, sign: f64, weight: &[f64], tally: &mut Tally) {
+    /// Adds `sign · ∫ data · weight` on a face.
+    fn add_product(&self, side: Side, data: Projection, sign: f64, weight: &[f64], tally: &mut Tally) {
         let mesh = self.s.mesh();
-        let data = self.primal.solution.setting().boundary_data(face.index, face.boundary);
-        let measure = mesh.face_measure(face.side);
+        let measure = mesh.face_measure(side);
         tally.add(
             sign * measure * dot(data.coefficients, weight),
             data.error_against(weight, mesh.dimension() - 1, measure),
         );
     }
 
-    fn add_dirichlet(&self, face: BoundaryFace, tally: &mut Tally) {
-        let flux = &self.dual.evidence.flux[face.index];
-        let measure = self.s.mesh().face_measure(face.side);
-        self.add_data(face, -1.0, flux, tally);
-        tally.add(measure * dot(flux, &self.trace(face, self.s.cell(face.side.cell))), Upper::ZERO);
+    /// `−∫ σ·n (g − potential)`, with the data of one problem and the flux of the other.
+    fn add_dirichlet(&self, side: Side, [own, other]: [Proved; 2], potential: &Field, tally: &mut Tally) {
+        let mesh = self.s.mesh();
+        let flux = &other.evidence.flux[mesh.face_index(side)];
+        self.add_product(side, own.data_on(side), -1.0, flux, tally);
+        tally.add(mesh.face_measure(side) * dot(flux, &self.trace(side, potential.cell(side.cell))), Upper::ZERO);
     }
 
-    /// `∫ (g − γs) ζ`, with `ζ − 1` where the flux is the observable.
+    /// `ζ` on a side's cell, or `ζ − 1` if the flux through that side is the observable.
+    fn weight(&self, side: Side) -> Vec<f64> {
+        let mut weight = self.zeta.cell(side.cell).to_vec();
+        let is_counted = self.counted.is_some_and(|counted| counted.counts_flux(self.s.mesh(), side));
+        add_scaled(&mut weight, -f64::from(is_counted), &[1.0]);
+        weight
+    }
+
+    /// `∫ (g − γs) ζ`, and the dual's own data times `s`.
     fn add_natural(&self, scratch: &mut Scratch, face: BoundaryFace, tally: &mut Tally) -> Result<()> {
-        let setting = self.primal.solution.setting();
-        let mesh = self.s.mesh();
-        let cell = face.side.cell;
-        let mut weight = self.zeta.cell(cell).to_vec();
-        add_scaled(&mut weight, -f64::from(self.flux_through[mesh.faces()[face.index].label as usize]), &[1.0]);
-        self.add_data(face, 1.0, &self.trace(face, &weight), tally);
+        let side = face.side;
+        let weight = self.weight(side);
+        self.add_product(side, self.primal.data_on(side), 1.0, &self.trace(side, &weight), tally);
+        if self.has_dual_data {
+            self.add_product(side, self.dual.data_on(side), 1.0, &self.trace(side, self.s.cell(side.cell)), tally);
+        }
         if face.boundary.has_energy() {
-            let basis = self.s.space.basis(cell);
-            scratch.exchange.take(setting, face, &basis, basis.degree())?;
-            let Approximate { value, error } = scratch.exchange.product(mesh.dimension(), [self.s.cell(cell), &weight]);
-            tally.add(-value, error);
+            let basis = self.s.space.basis(side.cell);
+            scratch.exchange.take(self.primal.solution.setting(), face, &basis, basis.degree())?;
+            let product = scratch.exchange.product(self.s.mesh().dimension(), [self.s.cell(side.cell), &weight]);
+            tally.add(-product.value, product.error);
+        }
+        Ok(())
+    }
+
+    /// The sources on a side, and its half of `−∫ h [s] [ζ]`.
+    fn add_seam(&self, scratch: &mut Scratch, side: Side, tally: &mut Tally) -> Result<()> {
+        let mesh = self.s.mesh();
+        let [primal, dual] = [self.primal, self.dual].map(|problem| problem.solution.setting());
+        for source in primal.side_sources(side) {
+            self.add_product(side, source, 1.0, &self.trace(side, &self.weight(side)), tally);
+        }
+        for source in dual.side_sources(side) {
+            self.add_product(side, source, 1.0, &self.trace(side, self.s.cell(side.cell)), tally);
+        }
+        if let Some((contact, dual_contact)) = primal.contact(side).zip(dual.contact(side)) {
+            let jumps = [contact.excess(self.s), dual_contact.excess(self.zeta)];
+            let basis = Basis::new(mesh, side.cell, jumps[0].degree);
+            scratch.exchange.take(primal, BoundaryFace::of_contact(mesh, contact), &basis, basis.degree())?;
+            let product = scratch.exchange.product(mesh.dimension(), jumps.each_ref().map(|jump| &jump.polynomial[..]));
+            let half = product.scaled(-0.5);
+            tally.add(half.value, half.error);
         }
         Ok(())
     }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::plot::{Plot, Series, Style};
 use crate::algebra::vector::{self, brief, unit};
 use crate::mesh::Mesh;
+use crate::observe::Snapshot;
 use crate::space::Field;
 use crate::support::parallel;
 use raster::{EMPTY, Raster, View};
@@ -39,12 +40,19 @@ pub(super) struct Picture {
 }
 
 impl Frame {
-    pub fn new(row: usize, field: &Field, squared_indicators: Option<&[f64]>) -> Self {
+    pub fn new(row: usize, solution: &Snapshot, squared_indicators: Option<&[f64]>) -> Self {
+        let field = &solution.field;
         if field.mesh().dimension() == 1 {
-            return Self { row, views: vec![("along the interval".to_owned(), profiles(field, squared_indicators))] };
+            return Self {
+                row,
+                views: vec![("along the interval".to_owned(), profiles(solution, squared_indicators))],
+            };
         }
+        let range = solution.range();
         let draw = |(title, view, is_lit): (String, View, bool)| {
-            (title, Canvas { raster: Raster::new(field, view), is_lit }.pictures(field, squared_indicators))
+            // A zoom would have one colour on the scale of the whole.
+            let range = (!view.is_zoom).then_some(range);
+            (title, Canvas { raster: Raster::new(solution, view), is_lit, range }.pictures(field, squared_indicators))
         };
         Self { row, views: parallel::map(views(field.mesh()), draw) }
     }
@@ -85,6 +93,8 @@ fn views(mesh: &Mesh) -> Vec<(String, View, bool)> {
 struct Canvas {
     raster: Raster,
     is_lit: bool,
+    /// Of the solution in the whole body, unless the view has a scale of its own.
+    range: Option<[f64; 2]>,
 }
 
 impl Canvas {
@@ -96,37 +106,53 @@ impl Canvas {
         let shown = || (1..cells.len()).filter(|&pixel| cells[pixel] != EMPTY);
         let edges_hide_cells = 3 * shown().filter(|&pixel| cells[pixel] != cells[pixel - 1]).count() > shown().count();
         let mut pictures = vec![
-            self.picture("solution", Some(&|pixel| self.raster.values[pixel]), false),
+            self.picture("solution", Some(&|pixel| self.raster.values[pixel]), self.range, false),
             if is_mixed {
-                self.picture("mesh and degree", Some(&degree), !edges_hide_cells)
+                self.picture(
+                    "mesh and degree",
+                    Some(&degree),
+                    self.range_of(degrees.iter().map(|&degree| degree.into())),
+                    !edges_hide_cells,
+                )
             } else if edges_hide_cells {
-                let sizes = cells
-                    .iter()
-                    .map(|&cell| if cell == EMPTY { 0.0 } else { field.mesh().diameter(cell as usize).log10() });
-                let sizes: Vec<f64> = sizes.collect();
-                self.logarithmic("cell size", &|pixel| sizes[pixel])
+                let sizes = parallel::tabulate(degrees.len(), |cell| field.mesh().diameter(cell).log10());
+                self.logarithmic("cell size", &sizes)
             } else {
-                self.picture("mesh", None, true)
+                self.picture("mesh", None, None, true)
             },
         ];
         if let Some(squares) = squared_indicators {
             let floor = 1e-8 * squares.iter().copied().fold(1e-290, f64::max);
             let logarithms: Vec<f64> = squares.iter().map(|square| 0.5 * square.max(floor).log10()).collect();
-            pictures.push(self.logarithmic("indicator", &|pixel| logarithms[cells[pixel] as usize]));
+            pictures.push(self.logarithmic("indicator", &logarithms));
         }
         pictures
     }
 
-    fn logarithmic(&self, title: &str, logarithm: &dyn Fn(usize) -> f64) -> Picture {
-        let picture = self.picture(&format!("{title} (log scale)"), Some(logarithm), false);
+    /// Of some values on all cells, unless the view has a scale of its own.
+    fn range_of(&self, values: impl Iterator<Item = f64>) -> Option<[f64; 2]> {
+        self.range.map(|_| values.fold(NO_RANGE, widened))
+    }
+
+    /// `logarithms` has one for each cell.
+    fn logarithmic(&self, title: &str, logarithms: &[f64]) -> Picture {
+        let logarithm = |pixel: usize| logarithms[self.raster.cells[pixel] as usize];
+        let range = self.range_of(logarithms.iter().copied());
+        let picture = self.picture(&format!("{title} (log scale)"), Some(&logarithm), range, false);
         Picture { range: picture.range.map(|range| range.map(|end| 10f64.powf(end))), ..picture }
     }
 
-    fn picture(&self, title: &str, value: Option<&dyn Fn(usize) -> f64>, has_edges: bool) -> Picture {
+    fn picture(
+        &self,
+        title: &str,
+        value: Option<&dyn Fn(usize) -> f64>,
+        range: Option<[f64; 2]>,
+        has_edges: bool,
+    ) -> Picture {
         let Raster { cells, width, .. } = &self.raster;
         let range = value.map(|value| {
             let shown = (0..cells.len()).filter(|&pixel| cells[pixel] != EMPTY).map(value);
-            shown.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| [low.min(value), high.max(value)])
+            shown.fold(range.unwrap_or(NO_RANGE), widened)
         });
         let colour = |pixel: usize| {
             let differs = |step: usize| cells.get(pixel + step).is_some_and(|&other| other != cells[pixel]);
@@ -150,6 +176,12 @@ impl Canvas {
             bytes,
         }
     }
+}
+
+const NO_RANGE: [f64; 2] = [f64::INFINITY, f64::NEG_INFINITY];
+
+fn widened([low, high]: [f64; 2], value: f64) -> [f64; 2] {
+    [low.min(value), high.max(value)]
 }
 
 fn palette() -> Vec<u8> {
@@ -177,7 +209,8 @@ fn png(width: usize, pixels: &[u8]) -> Result<Vec<u8>, png::EncodingError> {
 }
 
 /// The plots that stand for pictures in one dimension.
-fn profiles(field: &Field, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
+fn profiles(solution: &Snapshot, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
+    let field = &solution.field;
     let mesh = field.mesh();
     let mut basis = crate::algebra::dense::Matrix::default();
     let samples = (400 / mesh.cell_count()).clamp(2, 40);
@@ -186,7 +219,9 @@ fn profiles(field: &Field, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
         for share in (0..samples).map(|sample| (sample as f64 + 1e-3) / (samples as f64 - 1.0 + 2e-3)) {
             let point = mesh.simplex(cell).point(&[share, 1.0 - share, 0.0, 0.0]);
             field.space.basis(cell).tabulate(&[point], &mut basis);
-            points.push((point[0], cell, crate::algebra::dense::dot(basis.data(), field.cell(cell))));
+            let mut value = [crate::algebra::dense::dot(basis.data(), field.cell(cell))];
+            solution.complete(cell, &[point], &mut value);
+            points.push((point[0], cell, value[0]));
         }
     }
     points.sort_by(|a, b| a.0.total_cmp(&b.0));

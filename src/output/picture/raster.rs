@@ -3,7 +3,7 @@
 use crate::algebra::dense::{Matrix, dot};
 use crate::algebra::vector::{self, Point, inner};
 use crate::mesh::Mesh;
-use crate::space::Field;
+use crate::observe::Snapshot;
 
 /// The longer side of a picture.
 const PIXELS: f64 = 400.0;
@@ -20,6 +20,7 @@ pub(super) struct View {
     pub window: [Point; 2],
     /// In three dimensions, the depth of a slice; `None` shows the surface.
     pub slice: Option<f64>,
+    pub is_zoom: bool,
 }
 
 pub(super) struct Raster {
@@ -47,18 +48,19 @@ impl View {
             axes,
             window: [vector::add(window[0], -margin, [1.0; 3]), vector::add(window[1], margin, [1.0; 3])],
             slice,
+            is_zoom: false,
         }
     }
 
     pub fn around(self, point: Point, width: f64) -> Self {
         let window = [-0.5, 0.5].map(|side| self.axes.map(|axis| inner(axis, point) + side * width));
-        Self { window, slice: self.slice.map(|_| inner(self.axes[2], point)), ..self }
+        Self { window, slice: self.slice.map(|_| inner(self.axes[2], point)), is_zoom: true, ..self }
     }
 }
 
 impl Raster {
-    pub fn new(field: &Field, view: View) -> Self {
-        let mesh = field.mesh();
+    pub fn new(solution: &Snapshot, view: View) -> Self {
+        let mesh = solution.field.mesh();
         let extent = vector::sub(view.window[1], view.window[0]);
         let scale = PIXELS / extent[0].max(extent[1]);
         let [width, height] = [0, 1].map(|axis| ((extent[axis] * scale).round() as usize).clamp(1, PIXELS as usize));
@@ -79,17 +81,17 @@ impl Raster {
             }
             if mesh.dimension() == 2 {
                 mesh.cell_pieces(cell)
-                    .for_each(|piece| raster.paint(field, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0])));
+                    .for_each(|piece| raster.paint(solution, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0])));
             } else if let Some(depth) = view.slice {
                 mesh.cell_pieces(cell)
-                    .for_each(|piece| raster.paint_slice(field, cell, piece.simplex.vertices(), depth));
+                    .for_each(|piece| raster.paint_slice(solution, cell, piece.simplex.vertices(), depth));
             } else {
                 for piece in mesh
                     .sides(cell)
                     .filter(|(.., face)| face.is_boundary())
                     .flat_map(|(side, ..)| mesh.face_pieces(side))
                 {
-                    raster.paint(field, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0]));
+                    raster.paint(solution, cell, |[a, b, c]| piece.point(&[a, b, c, 0.0]));
                 }
             }
         }
@@ -128,8 +130,8 @@ impl Raster {
             && (mesh.is_curved(cell) || map.order() > 1 || self.covered(bounds).iter().all(|range| !range.is_empty()))
     }
 
-    fn paint_slice(&mut self, field: &Field, cell: usize, corners: &[Point], depth: f64) {
-        let map = field.mesh().map(cell);
+    fn paint_slice(&mut self, solution: &Snapshot, cell: usize, corners: &[Point], depth: f64) {
+        let map = solution.field.mesh().map(cell);
         let height = |point: Point| inner(self.view.axes[2], map.image(point)) - depth;
         let (front, back): (Vec<Point>, Vec<Point>) = corners.iter().partition(|&&point| height(point) > 0.0);
         let crossing = |a: Point, b: Point| vector::add(a, height(a) / (height(a) - height(b)), vector::sub(b, a));
@@ -138,23 +140,26 @@ impl Raster {
         for corners in section.windows(3) {
             let combine =
                 |weights: [f64; 3]| (0..3).fold([0.0; 3], |sum, at| vector::add(sum, weights[at], corners[at]));
-            self.paint(field, cell, combine);
+            self.paint(solution, cell, combine);
         }
     }
 
     /// Draws a triangle, given by its map from barycentric coordinates, as a lattice of flat ones.
-    fn paint(&mut self, field: &Field, cell: usize, map: impl Fn([f64; 3]) -> Point) {
-        let into_space = field.mesh().map(cell);
+    fn paint(&mut self, solution: &Snapshot, cell: usize, map: impl Fn([f64; 3]) -> Point) {
+        let into_space = solution.field.mesh().map(cell);
         let [low, high] = vector::bounding_box((0..3).map(|corner| self.project(map(vector::unit(corner)))));
         let parts = ((vector::distance(low, high) / LINEAR_PIXELS) as usize).clamp(1, 40);
         let lattice = (0..=parts).flat_map(|row| (0..=row).map(move |column| [parts - row, row - column, column]));
         self.points.clear();
         self.points.extend(lattice.map(|index| map(index.map(|part| part as f64 / parts as f64))));
-        field.space.basis(cell).tabulate(&self.points, &mut self.basis);
+        solution.field.space.basis(cell).tabulate(&self.points, &mut self.basis);
         self.nodes.clear();
-        for (node, &point) in self.points.iter().enumerate() {
+        let value = |node: usize| dot(self.basis.column(node), solution.field.cell(cell));
+        let mut values: Vec<f64> = (0..self.points.len()).map(value).collect();
+        solution.complete(cell, &self.points, &mut values);
+        for (&point, value) in self.points.iter().zip(values) {
             let [x, y, depth] = self.project(into_space.image(point));
-            self.nodes.push([x, y, depth, dot(self.basis.column(node), field.cell(cell))]);
+            self.nodes.push([x, y, depth, value]);
         }
         for (row, column) in (0..parts).flat_map(|row| (0..=row).map(move |column| (row, column))) {
             let top = row * (row + 1) / 2 + column;

@@ -1,7 +1,7 @@
 //! Chooses the plots that a step's history deserves.
 
 use crate::output::plot::{Plot, Series, Style};
-use crate::output::{StepReport, file_name};
+use crate::output::{PROFILE_KEY, StepReport, file_name};
 use crate::support::key::Key;
 use crate::support::record::{Row, Value};
 
@@ -149,7 +149,7 @@ pub(super) fn of_step(step: &StepReport) -> Vec<Chart> {
     for name in &step.observables {
         let lower = format!("{name}_lower");
         let upper = format!("{name}_upper");
-        let is_proved = |row: &Row| row.get(&lower).is_none() || row.number(Key::Guaranteed) == Some(1.0);
+        let is_proved = |row: &Row| row.get(&lower).is_none() || crate::output::table::is_proved(row, name);
         let [below, above] = match step.history.iter().all(is_proved) {
             true => ["lower bound", "upper bound"],
             false => ["lower estimate", "upper estimate"],
@@ -158,6 +158,7 @@ pub(super) fn of_step(step: &StepReport) -> Vec<Chart> {
         let stem = format!("observe_{}", file_name(name).chars().take(50).collect::<String>());
         charts.push(runs.chart(&stem, name, &keys, false));
     }
+    charts.extend(step.curves.chunk_by(|a, b| a.get(PROFILE_KEY) == b.get(PROFILE_KEY)).filter_map(profile));
     if step.kind == "Evolve" {
         for (key, title) in [("dofs", "unknowns"), ("dt", "time step")] {
             let varies = step.history.iter().skip(1).any(|row| row.get(key) != step.values.get(key));
@@ -167,6 +168,21 @@ pub(super) fn of_step(step: &StepReport) -> Vec<Chart> {
         charts.extend([fit(&step.curves), runs.chart("cost", "cost", &[("cost", "", Style::Solid)], true)]);
     }
     charts
+}
+
+/// Of one line, with a gap where that leaves the mesh.
+fn profile(rows: &[Row]) -> Option<Chart> {
+    let name = rows[0].get(PROFILE_KEY)?.to_string();
+    let rows: Vec<&Row> = rows.iter().collect();
+    let stretches = rows.split(|row| row.number("value").is_none());
+    let series = stretches.map(|rows| series(rows, ["distance", "value"], String::new(), 0, Style::Model)).collect();
+    let plot =
+        Plot { labels: ["distance along the line".to_owned(), name.clone()], is_logarithmic: [false; 2], series };
+    Some(Chart {
+        stem: format!("profile_{}", file_name(&name).chars().take(50).collect::<String>()),
+        title: name,
+        plot,
+    })
 }
 
 fn fit(curves: &[Row]) -> Chart {

@@ -210,7 +210,7 @@ fn history(step: &StepReport) -> String {
     let line = |cells: &Vec<String>| {
         format!("<tr>{}", cells.iter().map(|cell| format!("<td>{}", escaped(cell))).collect::<String>())
     };
-    let lines = table::cells(&step.history, TABLE_ROWS);
+    let lines = table::cells(&step.history, TABLE_ROWS, &[]);
     format!(
         "<details{}><summary>history: {} of {} rows</summary><div class=\"wide\"><table class=\"history\">{}</table></div></details>",
         if matches!(step.kind.as_str(), "Check" | "Sweep") { " open" } else { "" },

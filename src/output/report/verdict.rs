@@ -28,6 +28,7 @@ pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
         sentences.extend((step.status == Status::Limit).then(|| (false, "The fit did not converge.".to_owned())));
     } else {
         sentences.extend(accuracy(step));
+        sentences.extend(step.observables.iter().filter_map(|name| observed(step, name)));
         let stop = if step.status == Status::Limit { "Stopped short of its goal" } else { "Stopped" };
         sentences
             .extend(value("stopped_because").map(|reason| (step.status == Status::Ok, format!("{stop}: {reason}."))));
@@ -47,9 +48,20 @@ fn accuracy(step: &StepReport) -> Option<(bool, String)> {
     if step.values.get(Key::Guaranteed) != Some(&Value::Flag(true)) {
         return Some((false, format!("The error is estimated at {estimate}. This is not guaranteed: {reason}.")));
     }
-    let interval = step.observables.iter().find_map(|name| {
-        Some(format!("{name} lies in [{}, {}]", value(&format!("{name}_lower"))?, value(&format!("{name}_upper"))?))
-    });
-    let claim = interval.unwrap_or(format!("the energy error is at most {estimate}"));
+    let has_intervals = step.observables.iter().any(|name| table::interval(&step.values, name).is_some());
+    let claim = if has_intervals {
+        "the intervals below hold".to_owned()
+    } else {
+        format!("the energy error is at most {estimate}")
+    };
     Some((true, format!("Guaranteed: {claim}, with {unknowns} unknowns.")))
+}
+
+fn observed(step: &StepReport, name: &str) -> Option<(bool, String)> {
+    let value = table::observed(&step.values, name)?;
+    Some(match table::interval(&step.values, name) {
+        Some(interval) if table::is_proved(&step.values, name) => (true, format!("{name} lies in {interval}.")),
+        Some(interval) => (false, format!("{name} is {value}, and estimated to lie in {interval}.")),
+        None => (true, format!("{name} is {value}, without an interval.")),
+    })
 }

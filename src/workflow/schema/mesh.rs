@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::algebra::vector::Point;
 use crate::formula::Expr;
-use crate::mesh::{Circle, GridShape, Mesh, Outline};
+use crate::mesh::{Array, Circle, GridShape, Mesh, Outline};
 use crate::support::error::{Error, Result};
 use crate::workflow::StepId;
 use crate::workflow::diagnostic::Checked;
@@ -13,11 +13,34 @@ use crate::workflow::scope::{Context, Scope};
 use crate::workflow::syntax::Node;
 
 pub(in crate::workflow) enum MeshStep {
-    Read { file: PathBuf, merge: bool },
-    Grid { from: Vec<f64>, to: Vec<f64>, cells: Vec<usize>, shape: Option<GridShape> },
-    Polygon { outline: Outline, size: f64 },
-    Disk { centre: Point, radius: f64, size: f64, layer: bool },
-    Label { mesh: StepId, regions: Vec<(String, Expr)>, boundaries: Vec<(String, Expr)> },
+    /// `arrays` are the keys of those that formulas use.
+    Read {
+        file: PathBuf,
+        merge: bool,
+        arrays: Vec<String>,
+    },
+    Grid {
+        from: Vec<f64>,
+        to: Vec<f64>,
+        cells: Vec<usize>,
+        shape: Option<GridShape>,
+    },
+    Polygon {
+        outline: Outline,
+        size: f64,
+    },
+    Disk {
+        centre: Point,
+        radius: f64,
+        size: f64,
+        layer: bool,
+    },
+    Label {
+        mesh: StepId,
+        regions: Vec<(String, Expr)>,
+        boundaries: Vec<(String, Expr)>,
+        arrays: Vec<Arc<Array>>,
+    },
 }
 
 fn point(scope: &Scope, node: &Node) -> Checked<Point> {
@@ -36,20 +59,20 @@ fn circle(scope: &Scope, node: &Node) -> Checked<Circle> {
     })
 }
 
-pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<MeshStep> {
+pub(super) fn read(scope: &Scope, step: StepId, kind: &str, node: &Node) -> Checked<MeshStep> {
     match kind {
-        "ReadMesh" => file(scope, node),
+        "ReadMesh" => file(scope, step, node),
         "Grid" => grid(scope, node),
         "Polygon" => polygon(scope, node),
         "Disk" => disk(scope, node),
-        _ => label(scope, node),
+        _ => label(scope, step, node),
     }
 }
 
-fn file(scope: &Scope, node: &Node) -> Checked<MeshStep> {
+fn file(scope: &Scope, step: StepId, node: &Node) -> Checked<MeshStep> {
     let options = node.options(&["file", "merge"])?;
     let merge = options.read("merge", |node| scope.flag(node))?.unwrap_or(false);
-    Ok(MeshStep::Read { file: scope.file(options.need("file")?)?, merge })
+    Ok(MeshStep::Read { file: scope.file(options.need("file")?)?, merge, arrays: scope.workflow.array_keys(step) })
 }
 
 fn grid(scope: &Scope, node: &Node) -> Checked<MeshStep> {
@@ -91,7 +114,7 @@ fn disk(scope: &Scope, node: &Node) -> Checked<MeshStep> {
     })
 }
 
-fn label(scope: &Scope, node: &Node) -> Checked<MeshStep> {
+fn label(scope: &Scope, step: StepId, node: &Node) -> Checked<MeshStep> {
     let options = node.options(&["mesh", "regions", "boundaries"])?;
     let conditions = |key: &str, context: Context| {
         options.entries(key, |name, node| match name.text.as_str() {
@@ -106,6 +129,7 @@ fn label(scope: &Scope, node: &Node) -> Checked<MeshStep> {
         mesh: scope.mesh(options.need("mesh")?)?,
         regions: conditions("regions", Context::Region)?,
         boundaries: conditions("boundaries", Context::Boundary)?,
+        arrays: scope.workflow.arrays_of(&[step]),
     })
 }
 
@@ -113,11 +137,13 @@ impl MeshStep {
     /// `None` if `mesh_of` lacks the mesh that this step starts from.
     pub fn build(&self, mesh_of: impl Fn(StepId) -> Option<Arc<Mesh>>) -> Option<Result<Arc<Mesh>>> {
         Some(match self {
-            Self::Read { file, merge } => Mesh::read_merging(file, *merge).map_err(|error: Error| error.about("file")),
+            Self::Read { file, merge, arrays } => {
+                Mesh::read_merging(file, *merge, arrays).map_err(|error: Error| error.about("file"))
+            }
             Self::Grid { from, to, cells, shape } => Mesh::shaped_grid(from, to, cells, *shape),
             Self::Polygon { outline, size } => outline.mesh(*size),
             Self::Disk { centre, radius, size, layer } => Mesh::disk([centre[0], centre[1]], *radius, *size, *layer),
-            Self::Label { mesh, regions, boundaries } => mesh_of(*mesh)?.labelled(regions, boundaries),
+            Self::Label { mesh, regions, boundaries, arrays } => mesh_of(*mesh)?.labelled(regions, boundaries, arrays),
         })
     }
 }

@@ -3,6 +3,7 @@
 mod fit;
 mod mesh;
 mod method;
+mod observable;
 mod problem;
 mod run;
 
@@ -67,7 +68,7 @@ impl Scope<'_> {
         Ok(match kind {
             "Problem" | "FourthOrder" => Step::Problem(Arc::new(problem::read(self, kind, node)?)),
             "Fit" => Step::Fit(fit::read(self, node)?),
-            "Solve" | "Adapt" | "Evolve" => Step::Run(Box::new(run::read(self, kind, node)?)),
+            "Solve" | "Adapt" | "Evolve" => Step::Run(Box::new(run::read(self, step, kind, node)?)),
             "Sweep" => Step::Sweep(self.read_sweep(node)?),
             "Check" => {
                 let condition = |node: &Node| {
@@ -86,7 +87,7 @@ impl Scope<'_> {
                         .collect::<Checked<_>>()?,
                 )
             }
-            _ => Step::Mesh(mesh::read(self, kind, node)?),
+            _ => Step::Mesh(mesh::read(self, step, kind, node)?),
         })
     }
 

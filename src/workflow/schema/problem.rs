@@ -1,14 +1,25 @@
 //! The steps that state equations.
 
+use crate::formula::{Expr, Variable};
 use crate::mesh::Symmetry;
-use crate::problem::{Condition, ConditionKind, Order, Problem};
+use crate::problem::{Condition, ConditionKind, Data, Order, PointSource, Problem};
 use crate::workflow::diagnostic::Checked;
-use crate::workflow::scope::Scope;
+use crate::workflow::scope::{Context, Scope};
 use crate::workflow::syntax::Node;
 
-pub(in crate::workflow) const PROBLEM_KEYS: [&str; 9] =
-    ["diffusion", "advection", "reaction", "source", "boundary", "exact", "initial", "capacity", "symmetry"];
-const SECOND_ORDER_KEYS: [&str; 4] = ["advection", "initial", "capacity", "symmetry"];
+pub(in crate::workflow) const PROBLEM_KEYS: [&str; 10] = [
+    "diffusion",
+    "advection",
+    "reaction",
+    "source",
+    "boundary",
+    "exact",
+    "initial",
+    "capacity",
+    "symmetry",
+    "point_sources",
+];
+const SECOND_ORDER_KEYS: [&str; 5] = ["advection", "initial", "capacity", "symmetry", "point_sources"];
 
 pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<Problem> {
     let order = if kind == "FourthOrder" { Order::Fourth } else { Order::Second };
@@ -21,13 +32,16 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<Problem> {
         (None, Order::Fourth) => {
             vec![("*".to_owned(), Condition::new(ConditionKind::Clamped, 0.0.into()))]
         }
-        _ => options.need("boundary").and_then(|_| options.entries("boundary", |_, node| condition(scope, node)))?,
+        _ => with_partners(options.need("boundary")?, options.entries("boundary", |_, node| condition(scope, node))?)?,
     };
     Ok(Problem {
         diffusion: data("diffusion")?.unwrap_or(default.diffusion),
         advection: data("advection")?,
         reaction: data("reaction")?.unwrap_or(default.reaction),
         source: data("source")?.unwrap_or(default.source),
+        point_sources: options
+            .read("point_sources", |node| node.list()?.iter().map(|node| point_source(scope, node)).collect())?
+            .unwrap_or_default(),
         capacity: data("capacity")?.unwrap_or(default.capacity),
         symmetry: options.read("symmetry", |node| node.choice("symmetry", &Symmetry::NAMED))?.unwrap_or_default(),
         exact: data("exact")?,
@@ -37,16 +51,78 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<Problem> {
     })
 }
 
+fn point_source(scope: &Scope, node: &Node) -> Checked<PointSource> {
+    let options = node.options(&["at", "rate"])?;
+    let rate = options.read("rate", |node| scope.formula(node, Context::Time))?;
+    Ok(PointSource { at: scope.numbers(options.need("at")?)?, rate: rate.unwrap_or(1.0.into()) })
+}
+
 fn condition(scope: &Scope, node: &Node) -> Checked<Condition> {
-    let name = node.variant("condition", &["Dirichlet", "Neumann", "Robin"])?;
-    let options = node.options(if name == "Robin" { &["coefficient", "value"] } else { &["value"] })?;
-    let kind = if name == "Dirichlet" { ConditionKind::Dirichlet } else { ConditionKind::Robin };
-    let condition = Condition::new(kind, scope.data(options.need("value")?)?);
-    Ok(if name == "Robin" {
-        Condition { robin: scope.data(options.need("coefficient")?)?, ..condition }
-    } else {
-        condition
-    })
+    let with_value =
+        |kind: ConditionKind| Ok(Condition::new(kind, scope.data(node.options(&["value"])?.need("value")?)?));
+    match node.variant("condition", &["Dirichlet", "Neumann", "Robin", "TotalFlux", "Periodic", "Contact", "Sheet"])? {
+        "Dirichlet" => with_value(ConditionKind::Dirichlet),
+        "Neumann" => with_value(ConditionKind::Robin),
+        "TotalFlux" => with_value(ConditionKind::TotalFlux),
+        "Sheet" => with_value(ConditionKind::Sheet),
+        "Contact" => contact(scope, node),
+        "Periodic" => {
+            let options = node.options(&["with", "jump"])?;
+            let jump = options.read("jump", |node| scope.formula(node, Context::Time))?.unwrap_or(0.0.into());
+            let partner = Some(options.need("with")?.group()?);
+            Ok(Condition { partner, ..Condition::new(ConditionKind::Periodic, Data::Formula(jump)) })
+        }
+        _ => {
+            let options = node.options(&["coefficient", "value"])?;
+            let condition = Condition::new(ConditionKind::Robin, scope.data(options.need("value")?)?);
+            Ok(Condition { robin: scope.data(options.need("coefficient")?)?, ..condition })
+        }
+    }
+}
+
+fn contact(scope: &Scope, node: &Node) -> Checked<Condition> {
+    let given = node.options(&["conductance"])?.need("conductance")?;
+    let conductance = scope.formula(given, Context::Data)?;
+    let of_exact = [Variable::Exact, Variable::ExactSource, Variable::ExactFlux];
+    if conductance.uses_normal() || conductance.uses_arrays() || of_exact.iter().any(|&own| conductance.uses(own)) {
+        return Err(given.fault(
+            "a contact has one conductance, but the normal, `exact` and arrays may differ between its sides",
+            "give it as a formula in the position and the time",
+        ));
+    } else if conductance.constant().is_some_and(|value| value < 0.0) {
+        return Err(given.fault("the conductance is negative", "it is one over the contact's resistance"));
+    }
+    Ok(Condition { robin: Data::Formula(conductance), ..Condition::new(ConditionKind::Contact, 0.0.into()) })
+}
+
+/// Gives the partner of each periodic side an entry of its own, unless it has one that says the same the other way round.
+fn with_partners(map: &Node, mut entries: Vec<(String, Condition)>) -> Checked<Vec<(String, Condition)>> {
+    let jump =
+        |condition: &Condition| if let Data::Formula(jump) = &condition.value { jump.clone() } else { Expr::from(0.0) };
+    for (index, (_, node)) in map.map()?.iter().enumerate() {
+        let (name, condition) = entries[index].clone();
+        if name == "*" && (condition.kind.is_inner() || condition.partner.is_some()) {
+            return Err(node.fault("\"*\" cannot have this condition", "name the faces; a `Label` step can do that"));
+        }
+        let Some(partner) = &condition.partner else { continue };
+        let passive = Condition::new(ConditionKind::Periodic, 0.0.into());
+        let is_mirrored = |other: &Condition| {
+            let sum = jump(other) + jump(&condition);
+            other.partner.as_ref() == Some(&name) && (sum.is_zero() || sum.cancels())
+        };
+        match entries.iter_mut().find(|(other, _)| other == partner) {
+            _ if *partner == name || partner == "*" => {
+                return Err(node.fault("`with` must name another boundary", "name the side that this one continues"));
+            }
+            Some((_, other)) if is_mirrored(other) => *other = passive,
+            Some(_) => {
+                let message = format!("`{partner}` is periodic with `{name}`, and has another condition too");
+                return Err(node.fault(message, format!("remove the entry \"{partner}\"")));
+            }
+            None => entries.push((partner.clone(), passive)),
+        }
+    }
+    Ok(entries)
 }
 
 fn clamped(scope: &Scope, node: &Node) -> Checked<Condition> {

@@ -5,18 +5,16 @@ use std::sync::Arc;
 use crate::adapt::{Marking, Plan, Refinement, Until};
 use crate::estimate::Estimator;
 use crate::evolve::{MAX_STEPS, Schedule, Scheme};
-use crate::formula::Variable;
 use crate::linear::SolverKind;
 use crate::mesh::Mesh;
 use crate::observe::Observable;
 use crate::problem::Problem;
 use crate::study::{Choices, EstimateChoice, MethodChoice, Needs, Study};
-use crate::support::key::Key;
 use crate::workflow::StepId;
 use crate::workflow::diagnostic::{Checked, Diagnostic};
 use crate::workflow::options::Options;
-use crate::workflow::scope::{Context, Scope};
-use crate::workflow::syntax::{Name, Node};
+use crate::workflow::scope::Scope;
+use crate::workflow::syntax::Node;
 
 pub(in crate::workflow) struct RunStep {
     pub mesh: StepId,
@@ -73,7 +71,7 @@ impl RunStep {
     }
 }
 
-pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
+pub(super) fn read(scope: &Scope, step: StepId, kind: &str, node: &Node) -> Checked<RunStep> {
     let own: &[&str] = match kind {
         "Adapt" => &["mark", "refine", "until"],
         "Evolve" => &["scheme", "dt", "end", "adapt", "save_every", "save_interval"],
@@ -88,7 +86,7 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
         node.options(&[&["mesh", "problem", "method", "estimate", "solver", "observe", "fields"], own].concat())?;
     let mesh = scope.mesh(options.need("mesh")?)?;
     let problem = scope.step(options.need("problem")?, role, problems)?;
-    let observables = options.entries("observe", |name, node| observable(scope, name, node))?;
+    let observables = options.entries("observe", |name, node| super::observable::read(scope, name, node))?;
     let choices = Choices {
         method: options.read("method", |node| super::method::read(scope, node))?.unwrap_or(MethodChoice::Auto(None)),
         estimate: options
@@ -98,6 +96,7 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<RunStep> {
             node.choice("solver", &[("Direct", SolverKind::Direct), ("Iterative", SolverKind::Iterative)])
         })?,
         observables,
+        arrays: scope.workflow.arrays_of(&[step, problem]),
     };
     let fields = options.read("fields", |node| {
         node.choice("choice", &[("Final", Fields::Final), ("Every", Fields::Every(1)), ("Off", Fields::Off)])
@@ -129,45 +128,7 @@ fn estimator(node: &Node, observables: &[(String, Observable)], is_steady: bool)
         return Ok(node.choice("estimator", &known)?.map_or(EstimateChoice::Off, EstimateChoice::Given));
     }
     let wanted = node.options(&["observable"])?.need("observable")?;
-    let names = observables.iter().map(|(name, _)| name);
-    let name = wanted.text()?;
-    let unknown = || {
-        wanted.fault(
-            format!("`observe` has no `{name}`"),
-            crate::support::error::suggest(name, "observables", names.clone()),
-        )
-    };
-    names.clone().position(|known| known == name).map(EstimateChoice::Goal).ok_or_else(unknown)
-}
-
-fn observable(scope: &Scope, name: &Name, node: &Node) -> Checked<Observable> {
-    if Key::named(&name.text).is_some_and(Key::is_of_runs) {
-        return Err(Diagnostic::new(
-            &name.span,
-            format!("`{}` is the name of a result already", name.text),
-            "call the observable something else",
-        ));
-    }
-    Ok(match node.variant("observable", &["Integral", "Mean", "Point", "Flux", "Volume"])? {
-        "Point" => Observable::Point(scope.numbers(node.options(&["at"])?.need("at")?)?),
-        "Flux" => Observable::Flux {
-            boundary: node.options(&["boundary"])?.read("boundary", Node::group)?.unwrap_or("*".to_owned()),
-        },
-        "Volume" => Observable::Volume {
-            below: node.options(&["below"])?.read("below", |node| scope.number(node))?.unwrap_or(0.0),
-        },
-        kind => {
-            let options = node.options(&["of", "region"])?;
-            let of = options
-                .read("of", |node| scope.formula(node, Context::Observable))?
-                .unwrap_or(Variable::Solution.into());
-            Observable::Integral {
-                of,
-                region: options.read("region", Node::group)?.unwrap_or("*".to_owned()),
-                is_mean: kind == "Mean",
-            }
-        }
-    })
+    super::observable::goals(wanted, observables).map(EstimateChoice::Goal)
 }
 
 /// `None` for `Planned`.

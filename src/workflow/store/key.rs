@@ -18,7 +18,7 @@ pub(super) static BUILD: LazyLock<Digest> = LazyLock::new(|| {
 });
 
 impl Workflow {
-    /// A hash of the step's options, of the params, defines and files that it uses, and of the steps that it needs.
+    /// A hash of the step's options, of the params, defines, tables and files that it uses, and of the steps that it needs.
     /// Stored checkpoints are found by it, so it must stay the same for every workflow that a release accepted.
     pub(in crate::workflow) fn key(&self, step: StepId, params: &Params, outcomes: &Outcomes) -> Digest {
         let node = &self.steps[step];
@@ -34,6 +34,9 @@ impl Workflow {
         let values: Vec<_> = uses.values.iter().map(|(step, key, _)| result(*step, key)).collect();
         let mut hasher = blake3::Hasher::new();
         hasher.update(&encode(&(SALT, &node.name.text, node.node.canonical(), defines, params, keys, sizes, values)));
+        for table in uses.tables.iter().map(|&index| &self.measured.tables[index]) {
+            hasher.update(&encode(&(&table.name.text, table.node.canonical())));
+        }
         for file in uses.files.iter().filter_map(|path| std::fs::File::open(path).ok()) {
             let _ = hasher.update_reader(std::io::Read::take(file, 1 << 32));
         }

@@ -3,13 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::Content;
+use crate::mesh::file::arrays::Wanted;
 use crate::mesh::file::listing::{Element, Listing};
+use crate::mesh::names::Origin;
 use crate::support::error::{Error, Result, listed};
 
 const ENTITIES: [&str; 4] = ["points", "curves", "surfaces", "volumes"];
 
 impl Content {
-    pub(super) fn into_listing(mut self) -> Result<Listing> {
+    pub(super) fn into_listing(mut self, wanted: Wanted) -> Result<Listing> {
         let dimension = self.elements.iter().map(|element| element.kind.dimension).max().unwrap_or(0);
         if dimension == 0 {
             return Err(Error::input("the file holds no cells")
@@ -40,8 +42,9 @@ impl Content {
             labels.keys().flat_map(|&(dimension, owner)| self.tags(dimension, owner).map(move |tag| (dimension, tag)));
         self.note_unused_groups(&filled.collect(), &mut listing);
         self.note_partitions(labels.keys().copied(), &mut listing);
-        self.note_sections(&mut listing);
-        Ok(listing)
+        self.note_views(wanted, &mut listing);
+        listing.names.set_origin(Origin { motions: self.motions, is_polygon: false });
+        Ok(Listing { arrays: self.views, ..listing })
     }
 
     /// The physical tags of an element. A minus sign only gives the group's orientation.
@@ -112,13 +115,11 @@ impl Content {
         listing.names.boundaries.hint.get_or_insert(part);
     }
 
-    fn note_sections(&self, listing: &mut Listing) {
-        if self.is_periodic {
-            listing.notes.push("ignored $Periodic: the paired faces are ordinary boundaries".to_owned());
-        }
-        self.views.iter().for_each(|view| listing.names.add_unused(view, "it is a view, not a physical group"));
-        if !self.views.is_empty() {
-            listing.notes.push(format!("did not use the view {}", listed(&self.views)));
+    fn note_views(&self, wanted: Wanted, listing: &mut Listing) {
+        self.views.keys().for_each(|view| listing.names.add_unused(view, "it is a view, not a physical group"));
+        let unused: Vec<&String> = self.views.keys().filter(|view| !wanted.names(view)).collect();
+        if !unused.is_empty() {
+            listing.notes.push(format!("did not use the view {}", listed(unused)));
         }
     }
 }

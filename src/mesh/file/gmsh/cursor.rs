@@ -8,6 +8,7 @@ use crate::support::text;
 
 const SAVE_AGAIN: &str = "the file is damaged or incomplete; save or copy it again";
 
+#[derive(Clone)]
 pub(super) struct Cursor<'a> {
     bytes: &'a [u8],
     position: usize,
@@ -65,6 +66,12 @@ impl<'a> Cursor<'a> {
             }
         }
         None
+    }
+
+    /// Up to the next line that begins with `$`.
+    pub fn lines_of_section(&mut self) -> impl Iterator<Item = String> {
+        let next = || self.bytes.get(self.position).is_some_and(|&byte| byte != b'$').then(|| self.rest_of_line());
+        std::iter::from_fn(next)
     }
 
     /// Moves past the section's end. If it was `read` to its end, nothing may lie before that.

@@ -3,11 +3,13 @@
 mod codes;
 mod convert;
 mod cursor;
+mod extras;
 
 use std::collections::{BTreeSet, HashMap};
 
 pub(crate) use codes::code as element_code;
 
+use super::arrays::{ListedArrays, Wanted};
 use super::element::ElementType;
 use super::listing::Listing;
 use crate::algebra::jagged::Jagged;
@@ -29,10 +31,10 @@ struct Content {
     elements: Vec<Element>,
     element_nodes: Jagged<u64>,
     is_version_4: bool,
-    is_periodic: bool,
+    motions: Vec<crate::mesh::Motion>,
     partitions: Partitions,
-    /// The names of the fields that are saved with the mesh.
-    views: BTreeSet<String>,
+    /// The fields that are saved with the mesh.
+    views: ListedArrays,
 }
 
 #[derive(Default)]
@@ -51,7 +53,7 @@ struct Element {
     owner: i64,
 }
 
-pub(super) fn read(bytes: &[u8]) -> Result<Listing> {
+pub(super) fn read(bytes: &[u8], wanted: Wanted) -> Result<Listing> {
     let mut cursor = Cursor::new(bytes);
     let mut content = Content::default();
     if !std::iter::from_fn(|| cursor.next_section()).any(|section| section == "MeshFormat") {
@@ -59,19 +61,19 @@ pub(super) fn read(bytes: &[u8]) -> Result<Listing> {
             "mesh a .geo file with `gmsh -2` or `gmsh -3`; convert other formats with `gmsh FILE -save -format msh41`",
         ));
     }
-    content.read_section("MeshFormat", &mut cursor)?;
+    content.read_section("MeshFormat", &mut cursor, wanted)?;
     while let Some(section) = cursor.next_section() {
         if section == "MeshFormat" && !content.elements.is_empty() {
-            content.read_appendix(&mut cursor)?;
+            content.read_appendix(&mut cursor, wanted)?;
         } else {
-            content.read_section(&section, &mut cursor)?;
+            content.read_section(&section, &mut cursor, wanted)?;
         }
     }
-    content.into_listing()
+    content.into_listing(wanted)
 }
 
 impl Content {
-    fn read_section(&mut self, section: &str, cursor: &mut Cursor) -> Result<()> {
+    fn read_section(&mut self, section: &str, cursor: &mut Cursor, wanted: Wanted) -> Result<()> {
         match (section, self.is_version_4) {
             ("MeshFormat", _) => self.is_version_4 = cursor.read_format()?,
             ("PhysicalNames", _) => self.read_names(cursor)?,
@@ -81,19 +83,20 @@ impl Content {
             ("Nodes", true) => self.read_nodes_4(cursor)?,
             ("Elements", false) => self.read_elements_2(cursor)?,
             ("Elements", true) => self.read_elements_4(cursor)?,
-            ("Periodic", _) => self.is_periodic = true,
-            _ if VIEWS.contains(&section) => self.read_view_name(cursor),
+            // If it is damaged, sides that a translation pairs are still found.
+            ("Periodic", _) => drop(self.read_periodic(&mut cursor.clone())),
+            _ if VIEWS.contains(&section) => self.read_view(section, cursor, wanted)?,
             _ => {}
         }
         cursor.end_section(["PhysicalNames", "Nodes", "ParametricNodes", "Elements"].contains(&section))
     }
 
     /// Reads to the file's end. Gmsh appends each further view as a file of its own, with a copy of the mesh.
-    fn read_appendix(&mut self, cursor: &mut Cursor) -> Result<()> {
+    fn read_appendix(&mut self, cursor: &mut Cursor, wanted: Wanted) -> Result<()> {
         let mut has_bare_mesh = false;
         while let Some(section) = cursor.next_section() {
             if VIEWS.contains(&section.as_str()) {
-                self.read_view_name(cursor);
+                self.read_view(&section, cursor, wanted)?;
                 has_bare_mesh = false;
             }
             has_bare_mesh |= section == "Elements";
@@ -107,11 +110,6 @@ impl Content {
             }
             false => Ok(()),
         }
-    }
-
-    fn read_view_name(&mut self, cursor: &mut Cursor) {
-        cursor.rest_of_line();
-        self.views.insert(cursor.rest_of_line().trim_matches('"').chars().take(200).collect());
     }
 
     fn read_names(&mut self, cursor: &mut Cursor) -> Result<()> {

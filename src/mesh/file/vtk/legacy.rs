@@ -1,7 +1,8 @@
 //! Reads VTK's legacy format, `.vtk`: lines of keywords, each followed by numbers as text or as big-endian bytes.
 
 use super::numbers::{NumberType, Numbers};
-use super::{CONVERT, Piece, SAVE_AGAIN};
+use super::{CONVERT, Data, Piece, SAVE_AGAIN};
+use crate::mesh::file::arrays::Wanted;
 use crate::mesh::file::listing::Listing;
 use crate::support::error::{Error, Result};
 use crate::support::text;
@@ -16,6 +17,7 @@ struct Reader<'a> {
     position: usize,
     is_binary: bool,
     piece: Piece,
+    wanted: Wanted<'a>,
     /// How many points or cells the arrays that follow are for.
     tuples: usize,
     is_on_cells: bool,
@@ -44,15 +46,15 @@ impl Line {
     }
 }
 
-pub(in crate::mesh::file) fn read(bytes: &[u8]) -> Result<Listing> {
-    let mut reader = Reader { bytes, ..Reader::default() };
+pub(in crate::mesh::file) fn read(bytes: &[u8], wanted: Wanted) -> Result<Listing> {
+    let mut reader = Reader { bytes, wanted, ..Reader::default() };
     // The version and the title, which may be empty.
     reader.rest_of_line();
     reader.rest_of_line();
     while let Some(line) = reader.line() {
         reader.section(&line)?;
     }
-    super::listing(&[reader.piece])
+    super::listing(&[reader.piece], wanted)
 }
 
 impl<'a> Reader<'a> {
@@ -240,14 +242,20 @@ impl<'a> Reader<'a> {
     fn array(&mut self, Array { name, kind, components, tuples }: Array) -> Result<()> {
         let name = name.replace("%20", " ");
         let count = components.saturating_mul(tuples);
-        let is_wanted = self.is_on_cells && Piece::wants(&name);
+        let is_data = self.tuples > 0 && self.wanted.reads(&name);
+        let is_wanted = self.is_on_cells && Piece::wants(&name) || is_data;
         self.components = components;
         let values = match NumberType::named(kind) {
             Some(kind) if is_wanted => Some(self.numbers(kind, count)?),
             None if is_wanted && kind == "colour" => Some(self.colours(count)?),
             _ => self.skip(kind, count).map(|()| None)?,
         };
-        values.map_or(Ok(()), |values| self.piece.take_cell_array(&name, components, values))?;
+        if let Some(values) = values.as_ref().filter(|_| is_data).cloned().map(Numbers::into_reals) {
+            self.piece.data.push(Data { name: name.clone(), is_on_points: !self.is_on_cells, components, values });
+        }
+        values
+            .filter(|_| self.is_on_cells)
+            .map_or(Ok(()), |values| self.piece.take_cell_array(&name, components, values))?;
         self.piece.arrays.push(name);
         Ok(())
     }

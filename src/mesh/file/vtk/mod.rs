@@ -12,6 +12,7 @@ use std::path::Path;
 pub(super) use legacy::{is_legacy, read as read_legacy};
 pub(super) use xml::read as read_xml;
 
+use super::arrays::Wanted;
 use super::listing::{Element, Listing};
 use crate::algebra::vector::Point;
 use crate::support::error::{Error, Result, listed};
@@ -44,6 +45,15 @@ struct Piece {
     has_ghosts: bool,
     /// The names of all arrays on points and cells.
     arrays: Vec<String>,
+    /// Those that formulas ask for.
+    data: Vec<Data>,
+}
+
+struct Data {
+    name: String,
+    is_on_points: bool,
+    components: usize,
+    values: Vec<f64>,
 }
 
 impl Piece {
@@ -78,11 +88,32 @@ impl Piece {
         if self.ends.len() != self.types.len() || !regions_fit || !ends_fit {
             return Err(Error::input("the arrays of the cells do not fit together").remedy(SAVE_AGAIN));
         }
+        let tuples = |data: &Data| if data.is_on_points { self.points.len() } else { self.types.len() };
+        if let Some(data) =
+            self.data.iter().find(|data| data.values.len() != data.components.saturating_mul(tuples(data)))
+        {
+            return Err(Error::input(format!("the array `{}` does not fit the mesh", data.name)).remedy(SAVE_AGAIN));
+        }
         let is_listed = |point: &i64| (0..self.points.len() as i64).contains(point);
         self.connectivity.iter().position(|point| !is_listed(point)).map_or(Ok(()), |place| {
             let cell = self.ends.partition_point(|&end| end <= place as i64);
             Err(Error::input(format!("cell {cell} uses points that the file does not list")).remedy(SAVE_AGAIN))
         })
+    }
+
+    /// Of two with one name, that on the cells counts.
+    fn add_arrays(&self, listing: &mut Listing, first_cell: u64, first_node: u64) {
+        for name in &self.arrays {
+            let array = listing.arrays.entry(name.clone()).or_default();
+            if let Some(data) = self.data.iter().filter(|data| data.name == *name).min_by_key(|data| data.is_on_points)
+            {
+                if (array.is_on_nodes, array.components) != (data.is_on_points, data.components) {
+                    array.tuples.clear();
+                }
+                (array.is_on_nodes, array.components) = (data.is_on_points, data.components);
+                array.extend(if data.is_on_points { first_node } else { first_cell }, &data.values);
+            }
+        }
     }
 
     /// `first_number` is that of its first cell in the whole grid, and `source` the array that names the cells.
@@ -91,6 +122,7 @@ impl Piece {
         let first_node = listing.nodes.len() as u32;
         let mut nodes = Vec::new();
         listing.nodes.extend_from_slice(&self.points);
+        self.add_arrays(listing, first_number as u64, first_node.into());
         listing.piece_starts.extend((first_node > 0).then_some(first_node));
         for (index, (&code, &end)) in self.types.iter().zip(&self.ends).enumerate() {
             let start = if index == 0 { 0 } else { self.ends[index - 1] };
@@ -112,7 +144,7 @@ impl Piece {
     }
 }
 
-fn listing(pieces: &[Piece]) -> Result<Listing> {
+fn listing(pieces: &[Piece], wanted: Wanted) -> Result<Listing> {
     pieces.iter().try_for_each(Piece::check)?;
     let dimensions = || pieces.iter().flat_map(|piece| &piece.types).filter_map(|&code| cells::dimension(code));
     let count: usize = pieces.iter().map(|piece| piece.types.len()).sum();
@@ -139,14 +171,14 @@ fn listing(pieces: &[Piece]) -> Result<Listing> {
             "warning: the file has ghost cells, so it is one partition of a larger mesh; the cuts count as boundaries";
         listing.notes.push(note.to_owned());
     }
-    note_arrays(pieces, source, &mut listing);
+    note_arrays(pieces, source, wanted, &mut listing);
     Ok(listing)
 }
 
 /// `source` is the array that has named the regions.
-fn note_arrays(pieces: &[Piece], source: Option<&String>, listing: &mut Listing) {
+fn note_arrays(pieces: &[Piece], source: Option<&String>, wanted: Wanted, listing: &mut Listing) {
     let all = pieces.iter().flat_map(|piece| &piece.arrays);
-    let unused: BTreeSet<&String> = all.filter(|&name| Some(name) != source).collect();
+    let unused: BTreeSet<&String> = all.filter(|&name| Some(name) != source && !wanted.names(name)).collect();
     let rule = "regions come from a cell array of whole numbers, not all 0, with a name such as `region` or `material`";
     unused.iter().for_each(|name| listing.names.add_unused(name, &format!("it is an array that is not used; {rule}")));
     let list = listed(&unused);

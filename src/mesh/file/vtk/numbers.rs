@@ -16,6 +16,7 @@ pub(super) struct NumberType {
 }
 
 /// Whole numbers are kept apart, as a float holds only 53 bits of one.
+#[derive(Clone)]
 pub(super) enum Numbers {
     Reals(Vec<f64>),
     Whole(Vec<i64>),
@@ -80,6 +81,13 @@ impl NumberType {
 }
 
 impl Numbers {
+    pub fn into_reals(self) -> Vec<f64> {
+        match self {
+            Self::Reals(reals) => reals,
+            Self::Whole(whole) => whole.into_iter().map(|number| number as f64).collect(),
+        }
+    }
+
     /// `None` if one of them has a fraction.
     pub fn into_whole(self) -> Option<Vec<i64>> {
         let whole = |value: f64| (value.fract() == 0.0 && value.abs() < 9e15).then_some(value as i64);

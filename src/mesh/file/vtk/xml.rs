@@ -4,7 +4,8 @@ use roxmltree::Node;
 
 use super::numbers::{NumberType, Numbers};
 use super::storage::{Compressor, Source, Storage, budget_for};
-use super::{CONVERT, Piece, SAVE_AGAIN};
+use super::{CONVERT, Data, Piece, SAVE_AGAIN};
+use crate::mesh::file::arrays::Wanted;
 use crate::mesh::file::listing::Listing;
 use crate::support::error::{Error, Result, listed};
 
@@ -67,9 +68,10 @@ struct Reader<'a> {
     storage: Storage,
     appended: &'a [u8],
     is_appended_raw: bool,
+    wanted: Wanted<'a>,
 }
 
-pub(in crate::mesh::file) fn read(bytes: &[u8]) -> Result<Listing> {
+pub(in crate::mesh::file) fn read(bytes: &[u8], wanted: Wanted) -> Result<Listing> {
     // Appended data may be raw bytes, which are not XML.
     let (xml, appended) = match bytes.windows(13).position(|window| window == b"<AppendedData") {
         Some(start) => ([&bytes[..start], b"</VTKFile>"].concat(), &bytes[start..]),
@@ -88,9 +90,9 @@ pub(in crate::mesh::file) fn read(bytes: &[u8]) -> Result<Listing> {
     let file = document.root_element();
     let grid = children(file, "UnstructuredGrid").next().ok_or_else(|| other_kind(file))?;
     let is_appended_raw = opening.windows(3).any(|window| window == b"raw");
-    let reader = Reader { storage: storage(file, bytes.len())?, appended, is_appended_raw };
+    let reader = Reader { storage: storage(file, bytes.len())?, appended, is_appended_raw, wanted };
     let filled = children(grid, "Piece").filter(|&piece| count(piece, "NumberOfCells") != Some(0));
-    super::listing(&filled.map(|piece| reader.piece(piece)).collect::<Result<Vec<_>>>()?)
+    super::listing(&filled.map(|piece| reader.piece(piece)).collect::<Result<Vec<_>>>()?, wanted)
 }
 
 fn other_kind(file: Node) -> Error {
@@ -152,12 +154,14 @@ impl Reader<'_> {
         for data in children(node, "PointData").chain(children(node, "CellData")) {
             for (array, name) in data.children().filter_map(|array| Some((array, array.attribute("Name")?))) {
                 piece.arrays.push(name.to_owned());
-                if data.has_tag_name("CellData") && Piece::wants(name) && number_type(array).is_some() {
-                    piece.take_cell_array(
-                        name,
-                        count(array, "NumberOfComponents").unwrap_or(1),
-                        self.numbers(array)?,
-                    )?;
+                let is_on_points = data.has_tag_name("PointData");
+                let components = count(array, "NumberOfComponents").unwrap_or(1);
+                if !is_on_points && Piece::wants(name) && number_type(array).is_some() {
+                    piece.take_cell_array(name, components, self.numbers(array)?)?;
+                }
+                if self.wanted.reads(name) && number_type(array).is_some() {
+                    let values = self.numbers(array)?.into_reals();
+                    piece.data.push(Data { name: name.to_owned(), is_on_points, components, values });
                 }
             }
         }

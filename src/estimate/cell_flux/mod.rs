@@ -5,6 +5,8 @@
 //! - `oscillation = m_T ‖load + div σ‖ + Σ_F m_F ‖natural flux − σ·n‖_F`, by Poincaré's and the trace inequality,
 //! - `potential = ‖u_h − s‖` in the energy norm.
 
+mod seams;
+
 use super::Estimator;
 use super::axis_flux::{AxisFlux, vanish_at_axis};
 use super::cell::{Cell, Reconstruction};
@@ -40,6 +42,8 @@ pub(super) struct CellBound {
     pub quadrature_error: Upper,
     /// A lower bound on `∮ (γ + ½ β·n)` over its natural faces.
     pub robin: f64,
+    /// The same for `∮ h` on each face that is a contact.
+    pub contacts: Option<Box<[f64; 4]>>,
     /// The energy of the last places of the solution.
     pub round_off: f64,
     pub unmet_on_faces: Option<Box<UnmetOnFaces>>,
@@ -134,6 +138,7 @@ impl CellFlux {
                     &reconstruction.flux[index],
                 );
             }
+            self.add_seam(reconstruction, &cell, side, &mut sums, &mut bound)?;
         }
         let Misfit { flux, oscillation } = match cell.coefficients.axis() {
             None => self.best_flux(&cell, reconstruction.estimator, sums.missed.remainder),
@@ -239,7 +244,13 @@ impl CellFlux {
         self.exchange.tolerance = cell.allowed_error.map(|allowed| allowed / cell.energy_scale(solution));
         self.exchange.take(solution.setting(), face, &basis, cell.degree)?;
         let flux = &self.natural.flux;
-        let terms = self.exchange.terms(solution, face, flux, cell.rest, reconstruction.speed);
+        let terms = self.exchange.terms(
+            solution.setting(),
+            face,
+            flux,
+            [solution.field.cell(cell.index), cell.rest],
+            reconstruction.speed,
+        );
         let target = &mut self.face_fluxes[local * flux.len()..][..flux.len()];
         add_scaled(target, measure, flux);
         let least = terms.damping.low.max(0.0);
@@ -256,8 +267,7 @@ impl CellFlux {
             missed.remainder +=
                 Upper::proved(vanish_at_axis(solution.field.mesh(), face.side, target) / measure.sqrt());
         }
-        let constant =
-            (cell.trace_constant(local) / cell.coefficients.least_diffusion.sqrt()).min(least.sqrt().recip());
+        let constant = cell.energy_trace_constant(local).min(least.sqrt().recip());
         bound.oscillation += missed.remainder * Upper::proved(constant);
         bound.quadrature_error += missed.quadrature_error;
         bound.robin += measure * least;
