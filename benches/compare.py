@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times Estimark beside NGSolve, one after the other, and prints the tables of docs/performance.md.
 
-    pip install ngsolve && python3 benches/compare.py [speed] [heat] [gradient] [scaling]
+    pip install ngsolve && python3 benches/compare.py [speed] [heat] [gradient] [scaling] [arrays]
 
 Estimark's time is that of the whole process, with its report. NGSolve's leaves out start-up and the first mesh.
 Each is the least of `--repeat` runs; memory is the process's peak resident size.
@@ -16,6 +16,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Callable, Sequence
+
+import rock
 
 PROJECT: Path = Path(__file__).resolve().parent.parent
 PHASES: list[str] = ["assemble", "solve", "estimate", "mark", "refine"]
@@ -124,6 +126,17 @@ class Bench:
             dofs = run.result["adaptive"]["values"]["dofs"]
             row([str(threads), *describe(run, dofs), f"{1e6 * run.seconds / dofs:.1f}", f"{2**20 * run.megabytes / dofs:.0f}"])
 
+    def arrays(self) -> None:
+        table(["cells", "half-width", "time", "unknowns", "memory", "time ratio", "memory ratio"])
+        runs: list[Run] = []
+        for columns, rows in [(60, 220), (190, 696)]:
+            with tempfile.TemporaryDirectory() as folder:
+                workflow = str(rock.write(Path(folder), columns, rows))
+                runs.append(run := self.best(lambda: self.ours(workflow)))
+            values = run.result["adaptive"]["values"]
+            ratios = [f"{run.seconds / runs[0].seconds:.1f}", f"{run.megabytes / runs[0].megabytes:.1f}"]
+            row([f"{columns * rows:,}", f"{values['estimate'] / values['rate']:.2%}", *describe(run, values["dofs"]), *ratios])
+
 
 def first_duration(events: list[dict[str, Any]], name: str) -> float:
     begin, end = (next(event["ts"] for event in events if event["name"] == name and event["ph"] == kind) for kind in "BE")
@@ -151,7 +164,7 @@ def build() -> str:
 
 
 def main() -> None:
-    parts = ["speed", "heat", "gradient", "scaling"]
+    parts = ["speed", "heat", "gradient", "scaling", "arrays"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} [default: all]")
     parser.add_argument("--repeat", type=int, default=3)

@@ -127,6 +127,8 @@ impl Until {
         let Parts { round_off, algebraic, .. } = estimate.parts;
         let is_exact = energy <= ROUND_OFF_FACTOR * round_off
             || energy < ALGEBRAIC_FACTOR * algebraic && energy < SOLVER_ROUND_OFF_FACTOR * round_off;
-        is_exact || !estimate.goals.is_empty() && !estimate.goals.iter().any(|goal| self.is_open(goal))
+        // A point's interval also has the quadrature of its singular part, which refining lowers.
+        let open = || estimate.goals.iter().filter(|goal| self.is_open(goal));
+        is_exact && open().all(|goal| goal.dual.is_none()) || !estimate.goals.is_empty() && open().next().is_none()
     }
 }

@@ -191,12 +191,18 @@ impl Model {
     /// Whether it is a curved polynomial that bends by less than its round-off, as any does on a small enough simplex.
     #[inline]
     pub(super) fn is_straight(&self) -> bool {
-        self.degree > 1 && self.bend() <= 2.0 * self.greatest_noise()
+        self.degree > 1 && self.bend() <= 8.0 * self.greatest_noise()
     }
 
     /// The same as an affine function. Its zero is then a plane, at which a cut can make a pole a corner.
     pub(super) fn straightened(&self) -> Self {
-        Self::affine(self.value, self.corners, [self.bend().max(self.greatest_noise()); 4])
+        let noise = self.bend().max(self.greatest_noise());
+        // Where a face is tangent to an axis, the other coordinate varies by round-off alone.
+        if self.deviation() <= 2.0 * noise {
+            Self::constant(self.value)
+        } else {
+            Self::affine(self.value, self.corners, [noise; 4])
+        }
     }
 
     /// In each lane, a bound on all Taylor terms but the constant.

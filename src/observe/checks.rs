@@ -1,13 +1,24 @@
 //! Refuses names and points that the mesh lacks, and values that do not exist.
 
 use super::{Names, Observable};
+use crate::algebra::simplex::Barycentric;
 use crate::algebra::vector::{self, Point};
 use crate::formula::{Expr, Variable};
-use crate::mesh::{Mesh, Selection};
+use crate::mesh::{Mesh, Selection, Side};
 use crate::support::error::{Error, Result, listed};
 
 /// As a share of the mesh's extent.
 const SAME_POINT: f64 = 1e-12;
+/// As a share of a cell's height.
+const ON_FACE: f64 = 1e-9;
+
+/// The simplices that hold a point, each with its coordinates there.
+fn cells_at(mesh: &Mesh, point: Point) -> Result<Vec<(usize, Barycentric)>> {
+    let inside = mesh.find(&point[..mesh.dimension()])?.inside;
+    let located = |cell: usize| (cell, mesh.simplex(cell).locate(&mesh.frame(cell), inside));
+    let simplices = (0..mesh.cell_count()).filter(|&cell| mesh.is_plain(cell));
+    Ok(simplices.map(located).filter(|(_, at)| at.iter().all(|&weight| weight >= -ON_FACE)).collect())
+}
 
 impl Names {
     fn check(&self, mesh: &Mesh, needs_area: bool) -> Result<()> {
@@ -63,6 +74,25 @@ impl Observable {
         }
     }
 
+    /// A source on an inner face belongs to neither side, so the flux through that face has no one value.
+    pub fn check_flux_beside(&self, mesh: &Mesh, source: Point) -> Result<()> {
+        let Self::Flux(place) = self else { return Ok(()) };
+        let selection = place.select(mesh)?;
+        let is_counted = |side: Side| {
+            mesh.facing(side).is_some_and(|other| [side, other].iter().any(|&own| selection.counts_flux(mesh, own)))
+        };
+        let is_on_counted = |&(cell, at): &(usize, Barycentric)| {
+            (0..=mesh.dimension()).any(|local| at[local] <= ON_FACE && is_counted(Side { cell, local }))
+        };
+        let is_all_of_it = place.regions.is_empty() && place.boundaries.iter().flatten().all(|name| name == "*");
+        if is_all_of_it || !cells_at(mesh, source)?.iter().any(is_on_counted) {
+            return Ok(());
+        }
+        let place = vector::describe(source, mesh.dimension());
+        Err(Error::input(format!("the point source at {place} lies on these faces, and on neither side of them"))
+            .remedy("move it to one side, or observe other faces"))
+    }
+
     /// The solution is infinite at a point source, with this `sign`. Any number for it would be one of the mesh alone.
     pub fn check_beside(&self, mesh: &Mesh, source: Point, sign: f64) -> Result<()> {
         let is_infinite = match self {
@@ -77,13 +107,17 @@ impl Observable {
                 let cell = mesh.find(&source[..mesh.dimension()])?.cell;
                 limit == Some(wanted * f64::INFINITY) && place.select(mesh)?.has_cell(mesh, cell)
             }
+            Self::Integral { of, place, .. } if place.boundaries.is_none() && of.uses_slopes() => {
+                let selection = place.select(mesh)?;
+                cells_at(mesh, source)?.iter().any(|&(cell, _)| selection.has_cell(mesh, cell))
+            }
             _ => false,
         };
         if !is_infinite {
             return Ok(());
         }
         Err(Error::input(format!(
-            "this is infinite at the point source at {}",
+            "its formula is infinite at the point source at {}",
             vector::describe(source, mesh.dimension())
         ))
         .remedy("observe a point at the well's radius, or a region or boundary beside it"))

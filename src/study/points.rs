@@ -50,12 +50,12 @@ impl Study {
 
     fn check_point_sources(&self, setting: &Setting) -> Result<()> {
         setting.check_point_sources().map_err(|error| error.about("problem"))?;
-        for peak in setting.equation.dirac_peaks(&self.mesh) {
-            for (name, observable) in &self.observables {
-                observable
-                    .check_beside(&self.mesh, peak.at, peak.sign)
-                    .map_err(|error| error.about(name).about("observe"))?;
-            }
+        let Setting { equation, .. } = setting;
+        for (name, observable) in &self.observables {
+            let peaks =
+                equation.dirac_peaks(&self.mesh).map(|peak| observable.check_beside(&self.mesh, peak.at, peak.sign));
+            let fluxes = equation.dirac_points().map(|at| observable.check_flux_beside(&self.mesh, at));
+            peaks.chain(fluxes).collect::<Result<()>>().map_err(|error| error.about(name).about("observe"))?;
         }
         Ok(())
     }

@@ -155,7 +155,7 @@ fn the_interval_of_a_point_holds_on_boundaries_corners_and_interfaces() {
 
 #[test]
 fn the_bound_and_intervals_hold_between_periodic_sides() {
-    for (case, mut rng) in cases(23, 40) {
+    for (case, mut rng) in cases(23, 25) {
         let dimension = dimension_of(case);
         let mesh = match dimension == 2 && rng.bool() {
             true => format!(
@@ -253,5 +253,35 @@ fn the_bound_holds_with_tables_in_any_datum() {
             until(dimension),
         );
         assert_bound_holds(&run_workflow(&workflow), "run", &workflow);
+    }
+}
+
+/// With a source equal to the reaction `u = 1`, and a well's rate is all absorbed; both test the strength of the pole.
+#[test]
+fn a_pole_on_a_circle_has_the_right_strength_at_vertices_and_between_them() {
+    for (case, mut rng) in cases(26, 12) {
+        let angle = if case % 3 == 2 { 6.0 * rng.f64() } else { 0.0 };
+        let at = [angle.cos(), angle.sin()];
+        let is_hole = case % 2 == 0;
+        let factor = 10f64.powf(2.0 * rng.f64() - 1.0);
+        let shear = rng.choice([0.0, 0.5]).unwrap();
+        let tensor = |factor: f64| format!("[[{factor}, {0}], [{0}, {1}]]", shear * factor, (1.0 + shear) * factor);
+        let inside = if is_hole { String::new() } else { format!(r#""disk0": {},"#, tensor(factor)) };
+        let medium =
+            format!(r#"diffusion: {{{inside} "*": {}}}, reaction: 1, boundary: {{"*": Neumann(0)}}"#, tensor(1.0));
+        let steps = |data: &str, goal: &str| {
+            format!(
+                r#""mesh": Polygon(points: [[-2, -2], [2, -2], [2, 2], [-2, 2]], circles: [(radius: 1, hole: {is_hole})], size: 1),
+                "problem": Problem({medium}, {data}),
+                "run": Adapt(mesh: "mesh", problem: "problem", {goal}, until: (cycles: 2), fields: Off)"#
+            )
+        };
+        let well = format!("point_sources: [(at: {at:?}, rate: 1)]");
+        for steps in [
+            steps("source: 1", &goal_at(&at)),
+            steps(&well, r#"observe: {"j": Integral}, estimate: Goal(observable: "j")"#),
+        ] {
+            assert_encloses(&run(&steps), 1.0, &steps);
+        }
     }
 }

@@ -173,6 +173,7 @@ fn what_cannot_be_joined_is_refused_by_name() {
         (r#""xmin": Periodic(with: "xmax", jump: 1)"#, "method: Hdg", "Hdg"),
         (r#""xmin": Contact(1)"#, "", "inner"),
         (r#""joint": Contact(-1)"#, "", "negative"),
+        (r#""joint": Sheet("nx")"#, "", "normal"),
         (r#""joint": Contact(1)"#, "method: Wg", "Wg"),
         (r#""joint": Sheet(1)"#, "method: Hdg", "Hdg"),
         (r#""joint": Contact(1)"#, r#"observe: {"j": Flux(boundary: "joint")}"#, "from"),

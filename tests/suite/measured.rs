@@ -17,6 +17,9 @@ fn a_curve_is_linear_between_its_points_and_constant_beyond() {
     std::fs::write(folder.path().join("k.csv"), "T [K];note;k\r\n0,2;a;1\r\n0,6;b;3\r\n").unwrap();
     let results = succeeded(run_file(&folder.path().join("test.ron"), &[]));
     assert_encloses(&results, 1.0 / (0.2 + 0.2 * 3f64.ln() + 0.4 / 3.0), "resistances in series");
+    std::fs::write(folder.path().join("k.csv"), "T,k\n0.2,1\nn/a,2\n0.6,3\n").unwrap();
+    let (status, _, message) = outcome(&mut estimark(folder.path(), &["check"]));
+    assert!(status == 2 && message.contains("`T` has none"), "{message}");
 }
 
 /// The unit square with `side`² squares of two triangles, the cell array `permeability` and the node array `head`.

@@ -85,10 +85,13 @@ fn a_point_has_an_interval_with_tensors_varying_coefficients_curves_and_axes() {
         (square, "diffusion: [[2, -1], [-1, 3]]", [0.3, 0.6]),
         (square, "diffusion: [[2, -1], [-1, 3]]", [1.0, 1.0]),
         (square, r#"diffusion: "1 + x * y", reaction: "5 * y""#, [0.5, 0.0]),
+        (square, r#"diffusion: "1 + x""#, [0.2500000000003, 0.2500000000001]),
         (square, "symmetry: Axial", [0.4, 0.3]),
         (square, "symmetry: Axial", [0.0, 0.3]),
         (disk, "diffusion: 2", [0.1, 0.9]),
         (disk, "diffusion: 2", [0.6, 0.8]),
+        (disk, "diffusion: [[2, -1], [-1, 3]]", [1.0, 0.0]),
+        ("Disk(size: 0.6)", "diffusion: 2", [-1.0, 0.0]),
     ];
     for (mesh, coefficients, at) in cases {
         let steps = format!(
@@ -149,4 +152,33 @@ fn a_well_in_a_disk_gives_greens_function() {
         problem.replace("Problem(", "Problem(initial: 0, ")
     ));
     assert!((value(&in_time, "j") - exact).abs() < 2e-3 && (value(&in_time, "out") - 3.0).abs() < 1e-6);
+}
+
+#[test]
+fn what_a_well_leaves_without_a_value_is_refused() {
+    let cases = [
+        ("Point([0.5, 0.3])", "infinite"),
+        (r#"Integral(of: "ux^2 + uy^2")"#, "infinite"),
+        (r#"Flux(from: "left")"#, "neither side"),
+    ];
+    for (observable, words) in cases {
+        let message = refusal(&format!(
+            r#"Workflow(steps: {{
+                "grid": Grid(cells: [2, 2]), "mesh": Label(mesh: "grid", regions: {{"left": "x < 0.5"}}),
+                "problem": Problem(point_sources: [(at: [0.5, 0.3], rate: 1)], boundary: {{"*": Dirichlet(0)}}),
+                "run": Solve(mesh: "mesh", problem: "problem", observe: {{"j": {observable}}}),
+            }})"#
+        ));
+        assert!(message.contains(words), "{observable}: {message}");
+    }
+}
+
+#[test]
+fn a_point_gets_its_interval_even_where_the_solution_is_exact_at_once() {
+    let results = run(
+        r#""grid": Grid(cells: [4, 4]), "mesh": Label(mesh: "grid", boundaries: {"joint": "abs(x - 0.5) < 1e-9"}),
+        "problem": Problem(boundary: {"xmin": Periodic(with: "xmax", jump: 1), "joint": Contact(1), "*": Neumann(0)}),
+        "run": Adapt(mesh: "mesh", problem: "problem", observe: {"j": Point([0.1, 0.3])}, estimate: Goal(observable: "j"), until: (estimate: 1e-3))"#,
+    );
+    assert_encloses(&results, 0.45, "half of the jump falls at the contact");
 }

@@ -52,8 +52,11 @@ impl Table {
         let mut points: Vec<[f64; 2]> = Vec::new();
         for line in lines {
             self.check_width(line)?;
-            let (Some(at), Some(value)) = (numbers.read(line, columns[0])?, numbers.read(line, columns[1])?) else {
-                continue;
+            let at = numbers.read(line, columns[0])?;
+            let Some(value) = numbers.read(line, columns[1])? else { continue };
+            let Some(at) = at else {
+                let message = format!("`{}` has a value, but `{}` has none", names[1], names[0]);
+                return Err(self.fault(line, &message, "fill it in, or remove the row"));
             };
             let direction = points.get(1).map_or(at, |second| second[0]) - points.first().map_or(at, |first| first[0]);
             if let Some(&[before, _]) = points.last().filter(|last| (at - last[0]) * direction.signum() <= 0.0) {

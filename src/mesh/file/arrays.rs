@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::listing::Listing;
 use crate::mesh::Array;
 use crate::mesh::draft::Traced;
-use crate::support::error::{Error, Result, suggest};
+use crate::support::error::{Error, Result, listed, suggest};
 use crate::support::text;
 
 /// What a formula may append to the name of a vector, beside `_0`, `_1`, ….
@@ -67,6 +67,11 @@ impl ListedArray {
 
 /// The array that a key stands for, and its component.
 fn find<'a>(arrays: &'a ListedArrays, key: &str) -> Result<(&'a ListedArray, usize)> {
+    let alike: Vec<&String> = arrays.keys().filter(|name| spelt(name) == key).collect();
+    if alike.len() > 1 {
+        return Err(Error::input(format!("the arrays {} are all written `{key}`", listed(alike)))
+            .remedy("rename all but one of them in the file"));
+    }
     let candidates = arrays.iter().filter_map(|(name, array)| Some((component(key, name)?, array)));
     match candidates.min_by_key(|(component, _)| component.is_some()) {
         Some((None, array)) if array.components == 1 => Ok((array, 0)),

@@ -153,13 +153,19 @@ fn image(media_type: &str, bytes: &[u8], description: &str) -> String {
     )
 }
 
+/// The ends of a colour scale, with three digits, or with more if they need them to differ.
+fn legend(range: [f64; 2]) -> [String; 2] {
+    let rounded = |decimals: usize| range.map(|end| brief(format!("{end:.decimals$e}").parse().unwrap_or(end)));
+    (2..=5).map(rounded).find(|[low, high]| low != high).unwrap_or_else(|| rounded(2))
+}
+
 /// The frames with a slider, thinned evenly from the last one back until they fit.
 fn stepper(step: &StepReport, room: usize) -> String {
     let every = |stride: usize| step.frames.iter().rev().step_by(stride).rev();
     let fits = |&stride: &usize| every(stride).map(Frame::size).sum::<usize>() <= room;
     let Some(stride) = (1..=step.frames.len()).find(fits) else { return String::new() };
     let figure = |picture: &Picture| {
-        let legend = picture.range.map(|range| range.map(|end| brief(format!("{end:.2e}").parse().unwrap_or(end))));
+        let legend = picture.range.map(legend);
         format!(
             "<figure>{}<figcaption>{}{}</figcaption></figure>",
             image(&picture.media_type, &picture.bytes, &picture.title),

@@ -12,8 +12,13 @@ use crate::problem::Setting;
 use crate::support::error::Result;
 
 /// As shares of the mesh's size: a point this near to a face is put on it, and is then within the second.
-const NEAR_FACE: f64 = 1e-12;
+const NEAR_FACE: f64 = 2e-12;
 pub(super) const ON_FACE: f64 = 1e-13;
+/// So is a point near a vertex that halving the cell's edges into this many parts would make. No subdivision could
+/// tell the two apart, and Gmsh's coordinates are often that far off.
+const GRID: f64 = 4096.0;
+/// The share of the way to a periodic side at which `S` ends. Its rim then keeps clear of a pole on that side.
+const REACH: f64 = 0.9;
 /// Tensors that differ by this share are proportional.
 const SAME_SHAPE: f64 = 1e-13;
 
@@ -46,9 +51,13 @@ impl Sector {
     /// Between the normals of its faces through the point, as `ρ` measures angles.
     fn cosines(&self, mesh: &Mesh, shape: &Tensor) -> Vec<f64> {
         let frame = mesh.frame(self.cell());
-        // The rows are the columns of the Jacobian, so its inverse takes a straight normal to that in the body.
-        let inverse = vector::inverse(&mesh.map(self.cell()).tangents(self.straight), mesh.dimension());
-        let normal = |side: Side| vector::transform(&inverse, frame.gradients[side.local]);
+        // The Jacobian's cofactors take a straight normal to that in the body. Its columns are the tangents.
+        let mut tangents = mesh.map(self.cell()).tangents(self.straight);
+        (mesh.dimension()..3).for_each(|axis| tangents[axis] = vector::unit(axis));
+        let cofactors = [0, 1, 2].map(|axis| vector::cross(tangents[(axis + 1) % 3], tangents[(axis + 2) % 3]));
+        let normal = |side: Side| {
+            (0..3).fold([0.0; 3], |sum, axis| vector::add(sum, frame.gradients[side.local][axis], cofactors[axis]))
+        };
         let normals: Vec<Point> = mesh.sides_at(&self.corners).map(normal).collect();
         let length = |a: Point| vector::form(a, shape, a).sqrt();
         let cosine = |a: Point, b: Point| vector::form(a, shape, b) / (length(a) * length(b));
@@ -115,6 +124,13 @@ impl Setting {
         let total: f64 = corners.iter().map(|corner| at[corner.local]).sum();
         let weights: Barycentric =
             std::array::from_fn(|place| corners.get(place).map_or(0.0, |own| at[own.local] / total));
+        let rounded = weights.map(|weight| (weight * GRID).round() / GRID);
+        let shift = |(place, own): (usize, &Corner)| {
+            (weights[place] - rounded[place]).abs() / vector::norm(frame.gradients[own.local])
+        };
+        let is_on_grid =
+            corners.iter().enumerate().all(|corner| shift(corner) <= near) && rounded.iter().sum::<f64>() == 1.0;
+        let weights = if is_on_grid { rounded } else { weights };
         let sector = |corners: Vec<Corner>| {
             let cell = corners[0].cell;
             let locals: Vec<usize> = corners.iter().map(|corner| corner.local).collect();
@@ -123,7 +139,7 @@ impl Setting {
             // The user's own digits, unless the point has been moved.
             let is_given = vector::distance(image, found.given) <= ON_FACE * self.size_at(image) / 16.0;
             let is_on_axis = mesh.symmetry() != Symmetry::None && straight[0] == 0.0;
-            let mut at = if is_given && corners.len() > 1 { found.given } else { image };
+            let mut at = if is_given && !is_on_grid { found.given } else { image };
             at[0] = if is_on_axis { 0.0 } else { at[0] };
             Sector { diffusion: self.diffusion_at(cell, at), corners, straight, at }
         };
@@ -266,7 +282,7 @@ impl Setting {
             return Err("the point lies too near to a periodic side".to_owned());
         }
         let stretch = vector::eigenvalue_range(&green.shape, green.axes).greatest.sqrt();
-        let reach = clearance.is_finite().then_some(clearance / stretch);
+        let reach = clearance.is_finite().then_some(REACH * clearance / stretch);
         Ok(images.into_iter().map(|image| Green { reach, ..image }).collect())
     }
 }

@@ -64,7 +64,12 @@ fn condition(scope: &Scope, node: &Node) -> Checked<Condition> {
         "Dirichlet" => with_value(ConditionKind::Dirichlet),
         "Neumann" => with_value(ConditionKind::Robin),
         "TotalFlux" => with_value(ConditionKind::TotalFlux),
-        "Sheet" => with_value(ConditionKind::Sheet),
+        "Sheet" => match with_value(ConditionKind::Sheet)? {
+            Condition { value: Data::Formula(source), .. } if source.uses_normal() => {
+                Err(node.fault("an inner face has no outward normal", "give the source as a formula in the position"))
+            }
+            sheet => Ok(sheet),
+        },
         "Contact" => contact(scope, node),
         "Periodic" => {
             let options = node.options(&["with", "jump"])?;

@@ -7,7 +7,7 @@ use crate::mesh::file::arrays::Wanted;
 use crate::support::error::{Error, Result};
 
 impl Content {
-    /// Of several time steps the last counts.
+    /// Of several time steps the last counts, and of two views with one name that on the cells.
     pub(super) fn read_view(&mut self, section: &str, cursor: &mut Cursor, wanted: Wanted) -> Result<()> {
         let mut header = cursor.clone();
         let texts: u64 = header.word("a count").unwrap_or(0);
@@ -26,7 +26,9 @@ impl Content {
             return Err(header.fault(format!("the view `{name}` does not say how many values it has")));
         };
         let is_on_nodes = section == "NodeData";
-        if (array.is_on_nodes, array.components) != (is_on_nodes, components as usize) {
+        if is_on_nodes && !array.is_on_nodes && array.components > 0 {
+            return Ok(());
+        } else if (array.is_on_nodes, array.components) != (is_on_nodes, components as usize) {
             array.tuples.clear();
         }
         (array.is_on_nodes, array.components) = (is_on_nodes, components as usize);
