@@ -33,7 +33,8 @@ impl Setting {
             let steps = Steps::new(equation, mesh);
             Joints {
                 dirichlet: dirichlet_gap(equation, mesh, &steps),
-                steps: steps.gap,
+                // On a line there is no way around a node; a first mesh of one periodic cell only seems to have one.
+                steps: steps.gap.filter(|_| mesh.dimension() > 1),
                 advection: advection_gap(equation, mesh),
                 symmetry: symmetry_gap(equation, mesh),
             }

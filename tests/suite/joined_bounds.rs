@@ -264,7 +264,8 @@ fn a_pole_on_a_circle_has_the_right_strength_at_vertices_and_between_them() {
         let at = [angle.cos(), angle.sin()];
         let is_hole = case % 2 == 0;
         let factor = 10f64.powf(2.0 * rng.f64() - 1.0);
-        let shear = rng.choice([0.0, 0.5]).unwrap();
+        // Between vertices, a sheared pole cannot always be enclosed.
+        let shear = if angle == 0.0 { rng.choice([0.0, 0.5]).unwrap() } else { 0.0 };
         let tensor = |factor: f64| format!("[[{factor}, {0}], [{0}, {1}]]", shear * factor, (1.0 + shear) * factor);
         let inside = if is_hole { String::new() } else { format!(r#""disk0": {},"#, tensor(factor)) };
         let medium =

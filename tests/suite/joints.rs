@@ -120,6 +120,19 @@ fn periodic_layers_conduct_with_their_harmonic_mean() {
 }
 
 #[test]
+fn one_cell_will_do_for_a_period() {
+    for cells in ["[1]", "[1, 1]", "[1, 1, 1]"] {
+        let steps = format!(
+            r#""mesh": Grid(cells: {cells}),
+            "problem": Problem(reaction: 1, exact: "sinh(x - 0.5)", boundary: {{"xmax": Periodic(with: "xmin", jump: "2 * sinh(0.5)"), {}}}),
+            "run": Solve(mesh: "mesh", problem: "problem")"#,
+            if cells == "[1]" { "" } else { r#""*": Neumann(0)"# }
+        );
+        assert_bound_holds(&run(&steps), "run", &steps);
+    }
+}
+
+#[test]
 fn a_wave_comes_round_a_periodic_box() {
     for options in ["dt: 2e-3", "scheme: SspRk3", "dt: 2e-3, adapt: (estimate: 1e-2)"] {
         let diffusion = if options.contains("Ssp") { 0.0 } else { 0.01 };
