@@ -1,5 +1,10 @@
 //! The `estimark` command.
 
+mod pages;
+
+#[global_allocator]
+static ALLOCATOR: pages::HugePages = pages::HugePages;
+
 fn main() -> std::process::ExitCode {
     estimark::command_line()
 }

@@ -290,7 +290,9 @@ impl<'a> Progress<'a> {
             Err(reason) => return Ok(Err(reason)),
         };
         // The scheme's own degree, which post-processing may have raised.
-        let field = &solution.field.projected(&self.space)?;
+        let is_raised = !Arc::ptr_eq(&solution.field.space, &self.space);
+        let projected = is_raised.then(|| solution.field.projected(&self.space)).transpose()?;
+        let field = projected.as_ref().unwrap_or(&solution.field);
         let is_hp = self.strategy.refinement == Refinement::Hp;
         Ok(Ok(match self.strategy.marking {
             Some(marking) if is_hp => {

@@ -22,9 +22,11 @@ pub(crate) fn offsets(lengths: impl IntoIterator<Item = usize>) -> Vec<u32> {
     let mut total = 0;
     let ends = lengths.into_iter().map(|length| {
         total += length;
-        u32::try_from(total).expect("the size limits keep indices within 32 bits")
+        total as u32
     });
-    std::iter::once(0).chain(ends).collect()
+    let offsets = std::iter::once(0).chain(ends).collect();
+    assert!(u32::try_from(total).is_ok(), "the size limits keep indices within 32 bits");
+    offsets
 }
 
 impl<T: Copy> Jagged<T> {
@@ -54,6 +56,7 @@ impl<T: Copy> Jagged<T> {
         result
     }
 
+    #[inline]
     pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
         self.items.extend(list);
         self.offsets.push(self.items.len() as u32);
@@ -68,6 +71,21 @@ impl<T: Copy> Jagged<T> {
         &mut self.items[start..]
     }
 
+    /// Makes room for lists of these `lengths`.
+    pub fn reserve(&mut self, lengths: impl Iterator<Item = usize>) {
+        self.offsets.reserve(lengths.size_hint().0);
+        self.items.reserve(lengths.sum());
+    }
+
+    /// Becomes lists of these `lengths`, whose items are yet to be written.
+    pub fn reshape(&mut self, lengths: impl Iterator<Item = usize>)
+    where
+        T: Default,
+    {
+        self.offsets = offsets(lengths);
+        self.items.resize(self.offset(self.len()), T::default());
+    }
+
     pub fn clear(&mut self) {
         self.offsets.truncate(1);
         self.items.clear();
@@ -76,6 +94,7 @@ impl<T: Copy> Jagged<T> {
     /// Joins the lists of all `parts`.
     pub fn concat(parts: Vec<Self>) -> Self {
         let mut all = Self::default();
+        all.offsets.reserve(parts.iter().map(Self::len).sum());
         all.items.reserve(parts.iter().map(|part| part.items.len()).sum());
         for part in parts {
             let base = all.items.len() as u32;
@@ -93,6 +112,10 @@ impl<T: Copy> Jagged<T> {
     #[inline]
     pub fn offset(&self, list: usize) -> usize {
         self.offsets[list] as usize
+    }
+
+    pub fn offsets(&self) -> &[u32] {
+        &self.offsets
     }
 
     pub fn items(&self) -> &[T] {
@@ -130,5 +153,14 @@ impl<T> IndexMut<usize> for Jagged<T> {
     #[inline]
     fn index_mut(&mut self, list: usize) -> &mut [T] {
         &mut self.items[self.offsets[list] as usize..self.offsets[list + 1] as usize]
+    }
+}
+
+impl Jagged<u32> {
+    /// Adds the list of all numbers in these `ranges`.
+    #[inline]
+    pub fn push_ranges(&mut self, ranges: impl Iterator<Item = std::ops::Range<u32>>) {
+        ranges.for_each(|range| self.items.extend(range));
+        self.offsets.push(self.items.len() as u32);
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod dense;
 pub(crate) mod jagged;
+pub(crate) mod lanes;
 pub(crate) mod quadrature;
 pub(crate) mod simplex;
 pub(crate) mod vector;

@@ -9,6 +9,7 @@ use crate::algebra::simplex::{Frame, Simplex};
 use crate::algebra::vector;
 use crate::method::{FaceFlux, Solution};
 use crate::problem::CellCoefficients;
+use crate::proof::Upper;
 use crate::space::{Basis, Field, size};
 
 /// The face fluxes and the continuous function `s` that a bound is made from.
@@ -46,12 +47,14 @@ pub(super) struct Cell<'a> {
 }
 
 impl<'a> Cell<'a> {
+    #[inline]
     pub fn new(reconstruction: &Reconstruction<'a>, index: usize) -> Self {
         let Reconstruction { solution, flux, rest, liftings, .. } = *reconstruction;
         let mesh = solution.field.mesh();
         let own_degree = solution.field.space.degree(index);
         let widest = mesh.faces_of(index).iter().map(|&face| flux[face as usize].len()).max().unwrap_or(0);
-        let in_contact = mesh.sides(index).filter_map(|(side, ..)| mesh.in_contact_with(side));
+        let has_contacts = !mesh.cuts().contacts.is_empty();
+        let in_contact = mesh.sides(index).take_while(|_| has_contacts).filter_map(|(side, ..)| mesh.in_contact_with(side));
         let highest = in_contact.map(|other| solution.field.space.degree(other.cell)).fold(own_degree, usize::max);
         let least_degree = (highest + 1..).find(|&degree| size(mesh.dimension() - 1, degree) >= widest).unwrap_or(0);
         let simplex = mesh.simplex(index);
@@ -87,6 +90,23 @@ impl<'a> Cell<'a> {
         self.simplex.diameter() / PI
     }
 
+    /// The dual norm of a load with this L2 `norm` and no mean.
+    #[inline]
+    pub fn oscillation(&self, norm: Upper) -> Upper {
+        if norm.value() == 0.0 {
+            return norm;
+        }
+        let poincare = self.poincare_constant() / self.coefficients.least_diffusion.sqrt();
+        Upper::proved(poincare.min(self.coefficients.least_damping.max(0.0).sqrt().recip())) * norm
+    }
+
+    /// Whether reaction outweighs diffusion at the size of the cell.
+    #[inline]
+    pub fn is_reactive(&self) -> bool {
+        let CellCoefficients { least_damping, least_diffusion, .. } = *self.coefficients;
+        least_damping > 0.0 && least_damping * self.simplex.diameter().powi(2) > least_diffusion
+    }
+
     /// `‖v − mean_T v‖_F ≤ constant · ‖∇v‖_T` on the face opposite `corner`.
     ///
     /// The field `x − corner` leaves through that face alone, so the divergence theorem for `z²` times it gives
@@ -111,6 +131,7 @@ impl<'a> Cell<'a> {
 
     /// The energy that two last places of each coefficient of the solution's `polynomial` can have. By the inverse
     /// inequality, a gradient is about `(k + 1)² |∇λ|` times the value at most.
+    #[inline]
     pub fn round_off(&self, polynomial: &[f64]) -> f64 {
         let mean = &self.coefficients.mean;
         let gradients = self.frame.gradients[..=self.frame.dimension].iter();

@@ -37,6 +37,11 @@ pub(super) struct Lifting {
 }
 
 impl Lifting {
+    #[inline]
+    pub fn is_zero(&self) -> bool {
+        self.gradient.value() == 0.0 && self.norm.value() == 0.0
+    }
+
     /// `‖w‖` on a face without Dirichlet data, which only the cones of its edges reach.
     pub fn on_face(&self, measure: f64) -> Upper {
         self.edges * Upper::proved((measure / 2.0).sqrt())

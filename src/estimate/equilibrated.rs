@@ -6,8 +6,8 @@
 //!
 //! `estimate² = (‖conforming‖ + algebraic)² + ‖nonconforming‖²`, with norms over the cells.
 
-use super::cell::Reconstruction;
-use super::cell_flux::{CellBound, CellFlux};
+use super::cell::{Cell, Reconstruction};
+use super::cell_flux::{self, CellBound, CellFlux};
 use super::dirichlet::Liftings;
 use super::{
     Estimate, Estimator, Evidence, Parts, Verdict, algebraic, axis_flux, obstacles, patch_flux, patch_potential,
@@ -123,8 +123,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         is_reactive: setting.equation.has_advection && advected().all(reactive::applies) && !has_seams(),
         allowed_error: None,
     };
-    let mut cells =
-        parallel::map_items(mesh.cell_count(), |scratch: &mut CellFlux, cell| scratch.bound(&reconstruction, cell))?;
+    let mut cells = cell_flux::bounds(&reconstruction)?;
     sharpen(reconstruction, &mut cells)?;
     Ok(add_up(solution, estimator, &cells, &liftings, rest, flux))
 }
@@ -151,7 +150,7 @@ fn sharpen(reconstruction: Reconstruction, cells: &mut [CellBound]) -> Result<()
     let is_to_blame = |cell: &CellBound| cell.avoidable > 2.0 * allowed.max(SHARPENED_SHARE * cell.flux.value());
     let chosen: Vec<usize> = (0..cells.len()).filter(|&cell| is_to_blame(&cells[cell])).collect();
     let reconstruction = Reconstruction { allowed_error: Some(allowed), ..reconstruction };
-    let again = |scratch: &mut CellFlux, place: usize| scratch.bound(&reconstruction, chosen[place]);
+    let again = |scratch: &mut CellFlux, place: usize| scratch.bound(&reconstruction, Cell::new(&reconstruction, chosen[place]));
     for (&cell, bound) in chosen.iter().zip(parallel::map_items(chosen.len(), again)?) {
         if bound.conforming().is_better_than(cells[cell].conforming()) {
             cells[cell] = bound;

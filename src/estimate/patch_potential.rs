@@ -5,30 +5,9 @@ use crate::algebra::dense::{Matrix, add_scaled, cholesky, cholesky_solve, dot, z
 use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Tensor;
 use crate::problem::Setting;
-use crate::space::{Continuous, Field, Hierarchy, MetricSum, PerDegree, Reference};
+use crate::space::{Continuous, Field, Hierarchy, Reference};
 use crate::support::error::Result;
 use crate::support::parallel;
-
-/// The shape functions' reference matrices.
-struct Shapes {
-    gradients: Vec<Matrix>,
-    stiffness: MetricSum,
-    mass: Matrix,
-}
-
-impl Shapes {
-    fn get(dimension: usize, degree: usize) -> &'static Self {
-        static ALL: PerDegree<Shapes> = PerDegree::new();
-        ALL.get(dimension, degree, || {
-            let shapes = &Hierarchy::get(dimension, degree).shapes;
-            let derivatives = Reference::get(dimension, degree).derivatives.iter();
-            let gradients: Vec<Matrix> =
-                derivatives.map(|derivative| Matrix::product(derivative.view(), shapes.view())).collect();
-            let stiffness = MetricSum::new(&gradients.iter().map(Matrix::view).collect::<Vec<_>>());
-            Self { gradients, stiffness, mass: Matrix::product(shapes.t(), shapes.view()) }
-        })
-    }
-}
 
 /// What all patches share.
 #[derive(Clone, Copy)]
@@ -144,7 +123,7 @@ impl Patch {
         let mean = &potential.setting.coefficients(member.cell).mean;
         let metric = frame.metric(&mean.diffusion);
         let mass = frame.measure * mean.damping.max(0.0);
-        let shapes = Shapes::get(frame.dimension, potential.rest.space.degree(member.cell));
+        let shapes = Hierarchy::forms(frame.dimension, potential.rest.space.degree(member.cell));
         self.set_target(potential.rest, member, &metric);
         shapes.stiffness.evaluate(&metric, &mut self.local);
         if mass > 0.0 {
@@ -167,7 +146,7 @@ impl Patch {
         let degree = rest.space.degree(member.cell);
         let hat = Reference::get(dimension, degree).hat(member.corner);
         hat.view().apply(1.0, rest.cell(member.cell), zeroed(&mut self.target, hat.rows()));
-        self.slopes.reset(Shapes::get(dimension, degree).gradients[0].rows(), dimension);
+        self.slopes.reset(Hierarchy::forms(dimension, degree).gradients[0].rows(), dimension);
         for (derivative, row) in Reference::get(dimension, degree + 1).derivatives.iter().zip(metric) {
             let slope = zeroed(&mut self.buffer, self.slopes.rows());
             derivative.view().apply(1.0, &self.target, slope);

@@ -7,13 +7,14 @@
 use std::sync::OnceLock;
 
 use crate::algebra::dense::{Matrix, RightInverse, View, add_scaled};
+use crate::algebra::lanes::SharedMatrix;
 use crate::algebra::simplex::{Frame, Simplex};
 use crate::algebra::vector::{Tensor, form};
 use crate::space::{MetricSum, PerDegree, Reference, size};
 
 pub(super) struct RaviartThomas {
     pub dimension: usize,
-    degree: usize,
+    pub degree: usize,
     /// The number of coefficients of a component, and of a face's flux.
     pub component_size: usize,
     pub face_size: usize,
@@ -24,15 +25,16 @@ pub(super) struct RaviartThomas {
     pub divergence: Matrix,
     /// From any field of degree `l + 1` to one of this space with the same moments of flux and divergence.
     interpolation: Matrix,
-    pub bubble_gram: MetricSum,
-    localised: OnceLock<Vec<Matrix>>,
-    free_products: OnceLock<FreeProducts>,
+    bubble_gram: OnceLock<MetricSum>,
+    free_gram: OnceLock<MetricSum>,
+    shared: OnceLock<SharedFields>,
 }
 
-/// Of [`RaviartThomas::free`].
-pub(super) struct FreeProducts {
-    pub gram: MetricSum,
-    pub transposed: Matrix,
+pub(super) struct SharedFields {
+    /// Takes the first coefficient of each face, then the second of each, and so on.
+    pub faces: SharedMatrix,
+    pub divergence: SharedMatrix,
+    pub free_transposed: SharedMatrix,
 }
 
 impl RaviartThomas {
@@ -61,10 +63,10 @@ impl RaviartThomas {
             face_size,
             divergence: dual.block(rows(), fluxes..dual.columns()).to_matrix(),
             interpolation: Matrix::product(dual.view(), moments.view()),
-            bubble_gram: gram(&free, fluxes, dimension),
             free,
-            localised: OnceLock::new(),
-            free_products: OnceLock::new(),
+            bubble_gram: OnceLock::new(),
+            free_gram: OnceLock::new(),
+            shared: OnceLock::new(),
         }
     }
 
@@ -79,21 +81,33 @@ impl RaviartThomas {
         self.free.block(0..self.free.rows(), self.flux_size()..self.free.columns())
     }
 
-    pub fn free_products(&self) -> &FreeProducts {
-        let new = || FreeProducts { gram: gram(&self.free, 0, self.dimension), transposed: self.free.t().to_matrix() };
-        self.free_products.get_or_init(new)
+    /// From component `axis` of a field, to its share of the interpolant of the field times a corner's hat function.
+    pub fn localisation(&self, corner: usize, axis: usize) -> Matrix {
+        let first = axis * self.component_size;
+        let interpolation = self.interpolation.block(0..self.free.rows(), first..first + self.component_size);
+        Matrix::product(interpolation, Reference::get(self.dimension, self.degree).hat(corner).view())
     }
 
-    /// From component `axis` of a field, to its share of the interpolant of the field times a corner's hat function.
-    pub fn localised(&self, corner: usize, axis: usize) -> &Matrix {
-        let product = |index: usize| {
-            let first = index % self.dimension * self.component_size;
-            let interpolation = self.interpolation.block(0..self.free.rows(), first..first + self.component_size);
-            let hat = Reference::get(self.dimension, self.degree).hat(index / self.dimension);
-            Matrix::product(interpolation, hat.view())
-        };
-        let all = self.localised.get_or_init(|| (0..self.dimension * (self.dimension + 1)).map(product).collect());
-        &all[corner * self.dimension + axis]
+    /// Of all the `free` fields.
+    pub fn free_gram(&self) -> &MetricSum {
+        self.free_gram.get_or_init(|| gram(&self.free, 0, self.dimension))
+    }
+
+    pub fn bubble_gram(&self) -> &MetricSum {
+        self.bubble_gram.get_or_init(|| gram(&self.free, self.flux_size(), self.dimension))
+    }
+
+    /// Its matrices, for many cells at once.
+    pub fn shared(&self) -> &SharedFields {
+        self.shared.get_or_init(|| {
+            let corners = self.dimension + 1;
+            let by_degree = |row: usize, at: usize| self.free[(row, at % corners * self.face_size + at / corners)];
+            SharedFields {
+                faces: SharedMatrix::new(Matrix::from_fn(self.free.rows(), self.flux_size(), by_degree).view()),
+                divergence: SharedMatrix::new(self.divergence.view()),
+                free_transposed: SharedMatrix::new(self.free.t()),
+            }
+        })
     }
 
     /// `weighted = metric · field`, component by component.

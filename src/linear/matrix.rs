@@ -23,6 +23,8 @@ struct Pattern {
     columns: Jagged<u32>,
     /// Where each panel begins.
     starts: Vec<usize>,
+    /// Whether each block is one unknown.
+    has_unit_blocks: bool,
 }
 
 /// Consecutive block rows, which one thread may write.
@@ -43,24 +45,36 @@ impl BlockMatrix {
     /// A zero matrix with rows for the first `row_blocks` blocks. `couple` lists the blocks in a block's row, in any
     /// order and with repeats.
     pub fn new(offsets: Vec<u32>, row_blocks: usize, couple: impl Fn(usize, &mut Vec<u32>) + Sync) -> Self {
+        let has_unit_blocks = offsets.iter().enumerate().all(|(block, &offset)| offset as usize == block);
         let part = |range: Range<usize>| {
             let mut columns = Jagged::default();
             let mut blocks = Vec::new();
+            let mut is_listed = vec![false; offsets.len()];
             for block in range {
                 blocks.clear();
                 couple(block, &mut blocks);
+                let mut count = 0;
+                for place in 0..blocks.len() {
+                    let other = blocks[place];
+                    blocks[count] = other;
+                    count += usize::from(!std::mem::replace(&mut is_listed[other as usize], true));
+                }
+                let blocks = &mut blocks[..count];
+                blocks.iter().for_each(|&other| is_listed[other as usize] = false);
                 blocks.sort_unstable();
-                blocks.dedup();
-                columns.push(blocks.iter().flat_map(|&other| offsets[other as usize]..offsets[other as usize + 1]));
+                match has_unit_blocks {
+                    true => columns.push(blocks.iter().copied()),
+                    false => columns.push_ranges(blocks.iter().map(|&other| offsets[other as usize]..offsets[other as usize + 1])),
+                }
             }
             columns
         };
-        let columns = Jagged::concat(parallel::map(parallel::ranges(row_blocks), part));
+        let columns = Jagged::concat(parallel::map(parallel::shares(row_blocks), part));
         let mut starts = vec![0; row_blocks + 1];
         for block in 0..row_blocks {
             starts[block + 1] = starts[block] + (offsets[block + 1] - offsets[block]) as usize * columns[block].len();
         }
-        Self { values: vec![0.0; starts[row_blocks]], pattern: Arc::new(Pattern { offsets, columns, starts }) }
+        Self { values: vec![0.0; starts[row_blocks]], pattern: Arc::new(Pattern { offsets, columns, starts, has_unit_blocks }) }
     }
 
     pub fn zeros_like(&self) -> Self {
@@ -229,6 +243,9 @@ impl BlockRows<'_> {
     /// Adds a local matrix, whose rows and columns run through these blocks. Rows that are not here are left out.
     pub fn add_local(&mut self, row_blocks: &[u32], column_blocks: &[u32], local: &Matrix) {
         let pattern = self.pattern;
+        if pattern.has_unit_blocks {
+            return self.add_local_entries(row_blocks, column_blocks, local);
+        }
         let mut first_row = 0;
         for block in row_blocks.iter().map(|&block| block as usize) {
             let height = pattern.range(block).len();
@@ -253,6 +270,31 @@ impl BlockRows<'_> {
                 }
             }
             first_row += height;
+        }
+    }
+
+    /// The same where each block is one unknown. Several columns are searched for side by side, which hides the wait
+    /// for each step.
+    fn add_local_entries(&mut self, rows: &[u32], wanted: &[u32], local: &Matrix) {
+        const SEARCHES: usize = 4;
+        for (place, &row) in rows.iter().enumerate() {
+            if !self.blocks.contains(&(row as usize)) {
+                continue;
+            }
+            let (columns, panel) = self.panel(row as usize);
+            for (first, wanted) in (0..).step_by(SEARCHES).zip(wanted.chunks(SEARCHES)) {
+                let keys: [u32; SEARCHES] = std::array::from_fn(|index| wanted.get(index).copied().unwrap_or(0));
+                let mut found = [0; SEARCHES];
+                let mut length = columns.len();
+                while length > 1 {
+                    let half = length / 2;
+                    for (found, key) in found.iter_mut().zip(keys) {
+                        *found = std::hint::select_unpredictable(columns[*found + half] <= key, *found + half, *found);
+                    }
+                    length -= half;
+                }
+                (0..wanted.len()).for_each(|index| panel[found[index]] += local[(place, first + index)]);
+            }
         }
     }
 

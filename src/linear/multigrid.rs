@@ -3,10 +3,15 @@
 //! Each level removes one generation of midpoints, and smooths only those and their parents. So a cycle has linear
 //! cost however deep the grading (Chen, Nochetto and Xu, *Optimal multilevel methods for graded bisection grids*, 2012).
 
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
 use super::aggregation::Aggregation;
 use super::sparse::{Entry, RowSum, diagonal_of, row_product};
 use super::{Breakdown, Sparse};
 use crate::algebra::jagged::Jagged;
+use crate::mesh::NONE;
+use crate::support::parallel;
 
 pub(super) struct Multigrid {
     /// The finest first.
@@ -110,77 +115,108 @@ impl<'a> Ancestry<'a> {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Descent {
-    parent: u32,
-    child: u32,
+/// The matrix on ever coarser levels. Few rows change from one to the next, so new versions are just appended.
+struct Coarsening {
+    versions: Vec<Jagged<Entry>>,
+    /// For each vertex, where the latest version of its row is.
+    current: Vec<Version>,
+    /// For each vertex, its place among those that the present generation changes, or [`NONE`].
+    places: Vec<u32>,
+    spare_sums: Mutex<Vec<RowSum>>,
 }
 
-/// The matrix on ever coarser levels. Few rows change from one to the next, so a new version is just appended.
-struct Coarsening {
-    versions: Jagged<Entry>,
-    /// For each vertex, the latest version of its row, and the generation whose removal last changed it.
-    current: Vec<u32>,
-    changed_by: Vec<u16>,
-    sum: RowSum,
+#[derive(Clone, Copy)]
+struct Version {
+    list: u32,
+    row: u32,
 }
 
 impl Coarsening {
     fn new(matrix: Sparse) -> Self {
         let size = matrix.rows.len();
         Self {
-            versions: matrix.rows,
-            current: (0..size as u32).collect(),
-            changed_by: vec![0; size],
-            sum: RowSum::new(size),
+            versions: vec![matrix.rows],
+            current: (0..size as u32).map(|row| Version { list: 0, row }).collect(),
+            places: vec![NONE; size],
+            spare_sums: Mutex::default(),
         }
     }
 
     #[inline]
     fn row(&self, vertex: u32) -> &[Entry] {
-        &self.versions[self.current[vertex as usize] as usize]
+        let Version { list, row } = self.current[vertex as usize];
+        &self.versions[list as usize][row as usize]
     }
 
     /// Removes the midpoints of one generation, and returns the level that still has them.
     fn remove(&mut self, ancestry: &Ancestry, generation: u16, removed: &[u32]) -> Level {
-        let of_child = |&child: &u32| ancestry.free_parents(child).map(move |parent| Descent { parent, child });
-        let mut descents: Vec<Descent> = removed.iter().flat_map(of_child).collect();
-        descents.sort_unstable();
-        let families = || descents.chunk_by(|a, b| a.parent == b.parent);
+        let mut changed = Vec::new();
+        let mut places = std::mem::take(&mut self.places);
+        let mut list = |vertex: u32, changed: &mut Vec<u32>| {
+            if places[vertex as usize] == NONE && ancestry.generations[vertex as usize] != generation {
+                places[vertex as usize] = changed.len() as u32;
+                changed.push(vertex);
+            }
+        };
+        removed.iter().flat_map(|&child| ancestry.free_parents(child)).for_each(|parent| list(parent, &mut changed));
+        let parent_count = changed.len();
+        removed.iter().flat_map(|&child| self.row(child)).for_each(|&(neighbour, _)| list(neighbour, &mut changed));
+        let descents = |&child: &u32| ancestry.free_parents(child).map(move |parent| (parent, child));
+        let by_parent = || removed.iter().flat_map(descents).map(|(parent, child)| (places[parent as usize] as usize, child));
+        let children = Jagged::grouped(changed.len(), by_parent);
+        let ranges = parallel::shares(changed.len());
+        let coarsen = |range: &Range<usize>| self.coarsened(ancestry, generation, &changed, &children, range.clone());
+        let (level, parts) =
+            parallel::join(|| self.level(ancestry, removed, &changed[..parent_count]), || parallel::map(&ranges, coarsen));
+        for (range, rows) in ranges.into_iter().zip(parts) {
+            for (&vertex, row) in changed[range].iter().zip(0..) {
+                self.current[vertex as usize] = Version { list: self.versions.len() as u32, row };
+                places[vertex as usize] = NONE;
+            }
+            self.versions.push(rows);
+        }
+        self.places = places;
+        level
+    }
+
+    fn level(&self, ancestry: &Ancestry, removed: &[u32], parents: &[u32]) -> Level {
         let mut level = Level::default();
+        let smoothed = || removed.iter().chain(parents).copied();
+        level.rows.reserve(smoothed().map(|vertex| self.row(vertex).len()));
         for &vertex in removed {
             let [a, b] = ancestry.parents_of(vertex);
             level.midpoints.push([vertex, a, b]);
         }
-        for vertex in removed.iter().copied().chain(families().map(|family| family[0].parent)) {
+        for vertex in smoothed() {
             level.smoothed.push((vertex, diagonal_of(self.row(vertex), vertex as usize).recip()));
             level.rows.push(self.row(vertex).iter().copied());
-        }
-        families().for_each(|family| self.coarsen(ancestry, generation, family[0].parent, family));
-        for &(neighbour, _) in level.rows.iter().take(removed.len()).flatten() {
-            let is_kept = ancestry.generations[neighbour as usize] != generation;
-            if is_kept && self.changed_by[neighbour as usize] != generation {
-                self.coarsen(ancestry, generation, neighbour, &[]);
-            }
         }
         level
     }
 
-    /// The row of `Pᵀ A P` for a kept `vertex`, where `P` gives each removed midpoint the mean of its parents.
-    fn coarsen(&mut self, ancestry: &Ancestry, generation: u16, vertex: u32, family: &[Descent]) {
-        for (weight, source) in std::iter::once((1.0, vertex)).chain(family.iter().map(|descent| (0.5, descent.child)))
-        {
-            for &(column, value) in &self.versions[self.current[source as usize] as usize] {
-                if ancestry.generations[column as usize] == generation {
-                    ancestry.free_parents(column).for_each(|parent| self.sum.add(parent, 0.5 * weight * value));
-                } else {
-                    self.sum.add(column, weight * value);
+    /// The rows of `Pᵀ A P` for a `range` of the `changed` vertices, where `P` gives each removed midpoint the mean of
+    /// its parents.
+    fn coarsened(&self, ancestry: &Ancestry, generation: u16, changed: &[u32], children: &Jagged<u32>, range: Range<usize>) -> Jagged<Entry> {
+        let spares = || self.spare_sums.lock().unwrap_or_else(PoisonError::into_inner);
+        let spare = spares().pop();
+        let mut sum = spare.unwrap_or_else(|| RowSum::new(self.current.len()));
+        let mut rows = Jagged::default();
+        for place in range {
+            let mut add = |weight: f64, source: u32| {
+                for &(column, value) in self.row(source) {
+                    if ancestry.generations[column as usize] == generation {
+                        ancestry.free_parents(column).for_each(|parent| sum.add(parent, 0.5 * weight * value));
+                    } else {
+                        sum.add(column, weight * value);
+                    }
                 }
-            }
+            };
+            add(1.0, changed[place]);
+            children[place].iter().for_each(|&child| add(0.5, child));
+            rows.push(sum.drain());
         }
-        self.changed_by[vertex as usize] = generation;
-        self.current[vertex as usize] = self.versions.len() as u32;
-        self.versions.push(self.sum.drain());
+        spares().push(sum);
+        rows
     }
 
     /// The present matrix on the first `size` vertices.

@@ -71,8 +71,7 @@ impl Sparse {
             }
             part
         };
-        let ranges = parallel::ranges_of(rows, rows.div_ceil(4 * rayon::current_num_threads()).max(256));
-        Self { rows: Jagged::concat(parallel::map(ranges, part)), columns }
+        Self { rows: Jagged::concat(parallel::map(parallel::shares(rows), part)), columns }
     }
 
     pub(super) fn transposed(&self) -> Self {

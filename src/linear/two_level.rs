@@ -34,7 +34,10 @@ impl TwoLevel {
     pub fn new(matrix: &BlockMatrix, structure: Structure, linear: LinearFunctions) -> Result<Self, Breakdown> {
         let LinearFunctions { embedding, parents } = linear;
         let coarse = || {
-            let (restriction, galerkin) = parallel::join(|| embedding.transposed(), || galerkin(matrix, &embedding));
+            let (restriction, galerkin) = match Selection::of(matrix, &embedding) {
+                Some(selection) => parallel::join(|| embedding.transposed(), || selection.submatrix(matrix)),
+                None => parallel::join(|| embedding.transposed(), || galerkin(matrix, &embedding)),
+            };
             let coarse = match structure {
                 Structure::Definite => Coarse::Multigrid(Multigrid::new(galerkin, parents)?),
                 Structure::General => Coarse::Factors(Factors::new(&galerkin.to_blocks(), structure)?),
@@ -67,6 +70,49 @@ impl TwoLevel {
     }
 }
 
+/// An embedding that gives each vertex at most one unknown, which is a block of its own, as with continuous elements.
+struct Selection {
+    /// The block of each vertex, and the vertex of each unknown; or [`NONE`].
+    blocks: Vec<u32>,
+    vertices: Vec<u32>,
+}
+
+impl Selection {
+    fn of(matrix: &BlockMatrix, embedding: &Sparse) -> Option<Self> {
+        let mut blocks = vec![NONE; embedding.columns];
+        let mut vertices = vec![NONE; matrix.rows()];
+        for block in 0..matrix.block_count() {
+            for row in matrix.range(block) {
+                match embedding.rows[row] {
+                    [] => {}
+                    [(vertex, 1.0)] if matrix.range(block).len() == 1 && blocks[vertex as usize] == NONE => {
+                        (blocks[vertex as usize], vertices[row]) = (block as u32, vertex);
+                    }
+                    _ => return None,
+                }
+            }
+        }
+        Some(Self { blocks, vertices })
+    }
+
+    /// `Pᵀ A P`
+    fn submatrix(&self, matrix: &BlockMatrix) -> Sparse {
+        let part = |vertices: std::ops::Range<usize>| {
+            let mut rows = Jagged::default();
+            for &block in &self.blocks[vertices] {
+                let row = (block != NONE).then(|| matrix.columns(block as usize).iter().zip(matrix.panel(block as usize)));
+                let kept = |(&column, &value): (&u32, &f64)| {
+                    self.vertices.get(column as usize).filter(|&&vertex| vertex != NONE).map(|&vertex| (vertex, value))
+                };
+                rows.push(row.into_iter().flatten().filter_map(kept));
+            }
+            rows
+        };
+        let count = self.blocks.len();
+        Sparse { rows: Jagged::concat(parallel::map(parallel::shares(count), part)), columns: count }
+    }
+}
+
 /// `Pᵀ A P`. Each block row is read once, and gives a short row for each vertex that the block depends on.
 fn galerkin(matrix: &BlockMatrix, embedding: &Sparse) -> Sparse {
     let part = |blocks: std::ops::Range<usize>| {
@@ -78,8 +124,7 @@ fn galerkin(matrix: &BlockMatrix, embedding: &Sparse) -> Sparse {
         }
         short
     };
-    let length = matrix.block_count().div_ceil(4 * rayon::current_num_threads()).max(256);
-    let parts = parallel::map(parallel::ranges_of(matrix.block_count(), length), part);
+    let parts = parallel::map(parallel::shares(matrix.block_count()), part);
     let lists = Jagged::grouped(embedding.columns, || {
         parts.iter().zip(0u32..).flat_map(|(short, part)| {
             short.owners.iter().zip(0u32..).map(move |(&owner, list)| (owner as usize, (part, list)))

@@ -8,6 +8,7 @@ use super::{Curves, Forest, Mesh, NONE, Node, Shape, Side, Simplex};
 use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Point;
 use crate::support::error::{Error, Result};
+use crate::support::parallel;
 
 /// A vertex to grade towards, and how often the cells at it are bisected.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -28,6 +29,8 @@ impl Mesh {
     pub(crate) fn graded(self: &Arc<Self>, bisections: &[u8], poles: &[Pole]) -> Result<Arc<Mesh>> {
         let mut bisector = Bisector::new(self);
         let extent = self.extent();
+        // Closing the mesh adds about half.
+        bisector.forest.nodes.reserve(bisections.iter().map(|&count| 3 * ((1 << count) - 1)).sum());
         for (cell, &count) in bisections.iter().enumerate() {
             let node = bisector.forest.leaves[cell] as usize;
             bisector.bisect_repeatedly(node, count);
@@ -263,13 +266,7 @@ impl Forest {
     /// The mesh of the leaves.
     pub(super) fn into_mesh(self, points: Vec<Point>, curves: Curves) -> Result<Arc<Mesh>> {
         let mut forest = self;
-        let mut leaves = Vec::with_capacity(forest.nodes.len() / 2 + forest.root.cell_count());
-        let mut first_cells = vec![0];
-        for root in 0..forest.root.cell_count() {
-            forest.visit_leaves(root, &mut |node| leaves.push(node as u32));
-            first_cells.push(leaves.len() as u32);
-        }
-        (forest.leaves, forest.first_cells) = (leaves, first_cells);
+        forest.list_leaves();
         let mut mesh = leaf_mesh(&forest, points)?;
         mesh.set_curves(curves);
         mesh.forest = Some(forest);
@@ -281,10 +278,16 @@ impl Forest {
 fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
     let root = &forest.root;
     let corners = forest.root.dimension + 1;
-    let mut cells = Vec::with_capacity(forest.leaves.len() * corners);
-    for &leaf in &forest.leaves {
-        cells.extend_from_slice(&super::curves::sorted(forest.nodes[leaf as usize].vertices)[..corners]);
-    }
+    let mut cells = vec![0; forest.leaves.len() * corners];
+    parallel::fill_items(&mut cells, forest.leaves.len(), |cell| cell * corners, |(), cell, own| {
+        let mut vertices = forest.nodes[forest.leaves[cell] as usize].vertices;
+        // A sorting network, which needs no branches.
+        for [a, b] in [[0, 1], [2, 3], [0, 2], [1, 3], [1, 2]] {
+            (vertices[a], vertices[b]) = (vertices[a].min(vertices[b]), vertices[a].max(vertices[b]));
+        }
+        own.iter_mut().zip(vertices).for_each(|(own, vertex)| *own = vertex);
+        Ok(())
+    })?;
     let mut mesh = Cells {
         dimension: root.dimension,
         vertices,
@@ -293,7 +296,7 @@ fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
         labels: forest.roots_of_cells().map(|cell| root.cell_labels[cell]).collect(),
         names: root.names.clone(),
     }
-    .connect()?;
+    .connect_conforming()?;
     for side in root.all_sides() {
         let label = root.label_of(side);
         for part in if label == 0 { Vec::new() } else { forest.sides_within(&mesh, side) } {

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{Mesh, NONE};
+use crate::algebra::jagged::Jagged;
 use crate::algebra::vector;
+use crate::support::parallel;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Forest {
@@ -79,6 +81,7 @@ impl Node {
     /// If it is not flagged, its children are planar and flagged. If it is, the face between its children instead marks
     /// the edge from `middle` to the child's vertex 1, so its apex is 2. Those children are not planar, and theirs are
     /// planar and not flagged. So only finitely many shapes occur. A triangle's child is always `side`, 2, middle.
+    #[inline]
     pub(super) fn child(&self, dimension: usize, side: usize, middle: u32) -> Self {
         let apex = usize::from(self.apexes[side]);
         let kept = match (dimension, apex) {
@@ -144,7 +147,23 @@ impl Forest {
         trees.flat_map(|(root, ends)| std::iter::repeat_n(root, (ends[1] - ends[0]) as usize))
     }
 
-    pub(super) fn visit_leaves(&self, node: usize, visit: &mut impl FnMut(usize)) {
+    pub(super) fn list_leaves(&mut self) {
+        let count = self.root.cell_count();
+        let of_trees = |roots: std::ops::Range<usize>| {
+            let mut trees = Jagged::default();
+            let mut leaves = Vec::new();
+            for root in roots {
+                self.visit_leaves(root, &mut |node| leaves.push(node as u32));
+                trees.push(leaves.drain(..));
+            }
+            trees
+        };
+        // The trees differ much in size, so the threads share them out in many lots.
+        let trees = Jagged::concat(parallel::map(parallel::ranges_of(count, count / 32), of_trees));
+        (self.first_cells, self.leaves) = (trees.offsets().to_vec(), trees.items().to_vec());
+    }
+
+    fn visit_leaves(&self, node: usize, visit: &mut impl FnMut(usize)) {
         match self.nodes[node].children() {
             Some(children) => children.into_iter().for_each(|child| self.visit_leaves(child, visit)),
             None => visit(node),

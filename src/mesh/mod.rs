@@ -116,7 +116,7 @@ pub struct Mesh {
 }
 
 /// A face between two cells, or of one cell on the boundary. Its normal points out of the first.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Face {
     cells: [u32; 2],
     locals: [u8; 2],

@@ -1,11 +1,17 @@
-//! Finds the faces of a list of cells, by sorting the faces around each vertex.
+//! Finds the faces of a list of cells.
 
 use std::sync::Arc;
 
 use super::{Curves, Face, Mesh, NONE, Names, Shape, Side};
-use crate::algebra::jagged::Jagged;
+use crate::algebra::jagged::{self, Jagged};
 use crate::algebra::vector::{self, Point};
 use crate::support::error::{Error, Result};
+use crate::support::parallel;
+
+/// The cells whose faces one thread pairs at a time. Their table stays in the second-level cache.
+const STRETCH: usize = 2048;
+/// 2⁶⁴ over the golden ratio, which spreads consecutive numbers over a table.
+const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// Cells that are ready to be joined: ordered, oriented, and without duplicates.
 pub(super) struct Cells {
@@ -30,10 +36,30 @@ pub(super) fn face_key(vertices: &[u32]) -> [u32; 4] {
 impl Cells {
     /// The mesh with these cells, straight and with unlabelled faces.
     pub fn connect(self) -> Result<Mesh> {
+        let mut mesh = self.without_faces();
+        let mut partners = vec![Partner::NONE; mesh.cell_faces.items().len()];
+        mesh.pair_by_sorting(|| mesh.all_sides(), &mut partners)?;
+        mesh.number_faces(&partners);
+        Ok(mesh)
+    }
+
+    /// The same for simplices that are known to be conforming, and mostly lie near those of like numbers.
+    pub fn connect_conforming(self) -> Result<Mesh> {
+        let mut mesh = self.without_faces();
+        let corners = mesh.dimension + 1;
+        let mut partners = parallel::defaults::<Partner>(mesh.cell_faces.items().len());
+        let stretches = partners.chunks_mut(STRETCH * corners).enumerate();
+        let left = parallel::map(stretches, |(index, own)| mesh.pair_by_hashing(index * STRETCH, own)).concat();
+        mesh.pair_by_sorting(|| left.iter().copied(), &mut partners)?;
+        mesh.number_faces(&partners);
+        Ok(mesh)
+    }
+
+    fn without_faces(self) -> Mesh {
         let Self { dimension, vertices, cells, shapes, labels, names } = self;
         let face_counts = cells.iter().zip(&shapes).map(|(cell, shape)| shape.face_count(cell.len()));
-        let cell_faces = Jagged::filled(face_counts, NONE);
-        let mut mesh = Mesh {
+        let cell_faces = Jagged::filled(face_counts, 0);
+        Mesh {
             dimension,
             vertices,
             cells,
@@ -54,10 +80,7 @@ impl Cells {
             atlas: None,
             chart_numbers: Vec::new(),
             notes: Vec::new(),
-        };
-        let partners = mesh.partners()?;
-        mesh.number_faces(&partners);
-        Ok(mesh)
+        }
     }
 }
 
@@ -75,39 +98,76 @@ impl FiledSide {
     }
 }
 
-/// The later side of a face; its cell is [`NONE`] on the boundary.
+/// The other side of a face.
 #[derive(Clone, Copy)]
 struct Partner {
     cell: u32,
     local: u8,
 }
 
-impl Mesh {
-    fn filed_sides(&self, cell: usize) -> impl Iterator<Item = (usize, FiledSide)> {
-        let shape = self.shapes[cell];
-        let vertices = self.cell(cell);
-        (0..shape.face_count(vertices.len())).map(move |local| {
-            let [lowest, other_vertices @ ..] = face_key(&shape.face(vertices, local));
-            (lowest as usize, FiledSide { other_vertices, cell: cell as u32, local: local as u8 })
-        })
-    }
+impl Partner {
+    /// On the boundary. It comes after every cell.
+    const NONE: Self = Self { cell: NONE, local: 0 };
+}
 
-    /// By the index of a face's earlier side.
-    fn partners(&self) -> Result<Vec<Partner>> {
-        let all = || (0..self.cell_count()).flat_map(|cell| self.filed_sides(cell));
-        let mut around: Jagged<FiledSide> = Jagged::grouped(self.vertices.len(), all);
+impl Default for Partner {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+impl Mesh {
+    /// Files each of some `sides` under its lowest vertex, and sorts those.
+    fn pair_by_sorting<I: Iterator<Item = Side>>(&self, sides: impl Fn() -> I, partners: &mut [Partner]) -> Result<()> {
+        let filed = |side: Side| {
+            let [lowest, other_vertices @ ..] = face_key(&self.face_vertices(side));
+            (lowest as usize, FiledSide { other_vertices, cell: side.cell as u32, local: side.local as u8 })
+        };
+        let mut around: Jagged<FiledSide> = Jagged::grouped(self.vertices.len(), || sides().map(filed));
         around.fill(|(), _, sides| {
             sides.sort_unstable();
             let triple = sides.windows(3).find(|run| run[0].other_vertices == run[2].other_vertices);
             triple.map_or(Ok(()), |run| Err(self.overshared(run[0].side())))
         })?;
-        let mut partners = vec![Partner { cell: NONE, local: 0 }; self.cell_faces.items().len()];
-        for pair in around.iter().flat_map(|sides| sides.windows(2)) {
-            if pair[0].other_vertices == pair[1].other_vertices {
-                partners[self.side_index(pair[0].side())] = Partner { cell: pair[1].cell, local: pair[1].local };
+        let pairs = around.iter().flat_map(|sides| sides.windows(2));
+        for pair in pairs.filter(|pair| pair[0].other_vertices == pair[1].other_vertices) {
+            for [own, other] in [[pair[0], pair[1]], [pair[1], pair[0]]] {
+                partners[self.side_index(own.side())] = Partner { cell: other.cell, local: other.local };
             }
         }
-        Ok(partners)
+        Ok(())
+    }
+
+    /// Pairs the sides of the simplices from the `first` on with each other. Returns those that are left.
+    fn pair_by_hashing(&self, first: usize, partners: &mut [Partner]) -> Vec<Side> {
+        #[derive(Clone, Copy)]
+        struct Slot {
+            key: [u32; 3],
+            cell: u16,
+            local: u8,
+        }
+        let corners = self.dimension + 1;
+        let bits = (2 * partners.len()).next_power_of_two().ilog2();
+        let mut slots = vec![Slot { key: [NONE; 3], cell: 0, local: 0 }; 1 << bits];
+        for cell in 0..partners.len() / corners {
+            let vertices = self.cell(first + cell);
+            for local in 0..corners {
+                let key = [0, 1, 2].map(|place| vertices.get(place + usize::from(place >= local)).copied().unwrap_or(0));
+                let hash = key.iter().fold(0, |hash: u64, &vertex| (hash ^ u64::from(vertex)).wrapping_mul(GOLDEN));
+                let mut place = (hash >> (u64::BITS - bits)) as usize;
+                while slots[place].key[0] != NONE && slots[place].key != key {
+                    place = (place + 1) & (slots.len() - 1);
+                }
+                let found = std::mem::replace(&mut slots[place], Slot { key, cell: cell as u16, local: local as u8 });
+                if found.key[0] != NONE {
+                    let other = usize::from(found.cell);
+                    partners[cell * corners + local] = Partner { cell: (first + other) as u32, local: found.local };
+                    partners[other * corners + usize::from(found.local)] = Partner { cell: (first + cell) as u32, local: local as u8 };
+                }
+            }
+        }
+        let left = (0..partners.len()).filter(|&side| partners[side].cell == NONE);
+        left.map(|side| Side { cell: first + side / corners, local: side % corners }).collect()
     }
 
     fn overshared(&self, side: Side) -> Error {
@@ -118,26 +178,31 @@ impl Mesh {
 
     /// In the order of their first cells.
     fn number_faces(&mut self, partners: &[Partner]) {
-        // Each inner face has two sides; the rest is a guess at the boundary.
-        self.faces.reserve(partners.len() / 2 + 1024);
-        for cell in 0..self.cell_count() {
-            for local in 0..self.cell_faces[cell].len() {
-                if self.cell_faces[cell][local] != NONE {
-                    continue;
+        let mut cell_faces = std::mem::take(&mut self.cell_faces);
+        let offsets = cell_faces.offsets().to_vec();
+        let of = |cell: usize| &partners[offsets[cell] as usize..offsets[cell + 1] as usize];
+        let owned = |cell: usize, before: usize| of(cell)[..before].iter().filter(|other| other.cell as usize > cell).count();
+        let count = self.cell_count();
+        let firsts = jagged::offsets((0..count).map(|cell| owned(cell, of(cell).len())));
+        self.faces = parallel::defaults(firsts[count] as usize);
+        let ranges = parallel::ranges_of(count, STRETCH);
+        let faces = parallel::split(&mut self.faces, &ranges, |cell| firsts[cell] as usize);
+        let numbers = parallel::split(cell_faces.items_mut(), &ranges, |cell| offsets[cell] as usize);
+        parallel::for_each(ranges.iter().zip(faces).zip(numbers), |((cells, faces), numbers)| {
+            let mut next = 0;
+            for cell in cells.clone() {
+                for (local, other) in of(cell).iter().enumerate() {
+                    numbers[(offsets[cell] - offsets[cells.start]) as usize + local] = if other.cell as usize > cell {
+                        let cells = [cell as u32, other.cell];
+                        faces[next] = Face { cells, locals: [local as u8, other.local], is_glued: false, label: 0 };
+                        next += 1;
+                        firsts[cell] + owned(cell, local) as u32
+                    } else {
+                        firsts[other.cell as usize] + owned(other.cell as usize, other.local.into()) as u32
+                    };
                 }
-                let partner = partners[self.side_index(Side { cell, local })];
-                let index = self.faces.len() as u32;
-                self.cell_faces[cell][local] = index;
-                if partner.cell != NONE {
-                    self.cell_faces[partner.cell as usize][usize::from(partner.local)] = index;
-                }
-                self.faces.push(Face {
-                    cells: [cell as u32, partner.cell],
-                    locals: [local as u8, partner.local],
-                    is_glued: false,
-                    label: 0,
-                });
             }
-        }
+        });
+        self.cell_faces = cell_faces;
     }
 }

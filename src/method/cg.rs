@@ -7,6 +7,7 @@ use super::local_matrix::Diffusion;
 use super::scheme::Scheme;
 use super::trace::{Reach, take_traces};
 use super::wg::Wg;
+use crate::space::{Continuous, Hierarchy};
 use crate::support::error::Result;
 
 pub(super) struct Cg;
@@ -16,6 +17,10 @@ impl Scheme for Cg {
         let Some(continuous) = context.layout.continuous_on(cell) else {
             return Wg.local_matrix(context, cell, shift, local);
         };
+        if shift == 0.0 && has_volume_terms_only(context, cell) {
+            set_from_forms(context, continuous, cell, local);
+            return Ok(());
+        }
         let Local { matrix, traces, volume, buffers: [shapes, tested, _], .. } = local;
         let basis = context.setting.space.basis(cell);
         // First in the orthonormal basis, then for the shape functions.
@@ -37,4 +42,38 @@ impl Scheme for Cg {
         matrix.entries.column_mut(count).copy_from_slice(tested.column(basis.len()));
         Ok(())
     }
+}
+
+/// Whether a cell has uniform coefficients, no advection, and no term on any face.
+#[inline]
+fn has_volume_terms_only(context: Context, cell: usize) -> bool {
+    let setting = context.setting;
+    let is_silent = |face| setting.boundary(face).is_none_or(|own| own.is_essential() || setting.is_insulated(own));
+    setting.coefficients(cell).is_uniform
+        && !setting.equation.has_advection
+        && context.layout.raised_corners(cell).next().is_none()
+        && setting.mesh().sides(cell).all(|(.., face)| is_silent(face))
+}
+
+/// The matrix of such a cell is a sum of reference matrices.
+#[inline]
+fn set_from_forms(context: Context, continuous: &Continuous, cell: usize, local: &mut Local) {
+    let Local { matrix, buffers: [whole, ..], .. } = local;
+    let frame = context.setting.mesh().frame(cell);
+    let mean = &context.setting.coefficients(cell).mean;
+    let forms = Hierarchy::forms(frame.dimension, context.setting.space.degree(cell));
+    forms.stiffness.evaluate(&frame.metric(&mean.diffusion), &mut matrix.entries);
+    if mean.reaction != 0.0 {
+        matrix.entries.add_scaled(frame.measure * mean.reaction, &forms.mass);
+    }
+    if !continuous.is_whole(cell) {
+        let kept: Vec<usize> = continuous.entities(cell).flat_map(|(.., functions)| functions).collect();
+        std::mem::swap(whole, &mut matrix.entries);
+        matrix.entries.reset(kept.len(), kept.len());
+        for (column, &source) in kept.iter().enumerate() {
+            let source = whole.column(source);
+            matrix.entries.column_mut(column).iter_mut().zip(&kept).for_each(|(entry, &row)| *entry = source[row]);
+        }
+    }
+    matrix.entries.append_columns(1);
 }

@@ -36,6 +36,8 @@ pub(super) struct Layout {
     pub unknowns: Unknowns,
     pub offsets: Vec<u32>,
     pub owners: Vec<Owner>,
+    /// For each block of an entity, a continuous element that has it.
+    pub first_cells: Vec<u32>,
     /// The blocks after these are fixed by Dirichlet data or by a jump.
     pub free_blocks: usize,
     /// For each free block, whether only one cell couples to it, so that it can be condensed.
@@ -74,9 +76,10 @@ impl Layout {
             numbering.add_cell(cell, &mut blocks);
             cells.push(blocks.drain(..));
         }
-        let Numbering { mut owners, mut interior, .. } = numbering;
+        let Numbering { mut owners, mut first_cells, mut interior, .. } = numbering;
         let free_blocks = owners.len() - fixed;
         owners.rotate_left(fixed);
+        first_cells.rotate_left(fixed);
         interior.drain(..fixed);
         for block in cells.items_mut() {
             *block = block.checked_sub(fixed as u32).unwrap_or(*block + free_blocks as u32);
@@ -86,6 +89,7 @@ impl Layout {
             unknowns,
             offsets: jagged::offsets(sizes),
             owners,
+            first_cells,
             free_blocks,
             interior,
             cells,
@@ -105,6 +109,7 @@ impl Layout {
             unknowns: Unknowns::Cells,
             offsets: (0..=count).map(|cell| space.offset(cell) as u32).collect(),
             owners: (0..count as u32).map(Owner::Cell).collect(),
+            first_cells: Vec::new(),
             free_blocks: count,
             interior: Vec::new(),
             cells,
@@ -163,7 +168,7 @@ impl Layout {
 
 #[inline]
 fn raised_corners(steps: &Steps, cell: usize) -> impl Iterator<Item = (usize, u32)> {
-    (0..4).filter_map(move |local| Some((local, steps.of(Corner { cell, local })?)))
+    (0..if steps.heights.is_empty() { 0 } else { 4 }).filter_map(move |local| Some((local, steps.of(Corner { cell, local })?)))
 }
 
 impl Owner {
@@ -188,6 +193,7 @@ struct Numbering<'a> {
     continuous: Option<&'a Continuous>,
     /// For each block.
     owners: Vec<Owner>,
+    first_cells: Vec<u32>,
     interior: Vec<bool>,
     /// The block of each, or [`NONE`].
     entities: Vec<u32>,
@@ -202,6 +208,7 @@ impl<'a> Numbering<'a> {
             setting,
             continuous,
             owners: Vec::new(),
+            first_cells: Vec::new(),
             interior: Vec::new(),
             steps: vec![NONE; continuous.map_or(0, |_| setting.steps().heights.len())],
             entities: vec![NONE; continuous.map_or(0, Continuous::entity_count)],
@@ -224,11 +231,11 @@ impl<'a> Numbering<'a> {
     /// Continuous elements hold their Dirichlet data in unknowns; other schemes have none on those faces.
     fn add_fixed(&mut self) {
         for step in 0..self.steps.len() as u32 {
-            self.block(Owner::Step(step), false);
+            self.block(Owner::Step(step), 0, false);
         }
         for (_, side, _) in self.setting.boundary_faces().filter(|(.., boundary)| boundary.is_essential()) {
             for owner in self.entities_on(side) {
-                self.block(owner, false);
+                self.block(owner, side.cell, false);
             }
         }
     }
@@ -240,22 +247,24 @@ impl<'a> Numbering<'a> {
         let mesh = setting.mesh();
         if let Some(continuous) = self.continuous_on(cell) {
             for (entity, local, _) in continuous.entities(cell) {
-                blocks.push(self.block(Owner::Entity(entity as u32), local.corners.len() > mesh.dimension()));
+                blocks.push(self.block(Owner::Entity(entity as u32), cell, local.corners.len() > mesh.dimension()));
             }
-            blocks.extend(raised_corners(setting.steps(), cell).map(|(_, step)| self.block(Owner::Step(step), false)));
+            for (_, step) in raised_corners(setting.steps(), cell) {
+                blocks.push(self.block(Owner::Step(step), cell, false));
+            }
             return;
         }
-        blocks.push(self.block(Owner::Cell(cell as u32), true));
+        blocks.push(self.block(Owner::Cell(cell as u32), cell, true));
         for (_, index, face) in mesh.sides(cell).filter(|(.., face)| !setting.is_dirichlet(face)) {
             match face.across(cell).filter(|other| self.continuous_on(other.cell).is_some()) {
-                Some(other) => blocks.extend(self.entities_on(other).map(|owner| self.block(owner, false))),
-                None => blocks.push(self.block(Owner::Face(index as u32), false)),
+                Some(other) => blocks.extend(self.entities_on(other).map(|owner| self.block(owner, other.cell, false))),
+                None => blocks.push(self.block(Owner::Face(index as u32), cell, false)),
             }
         }
     }
 
     #[inline]
-    fn block(&mut self, owner: Owner, is_interior: bool) -> u32 {
+    fn block(&mut self, owner: Owner, cell: usize, is_interior: bool) -> u32 {
         let mut own = NONE;
         let block = match owner {
             Owner::Cell(_) => &mut own,
@@ -266,6 +275,7 @@ impl<'a> Numbering<'a> {
         if *block == NONE {
             *block = self.owners.len() as u32;
             self.owners.push(owner);
+            self.first_cells.push(cell as u32);
             self.interior.push(is_interior);
         }
         *block

@@ -7,6 +7,7 @@ use crate::algebra::jagged::Jagged;
 use crate::linear::Sparse;
 use crate::space::{Field, Reference};
 use crate::support::error::Result;
+use crate::support::parallel;
 
 /// A weight below this is a zero, and is kept out of the sparse matrix.
 const ROUND_OFF: f64 = 1e-13;
@@ -25,15 +26,13 @@ impl Discretisation {
         if layout.unknowns == Unknowns::Cells {
             return Ok(Field { space: self.setting.space.clone(), coefficients: unknowns.to_vec() });
         }
-        Field::build(&self.setting.space, |buffer: &mut Matrix, cell, polynomial| {
+        Field::build(&self.setting.space, |(buffer, own): &mut (Matrix, Vec<f64>), cell, polynomial| {
             match layout.continuous_on(cell) {
                 None => polynomial.copy_from_slice(&unknowns[layout.range(layout.cells[cell][0])]),
                 Some(continuous) => {
-                    let shapes = layout.shapes(continuous, cell, buffer);
-                    layout
-                        .local_unknowns(cell)
-                        .enumerate()
-                        .for_each(|(shape, unknown)| add_scaled(polynomial, unknowns[unknown], shapes.column(shape)));
+                    own.clear();
+                    layout.local_unknowns(cell).for_each(|unknown| own.push(unknowns[unknown]));
+                    layout.shapes(continuous, cell, buffer).view().apply(1.0, own, polynomial);
                 }
             }
             Ok(())
@@ -156,17 +155,16 @@ impl Context<'_> {
             return Ok(field.coefficients);
         }
         layout.continuous.iter().for_each(|_| self.setting.steps().subtract_from(&mut field));
-        let shared = layout.continuous.as_ref().map(|continuous| continuous.coefficients_of(&field)).transpose()?;
         let mut unknowns = vec![0.0; layout.len()];
-        for (block, &owner) in layout.owners.iter().enumerate() {
-            let target = &mut unknowns[layout.range(block as u32)];
-            match (owner, &layout.continuous, &shared) {
-                (Owner::Entity(entity), Some(continuous), Some(values)) => {
-                    target.copy_from_slice(&values[continuous.range(entity as usize)])
+        let offset = |block: usize| layout.offsets[block] as usize;
+        parallel::fill_items(&mut unknowns, layout.owners.len(), offset, |(), block, target| {
+            match (layout.owners[block], &layout.continuous) {
+                (Owner::Entity(entity), Some(continuous)) => {
+                    continuous.coefficients_of(&field, layout.first_cells[block] as usize, entity as usize, target);
                 }
-                (Owner::Step(step), ..) => target[0] = self.setting.steps().heights[step as usize],
-                (Owner::Cell(cell), ..) => target.copy_from_slice(field.cell(cell as usize)),
-                (Owner::Face(face), ..) => {
+                (Owner::Step(step), _) => target[0] = self.setting.steps().heights[step as usize],
+                (Owner::Cell(cell), _) => target.copy_from_slice(field.cell(cell as usize)),
+                (Owner::Face(face), _) => {
                     let side = mesh.faces()[face as usize].first();
                     match mesh.is_plain(side.cell) {
                         true => Reference::get(mesh.dimension(), space.degree(side.cell)).traces[side.local]
@@ -177,7 +175,8 @@ impl Context<'_> {
                 }
                 _ => {}
             }
-        }
+            Ok(())
+        })?;
         Ok(unknowns)
     }
 }

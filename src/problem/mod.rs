@@ -205,6 +205,12 @@ impl Setting {
         self.boundary(face).is_some_and(Boundary::is_essential)
     }
 
+    /// Whether a natural condition asks for no flux, whatever the solution is.
+    #[inline]
+    pub fn is_insulated(&self, boundary: &Boundary) -> bool {
+        boundary.value.is_zero() && boundary.robin.is_zero() && !self.equation.has_advection
+    }
+
     /// The exactness of a rule on a face for two polynomials of `degree`, and for data of one degree more. Both sides
     /// get the same value.
     #[inline]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::hierarchy::{Entity, bubble_count, entity_corners};
 use super::{Field, Hierarchy, Space};
-use crate::algebra::dense::{Matrix, add_scaled};
+use crate::algebra::dense::{Matrix, add_scaled, dot};
 use crate::algebra::jagged::{self, Jagged};
 use crate::mesh::NONE;
 use crate::support::error::Result;
@@ -14,10 +14,9 @@ use crate::support::error::Result;
 pub(crate) struct Continuous {
     pub space: Arc<Space>,
     /// The entities of each cell, in the order of [`Hierarchy::entities`]; none for a cell that does not take part.
-    /// A node is the entity with its own number.
+    /// A node is the entity with its own number. Dimensions that have no functions at any degree are left out.
     cells: Jagged<u32>,
     offsets: Vec<u32>,
-    has_one_degree: bool,
 }
 
 impl Continuous {
@@ -25,11 +24,14 @@ impl Continuous {
     pub fn new(space: &Arc<Space>, takes_part: impl Fn(usize) -> bool) -> Self {
         let mesh = space.mesh();
         let dimension = space.mesh().dimension();
-        let corners = entity_corners(dimension);
+        let highest = space.degrees().iter().copied().fold(1, u8::max);
+        let mut corners = entity_corners(dimension);
+        corners.retain(|corners| corners.len() <= highest.into());
+        let has = |own: usize| own > 0 && own < highest.into();
         let mut counts: Vec<u16> = vec![0; mesh.node_count()];
-        let mut face_entities = vec![NONE; if dimension > 1 { mesh.faces().len() } else { 0 }];
+        let mut face_entities = vec![NONE; if has(dimension - 1) { mesh.faces().len() } else { 0 }];
         // The edges of tetrahedra, as linked lists from the first entry of their key: (its second, entity, next).
-        let mut latest = vec![NONE; if dimension == 3 { mesh.vertices().len() } else { 0 }];
+        let mut latest = vec![NONE; if dimension == 3 && has(1) { mesh.vertices().len() } else { 0 }];
         let mut edges = Vec::<[u32; 3]>::new();
         let mut cells =
             Jagged::filled((0..mesh.cell_count()).map(|cell| if takes_part(cell) { corners.len() } else { 0 }), NONE);
@@ -66,11 +68,9 @@ impl Continuous {
                 }
             }
         }
-        let has_one_degree = space.degrees().windows(2).all(|pair| pair[0] == pair[1]);
         Self {
             space: space.clone(),
             cells,
-            has_one_degree,
             offsets: jagged::offsets(counts.into_iter().map(usize::from)),
         }
     }
@@ -104,22 +104,23 @@ impl Continuous {
     /// within the cell's [`Hierarchy`].
     #[inline]
     pub fn entities(&self, cell: usize) -> impl Iterator<Item = (usize, &'static Entity, Range<usize>)> + Clone {
-        self.all_entities(cell).filter(|(.., functions)| !functions.is_empty())
+        let all = self.cells[cell].iter().zip(&self.hierarchy(cell).entities).map(|(&entity, local)| {
+            (entity as usize, local, local.functions.start..local.functions.start + self.range(entity as usize).len())
+        });
+        all.filter(|(.., functions)| !functions.is_empty())
     }
 
-    /// As [`Self::entities`], with those that have no functions.
+    /// Whether a cell has all the functions of its [`Hierarchy`].
     #[inline]
-    pub fn all_entities(&self, cell: usize) -> impl Iterator<Item = (usize, &'static Entity, Range<usize>)> + Clone {
-        self.cells[cell].iter().zip(&self.hierarchy(cell).entities).map(|(&entity, local)| {
-            (entity as usize, local, local.functions.start..local.functions.start + self.range(entity as usize).len())
-        })
+    pub fn is_whole(&self, cell: usize) -> bool {
+        self.space.has_one_degree() || self.entities(cell).map(|(.., own)| own.len()).sum::<usize>() == self.space.range(cell).len()
     }
 
     /// The shape functions of a cell in its orthonormal basis, in the order of [`Self::entities`].
     #[inline]
     pub fn shapes<'a>(&self, cell: usize, buffer: &'a mut Matrix) -> &'a Matrix {
         let all = &self.hierarchy(cell).shapes;
-        if self.has_one_degree {
+        if self.is_whole(cell) {
             return all;
         }
         buffer.reset(all.rows(), self.entities(cell).map(|(.., functions)| functions.len()).sum());
@@ -163,23 +164,14 @@ impl Continuous {
         }
     }
 
-    /// The coefficients of a field that is continuous. Where it is not, they are those of the last cell.
-    pub fn coefficients_of(&self, field: &Field) -> Result<Vec<f64>> {
-        let by_cell = Field::build(&self.space, |(), cell, own| {
-            if self.takes_part(cell) {
-                self.hierarchy(cell).inverse_shapes.view().apply(1.0, field.cell(cell), own);
-            }
-            Ok(())
-        })?;
-        let mut coefficients = vec![0.0; self.len()];
-        for cell in 0..self.cells.len() {
-            for (entity, _, functions) in self.entities(cell) {
-                self.range(entity)
-                    .zip(functions)
-                    .for_each(|(global, local)| coefficients[global] = by_cell.cell(cell)[local]);
-            }
+    /// Writes the coefficients that an `entity` of a cell has in a continuous field.
+    #[inline]
+    pub fn coefficients_of(&self, field: &Field, cell: usize, entity: usize, coefficients: &mut [f64]) {
+        let hierarchy = self.hierarchy(cell);
+        let place = self.cells[cell].iter().position(|&own| own as usize == entity).expect("the cell has this entity");
+        for (coefficient, function) in coefficients.iter_mut().zip(hierarchy.entities[place].functions.clone()) {
+            *coefficient = dot(hierarchy.coefficients.column(function), field.cell(cell));
         }
-        Ok(coefficients)
     }
 
     /// Oswald averaging: entity by entity from the vertices up, the continuous function gets the weighted mean of the
@@ -207,7 +199,7 @@ impl Continuous {
                     totals[entity] += weight;
                     let share = weight / totals[entity];
                     for (function, mean) in functions.zip(&mut coefficients[self.range(entity)]) {
-                        *mean += share * (crate::algebra::dense::dot(duals.column(function), polynomial) - *mean);
+                        *mean += share * (dot(duals.column(function), polynomial) - *mean);
                     }
                 }
             }

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use super::MAX_AUXILIARY_DEGREE;
 use crate::algebra::dense::Matrix;
+use crate::algebra::lanes::{LANES, Lanes};
 use crate::algebra::simplex::Barycentric;
 
 const DEGREES: usize = MAX_AUXILIARY_DEGREE + 1;
@@ -65,7 +66,8 @@ fn jacobi<const N: usize>(
     }
 }
 
-/// Visits the index of every basis function up to `degree`, and its values at the `points`.
+/// Visits the index of every basis function up to `degree`, and its values at the `points`. The constant comes again
+/// last, without round-off.
 #[inline(always)]
 fn visit_all<const N: usize>(
     dimension: usize,
@@ -83,12 +85,12 @@ fn visit_all<const N: usize>(
     match dimension {
         0 => {}
         1 => jacobi(&table[0], degree, first, [1.0; N], &mut visit),
-        2 => jacobi(&table[0], degree, first, [0.5f64.sqrt(); N], |p, outer| {
-            jacobi(&table[2 * p + 1], degree - p, second, outer, |q, value| visit(triangle(p + q) + q, value));
+        2 => jacobi(&table[0], degree, first, [0.5f64.sqrt(); N], #[inline(always)] |p, outer| {
+            jacobi(&table[2 * p + 1], degree - p, second, outer, #[inline(always)] |q, value| visit(triangle(p + q) + q, value));
         }),
-        _ => jacobi(&table[0], degree, first, [6f64.sqrt().recip(); N], |p, outer| {
-            jacobi(&table[2 * p + 1], degree - p, second, outer, |q, middle| {
-                jacobi(&table[2 * (p + q) + 2], degree - p - q, third, middle, |r, value| {
+        _ => jacobi(&table[0], degree, first, [6f64.sqrt().recip(); N], #[inline(always)] |p, outer| {
+            jacobi(&table[2 * p + 1], degree - p, second, outer, #[inline(always)] |q, middle| {
+                jacobi(&table[2 * (p + q) + 2], degree - p - q, third, middle, #[inline(always)] |r, value| {
                     let n = p + q + r;
                     visit(triangle(n) * (n + 2) / 3 + triangle(q + r) + r, value);
                 });
@@ -103,16 +105,24 @@ pub(crate) fn evaluate(dimension: usize, degree: usize, at: &Barycentric, values
     visit_all(dimension, degree, &[*at], |function, [value]| values[function] = value);
 }
 
+/// The value of each lane's polynomial at that lane's point.
+#[inline(always)]
+pub(super) fn sum_in_lanes(dimension: usize, degree: usize, polynomials: &[Lanes], points: &[Barycentric; LANES]) -> Lanes {
+    let mut sum = polynomials[0];
+    visit_all(dimension, degree, points, #[inline(always)] |function, values| if function > 0 { sum += polynomials[function] * Lanes(values) });
+    sum
+}
+
 /// One column of values for each point.
 pub(crate) fn tabulate(dimension: usize, degree: usize, points: &[Barycentric], values: &mut Matrix) {
     // One recurrence is a chain of dependent steps; several at once keep the processor busy.
-    const LANES: usize = 4;
+    const BATCH: usize = 4;
     let count = size(dimension, degree);
-    let (batches, rest) = points.as_chunks::<LANES>();
+    let (batches, rest) = points.as_chunks::<BATCH>();
     values.reset(count, points.len());
-    for (batch, columns) in batches.iter().zip(values.data_mut().chunks_exact_mut(LANES * count)) {
+    for (batch, columns) in batches.iter().zip(values.data_mut().chunks_exact_mut(BATCH * count)) {
         visit_all(dimension, degree, batch, |function, values| {
-            (0..LANES).for_each(|lane| columns[lane * count + function] = values[lane]);
+            (0..BATCH).for_each(|lane| columns[lane * count + function] = values[lane]);
         });
     }
     for (point, at) in (points.len() - rest.len()..).zip(rest) {

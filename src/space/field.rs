@@ -1,10 +1,9 @@
-//! A polynomial on each cell, and its transfer between meshes of one forest.
+//! A polynomial on each cell.
 
 use std::sync::Arc;
 
-use super::{Basis, Place, Reference, Samples, Space, size};
+use super::{Place, Reference, Samples, Space, size};
 use crate::algebra::dense::{Matrix, add_scaled, dot};
-use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Point;
 use crate::mesh::{Mesh, Side, StoredMesh};
 use crate::support::error::Result;
@@ -142,46 +141,5 @@ impl Field {
         let mut sum = Self::zero(&terms[0].1.space);
         terms.iter().for_each(|&(weight, field)| sum.add_scaled(weight, field));
         sum
-    }
-
-    /// The L2 projection onto a space on the same mesh, or on another refinement of the same root. It keeps the
-    /// integral, and is exact where the new cells are no larger and of no lower degree.
-    pub(crate) fn projected(&self, space: &Arc<Space>) -> Result<Self> {
-        let old_mesh = self.mesh();
-        let mesh = space.mesh();
-        let sources = (!Arc::ptr_eq(old_mesh, mesh)).then(|| {
-            let pairs = mesh.overlay(old_mesh);
-            Jagged::grouped(mesh.cell_count(), || pairs.iter().map(|&[old, new]| (new as usize, old)))
-        });
-        Self::build(space, |(samples, other, values): &mut (Samples, Matrix, Vec<f64>), cell, result| {
-            let own = [cell as u32];
-            let sources = sources.as_ref().map_or(&own[..], |sources| &sources[cell]);
-            let first = sources[0] as usize;
-            if mesh.is_plain(cell) && old_mesh.is_plain(first) && mesh.simplex(cell) == old_mesh.simplex(first) {
-                add_scaled(result, 1.0, self.cell(first));
-                return Ok(());
-            }
-            let basis: Basis = space.basis(cell);
-            for old in sources.iter().map(|&old| old as usize) {
-                let old_basis = self.space.basis(old);
-                let exactness = basis.degree() + self.space.degree(old);
-                if sources.len() == 1 {
-                    samples.take(mesh, Place::Cell(cell), &basis, exactness);
-                    old_basis.tabulate(&samples.points, other);
-                    samples.add_moments(
-                        basis.measure().recip(),
-                        |point| dot(other.column(point), self.cell(old)),
-                        result,
-                    );
-                } else {
-                    samples.take(old_mesh, Place::Cell(old), &old_basis, exactness);
-                    samples.evaluate(self.cell(old), values);
-                    values.iter_mut().zip(&samples.weights).for_each(|(value, weight)| *value *= weight);
-                    basis.tabulate(&samples.points, other);
-                    other.view().apply(basis.measure().recip(), values, result);
-                }
-            }
-            Ok(())
-        })
     }
 }

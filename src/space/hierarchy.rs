@@ -6,8 +6,9 @@
 //! truncation.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
-use super::{PerDegree, Reference, Table, dubiner, size};
+use super::{MetricSum, PerDegree, Reference, Table, dubiner, size};
 use crate::algebra::dense::{Matrix, cholesky, cholesky_solve, forward_substitute};
 use crate::algebra::simplex::Barycentric;
 
@@ -17,9 +18,19 @@ pub(crate) struct Hierarchy {
     /// Column `j` holds shape function `j` in the orthonormal basis.
     pub shapes: Matrix,
     pub transposed_shapes: Matrix,
-    pub inverse_shapes: Matrix,
+    /// Column `j` takes a polynomial to its coefficient `j`.
+    pub coefficients: Matrix,
     /// Column `j` takes a polynomial to its moment against `qⱼ`.
     pub duals: Matrix,
+    forms: OnceLock<Forms>,
+}
+
+/// The reference matrices of the shape functions.
+pub(crate) struct Forms {
+    /// Their derivatives along each reference axis, in the orthonormal basis.
+    pub gradients: Vec<Matrix>,
+    pub stiffness: MetricSum,
+    pub mass: Matrix,
 }
 
 pub(crate) struct Entity {
@@ -66,6 +77,18 @@ impl Hierarchy {
         ALL.get(dimension, degree, || Self::new(dimension, degree))
     }
 
+    #[inline]
+    pub fn forms(dimension: usize, degree: usize) -> &'static Forms {
+        let hierarchy = Self::get(dimension, degree);
+        hierarchy.forms.get_or_init(|| {
+            let shapes = &hierarchy.shapes;
+            let derivatives = Reference::get(dimension, degree).derivatives.iter();
+            let gradients: Vec<Matrix> = derivatives.map(|own| Matrix::product(own.view(), shapes.view())).collect();
+            let stiffness = MetricSum::new(&gradients.iter().map(Matrix::view).collect::<Vec<_>>());
+            Forms { gradients, stiffness, mass: Matrix::product(shapes.t(), shapes.view()) }
+        })
+    }
+
     /// Column `j` takes a polynomial to its coefficient `j` in another basis, where each entity's functions have the least
     /// energy on a regular simplex that the entities around it can give them. Averaging these coefficients removes a jump
     /// at less cost than averaging moments does.
@@ -86,9 +109,7 @@ impl Hierarchy {
     }
 
     fn low_energy_shapes(&self, dimension: usize, degree: usize) -> Matrix {
-        let derivatives = Reference::get(dimension, degree).derivatives.iter();
-        let slopes: Vec<Matrix> =
-            derivatives.map(|derivative| Matrix::product(derivative.view(), self.shapes.view())).collect();
+        let slopes = &Self::forms(dimension, degree).gradients;
         let mut stiffness = Matrix::zeros(self.shapes.rows(), self.shapes.rows());
         let mut shapes = self.shapes.clone();
         for (a, b) in (0..dimension).flat_map(|a| (0..dimension).map(move |b| (a, b))) {
@@ -120,7 +141,8 @@ impl Hierarchy {
             entities: Vec::new(),
             shapes: Matrix::zeros(count, count),
             transposed_shapes: Matrix::default(),
-            inverse_shapes: Matrix::default(),
+            coefficients: Matrix::default(),
+            forms: OnceLock::new(),
             duals: Matrix::zeros(count, count),
         };
         let mut start = 0;
@@ -154,7 +176,7 @@ impl Hierarchy {
             hierarchy.entities.push(Entity { corners, functions });
         }
         hierarchy.transposed_shapes = hierarchy.shapes.t().to_matrix();
-        hierarchy.inverse_shapes = hierarchy.inverse_of(&hierarchy.shapes);
+        hierarchy.coefficients = hierarchy.inverse_of(&hierarchy.shapes).t().to_matrix();
         hierarchy
     }
 }

@@ -16,6 +16,7 @@ mod spectrum;
 mod taylor;
 #[cfg(test)]
 mod tests;
+mod transfer;
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -50,6 +51,7 @@ pub(crate) const MAX_UNKNOWNS: usize = 200_000_000;
 pub(crate) struct Space {
     mesh: Arc<Mesh>,
     degrees: Vec<u8>,
+    has_one_degree: bool,
     offsets: Vec<u32>,
     measures: Vec<f64>,
     body_measures: OnceLock<Vec<f64>>,
@@ -67,15 +69,15 @@ impl Space {
         let general = parallel::map_items(if mesh.is_all_plain() { 0 } else { degrees.len() }, |(), cell| {
             Ok((!mesh.is_plain(cell)).then(|| Box::new(Orthonormal::of_cell(mesh, cell, degrees[cell].into()))))
         })?;
-        let measures = parallel::map_items(degrees.len(), |(), cell| {
-            Ok(general
-                .get(cell)
-                .and_then(Option::as_ref)
-                .map_or_else(|| mesh.simplex(cell).signed_measure().abs(), |basis| basis.measure))
-        })?;
+        let measure = |cell: usize| match general.get(cell) {
+            Some(Some(basis)) => basis.measure,
+            _ => mesh.simplex(cell).signed_measure().abs(),
+        };
+        let measures = parallel::tabulate(degrees.len(), measure);
         Ok(Arc::new(Self {
             mesh: mesh.clone(),
             offsets: jagged::offsets(sizes),
+            has_one_degree: degrees.iter().all(|&degree| degree == degrees[0]),
             degrees,
             measures,
             body_measures: OnceLock::new(),
@@ -118,6 +120,11 @@ impl Space {
 
     pub fn degrees(&self) -> &[u8] {
         &self.degrees
+    }
+
+    #[inline]
+    pub fn has_one_degree(&self) -> bool {
+        self.has_one_degree
     }
 
     /// The higher degree of the cells at a face.

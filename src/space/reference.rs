@@ -36,13 +36,24 @@ impl MetricSum {
         let term = |(a, b): (usize, usize)| {
             let mut sum = Matrix::product(components[a].t(), components[b]);
             if a != b {
-                sum.add_product(1.0, components[b].t(), components[a]);
+                sum.add_at((0, 0), 1.0, sum.clone().t());
             }
             sum
         };
         let terms: Vec<Matrix> = (0..components.len()).flat_map(|b| (0..=b).map(move |a| (a, b))).map(term).collect();
         let size = terms[0].rows();
-        Self { size, terms: Matrix::from_fn(size * size, terms.len(), |entry, term| terms[term].data()[entry]) }
+        let mut all = Matrix::zeros(size * size, terms.len());
+        terms.iter().enumerate().for_each(|(index, term)| all.column_mut(index).copy_from_slice(term.data()));
+        Self { size, terms: all }
+    }
+
+    /// What multiplies each entry of the metric, in the lower triangle of these rows and columns.
+    pub fn lower_triangle(&self, chosen: &[usize]) -> Vec<[f64; 6]> {
+        let terms = |entry: usize| {
+            std::array::from_fn(|term| if term < self.terms.columns() { self.terms[(entry, term)] } else { 0.0 })
+        };
+        let row = |last: usize| chosen[..=last].iter().map(move |column| terms(chosen[last] * self.size + column));
+        (0..chosen.len()).flat_map(row).collect()
     }
 
     #[inline]

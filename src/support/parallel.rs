@@ -8,6 +8,9 @@ use std::sync::{Mutex, PoisonError};
 
 use crate::support::error::Result;
 
+/// Less is written sooner than another thread could wake up.
+const SHARED_BYTES: usize = 1 << 20;
+
 fn run_all(count: usize, task: &(dyn Fn(usize) + Sync)) {
     (0..count).into_par_iter().for_each(task);
 }
@@ -57,6 +60,11 @@ pub(crate) fn ranges(count: usize) -> Vec<Range<usize>> {
     ranges_of(count, (count / 16).clamp(8, 1024))
 }
 
+/// A few ranges for each thread, for work whose scratch space is as large as the whole.
+pub(crate) fn shares(count: usize) -> Vec<Range<usize>> {
+    ranges_of(count, count.div_ceil(4 * rayon::current_num_threads()).max(256))
+}
+
 pub(crate) fn ranges_of(count: usize, length: usize) -> Vec<Range<usize>> {
     (0..count).step_by(length.max(1)).map(|start| start..count.min(start + length.max(1))).collect()
 }
@@ -82,6 +90,21 @@ pub(crate) fn map_items<S: Default, T: Send>(
     let mut all = Vec::with_capacity(count);
     parts.into_iter().for_each(|mut part| all.append(&mut part));
     Ok(all)
+}
+
+/// So many default values. Writing fresh pages is slow, so the threads share it.
+pub(crate) fn defaults<T: Send + Default>(count: usize) -> Vec<T> {
+    if count * size_of::<T>() < SHARED_BYTES {
+        return std::iter::repeat_with(T::default).take(count).collect();
+    }
+    (0..count).into_par_iter().with_min_len(SHARED_BYTES / 4 / size_of::<T>()).map(|_| T::default()).collect()
+}
+
+/// Lets `work` write each of [`ranges`] of `data`.
+pub(crate) fn fill_ranges<T: Send>(data: &mut [T], work: impl Fn(Range<usize>, &mut [T]) -> Result<()> + Sync) -> Result<()> {
+    let ranges = ranges(data.len());
+    let pieces = split(data, &ranges, |item| item);
+    map(ranges.into_iter().zip(pieces), |(range, piece)| work(range, piece)).into_iter().collect()
 }
 
 /// Cuts `data` into one piece for each range, where item `i` begins at `offset(i)`.

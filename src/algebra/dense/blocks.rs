@@ -1,52 +1,152 @@
 //! Small sparse positive definite systems of equal square blocks, as on a vertex patch.
 
-use super::{add_scaled, dot, vectorised};
+use super::{View, add_product, add_scaled, dot, vectorised};
 
-const ABSENT: u32 = u32::MAX;
 /// In place of a size that is known when compiling.
 const ANY: usize = 0;
+const BITS: usize = u64::BITS as usize;
+/// A key holds a block's degree above so many bits for its number.
+const NUMBER_BITS: u32 = 20;
 
-/// Block elimination in the order of least degree.
+/// Block elimination in the order of least degree. First the blocks are coupled, then arranged, and then added to.
 #[derive(Default)]
 pub(crate) struct BlockSystem {
     count: usize,
     width: usize,
-    /// Where block `(i, j)` with `i ≥ j` begins, at `i · count + j`.
-    starts: Vec<u32>,
+    /// For each block, one bit for itself and for each that it couples to.
+    graph: Vec<u64>,
+    keys: Vec<u32>,
+    /// Of each block, in the order of elimination.
+    ranks: Vec<u32>,
+    order: Vec<u32>,
+    /// The block rows of the factor, column after column and by rank, and where each column begins.
+    rows: Vec<u32>,
+    starts: Vec<usize>,
+    /// The place of block `(i, j)` among those, at `i · count + j`.
+    places: Vec<u32>,
     entries: Vec<f64>,
-    degrees: Vec<u32>,
-    /// The blocks that are not yet eliminated, ascending.
-    remaining: Vec<usize>,
-    /// The blocks in the order of elimination, each with the end of its entries in `neighbours`.
-    order: Vec<(usize, usize)>,
-    neighbours: Vec<usize>,
-    /// For each neighbour of each pivot, `pivot⁻¹ · block(pivot, neighbour)`.
-    gains: Vec<f64>,
-    row: Vec<f64>,
+    buffer: Vec<f64>,
+}
+
+/// Of a stored block. Three rows take a whole vector.
+#[inline(always)]
+fn height(width: usize) -> usize {
+    if width == 3 { 4 } else { width }
+}
+
+/// Calls `visit` with the place of each bit that is set.
+#[inline(always)]
+fn for_each_bit(words: &[u64], mut visit: impl FnMut(usize)) {
+    for (index, &word) in words.iter().enumerate() {
+        let mut rest = word;
+        while rest != 0 {
+            visit(index * BITS + rest.trailing_zeros() as usize);
+            rest &= rest - 1;
+        }
+    }
 }
 
 impl BlockSystem {
+    #[inline(always)]
     pub fn reset(&mut self, count: usize, width: usize) {
         (self.count, self.width) = (count, width);
-        self.starts.clear();
-        self.starts.resize(count * count, ABSENT);
-        self.degrees.clear();
-        self.degrees.resize(count, 0);
-        self.entries.clear();
+        self.graph.clear();
+        self.graph.resize((count + 1) * count.div_ceil(BITS), 0);
+        (0..count).for_each(|block| self.couple(block, block));
     }
 
-    /// Block `(row, column)`, column by column, for `row ≥ column`. It starts as zero.
     #[inline(always)]
-    pub fn block(&mut self, row: usize, column: usize) -> &mut [f64] {
-        let start = &mut self.starts[row * self.count + column];
-        let size = self.width * self.width;
-        if *start == ABSENT {
-            *start = self.entries.len() as u32;
-            self.entries.resize(self.entries.len() + size, 0.0);
-            self.degrees[row] += 1;
-            self.degrees[column] += 1;
+    pub fn couple(&mut self, first: usize, second: usize) {
+        let words = self.count.div_ceil(BITS);
+        self.graph[first * words + second / BITS] |= 1 << (second % BITS);
+        self.graph[second * words + first / BITS] |= 1 << (first % BITS);
+    }
+
+    /// Chooses the order, and makes room for the factor.
+    pub fn arrange(&mut self) {
+        vectorised(
+            #[inline(always)]
+            || match self.count.div_ceil(BITS) {
+                1 => self.arrange_with(1),
+                words => self.arrange_with(words),
+            },
+        );
+        super::zeroed(&mut self.entries, self.rows.len() * self.width * height(self.width));
+    }
+
+    #[inline(always)]
+    fn arrange_with(&mut self, words: usize) {
+        let count = self.count;
+        self.order_by_degree(words);
+        self.rows.clear();
+        self.starts.clear();
+        self.places.resize(self.places.len().max(count * count), 0);
+        let (graph, by_rank) = self.graph.split_at_mut(count * words);
+        for &column in &self.order {
+            self.starts.push(self.rows.len());
+            by_rank[..words].fill(0);
+            for_each_bit(&graph[column as usize * words..][..words], |row| {
+                by_rank[self.ranks[row] as usize / BITS] |= 1 << (self.ranks[row] as usize % BITS);
+            });
+            for_each_bit(&by_rank[..words], |rank| {
+                self.places[self.order[rank] as usize * count + column as usize] = self.rows.len() as u32;
+                self.rows.push(self.order[rank]);
+            });
         }
-        &mut self.entries[*start as usize..][..size]
+        self.starts.push(self.rows.len());
+    }
+
+    /// Leaves each block in the graph with the rows of its column of the factor.
+    #[inline(always)]
+    fn order_by_degree(&mut self, words: usize) {
+        let count = self.count;
+        let key = |block: usize, bits: &[u64]| {
+            let degree: u32 = bits.iter().map(|word| word.count_ones()).sum();
+            degree.min((u32::MAX >> NUMBER_BITS) - 1) << NUMBER_BITS | block as u32
+        };
+        let (graph, own) = self.graph.split_at_mut(count * words);
+        let own = &mut own[..words];
+        self.keys.clear();
+        self.keys.extend((0..count).map(|block| key(block, &graph[block * words..][..words])));
+        self.keys.resize(count.next_multiple_of(8), u32::MAX);
+        self.ranks.resize(count, 0);
+        self.order.clear();
+        for rank in 0..count {
+            let mut least = [u32::MAX; 8];
+            for keys in self.keys.as_chunks::<8>().0 {
+                (0..8).for_each(|lane| least[lane] = least[lane].min(keys[lane]));
+            }
+            let pivot = least.into_iter().fold(u32::MAX, u32::min) as usize % (1 << NUMBER_BITS);
+            self.order.push(pivot as u32);
+            self.ranks[pivot] = rank as u32;
+            self.keys[pivot] = u32::MAX;
+            own.copy_from_slice(&graph[pivot * words..][..words]);
+            own[pivot / BITS] ^= 1 << (pivot % BITS);
+            for_each_bit(own, |other| {
+                let bits = &mut graph[other * words..][..words];
+                bits.iter_mut().zip(&*own).for_each(|(word, own)| *word |= own);
+                bits[pivot / BITS] ^= 1 << (pivot % BITS);
+                self.keys[other] = key(other, bits);
+            });
+        }
+    }
+
+    /// Adds to a block, unless its transpose is the one that is stored. The columns of `source` lie `stride` apart.
+    #[inline(always)]
+    pub fn add(&mut self, row: usize, column: usize, width: usize, source: &[f64], stride: usize) {
+        if self.ranks[row] >= self.ranks[column] {
+            let size = width * height(width);
+            let block = &mut self.entries[self.places[row * self.count + column] as usize * size..][..size];
+            for (j, target) in block.chunks_exact_mut(height(width)).enumerate() {
+                add_scaled(&mut target[..width], 1.0, &source[j * stride..][..width]);
+            }
+        }
+    }
+
+    /// The first entry of a diagonal block.
+    #[inline(always)]
+    pub fn corner(&mut self, block: usize) -> &mut f64 {
+        &mut self.entries[self.places[block * (self.count + 1)] as usize * self.width * height(self.width)]
     }
 
     /// Overwrites the load with the solution, and destroys the matrix. False if it is not positive definite.
@@ -55,155 +155,106 @@ impl BlockSystem {
         vectorised(
             #[inline(always)]
             || match self.width {
-                2 => self.solve_with::<2>(vector),
-                3 => self.solve_with::<3>(vector),
-                6 => self.solve_with::<6>(vector),
-                10 => self.solve_with::<10>(vector),
-                _ => self.solve_with::<ANY>(vector),
+                2 => self.solve_with::<2, 2>(vector),
+                3 => self.solve_with::<3, 4>(vector),
+                4 => self.solve_with::<4, 4>(vector),
+                5 => self.solve_with::<5, 5>(vector),
+                6 => self.solve_with::<6, 6>(vector),
+                _ => self.solve_with::<ANY, ANY>(vector),
             },
         )
     }
 
     #[inline(always)]
-    fn solve_with<const WIDTH: usize>(&mut self, vector: &mut [f64]) -> bool {
+    fn solve_with<const WIDTH: usize, const HEIGHT: usize>(&mut self, vector: &mut [f64]) -> bool {
         let width = if WIDTH == ANY { self.width } else { WIDTH };
-        self.order.clear();
-        self.neighbours.clear();
-        self.gains.clear();
-        self.remaining.clear();
-        self.remaining.extend(0..self.count);
-        while let Some(place) = (0..self.remaining.len()).min_by_key(|&place| self.degrees[self.remaining[place]]) {
-            let pivot = self.remaining.remove(place);
-            let diagonal = self.diagonal_start(pivot);
-            if !invert::<WIDTH>(&mut self.entries[diagonal..][..width * width], width) {
+        let size = width * height(width);
+        self.buffer.resize(size + width, 0.0);
+        for rank in 0..self.count {
+            if !self.eliminate::<WIDTH, HEIGHT>(rank, width, vector) {
                 return false;
             }
-            let first = self.neighbours.len();
-            self.gather_neighbours(pivot, width);
-            self.eliminate::<WIDTH>(pivot, first, width, vector);
-            self.order.push((pivot, self.neighbours.len()));
         }
-        self.substitute_back(width, vector);
+        for (rank, &pivot) in self.order.iter().enumerate().rev() {
+            for place in self.starts[rank] + 1..self.starts[rank + 1] {
+                for (j, column) in self.entries[place * size..][..size].chunks_exact(height(width)).enumerate() {
+                    vector[pivot as usize * width + j] -= dot(column, &vector[self.rows[place] as usize * width..][..width]);
+                }
+            }
+        }
         true
     }
 
+    /// Takes a pivot out of the equations of its neighbours, and leaves `block · pivot⁻¹` for each in its column.
     #[inline(always)]
-    fn diagonal_start(&self, block: usize) -> usize {
-        self.starts[block * (self.count + 1)] as usize
-    }
-
-    /// Appends the remaining neighbours of `pivot`, and sets `row` to `block(neighbour, pivot)` for each.
-    #[inline(always)]
-    fn gather_neighbours(&mut self, pivot: usize, width: usize) {
-        self.row.clear();
-        for &other in &self.remaining {
-            let start = self.starts[other.max(pivot) * self.count + other.min(pivot)];
-            if start != ABSENT {
-                self.degrees[other] -= 1;
-                self.neighbours.push(other);
-                let block = &self.entries[start as usize..][..width * width];
-                let end = self.row.len();
-                self.row.extend_from_slice(block);
-                if other < pivot {
-                    transpose(block, &mut self.row[end..], width);
-                }
-            }
+    fn eliminate<const WIDTH: usize, const HEIGHT: usize>(&mut self, rank: usize, width: usize, vector: &mut [f64]) -> bool {
+        let size = width * height(width);
+        let end = self.starts[rank + 1];
+        let (own, later) = self.entries.split_at_mut(end * size);
+        let (inverse, blocks) = own[self.starts[rank] * size..].split_at_mut(size);
+        let (gain, load) = self.buffer[..size + width].split_at_mut(size);
+        let rows = &self.rows[self.starts[rank] + 1..end];
+        if !invert::<WIDTH>(inverse, width, height(width)) {
+            return false;
         }
-    }
-
-    /// Takes an inverted `pivot` out of the equations of its neighbours, which are those from the `first` on.
-    #[inline(always)]
-    fn eliminate<const WIDTH: usize>(&mut self, pivot: usize, first: usize, width: usize, vector: &mut [f64]) {
-        let size = width * width;
-        let diagonal = self.diagonal_start(pivot);
-        self.gains.resize(self.neighbours.len() * size, 0.0);
-        let row = std::mem::take(&mut self.row);
-        let mut gains = std::mem::take(&mut self.gains);
-        let pairs = row.chunks_exact(size).zip(gains[first * size..].chunks_exact_mut(size));
-        for (place, (block, gain)) in (first..).zip(pairs) {
-            let block = &block[..size];
-            let gain = &mut gain[..size];
-            subtract_product::<WIDTH>(gain, &self.entries[diagonal..], width, |k, j| -block[k * width + j]);
-            for (j, column) in gain.chunks_exact(width).enumerate() {
-                vector[self.neighbours[place] * width + j] -= dot(column, &vector[pivot * width..][..width]);
+        let solved = &mut vector[self.order[rank] as usize * width..][..width];
+        load.copy_from_slice(solved);
+        inverse.chunks_exact(height(width)).zip(solved).for_each(|(column, entry)| *entry = dot(&column[..width], load));
+        for (place, &row) in rows.iter().enumerate().rev() {
+            gain.fill(0.0);
+            add_outer::<WIDTH, HEIGHT>(gain, 1.0, &blocks[place * size..], inverse, width);
+            let places = &self.places[row as usize * self.count..];
+            for (&column, block) in rows[..=place].iter().zip(blocks.chunks_exact(size)) {
+                let target = &mut later[(places[column as usize] as usize - end) * size..];
+                add_outer::<WIDTH, HEIGHT>(target, -1.0, gain, block, width);
             }
-            for (later, left) in (first..).zip(row.chunks_exact(size)).skip(place - first) {
-                let target = self.block(self.neighbours[later], self.neighbours[place]);
-                subtract_product::<WIDTH>(target, left, width, |k, j| gain[j * width + k]);
+            for (column, &factor) in gain.chunks_exact(height(width)).zip(&*load) {
+                add_scaled(&mut vector[row as usize * width..][..width], -factor, column);
             }
+            blocks[place * size..][..size].copy_from_slice(gain);
         }
-        self.row = row;
-        self.gains = gains;
-    }
-
-    #[inline(always)]
-    fn substitute_back(&mut self, width: usize, vector: &mut [f64]) {
-        let size = width * width;
-        for (step, &(pivot, end)) in self.order.iter().enumerate().rev() {
-            let inverse = &self.entries[self.diagonal_start(pivot)..][..size];
-            self.row.clear();
-            self.row.extend(inverse.chunks_exact(width).map(|column| dot(column, &vector[pivot * width..][..width])));
-            for place in step.checked_sub(1).map_or(0, |before| self.order[before].1)..end {
-                let known = &vector[self.neighbours[place] * width..][..width];
-                for (column, value) in self.gains[place * size..][..size].chunks_exact(width).zip(known) {
-                    add_scaled(&mut self.row[..width], -value, column);
-                }
-            }
-            vector[pivot * width..][..width].copy_from_slice(&self.row[..width]);
-        }
+        true
     }
 }
 
+/// `target += sign · left · rightᵀ` for stored blocks.
 #[inline(always)]
-fn transpose(block: &[f64], transposed: &mut [f64], width: usize) {
-    let transposed = &mut transposed[..width * width];
-    (0..width).for_each(|j| (0..width).for_each(|i| transposed[j * width + i] = block[i * width + j]));
-}
-
-/// `target −= left · right` for square blocks. With a known `WIDTH` each column is summed in registers.
-#[inline(always)]
-fn subtract_product<const WIDTH: usize>(
-    target: &mut [f64],
-    left: &[f64],
-    width: usize,
-    right: impl Fn(usize, usize) -> f64,
-) {
+fn add_outer<const WIDTH: usize, const HEIGHT: usize>(target: &mut [f64], sign: f64, left: &[f64], right: &[f64], width: usize) {
     if WIDTH == ANY {
-        for (j, column) in target.chunks_exact_mut(width).enumerate() {
-            (0..width).for_each(|k| add_scaled(column, -right(k, j), &left[k * width..]));
-        }
-        return;
+        return add_product(target, width, sign, View::new(left, width, width), View::new(right, width, width).t());
     }
-    let target = &mut target[..WIDTH * WIDTH];
-    let left = &left[..WIDTH * WIDTH];
+    let target = &mut target[..WIDTH * HEIGHT];
+    let left = &left[..WIDTH * HEIGHT];
+    let right = &right[..WIDTH * HEIGHT];
     for j in 0..WIDTH {
-        let mut sums = [0.0; WIDTH];
-        for k in 0..WIDTH {
-            let factor = right(k, j);
-            for i in 0..WIDTH {
-                sums[i] += left[k * WIDTH + i] * factor;
+        let mut sums: [f64; HEIGHT] = std::array::from_fn(|i| left[i] * right[j]);
+        for k in 1..WIDTH {
+            for i in 0..HEIGHT {
+                sums[i] += left[k * HEIGHT + i] * right[k * HEIGHT + j];
             }
         }
-        for i in 0..WIDTH {
-            target[j * WIDTH + i] -= sums[i];
+        for i in 0..HEIGHT {
+            sums[i] = target[j * HEIGHT + i] + sign * sums[i];
         }
+        target[j * HEIGHT..][..HEIGHT].copy_from_slice(&sums);
     }
 }
 
-/// Inverts a positive definite matrix in place, by Gauss-Jordan elimination. False if it is not definite.
+/// Inverts a positive definite matrix in place, by Gauss-Jordan elimination. Its columns lie `stride` apart. False if
+/// it is not definite.
 #[inline(always)]
-fn invert<const SIZE: usize>(matrix: &mut [f64], size: usize) -> bool {
+fn invert<const SIZE: usize>(matrix: &mut [f64], size: usize, stride: usize) -> bool {
     let size = if SIZE == ANY { size } else { SIZE };
     for pivot in 0..size {
-        let (before, rest) = matrix[..size * size].split_at_mut(pivot * size);
-        let (column, after) = rest.split_at_mut(size);
+        let (before, rest) = matrix[..size * stride].split_at_mut(pivot * stride);
+        let (column, after) = rest.split_at_mut(stride);
         let scale = column[pivot].recip();
         let copy = std::array::from_fn::<_, SIZE, _>(|row| column[row]);
         if !(scale > 0.0 && scale.is_finite()) {
             return false;
         }
         for others in [before, after] {
-            for other in others.chunks_exact_mut(size) {
+            for other in others.chunks_exact_mut(stride) {
                 let factor = other[pivot] * scale;
                 if SIZE == ANY {
                     add_scaled(other, -factor, column);
@@ -227,12 +278,12 @@ pub(crate) fn invert_definite(matrix: &mut [f64], size: usize) -> bool {
     vectorised(
         #[inline(always)]
         || match size {
-            4 => invert::<4>(matrix, size),
-            6 => invert::<6>(matrix, size),
-            9 => invert::<9>(matrix, size),
-            10 => invert::<10>(matrix, size),
-            18 => invert::<18>(matrix, size),
-            _ => invert::<ANY>(matrix, size),
+            1 => invert::<1>(matrix, size, size),
+            3 => invert::<3>(matrix, size, size),
+            4 => invert::<4>(matrix, size, size),
+            6 => invert::<6>(matrix, size, size),
+            10 => invert::<10>(matrix, size, size),
+            _ => invert::<ANY>(matrix, size, size),
         },
     )
 }
@@ -245,22 +296,23 @@ mod tests {
     #[test]
     fn the_sparse_solution_satisfies_the_dense_system() {
         let mut rng = fastrand::Rng::with_seed(10);
-        for (count, width) in [(1, 1), (7, 2), (20, 3), (12, 6), (5, 7)] {
+        for (count, width) in [(1, 1), (7, 2), (20, 3), (12, 6), (5, 7), (150, 3)] {
             let mut dense = Matrix::identity(count * width);
             let mut system = BlockSystem::default();
+            system.reset(count, width);
             for _ in 0..2 * count {
                 let pair = [rng.usize(..count), rng.usize(..count)];
+                system.couple(pair[0], pair[1]);
                 let vector = Matrix::from_fn(count * width, 1, |row, _| {
                     if pair.contains(&(row / width)) { rng.f64() - 0.5 } else { 0.0 }
                 });
                 dense.add_product(1.0, vector.view(), vector.t());
             }
-            system.reset(count, width);
-            for (row, column) in (0..count * width).flat_map(|row| (0..count * width).map(move |column| (row, column)))
-            {
-                if row / width >= column / width && dense[(row, column)] != 0.0 {
-                    system.block(row / width, column / width)[column % width * width + row % width] =
-                        dense[(row, column)];
+            system.arrange();
+            for (row, column) in (0..count).flat_map(|row| (0..count).map(move |column| (row, column))) {
+                let block = &dense.data()[(column * count * width + row) * width..];
+                if block[0] != 0.0 {
+                    system.add(row, column, width, block, count * width);
                 }
             }
             let load: Vec<f64> = (0..count * width).map(|_| rng.f64()).collect();

@@ -52,26 +52,6 @@ pub(crate) fn cholesky_solve(factor: &Matrix, vector: &mut [f64]) {
     backward_substitute(factor, vector);
 }
 
-/// Eliminates all unknowns from `kept` on, from a positive definite matrix that may have loads as further columns.
-/// Afterwards only the first `kept` rows mean anything.
-pub(crate) fn eliminate(matrix: &mut Matrix, kept: usize) {
-    let rows = matrix.rows;
-    super::vectorised(
-        #[inline(always)]
-        || {
-            for pivot in (kept..rows).rev() {
-                let (before, rest) = matrix.data.split_at_mut(pivot * rows);
-                let (column, after) = rest.split_at_mut(rows);
-                let loads = &mut after[(rows - pivot - 1) * rows..];
-                for other in before.chunks_exact_mut(rows).chain(loads.chunks_exact_mut(rows)) {
-                    let factor = other[pivot] / column[pivot];
-                    add_scaled(&mut other[..pivot], -factor, column);
-                }
-            }
-        },
-    );
-}
-
 /// Overwrites `vector` with `L⁻ᵀ vector`.
 #[inline]
 fn backward_substitute(factor: &Matrix, vector: &mut [f64]) {

@@ -6,7 +6,7 @@ mod inverse;
 mod product;
 
 pub(crate) use blocks::{BlockSystem, invert_definite};
-pub(crate) use factor::{Lu, cholesky, cholesky_solve, eliminate, forward_substitute};
+pub(crate) use factor::{Lu, cholesky, cholesky_solve, forward_substitute};
 pub(crate) use inverse::{RightInverse, solve};
 pub(crate) use product::{add_product, add_scaled, dot, vectorised};
 
@@ -36,7 +36,9 @@ impl Matrix {
     }
 
     pub fn from_fn(rows: usize, columns: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
-        Self { rows, columns, data: (0..rows * columns).map(|at| entry(at % rows, at / rows)).collect() }
+        let mut data = Vec::with_capacity(rows * columns);
+        (0..columns).for_each(|column| data.extend((0..rows).map(|row| entry(row, column))));
+        Self { rows, columns, data }
     }
 
     pub fn identity(size: usize) -> Self {

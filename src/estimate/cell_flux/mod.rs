@@ -5,6 +5,7 @@
 //! - `oscillation = m_T ‖load + div σ‖ + Σ_F m_F ‖natural flux − σ·n‖_F`, by Poincaré's and the trace inequality,
 //! - `potential = ‖u_h − s‖` in the energy norm.
 
+mod ordinary;
 mod seams;
 
 use super::Estimator;
@@ -24,6 +25,8 @@ use crate::problem::{AxisCell, Purpose};
 use crate::proof::{UnmetAssumption, Upper};
 use crate::space::size;
 use crate::support::error::Result;
+use crate::support::parallel;
+use ordinary::OrdinaryCells;
 
 #[derive(Debug, Default)]
 pub(super) struct CellBound {
@@ -112,10 +115,44 @@ pub(super) struct CellFlux {
     gram: Matrix,
 }
 
+/// The terms of all cells.
+pub(super) fn bounds(reconstruction: &Reconstruction) -> Result<Vec<CellBound>> {
+    let mesh = reconstruction.solution.field.mesh();
+    let has_ordinary = ordinary::has_any(reconstruction);
+    let mut all = parallel::defaults::<CellBound>(mesh.cell_count());
+    parallel::fill_ranges(&mut all, |range, bounds| {
+        let mut general = CellFlux::default();
+        let mut by_degree = Vec::<OrdinaryCells>::new();
+        let finish = |cells: &mut OrdinaryCells, degree: usize, bounds: &mut [CellBound]| {
+            let [flux, potential] = cells.finish(mesh.dimension(), degree);
+            for (lane, cell) in cells.cells.drain(..).enumerate() {
+                bounds[cell - range.start].flux = Upper::proved(flux[lane]).sqrt();
+                bounds[cell - range.start].potential = Upper::proved(potential[lane]).sqrt();
+            }
+        };
+        for index in range.clone() {
+            let cell = Cell::new(reconstruction, index);
+            if !has_ordinary || !ordinary::is_ordinary(reconstruction, &cell) {
+                bounds[index - range.start] = general.bound(reconstruction, cell)?;
+                continue;
+            }
+            by_degree.resize_with(by_degree.len().max(cell.degree + 1), Default::default);
+            bounds[index - range.start] = by_degree[cell.degree].push(reconstruction, &cell);
+            if by_degree[cell.degree].is_full() {
+                finish(&mut by_degree[cell.degree], cell.degree, bounds);
+            }
+        }
+        let waiting = by_degree.iter_mut().enumerate().filter(|(_, cells)| !cells.cells.is_empty());
+        waiting.for_each(|(degree, cells)| finish(cells, degree, bounds));
+        Ok(())
+    })?;
+    Ok(all)
+}
+
 impl CellFlux {
-    pub fn bound(&mut self, reconstruction: &Reconstruction, index: usize) -> Result<CellBound> {
+    pub fn bound(&mut self, reconstruction: &Reconstruction, cell: Cell) -> Result<CellBound> {
         let solution = reconstruction.solution;
-        let cell = Cell::new(reconstruction, index);
+        let index = cell.index;
         let setting = solution.setting();
         let space = RaviartThomas::get(cell.frame.dimension, cell.degree);
         let mut sums = self.take_volume(solution, &cell)?;
@@ -283,24 +320,19 @@ impl CellFlux {
 
     /// The oscillation of the load, if the divergence matches it up to a degree and its projection leaves `remainder`.
     fn oscillation(&self, cell: &Cell, matched: usize, remainder: Upper) -> Upper {
-        let coefficients = cell.coefficients;
-        let poincare = cell.poincare_constant() / coefficients.least_diffusion.sqrt();
-        let constant = Upper::proved(poincare.min(coefficients.least_damping.max(0.0).sqrt().recip()));
         let beyond = &self.terms.load[size(cell.frame.dimension, matched)..];
-        constant * (Upper::proved((cell.frame.measure * dot(beyond, beyond)).sqrt()) + remainder)
+        cell.oscillation(Upper::proved((cell.frame.measure * dot(beyond, beyond)).sqrt()) + remainder)
     }
 
     fn best_flux(&mut self, cell: &Cell, estimator: Estimator, remainder: Upper) -> Misfit {
         let coefficients = cell.coefficients;
         let frame = &cell.frame;
-        let diameter = cell.simplex.diameter();
         // Where reaction dominates, the highest moments of the load cost less as oscillation than as flux.
-        let is_reactive = coefficients.least_damping * diameter * diameter > coefficients.least_diffusion;
-        let lowest = if is_reactive { cell.own_degree - 1 } else { cell.degree };
+        let lowest = if cell.is_reactive() { cell.own_degree - 1 } else { cell.degree };
         let matched = if estimator == Estimator::Ainsworth { 0..=0 } else { lowest..=cell.degree };
         let space = RaviartThomas::get(frame.dimension, cell.degree);
         let metric = flux_metric(&cell.simplex, frame, &coefficients.inverse);
-        space.bubble_gram.evaluate(&metric, &mut self.gram);
+        space.bubble_gram().evaluate(&metric, &mut self.gram);
         let has_bubbles = cholesky(&mut self.gram);
         let options = matched.map(|matched| {
             let oscillation = self.oscillation(cell, matched, remainder);
@@ -384,7 +416,7 @@ impl Sums {
     fn add_lifting(&mut self, cell: &Cell, sizes: Sizes) {
         let Lifting { gradient, norm, .. } = cell.lifting;
         let coefficients = cell.coefficients;
-        if gradient.value() == 0.0 && norm.value() == 0.0 {
+        if cell.lifting.is_zero() {
             return;
         }
         let least_mean = vector::eigenvalue_range(&coefficients.mean.diffusion, cell.frame.dimension).least;

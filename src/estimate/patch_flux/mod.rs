@@ -3,33 +3,32 @@
 //!
 //! With `ψ` the hat function of a vertex and `Q` the solution's flux, the patch's Raviart-Thomas field minimises
 //! `‖κ^-½ (σ − I(ψQ))‖` subject to `div σ = Q·∇ψ − ψ·load`, with no flux through the patch's rim; `I` interpolates.
-//! [`condensed`] eliminates each cell's inner freedoms, and [`patch`] solves for the face fluxes that are left.
+//! [`response`] eliminates each cell's inner freedoms, and [`patch`] solves for the face fluxes that are left.
 
-mod condensed;
+mod cells;
 mod patch;
+mod response;
 
-use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
-use super::raviart_thomas::RaviartThomas;
-use crate::algebra::dense::add_scaled;
+use crate::algebra::dense::{add_scaled, zeroed};
 use crate::algebra::jagged::Jagged;
 use crate::mesh::{Face, Mesh};
 use crate::method::{FaceFlux, Solution};
 use crate::space::{Space, size};
-use crate::support::error::Result;
+use crate::support::error::{Error, Result};
 use crate::support::parallel;
-use condensed::{CondensedCells, Sizes};
-use patch::{FaceParts, Patch};
+use cells::{Cells, Origin};
+use patch::{FaceParts, Members, Patch, Sizes};
+use response::{Member, Responder};
 
-/// The shares of its trace that are added to the weight `κ⁻¹`, one after the other until the patches can be solved.
-/// Any weight gives a valid flux, but one of extreme anisotropy leaves their systems no digits.
+/// The shares of its trace that are added to the metric, one after the other until the patches can be solved.
+/// Any metric gives a valid flux, but one of extreme anisotropy leaves their systems no digits.
 const TEMPERINGS: [f64; 4] = [0.0, 1e-7, 1e-4, 1.0];
-/// The matrix entries of a batch, by dimension. The cells at its rim are condensed twice, so it is as large as the
-/// cache allows; in 3D the rim is so large that leaving the cache costs less.
-const BATCH_ENTRIES: [usize; 3] = [200_000, 200_000, 6_000_000];
+/// The members of a batch: enough to fill the lanes of each corner, and few enough to stay in the cache.
+const BATCH_MEMBERS: std::ops::RangeInclusive<usize> = 96..=384;
 /// So many batches wait to be added at most, which bounds their memory.
-const GROUP: usize = 32;
+const GROUP: usize = 256;
 
 /// The scheme's own conservative flux, or else an equilibrated one.
 pub(crate) fn conservative_flux(solution: &Solution) -> Result<FaceFlux> {
@@ -38,119 +37,191 @@ pub(crate) fn conservative_flux(solution: &Solution) -> Result<FaceFlux> {
 
 /// The sum of all patches' face fluxes. `own` is the scheme's flux, if it has one.
 pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result<FaceFlux> {
-    let patches = Patches::new(solution, own);
-    let mut flux = patches.zero_flux();
+    let space = &*solution.field.space;
+    let degrees = Degrees::new(space);
+    let (cells, (patches, mut flux)) = parallel::join(
+        || Cells::new(Origin { solution, own, rest: None }, |cell| degrees.highest_on(cell)),
+        || (Patches::new(&degrees), degrees.zero_flux()),
+    );
+    let cells = cells?;
     let mut add = |parts: Vec<FaceParts>| parts.iter().for_each(|part| part.add_to(&mut flux));
     let spare_batches = Mutex::new(Vec::<Batch>::new());
-    let solve = |cells: &Range<usize>| {
+    let solve = |vertices: &[u32]| {
         let spares = || spare_batches.lock().unwrap_or_else(PoisonError::into_inner);
         let mut batch = spares().pop().unwrap_or_default();
-        let part = batch.solve(&patches, cells.clone());
+        let part = batch.solve(&patches, &cells, vertices);
         spares().push(batch);
         part
     };
     // The fluxes are added in a fixed order, each group's while the next is solved.
     let mut solved = Vec::new();
-    for group in parallel::ranges_of(patches.mesh().cell_count(), patches.batch_length()).chunks(GROUP) {
-        let (parts, ()) = parallel::join(|| parallel::map(group, solve), || add(solved));
+    let length = patches.batch_length();
+    for group in patches.vertices.chunks(GROUP * length) {
+        let (parts, ()) = parallel::join(|| parallel::map(group.chunks(length), solve), || add(solved));
         solved = parts.into_iter().collect::<Result<_>>()?;
     }
     add(solved);
-    // On the boundary the patches hand on all that they know, but a face's flux leaves out the sources of its sides.
-    let mesh = patches.mesh();
+    per_measure(solution, flux)
+}
+
+/// Turns `|F| σ·n` into a face flux.
+fn per_measure(solution: &Solution, mut flux: FaceFlux) -> Result<FaceFlux> {
+    let mesh = solution.field.mesh();
+    flux.fill(|(), face, own| {
+        let side = mesh.faces()[face].first();
+        let scale = mesh.simplex(side.cell).face(side.local).measure().recip();
+        own.iter_mut().for_each(|entry| *entry *= scale);
+        Ok(())
+    })?;
+    // On the boundary the cells hand on all that they know, but a face's flux leaves out the sources of its sides.
     for (side, source) in solution.setting().all_side_sources().filter(|(side, _)| mesh.face(*side).is_boundary()) {
         add_scaled(&mut flux[mesh.face_index(side)], -1.0, source.coefficients);
     }
     Ok(flux)
 }
 
-struct Patches<'a> {
-    solution: &'a Solution,
-    own: Option<&'a FaceFlux>,
-    /// For each vertex, its cells and the degree of its patch's field.
-    around: Jagged<u32>,
-    degrees: Vec<u8>,
-    has_one_degree: bool,
+/// Adds what a member knows of the flux through the boundary.
+fn push_known(mesh: &Mesh, cells: &Cells, member: &Member, buffer: &mut Vec<f64>, parts: &mut FaceParts) {
+    let data = cells.of(member.cell as usize);
+    if data.known.is_empty() {
+        return;
+    }
+    for (side, index, _) in mesh.sides(member.cell as usize).filter(|(.., face)| face.is_boundary()) {
+        let known = zeroed(buffer, size(mesh.dimension() - 1, member.degree.into()));
+        member.add_known(&data, mesh.dimension(), side.local, known);
+        parts.push(index, known.iter().copied());
+    }
 }
 
-impl<'a> Patches<'a> {
-    fn new(solution: &'a Solution, own: Option<&'a FaceFlux>) -> Self {
-        let space: &Space = &solution.field.space;
-        let around = space.mesh().node_cells();
-        let highest = |cells: &[u32]| cells.iter().map(|&cell| space.degrees()[cell as usize]).max().unwrap_or(1);
-        let mut degrees: Vec<u8> = around.iter().map(highest).collect();
-        let has_one_degree = degrees.windows(2).all(|pair| pair[0] == pair[1]);
-        // In 3D a degree less costs a tenth of the sharpness, and saves more than that in time.
-        if has_one_degree && degrees[0] > 1 && space.mesh().dimension() == 3 {
-            degrees.iter_mut().for_each(|degree| *degree -= 1);
+/// Of the patches' fields.
+struct Degrees<'a> {
+    mesh: &'a Mesh,
+    of_nodes: Vec<u8>,
+    is_one: bool,
+}
+
+impl<'a> Degrees<'a> {
+    fn new(space: &'a Space) -> Self {
+        let mesh = &**space.mesh();
+        let first = space.degrees()[0];
+        if space.has_one_degree() {
+            // In 3D a degree less costs a tenth of the sharpness, and saves more than that in time.
+            let degree = first - u8::from(first > 1 && mesh.dimension() == 3);
+            return Self { mesh, of_nodes: vec![degree; mesh.node_count()], is_one: true };
         }
-        Self { solution, own, around, degrees, has_one_degree }
+        let mut of_nodes = vec![1; mesh.node_count()];
+        for (cell, &degree) in space.degrees().iter().enumerate() {
+            mesh.nodes_of(cell).iter().for_each(|&node| of_nodes[node as usize] = degree.max(of_nodes[node as usize]));
+        }
+        Self { mesh, of_nodes, is_one: false }
     }
 
     #[inline]
-    fn mesh(&self) -> &'a Mesh {
-        self.solution.field.mesh()
+    fn highest(&self, nodes: impl Iterator<Item = u32>) -> usize {
+        match self.is_one {
+            true => self.of_nodes[0].into(),
+            false => nodes.map(|node| self.of_nodes[node as usize]).fold(1, u8::max).into(),
+        }
     }
 
-    /// Each face has the highest degree of its vertices.
+    #[inline]
+    fn highest_on(&self, cell: usize) -> usize {
+        self.highest(self.mesh.nodes_of(cell).iter().copied())
+    }
+
     fn zero_flux(&self) -> FaceFlux {
-        let mesh = self.mesh();
-        let degree = |face: &Face| {
-            if self.has_one_degree {
-                return self.degrees[0];
-            }
-            mesh.face_nodes(face.first()).map(|node| self.degrees[node as usize]).max().unwrap_or(1)
-        };
-        Jagged::filled(mesh.faces().iter().map(|face| size(mesh.dimension() - 1, degree(face).into())), 0.0)
-    }
-
-    /// In cells: an eighth of a small mesh, so that it still uses several threads.
-    fn batch_length(&self) -> usize {
-        let dimension = self.mesh().dimension();
-        let entries = RaviartThomas::get(dimension, self.degrees[0].into()).flux_size().pow(2);
-        (self.mesh().cell_count() / 8).clamp(16, (BATCH_ENTRIES[dimension - 1] / entries).max(64))
-    }
-
-    /// The vertices whose first cell is among `cells`.
-    fn owned_by(&self, cells: Range<usize>) -> Vec<usize> {
-        let owned = |cell: usize| {
-            let vertices = self.mesh().nodes_of(cell).iter().map(|&vertex| vertex as usize);
-            vertices.filter(move |&vertex| self.around[vertex][0] as usize == cell)
-        };
-        cells.flat_map(owned).collect()
+        let mesh = self.mesh;
+        let width = |face: &Face| size(mesh.dimension() - 1, self.highest(mesh.face_nodes(face.first())));
+        match self.is_one {
+            true => Jagged::filled(std::iter::repeat_n(width(&mesh.faces()[0]), mesh.faces().len()), 0.0),
+            false => Jagged::filled(mesh.faces().iter().map(width), 0.0),
+        }
     }
 }
 
-/// Scratch space for the patches of some neighbouring vertices, which share their cells.
+struct Patches<'a> {
+    degrees: &'a Degrees<'a>,
+    /// The cells of each vertex.
+    around: Jagged<u32>,
+    /// By degree, and then by first cell.
+    vertices: Vec<u32>,
+}
+
+impl<'a> Patches<'a> {
+    fn new(degrees: &'a Degrees) -> Self {
+        let mesh = degrees.mesh;
+        let mut is_listed = vec![false; mesh.node_count()];
+        let all = (0..mesh.cell_count()).flat_map(|cell| mesh.nodes_of(cell)).copied();
+        let mut vertices: Vec<u32> = all.filter(|&node| !std::mem::replace(&mut is_listed[node as usize], true)).collect();
+        if !degrees.is_one {
+            vertices.sort_by_key(|&vertex| std::cmp::Reverse(degrees.of_nodes[vertex as usize]));
+        }
+        Self { degrees, around: mesh.node_cells(), vertices }
+    }
+
+    /// In vertices. A small mesh gets a dozen batches, so that it still uses several threads.
+    fn batch_length(&self) -> usize {
+        let members = self.around.items().len();
+        ((members / 12).clamp(*BATCH_MEMBERS.start(), *BATCH_MEMBERS.end()) * self.vertices.len()).div_ceil(members)
+    }
+}
+
+/// Scratch space for the patches of some vertices.
 #[derive(Default)]
 struct Batch {
-    cells: CondensedCells,
+    members: Vec<Member>,
+    responder: Responder,
+    records: Jagged<f64>,
     patch: Patch,
+    buffer: Vec<f64>,
 }
 
 impl Batch {
-    fn solve(&mut self, patches: &Patches, cells: Range<usize>) -> Result<FaceParts> {
-        let vertices = patches.owned_by(cells);
-        let mut attempt = |tempering: f64| self.solve_tempered(patches, &vertices, tempering);
-        TEMPERINGS[1..].iter().fold(attempt(TEMPERINGS[0]), |result, &tempering| result.or_else(|_| attempt(tempering)))
+    fn solve(&mut self, patches: &Patches, cells: &Cells, vertices: &[u32]) -> Result<FaceParts> {
+        let mesh = patches.degrees.mesh;
+        self.list_members(patches, cells, vertices);
+        let solved = TEMPERINGS.iter().find_map(|&tempering| self.solve_tempered(patches, cells, vertices, tempering));
+        let mut parts = solved.ok_or_else(|| {
+            Error::failed(format!("near {}, a cell is too thin for a patch flux", mesh.describe_cell(self.members[0].cell as usize)))
+                .remedy("use `estimate: EquilibratedFlux` with a discontinuous method")
+        })?;
+        self.members.iter().for_each(|member| push_known(mesh, cells, member, &mut self.buffer, &mut parts));
+        Ok(parts)
     }
 
-    fn solve_tempered(&mut self, patches: &Patches, vertices: &[usize], tempering: f64) -> Result<FaceParts> {
-        let Self { cells, patch } = self;
-        cells.condense_around(patches, vertices, tempering)?;
-        let mesh = patches.mesh();
-        let mut parts = FaceParts::default();
+    fn list_members(&mut self, patches: &Patches, cells: &Cells, vertices: &[u32]) {
+        let mesh = patches.degrees.mesh;
+        self.members.clear();
         for &vertex in vertices {
-            patch.connect(patches, cells, vertex);
-            // Literal sizes let the compiler unroll the loops of the commonest cases.
-            match (mesh.dimension() + 1, size(mesh.dimension() - 1, patches.degrees[vertex].into())) {
-                (3, 2) => patch.solve(mesh, cells, Sizes { corners: 3, width: 2 }, &mut parts),
-                (3, 3) => patch.solve(mesh, cells, Sizes { corners: 3, width: 3 }, &mut parts),
-                (4, 3) => patch.solve(mesh, cells, Sizes { corners: 4, width: 3 }, &mut parts),
-                (4, 6) => patch.solve(mesh, cells, Sizes { corners: 4, width: 6 }, &mut parts),
-                (corners, width) => patch.solve(mesh, cells, Sizes { corners, width }, &mut parts),
-            }?;
+            let degree = patches.degrees.of_nodes[vertex as usize];
+            let width = size(mesh.dimension() - 1, degree.into()) as u16;
+            self.members.extend(patches.around[vertex as usize].iter().map(|&cell| {
+                let natural = cells.natural(cell as usize);
+                let free = std::array::from_fn(|face| if natural >> face & 1 == 0 { width } else { 0 });
+                Member { cell, corner: mesh.corner_at(cell as usize, vertex) as u8, degree, free }
+            }));
         }
-        Ok(parts)
+    }
+
+    fn solve_tempered(&mut self, patches: &Patches, cells: &Cells, vertices: &[u32], tempering: f64) -> Option<FaceParts> {
+        let Self { members, responder, records, patch, .. } = self;
+        let mesh = patches.degrees.mesh;
+        responder.respond(cells, mesh.dimension(), members, tempering, records).then_some(())?;
+        let mut parts = FaceParts::default();
+        let mut first = 0;
+        for &vertex in vertices {
+            let cells = &patches.around[vertex as usize];
+            let own = &mut Members { cells, members: &members[first..][..cells.len()], records, first };
+            first += cells.len();
+            // Literal sizes let the compiler unroll the loops of the commonest cases.
+            let is_solved = match (mesh.dimension(), size(mesh.dimension() - 1, own.members[0].degree.into())) {
+                (2, 2) => patch.solve(mesh, own, Sizes { dimension: 2, width: 2 }, &mut parts),
+                (2, 3) => patch.solve(mesh, own, Sizes { dimension: 2, width: 3 }, &mut parts),
+                (3, 3) => patch.solve(mesh, own, Sizes { dimension: 3, width: 3 }, &mut parts),
+                (dimension, width) => patch.solve(mesh, own, Sizes { dimension, width }, &mut parts),
+            };
+            is_solved.then_some(())?;
+        }
+        Some(parts)
     }
 }

@@ -1,0 +1,325 @@
+//! A cell's part of a problem for the flux, solved for any multipliers `λ` on its faces.
+//!
+//! With the bubbles eliminated, the cell's free outward fluxes `y` minimise `½ y·Sy + (l + λ)·y` subject to
+//! `c·y = sum`, where `c` picks the means. With `w = S⁻¹c` and `z = −S⁻¹l`, they are `y₀ − Hλ` for
+//! `H = S⁻¹ − wwᵀ / c·w` and `y₀ = z + w (sum − c·z) / c·w`.
+
+use std::sync::OnceLock;
+
+use super::cells::{CellData, Cells};
+use crate::algebra::dense::{add_scaled, dot, vectorised, zeroed};
+use crate::algebra::jagged::Jagged;
+use crate::algebra::lanes::{LANES, LaneMatrix, LaneTensor, Lanes, SharedMatrix};
+use crate::estimate::raviart_thomas::RaviartThomas;
+use crate::space::{PerDegree, Reference, size};
+
+/// In place of a corner, where the hat function is 1.
+pub(super) const WHOLE: u8 = 4;
+
+/// A cell in the patch of one of its corners.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Member {
+    pub cell: u32,
+    pub corner: u8,
+    /// Of the field.
+    pub degree: u8,
+    /// For each face, how many coefficients of its flux are free.
+    pub free: [u16; 4],
+}
+
+impl Member {
+    /// Members of one kind share their reference matrices.
+    fn kind(&self) -> usize {
+        usize::from(self.degree) * usize::from(WHOLE + 1) + usize::from(self.corner)
+    }
+
+    /// The place of a face among those that the hat function does not vanish on.
+    #[inline(always)]
+    pub fn slot(&self, face: usize) -> usize {
+        face - usize::from(face > self.corner.into())
+    }
+
+    /// The number of coefficients on those faces.
+    fn flux_count(&self, dimension: usize) -> usize {
+        (dimension + usize::from(self.corner == WHOLE)) * size(dimension - 1, self.degree.into())
+    }
+
+    /// Adds the hat function times what is known of a face's `|F| σ·n`.
+    pub fn add_known(&self, data: &CellData, dimension: usize, face: usize, result: &mut [f64]) {
+        let width = data.known.len() / (dimension + 1);
+        let known = &data.known[face * width..][..width];
+        let corner = usize::from(self.corner);
+        if self.corner == WHOLE {
+            add_scaled(result, 1.0, known);
+        } else if corner != face {
+            let hat = Reference::get(dimension - 1, self.degree.into()).hat(corner - usize::from(corner > face));
+            hat.view().apply(1.0, known, result);
+        }
+    }
+}
+
+/// What a member has left, over the coefficients of its slots.
+pub(super) struct Response<'a> {
+    /// `H`
+    pub matrix: &'a mut [f64],
+    /// `y₀`, and what a greater sum adds to it.
+    pub offset: &'a mut [f64],
+    pub per_sum: &'a [f64],
+    pub sum: f64,
+}
+
+impl<'a> Response<'a> {
+    #[inline(always)]
+    pub fn of(record: &'a mut [f64], count: usize) -> Self {
+        let (matrix, rest) = record.split_at_mut(count * count);
+        let (offset, rest) = rest.split_at_mut(count);
+        Self { matrix, offset, per_sum: &rest[..count], sum: rest[count] }
+    }
+
+    /// Of a member with one free face. Its mean is fixed, so round-off must not give it any freedom.
+    pub fn fix(&mut self, mean: usize) {
+        let count = self.offset.len();
+        self.matrix[mean * count..][..count].fill(0.0);
+        self.matrix[mean..].iter_mut().step_by(count).for_each(|entry| *entry = 0.0);
+    }
+
+    /// One entry of `y₀ − Hλ`.
+    #[inline(always)]
+    pub fn flux(&self, row: usize, multipliers: &[f64]) -> f64 {
+        self.offset[row] - dot(&self.matrix[row * self.offset.len()..][..self.offset.len()], multipliers)
+    }
+}
+
+/// The reference matrices of one kind of member. Its unknowns are the bubbles, and then the fluxes of its slots.
+struct Kind {
+    space: &'static RaviartThomas,
+    corner: usize,
+    /// Those of the slots.
+    faces: Vec<usize>,
+    bubbles: usize,
+    gram: Vec<[f64; 6]>,
+    /// Multiplication by the hat function: of the load, and of each component of the flux.
+    hat: Option<(SharedMatrix, Vec<SharedMatrix>)>,
+}
+
+impl Kind {
+    fn get(dimension: usize, member: &Member) -> &'static Self {
+        static ALL: PerDegree<[OnceLock<Kind>; WHOLE as usize + 1]> = PerDegree::new();
+        let (degree, corner) = (member.degree.into(), usize::from(member.corner));
+        ALL.get(dimension, degree, Default::default)[corner].get_or_init(|| Self::new(dimension, degree, corner))
+    }
+
+    fn new(dimension: usize, degree: usize, corner: usize) -> Self {
+        let space = RaviartThomas::get(dimension, degree);
+        let faces: Vec<usize> = (0..=dimension).filter(|&face| face != corner).collect();
+        let bubbles = space.flux_size()..space.free.columns();
+        let fluxes = faces.iter().flat_map(|face| face * space.face_size..(face + 1) * space.face_size);
+        let unknowns: Vec<usize> = bubbles.clone().chain(fluxes).collect();
+        let localised = |axis: usize| SharedMatrix::new(space.localisation(corner, axis).view());
+        let hat = || SharedMatrix::new(Reference::get(dimension, degree).hat(corner).view());
+        Self {
+            space,
+            corner,
+            faces,
+            bubbles: bubbles.len(),
+            gram: space.free_gram().lower_triangle(&unknowns),
+            hat: (corner <= dimension).then(|| (hat(), (0..dimension).map(localised).collect())),
+        }
+    }
+
+    fn flux_count(&self) -> usize {
+        self.faces.len() * self.space.face_size
+    }
+}
+
+/// Works out the responses of many members.
+#[derive(Default)]
+pub(super) struct Responder {
+    by_kind: Vec<Vec<u32>>,
+    metric: LaneTensor,
+    /// The components of `Q`, each as long as the longest.
+    flux: Vec<Lanes>,
+    load: Vec<Lanes>,
+    divergence: Vec<Lanes>,
+    known: Vec<Lanes>,
+    gap: Vec<Lanes>,
+    weighted: Vec<Lanes>,
+    /// `−l`, and then `z`, for all unknowns.
+    solution: Vec<Lanes>,
+    gram: LaneMatrix,
+    /// For each slot, 1 if it is free.
+    picks: [Lanes; 4],
+    /// As a [`Response`] has them.
+    record: Vec<Lanes>,
+    buffer: Vec<f64>,
+}
+
+impl Responder {
+    /// Sets the record of each member's [`Response`]. False if a form is not definite, although this share of the
+    /// metric's trace is added to its diagonal.
+    pub fn respond(&mut self, cells: &Cells, dimension: usize, members: &[Member], tempering: f64, records: &mut Jagged<f64>) -> bool {
+        let mut by_kind = std::mem::take(&mut self.by_kind);
+        by_kind.iter_mut().for_each(Vec::clear);
+        for (index, member) in members.iter().enumerate() {
+            by_kind.resize_with(by_kind.len().max(member.kind() + 1), Vec::new);
+            by_kind[member.kind()].push(index as u32);
+        }
+        records.reshape(members.iter().map(|member| (member.flux_count(dimension) + 1).pow(2)));
+        let is_definite = by_kind.iter().flat_map(|indices| indices.chunks(LANES)).all(|indices| {
+            let group = std::array::from_fn(|lane| members[indices[lane.min(indices.len() - 1)] as usize]);
+            let is_definite = self.solve(cells, Kind::get(dimension, &group[0]), &group, tempering);
+            for (lane, &index) in indices.iter().enumerate() {
+                records[index as usize].iter_mut().zip(&self.record).for_each(|(entry, all)| *entry = all[lane % LANES]);
+            }
+            is_definite
+        });
+        self.by_kind = by_kind;
+        is_definite
+    }
+
+    fn solve(&mut self, cells: &Cells, kind: &Kind, group: &[Member; LANES], tempering: f64) -> bool {
+        let space = kind.space;
+        let data = group.each_ref().map(|member| cells.of(member.cell as usize));
+        self.gather(space, &data);
+        self.metric.temper(tempering);
+        self.set_gap(kind);
+        self.add_known(space, group, &data);
+        self.metric.apply(space.dimension, &self.gap, &mut self.weighted);
+        let transposed = &space.shared().free_transposed;
+        let (bubbles, fluxes) = Lanes::zeroed(&mut self.solution, kind.bubbles + kind.flux_count()).split_at_mut(kind.bubbles);
+        transposed.apply_from(space.flux_size(), -1.0, &self.weighted, bubbles);
+        for (face, fluxes) in kind.faces.iter().zip(fluxes.chunks_exact_mut(space.face_size)) {
+            transposed.apply_from(face * space.face_size, -1.0, &self.weighted, fluxes);
+        }
+        self.gram.combine(self.solution.len(), &kind.gram, &self.metric, space.dimension);
+        self.leave_out_fixed(kind, group);
+        if !self.gram.factorise() {
+            return false;
+        }
+        self.gram.solve(&mut self.solution, kind.bubbles);
+        self.gram.invert_from(kind.bubbles, &mut self.record);
+        vectorised(
+            #[inline(always)]
+            || self.constrain(kind),
+        );
+        true
+    }
+
+    fn gather(&mut self, space: &RaviartThomas, data: &[CellData; LANES]) {
+        let dimension = space.dimension;
+        let longest = |length: fn(&CellData) -> usize| data.iter().map(length).fold(0, usize::max);
+        let length = size(dimension, space.degree);
+        let flux_length = length.min(longest(|cell| cell.flux.len()) / dimension);
+        Lanes::zeroed(&mut self.flux, dimension * flux_length);
+        Lanes::zeroed(&mut self.load, length.min(longest(|cell| cell.divergence.len())));
+        self.metric = LaneTensor::default();
+        for (lane, cell) in data.iter().enumerate() {
+            Lanes::set(&mut self.metric.0, lane, cell.metric);
+            Lanes::set(&mut self.load, lane, cell.divergence);
+            if cell.flux.len() == self.flux.len() {
+                Lanes::set(&mut self.flux, lane, cell.flux);
+                continue;
+            }
+            for (target, component) in self.flux.chunks_exact_mut(flux_length).zip(cell.flux.chunks_exact(cell.flux.len() / dimension)) {
+                Lanes::set(target, lane, component);
+            }
+        }
+    }
+
+    /// Sets `divergence` to `|T| (Q·∇ψ − ψ·load)`, and `gap` to a field with all of that but its mean, less `I(ψQ)`.
+    fn set_gap(&mut self, kind: &Kind) {
+        let space = kind.space;
+        let divergence = Lanes::zeroed(&mut self.divergence, size(space.dimension, space.degree));
+        let gap = Lanes::zeroed(&mut self.gap, space.free.rows());
+        let components = self.flux.chunks_exact(self.flux.len() / space.dimension);
+        let add = |target: &mut [Lanes], sign: f64, source: &[Lanes]| {
+            target.iter_mut().zip(source).for_each(|(target, &source)| *target += source * sign);
+        };
+        let mut length = self.load.len();
+        if let Some((hat, localised)) = &kind.hat {
+            hat.apply(1.0, &self.load, divergence);
+            for (axis, component) in components.enumerate() {
+                localised[axis].apply(-1.0, component, gap);
+                // The gradients of the hat functions add up to zero.
+                if kind.corner == 0 || kind.corner == axis + 1 {
+                    add(divergence, if kind.corner == 0 { -1.0 } else { 1.0 }, component);
+                }
+            }
+            length = divergence.len();
+        } else {
+            add(divergence, 1.0, &self.load);
+            gap.chunks_exact_mut(space.component_size).zip(components).for_each(|(gap, own)| add(gap, -1.0, own));
+        }
+        space.shared().divergence.apply(1.0, &divergence[1..length.max(1)], gap);
+    }
+
+    /// Puts the known fluxes into the gap, and takes them from the sum.
+    fn add_known(&mut self, space: &RaviartThomas, group: &[Member; LANES], data: &[CellData; LANES]) {
+        if data.iter().all(|cell| cell.known.is_empty()) {
+            return;
+        }
+        let corners = space.dimension + 1;
+        Lanes::zeroed(&mut self.known, space.flux_size());
+        for lane in (0..LANES).filter(|&lane| !data[lane].known.is_empty()) {
+            for face in 0..corners {
+                let known = zeroed(&mut self.buffer, space.face_size);
+                group[lane].add_known(&data[lane], space.dimension, face, known);
+                self.known[face..].iter_mut().step_by(corners).zip(&*known).for_each(|(entry, &value)| entry[lane] = value);
+                self.divergence[0][lane] -= known[0];
+            }
+        }
+        space.shared().faces.apply(1.0, &self.known, &mut self.gap);
+    }
+
+    fn leave_out_fixed(&mut self, kind: &Kind, group: &[Member; LANES]) {
+        let width = kind.space.face_size;
+        for (slot, &face) in kind.faces.iter().enumerate() {
+            for (lane, member) in group.iter().enumerate() {
+                self.picks[slot][lane] = f64::from(member.free[face] > 0);
+                for unknown in (member.free[face].into()..width).map(|place| kind.bubbles + slot * width + place) {
+                    self.gram.decouple(lane, unknown);
+                    self.solution[unknown][lane] = 0.0;
+                }
+            }
+        }
+    }
+
+    /// Turns `S⁻¹` into the record.
+    #[inline(always)]
+    fn constrain(&mut self, kind: &Kind) {
+        let width = kind.space.face_size;
+        let count = kind.flux_count();
+        let picks = &self.picks[..kind.faces.len()];
+        let unconstrained = &self.solution[kind.bubbles..];
+        self.record.resize((count + 1).pow(2), Lanes::ZERO);
+        let (matrix, rest) = self.record.split_at_mut(count * count);
+        let (offset, rest) = rest.split_at_mut(count);
+        let (per_sum, sum) = rest.split_at_mut(count);
+        for (weight, row) in per_sum.iter_mut().zip(matrix.chunks_exact(count)) {
+            *weight = sum_of_means(picks, width, row);
+        }
+        let scale = sum_of_means(picks, width, per_sum).recip();
+        sum[0] = self.divergence[0];
+        let missing = sum[0] - sum_of_means(picks, width, unconstrained);
+        for (row, entries) in matrix.chunks_exact_mut(count).enumerate() {
+            let factor = per_sum[row] * scale;
+            offset[row] = unconstrained[row] + factor * missing;
+            for (entry, &weight) in entries.iter_mut().zip(&*per_sum) {
+                *entry -= factor * weight;
+            }
+        }
+        for weight in per_sum {
+            *weight = *weight * scale;
+        }
+    }
+}
+
+/// `c·fluxes`
+#[inline(always)]
+fn sum_of_means(picks: &[Lanes], width: usize, fluxes: &[Lanes]) -> Lanes {
+    let mut sum = Lanes::ZERO;
+    for (slot, &pick) in picks.iter().enumerate() {
+        sum += pick * fluxes[slot * width];
+    }
+    sum
+}
