@@ -1,35 +1,31 @@
 //! The work of one cycle, and what one cycle hands to the next.
 
-use serde::{Deserialize, Serialize};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use super::checkpoint::Checkpoint;
+use super::items::{Items, Judged};
+use super::layers::Layers;
+use super::mark::mark_items;
 use super::planner::{Planned, Planner};
 use super::refine::refine_space;
+use super::solving::{ALGEBRAIC_LIMIT, Solving, TIGHTEST};
 use super::until::Spent;
-use super::{Marking, Marks, Plan, Refinement, Strategy, goals, mark, refinable_indicators, smoothness};
-use crate::estimate::{Estimate, Estimator, estimate};
-use crate::linear::{SolverKind, Tolerance};
+use super::{Marks, Plan, Refinement, Strategy, goals, mark, refinable_indicators, smoothness};
+use crate::estimate::{Estimate, Estimator, estimate, prepare};
+use crate::linear::SolverKind;
 use crate::method::{Discretisation, Solution, SteadySystem, choose_solver};
 use crate::observe::Observable;
 use crate::problem::Setting;
-use crate::space::{Field, Space, StoredSpace};
+use crate::space::{Field, Space};
 use crate::study::{Monitor, Study};
 use crate::support::checkpoint::State;
-use crate::support::error::{Error, Result};
+use crate::support::error::Result;
 use crate::support::key::Key;
+use crate::support::parallel;
 use crate::support::phase::phase;
 use crate::support::record::Row;
 
-/// The share of the estimate that an inexact solve should take, and the most that it may.
-const ALGEBRAIC_SHARE: f64 = 0.028;
-const ALGEBRAIC_LIMIT: f64 = 0.06;
-/// The least tolerance of the solver, as a share of the estimate.
-const TIGHTEST: f64 = 1e-9;
-/// From one solve to the next. Loosening is slow, as too loose a solve costs a second estimate.
-const TOLERANCE_CHANGE: RangeInclusive<f64> = 1e-3..=2.0;
-/// If the estimate is so much smaller than expected, the tolerance was too loose for the observables.
-const SURPRISE: f64 = 8.0;
 /// How far the planner's last miss is trusted to repeat itself.
 const SHORTFALL: RangeInclusive<f64> = 0.85..=1.25;
 /// In 2D a factorisation costs about so many iterations.
@@ -40,126 +36,39 @@ pub(super) struct Progress<'a> {
     plan: &'a Plan,
     strategy: Strategy,
     cycle: usize,
+    /// The space without its layers, and with them.
+    base: Arc<Space>,
     space: Arc<Space>,
+    /// `None` until the problem's features have been looked for.
+    layers: Option<Layers>,
     /// The last solution, and its setting unless the run was resumed.
     previous: Option<(Field, Option<Setting>)>,
     solving: Solving,
 }
 
-/// How hard the linear solver should try.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Solving {
-    /// The estimate that this cycle is likely to have; zero if that is unknown.
-    expected: f64,
-    /// The tolerance as a share of it, and the loosest that this may become.
-    share: f64,
-    loosest: f64,
-    /// Set once iterating has proved slower than factorising.
-    prefers_direct: bool,
-    /// The estimate that the planner predicted; zero if it did not.
-    predicted: f64,
-}
-
-impl Solving {
-    /// Errors in L2 and in observables are far smaller than the energy error, and show a loose solve first.
-    fn loosest(study: &Study, plan: &Plan) -> f64 {
-        if plan.marking == Some(Marking::All) {
-            // A convergence study, whose orders in L2 must come out right.
-            2e-4
-        } else if study.estimator == Some(Estimator::PatchFlux) {
-            // Its estimate costs many iterations, and a loose solve would mean a second one.
-            1e-3
-        } else if study.observables.is_empty() {
-            2e-2
-        } else {
-            3e-3
-        }
-    }
-
-    /// Aims the next solve at [`ALGEBRAIC_SHARE`], given the `algebraic` part of this one's estimate and the `rest`.
-    /// Returns whether this one was too loose.
-    fn learn(&mut self, algebraic: f64, rest: f64) -> bool {
-        let tolerance = self.share * self.expected;
-        let change = (ALGEBRAIC_SHARE * rest / algebraic).clamp(*TOLERANCE_CHANGE.start(), *TOLERANCE_CHANGE.end());
-        self.share = (tolerance / rest * change).clamp(TIGHTEST, self.loosest);
-        self.expected = rest;
-        algebraic > ALGEBRAIC_LIMIT * rest || tolerance > SURPRISE * self.loosest * rest
-    }
-
-    fn tolerance(&self) -> Tolerance {
-        Tolerance { absolute: self.share * self.expected, ..Tolerance::ROUND_OFF }
-    }
-}
-
-/// Of [`Stored`].
-const STATE_VERSION: u32 = 1;
-
-#[derive(Serialize, Deserialize)]
-struct Stored {
-    cycle: usize,
-    space: StoredSpace,
-    previous: Option<(StoredSpace, Vec<f64>)>,
-    solving: Solving,
-}
-
-/// Where a loop that was stopped carries on.
-pub(crate) struct Checkpoint {
-    cycle: usize,
-    space: Arc<Space>,
-    previous: Option<Field>,
-    solving: Solving,
-}
-
-impl Checkpoint {
-    pub fn open(state: &State, study: &Study) -> Result<Self> {
-        let Stored { cycle, space, previous, solving } = state.open(STATE_VERSION)?;
-        let field = |(space, coefficients): (StoredSpace, _)| {
-            Ok::<_, Error>(Field { space: space.restore(&study.mesh)?, coefficients })
-        };
-        Ok(Self { cycle, space: space.restore(&study.mesh)?, previous: previous.map(field).transpose()?, solving })
-    }
-}
-
 impl<'a> Progress<'a> {
     pub fn start(study: &'a Study, plan: &'a Plan, checkpoint: Option<Checkpoint>) -> Result<Self> {
         let strategy = plan.strategy(study);
-        if let Some(Checkpoint { cycle, space, previous, solving }) = checkpoint {
-            return Ok(Self {
-                study,
-                plan,
-                strategy,
-                cycle,
-                space,
-                previous: previous.map(|field| (field, None)),
-                solving,
-            });
-        }
-        let loosest = Solving::loosest(study, plan);
-        let solving = Solving {
-            expected: 0.0,
-            share: loosest,
-            loosest,
-            prefers_direct: strategy.refinement == Refinement::Hp && study.mesh.dimension() < 3,
-            predicted: 0.0,
-        };
+        let checkpoint =
+            checkpoint.map_or_else(|| Checkpoint::first(study, Solving::new(study, plan, strategy)), Ok)?;
+        let Checkpoint { cycle, base, layers, previous, solving } = checkpoint;
+        let space = layers.as_ref().map_or_else(|| Ok(base.clone()), |layers| layers.space(&base))?;
         Ok(Self {
             study,
             plan,
             strategy,
-            cycle: 0,
-            space: Space::uniform(&study.mesh, study.method.degree)?,
-            previous: None,
+            cycle,
+            base,
+            layers,
+            space,
+            previous: previous.map(|field| (field, None)),
             solving,
         })
     }
 
     pub fn state(&self) -> State {
-        let previous =
-            self.previous.as_ref().map(|(field, _)| (StoredSpace::new(&field.space), field.coefficients.clone()));
-        State::new(
-            STATE_VERSION,
-            &Stored { cycle: self.cycle, space: StoredSpace::new(&self.space), previous, solving: self.solving },
-        )
+        let previous = self.previous.as_ref().map(|(field, _)| field);
+        Checkpoint::save(self.cycle, &self.base, self.layers.as_ref(), previous, self.solving)
     }
 
     pub fn span(&self) -> tracing::Span {
@@ -167,6 +76,13 @@ impl<'a> Progress<'a> {
     }
 
     pub fn solve(&mut self) -> Result<(SteadySystem, Solution)> {
+        let space = self.space.clone();
+        let is_needed = self.strategy.refinement == Refinement::Hp && space.mesh().is_all_plain();
+        let is_for_patches = self.study.estimator == Some(Estimator::PatchFlux) || space.mesh().layered().is_some();
+        parallel::join(|| self.assemble_and_solve(), || (is_needed && is_for_patches).then(|| prepare(&space))).0
+    }
+
+    fn assemble_and_solve(&mut self) -> Result<(SteadySystem, Solution)> {
         let study = self.study;
         let (previous, setting) = self.previous.take().unzip();
         let discretisation = {
@@ -176,7 +92,7 @@ impl<'a> Progress<'a> {
             Discretisation::new(setting, study.method)?
         };
         let automatic = || {
-            if self.solving.prefers_direct {
+            if self.solving.prefers_direct || self.space.mesh().layered().is_some() {
                 SolverKind::Direct
             } else {
                 choose_solver(&discretisation, self.solving.expected > 0.0)
@@ -289,44 +205,65 @@ impl<'a> Progress<'a> {
             Ok(squares) => squares,
             Err(reason) => return Ok(Err(reason)),
         };
-        // The scheme's own degree, which post-processing may have raised.
-        let is_raised = !Arc::ptr_eq(&solution.field.space, &self.space);
-        let projected = is_raised.then(|| solution.field.projected(&self.space)).transpose()?;
-        let field = projected.as_ref().unwrap_or(&solution.field);
         let is_hp = self.strategy.refinement == Refinement::Hp;
-        Ok(Ok(match self.strategy.marking {
-            Some(marking) if is_hp => {
-                let open = estimate.goals.iter().filter(|goal| self.plan.until.is_open(goal));
-                let duals: Vec<_> = open.filter_map(|goal| goal.dual.as_ref()).collect();
-                smoothness::choose(solution.setting(), field, &duals, &squares, mark(&squares, marking))
-            }
-            Some(marking) => mark(&squares, marking),
-            None => {
-                let total = squares.iter().sum::<f64>().sqrt();
-                // The indicators leave out the solver's part of the estimate, which the next cycle will have too.
-                let goal = self.plan.until.target(solution, estimate)?.unwrap_or(0.0) * total / estimate.value();
-                let miss = if self.solving.predicted > 0.0 { total / self.solving.predicted } else { 1.0 };
-                let shortfall = miss.clamp(*SHORTFALL.start(), *SHORTFALL.end());
-                let room = self.plan.until.dofs.filter(|_| !is_hp).map(|limit| limit / solution.unknown_count() as f64);
-                let Planned { marks, predicted } =
-                    Planner { setting: solution.setting(), field, squares: &squares, goal, room, shortfall, is_hp }
-                        .plan();
-                self.solving.predicted = predicted;
-                marks
-            }
-        }))
+        if let Some(marking) = self.strategy.marking.filter(|_| !is_hp) {
+            return Ok(Ok(mark(&squares, marking)));
+        }
+        let items = self.items(solution, estimate, squares)?;
+        let marks = match self.strategy.marking {
+            Some(marking) => mark_items(self.base.mesh(), &items, marking),
+            None => self.planned(solution, estimate, &items)?,
+        };
+        if let Some(layers) = &mut self.layers {
+            layers.deepen(&items.cores, &marks.deepenings, &self.base, self.plan.until.dofs)?;
+        }
+        Ok(Ok(marks))
+    }
+
+    fn items(&mut self, solution: &Solution, estimate: &Estimate, squares: Vec<f64>) -> Result<Items> {
+        let is_hp = self.strategy.refinement == Refinement::Hp;
+        let mut treatments = Vec::new();
+        if is_hp {
+            // The scheme's own degree, which post-processing may have raised.
+            treatments = smoothness::treatments(solution.setting(), &solution.field.projected(&self.space)?, &squares);
+            let open = estimate.goals.iter().filter(|goal| self.plan.until.is_open(goal));
+            smoothness::overrule(&mut treatments, &Vec::from_iter(open.filter_map(|goal| goal.dual.as_ref())));
+        }
+        let has_layers = is_hp && self.study.takes_layers() && estimate.estimator != Estimator::Residual;
+        let features = || if has_layers { solution.setting().features() } else { Vec::new() };
+        let layers = self.layers.get_or_insert_with(|| Layers::new(features()));
+        Ok(Items::new(layers, Judged { solution, estimate, squares, treatments }, &self.base))
+    }
+
+    fn planned(&mut self, solution: &Solution, estimate: &Estimate, items: &Items) -> Result<Marks> {
+        let is_hp = self.strategy.refinement == Refinement::Hp;
+        let total = items.total().sqrt();
+        // The indicators leave out the solver's part of the estimate, which the next cycle will have too.
+        let share = self.plan.until.target(solution, estimate)?.unwrap_or(0.0) / estimate.value();
+        // The width of an observable's interval is the product of two errors, and the plan is for each of them.
+        let power = if estimate.goals.is_empty() { 1.0 } else { 2.0 };
+        let goal = total * share.powf(1.0 / power);
+        let miss = if self.solving.predicted > 0.0 { (total / self.solving.predicted).powf(1.0 / power) } else { 1.0 };
+        let shortfall = miss.clamp(*SHORTFALL.start(), *SHORTFALL.end());
+        let room = self.plan.until.dofs.filter(|_| !is_hp).map(|limit| limit / solution.unknown_count() as f64);
+        let Planned { marks, predicted } = Planner { space: &self.base, items, goal, room, shortfall, is_hp }.plan();
+        self.solving.predicted = total * (predicted / total).powf(power);
+        Ok(marks)
     }
 
     pub fn refine(&mut self, solution: Solution, marks: &Marks) -> Result<()> {
         let _refining = phase!("refine", marked = marks.count());
-        let space = refine_space(&self.space, marks)?;
+        self.base = refine_space(&self.base, marks)?;
+        let space = self.layers.as_ref().map_or_else(|| Ok(self.base.clone()), |layers| layers.space(&self.base))?;
         let dimension = space.mesh().dimension();
         let degree = space.degrees().iter().max().map_or(1, |&degree| degree.max(1));
         self.solving.expected *=
             (space.len() as f64 / self.space.len() as f64).powf(-f64::from(degree) / dimension as f64);
         self.solving.prefers_direct |= dimension == 2 && solution.iterations > SLOW_ITERATIONS;
+        // Layers do not nest, so nothing carries over to them or from them.
+        let is_nested = [&space, &self.space].iter().all(|space| space.mesh().layered().is_none());
         (self.cycle, self.space) = (self.cycle + 1, space);
-        self.previous = Some((solution.field, Some(solution.discretisation.setting)));
+        self.previous = is_nested.then_some((solution.field, Some(solution.discretisation.setting)));
         Ok(())
     }
 }

@@ -1,5 +1,7 @@
 //! Chooses the cells to refine. Ties break by index.
 
+use super::items::Items;
+use super::smoothness::{Peak, Treatment, singular_vertices};
 use crate::estimate::Estimate;
 use crate::mesh::{Mesh, Pole};
 
@@ -24,16 +26,19 @@ pub struct Marks {
     pub(super) poles: Vec<Pole>,
     /// How far each cell's degree rises; empty without hp-refinement.
     pub(super) raises: Vec<u8>,
+    /// How many steps the layers at each feature get thinner.
+    pub(super) deepenings: Vec<u8>,
     pub(super) cells: usize,
 }
 
 impl Marks {
     pub(crate) fn new(bisections: Vec<u8>) -> Self {
-        Self { cells: bisections.len(), bisections: Some(bisections), poles: Vec::new(), raises: Vec::new() }
+        let all = Self::all(bisections.len());
+        Self { bisections: Some(bisections), ..all }
     }
 
     pub(super) fn all(cells: usize) -> Self {
-        Self { bisections: None, cells, poles: Vec::new(), raises: Vec::new() }
+        Self { bisections: None, cells, poles: Vec::new(), raises: Vec::new(), deepenings: Vec::new() }
     }
 
     /// The number of marked cells.
@@ -54,6 +59,28 @@ pub fn mark(squared_indicators: &[f64], marking: Marking) -> Marks {
         }
         Marking::All => Marks::all(squared_indicators.len()),
     }
+}
+
+/// The same for hp-refinement, where each of the `items` on a `mesh` without layers gets its own treatment.
+pub(super) fn mark_items(mesh: &Mesh, items: &Items, marking: Marking) -> Marks {
+    /// They lower the error about as much as a degree more does.
+    const HALVINGS: u8 = 2;
+    let all: Vec<f64> = items.squares.iter().copied().chain(items.cores.iter().map(|core| core.square)).collect();
+    let mut marked = mark(&all, marking).bisections.unwrap_or_else(|| vec![1; all.len()]);
+    let cores = marked.split_off(items.squares.len()).into_iter().zip(&items.cores);
+    let deepenings = cores.map(|(count, core)| core.most_steps.min(HALVINGS * count)).collect();
+    let mut treatments = items.treatments.clone();
+    let mut poles = Vec::new();
+    for Peak { vertex, cells, .. } in singular_vertices(mesh, &items.squares) {
+        if cells.iter().any(|&cell| marked[cell] > 0) && !cells.iter().any(|&cell| items.is_at_feature(cell)) {
+            poles.push(Pole { vertex, depth: mesh.dimension() as u8 });
+            cells.into_iter().for_each(|cell| treatments[cell] = Treatment::Bisect);
+        }
+    }
+    let counts =
+        |(count, treatment): (u8, Treatment)| if treatment == Treatment::Bisect { (count, 0) } else { (0, count) };
+    let (bisections, raises) = marked.into_iter().zip(treatments).map(counts).unzip();
+    Marks { poles, raises, deepenings, ..Marks::new(bisections) }
 }
 
 /// Splits the candidates at their median, and goes on with the half in which the cut lies (Pfeiler and Praetorius,

@@ -1,28 +1,36 @@
 //! The adaptive loop: solve, estimate, stop?, mark, refine.
 
+mod checkpoint;
 mod cycle;
 mod goals;
+mod items;
+mod layers;
 mod mark;
 mod planner;
 mod refine;
 mod smoothness;
+mod solving;
 mod until;
 
-pub(crate) use cycle::Checkpoint;
+pub(crate) use checkpoint::Checkpoint;
 pub(crate) use mark::refinable_indicators;
 pub use mark::{Marking, Marks, mark};
 pub use refine::refine;
 pub(crate) use until::{Stop, Until};
 
 use crate::observe::goal::Target;
+use crate::problem::Feature;
 use crate::study::{Monitor, Study};
 use crate::support::error::Result;
 use crate::support::key::Key;
 use crate::support::record::Row;
 use cycle::Progress;
+use layers::Layers;
 
 /// Of the squared estimate, for a point value. The meshes stay small, so the number of cycles decides the time.
 const POINT_SHARE: f64 = 0.9;
+/// In 3D, layers that make more cells than this are slower than bisection, unless the tolerance is tight.
+const MOST_LAYERED_CELLS: usize = 6000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Refinement {
@@ -56,16 +64,30 @@ impl Plan {
 
     fn strategy(&self, study: &Study) -> Strategy {
         let is_elliptic = !study.equation.has_advection && !study.method.is_fourth_order();
-        let is_free = is_elliptic && study.is_automatic && self.marking.is_none() && self.until.has_goal();
-        // In 3D, singular edges would need stretched cells for hp to pay; and it needs a dual solution of finite energy.
-        let has_dual_energy = study.targets.iter().all(Target::has_dual_energy);
-        let has_point = study.targets.iter().any(Target::is_subtracted);
-        let hp_is_faster =
-            is_free && study.has_free_degree && (study.mesh.dimension() < 3 || has_point) && has_dual_energy;
-        let refinement = self.refinement.unwrap_or(if hp_is_faster { Refinement::Hp } else { Refinement::Bisection });
-        // Planning relies on the energy error of an elliptic problem falling as theory says.
-        let is_planned =
-            self.is_planned || is_elliptic && study.targets.is_empty() && (is_free || refinement == Refinement::Hp);
+        let is_free = study.is_automatic && self.marking.is_none() && self.until.has_goal();
+        let has_point = study.has_point_goal();
+        let is_affordable =
+            |features: &Vec<Feature>| Layers::new(features.clone()).predicted_cells(&study.mesh) <= MOST_LAYERED_CELLS;
+        let layers_pay = || {
+            study.takes_layers()
+                && (study.mesh.dimension() < 3 || study.coarse_features.as_ref().is_some_and(is_affordable))
+        };
+        let hp_is_faster = match study.mesh.dimension() {
+            _ if !is_elliptic => study.has_outflow_layer && layers_pay(),
+            3 => has_point || study.targets.is_empty() && layers_pay(),
+            _ => true,
+        };
+        // hp needs a dual solution of finite energy.
+        let is_hp =
+            is_free && study.has_free_degree && hp_is_faster && study.targets.iter().all(Target::has_dual_energy);
+        let refinement = self.refinement.unwrap_or(if is_hp { Refinement::Hp } else { Refinement::Bisection });
+        // Planning relies on the energy error falling as theory says, which with advection needs its layers resolved.
+        let is_predictable = match refinement {
+            Refinement::Hp => is_elliptic || study.has_outflow_layer && study.takes_layers(),
+            Refinement::Bisection => is_elliptic && is_free,
+        };
+        let is_planned = self.is_planned
+            || is_predictable && (study.targets.is_empty() || study.mesh.dimension() == 3 && !has_point);
         let share = if has_point && refinement == Refinement::Hp { POINT_SHARE } else { 0.5 };
         Strategy { marking: self.marking.or((!is_planned).then_some(Marking::Dorfler(share))), refinement }
     }

@@ -5,23 +5,31 @@
 //! one costs only a few cells for each level; so that is done early, and as deep as the final goal needs.
 
 use super::Marks;
+use super::items::Items;
+use super::layers::Core;
 use super::smoothness::{self, Peak, Treatment};
 use crate::mesh::Pole;
-use crate::problem::Setting;
-use crate::space::Field;
+use crate::space::Space;
 
 /// The most by which a cycle multiplies the cells, in one, two and three dimensions. Singular edges make long
 /// steps wasteful in 3D.
 const GROWTH: [f64; 3] = [8.0, 5.0, 2.5];
 /// The most by which a cycle of hp-refinement is asked to lower the estimate.
-const HP_GAIN: [f64; 3] = [30.0, 10.0, 3.0];
+const HP_GAIN: [f64; 3] = [30.0, 10.0, 5.0];
 /// The last cycle aims at this many times the unknowns that should meet the goal, as missing it would cost another.
 const MARGIN: [f64; 3] = [1.07, 1.07, 1.15];
+/// Whole degrees and layers overshoot anyway.
+const MARGIN_OF_3D_HP: f64 = 1.03;
 /// Towards a singular vertex, the error is taken to fall like the size to this power.
 const SINGULAR_ORDER: f64 = 0.6;
 /// Over one cycle, hp lowers the estimate about like the unknowns to this power; in all, it multiplies the cells so.
 const HP_ORDER: f64 = 3.0;
 const HP_CELL_GROWTH: f64 = 4.0;
+/// The work on a tetrahedron grows about like its degree to this power. A cycle multiplies it by so much at most.
+const COST_POWER: f64 = 3.0;
+const MOST_COST: f64 = 6.0;
+/// The work of one more halving towards a feature, as a share of that on the cells which touch it.
+const CORE_COST: f64 = 0.5;
 /// The most degrees that a cell gains in a cycle; its decay says little of any further ones.
 const MOST_RAISES: u8 = 3;
 /// The gain of one cycle may be exceeded by this power of it, if that saves a cycle.
@@ -39,9 +47,9 @@ const LEVEL_RANGE: f32 = 4.0;
 const HALVINGS: usize = 14;
 
 pub(super) struct Planner<'a> {
-    pub setting: &'a Setting,
-    pub field: &'a Field,
-    pub squares: &'a [f64],
+    /// Without layers.
+    pub space: &'a Space,
+    pub items: &'a Items,
     /// What the estimate should be in the end; zero if there is no such goal.
     pub goal: f64,
     /// By how much the unknowns must grow to reach their limit, if they have one.
@@ -70,40 +78,53 @@ struct Forecast {
     /// What one step adds to that, and how many are allowed.
     change: f32,
     most_steps: f32,
+    /// The work that it causes, and what one step adds to that.
+    cost: f32,
+    growth: f32,
 }
 
 impl Planner<'_> {
     pub fn plan(&self) -> Planned {
-        let total: f64 = self.squares.iter().sum();
+        let Items { squares, treatments, cores, .. } = self.items;
+        let total = self.items.total();
         let aims = self.aims(total.sqrt());
-        let mut marks = Marks::new(vec![0; self.squares.len()]);
+        let mut marks = Marks::new(vec![0; squares.len()]);
         let is_graded = self.grade(total.sqrt(), aims.last, &mut marks);
-        let treatments =
-            if self.is_hp { smoothness::treatments(self.setting, self.field, self.squares) } else { Vec::new() };
         let treatment = |cell: usize| treatments.get(cell).copied().unwrap_or(Treatment::Bisect);
-        let share = |cell: usize| if is_graded[cell] { 0.0 } else { self.squares[cell] / total };
-        let forecasts: Vec<Forecast> =
-            (0..self.squares.len()).map(|cell| self.forecast(cell, share(cell), treatment(cell))).collect();
+        let share = |cell: usize| if is_graded[cell] { 0.0 } else { squares[cell] / total };
+        let of_cells = (0..squares.len()).map(|cell| self.forecast(cell, share(cell), treatment(cell)));
+        let of_cores = cores.iter().map(|core| self.forecast_of_core(core, total));
+        let forecasts: Vec<Forecast> = of_cells.chain(of_cores).collect();
         let sample = sample(&forecasts);
         let predict = |level: f32| (total * self.predicted_share(&sample, level)).sqrt();
-        let even_share = aims.next * aims.next / total / forecasts.len() as f64;
-        let level = highest_level(even_share.log2() as f32 - LEVEL_RANGE, |level| predict(level) > aims.next);
-        let counts = forecasts.iter().map(|&forecast| self.steps(forecast, level) as u8).enumerate();
-        let (bisections, raises) = counts
+        let costs: f64 = sample.iter().map(|(forecast, weight)| weight * f64::from(forecast.cost.exp2())).sum();
+        let even_share = aims.next * aims.next / total / costs;
+        let is_affordable = |level: f32| !self.is_3d_hp() || self.predicted_cost(&sample, level) < MOST_COST * costs;
+        let level = highest_level(even_share.log2() as f32 - LEVEL_RANGE, |level| {
+            predict(level) > aims.next && is_affordable(level)
+        });
+        let mut counts = forecasts.iter().map(|&forecast| self.steps(forecast, level) as u8);
+        let (bisections, raises) = (0..squares.len())
+            .zip(&mut counts)
             .map(|(cell, count)| if treatment(cell) == Treatment::Bisect { (count, 0) } else { (0, count) })
             .unzip();
+        marks.deepenings = counts.collect();
         marks.bisections = Some(bisections);
         marks.raises = if self.is_hp { raises } else { Vec::new() };
         Planned { marks, predicted: predict(level) }
     }
 
     fn dimension(&self) -> usize {
-        self.field.mesh().dimension()
+        self.space.mesh().dimension()
+    }
+
+    fn is_3d_hp(&self) -> bool {
+        self.is_hp && self.dimension() == 3
     }
 
     /// The estimate falls like the unknowns to this power.
     fn order(&self) -> f64 {
-        if self.is_hp { HP_ORDER } else { self.field.space.degree(0).max(1) as f64 / self.dimension() as f64 }
+        if self.is_hp { HP_ORDER } else { self.space.degree(0).max(1) as f64 / self.dimension() as f64 }
     }
 
     fn aims(&self, estimate: f64) -> Aims {
@@ -115,7 +136,8 @@ impl Planner<'_> {
             let next = (estimate / most_gain.sqrt()).min(LEAST_PROGRESS * estimate);
             return Aims { next, last: next };
         }
-        let safe_goal = goal / (MARGIN[index].powf(order) * self.shortfall);
+        let margin = if self.is_3d_hp() { MARGIN_OF_3D_HP } else { MARGIN[index] };
+        let safe_goal = goal / (margin.powf(order) * self.shortfall);
         // Equal gains in all the cycles that are left, so that the last is neither tiny nor huge.
         let cycles = ((estimate / safe_goal).ln() / most_gain.ln() - OVERREACH).ceil().max(1.0);
         let next = (estimate * (safe_goal / estimate).powf(cycles.recip())).min(LEAST_PROGRESS * estimate);
@@ -125,15 +147,16 @@ impl Planner<'_> {
     /// Marks the singular vertices, so deep that their cells get an even share of the `last` estimate. Returns which
     /// cells need no other treatment.
     fn grade(&self, estimate: f64, last: f64, marks: &mut Marks) -> Vec<bool> {
-        let mesh = self.field.mesh();
+        let mesh = self.space.mesh();
         let dimension = self.dimension() as f64;
         let growth = if self.is_hp { HP_CELL_GROWTH } else { (estimate / last).powf(self.order().recip()) };
         let last_cells = mesh.cell_count() as f64 * growth.clamp(1.0, HORIZON);
-        let mut is_graded = vec![false; self.squares.len()];
-        for Peak { vertex, cells, most } in smoothness::singular_vertices(mesh, self.squares) {
-            let largest = cells.iter().map(|&cell| self.squares[cell]).fold(0.0, f64::max);
+        let mut is_graded = vec![false; self.items.squares.len()];
+        for Peak { vertex, cells, most } in smoothness::singular_vertices(mesh, &self.items.squares) {
+            let largest = cells.iter().map(|&cell| self.items.squares[cell]).fold(0.0, f64::max);
             let levels = (largest * last_cells / last.powi(2)).log2() * dimension / (2.0 * SINGULAR_ORDER);
-            if levels >= dimension && (mesh.dimension() < 3 || self.is_hp) {
+            let is_layered = cells.iter().any(|&cell| self.items.is_at_feature(cell));
+            if levels >= dimension && (mesh.dimension() < 3 || self.is_hp) && !is_layered {
                 marks.poles.push(Pole { vertex, depth: most.min(levels as u8) });
                 cells.into_iter().for_each(|cell| is_graded[cell] = self.is_hp);
             }
@@ -144,20 +167,55 @@ impl Planner<'_> {
     fn forecast(&self, cell: usize, share: f64, treatment: Treatment) -> Forecast {
         let share = share.log2() as f32;
         let dimension = self.dimension();
+        let degree = self.space.degree(cell) as f64;
+        let cost = (self.items.parts(cell) as f32).log2() + self.cost_of(degree);
         if let Treatment::Raise { decay, room } = treatment {
-            return Forecast { share, change: (2.0 * decay.log2()) as f32, most_steps: room.min(MOST_RAISES).into() };
+            let growth = self.cost_of(degree + 1.0) - self.cost_of(degree);
+            return Forecast {
+                share,
+                change: (2.0 * decay.log2()) as f32,
+                most_steps: room.min(MOST_RAISES).into(),
+                cost,
+                growth,
+            };
         }
         // hp bisects only where the solution is too rough for a higher order than 2, and halves the size but once.
-        let order = self.field.space.degree(cell).clamp(1, if self.is_hp { 2 } else { usize::MAX });
+        let order = self.space.degree(cell).clamp(1, if self.is_hp { 2 } else { usize::MAX });
         let most_steps = if self.is_hp { dimension } else { 2 * dimension };
-        Forecast { share, change: (-2.0 * order as f64 / dimension as f64) as f32, most_steps: most_steps as f32 }
+        Forecast {
+            share,
+            change: (-2.0 * order as f64 / dimension as f64) as f32,
+            most_steps: most_steps as f32,
+            cost,
+            growth: 0.0,
+        }
+    }
+
+    fn forecast_of_core(&self, core: &Core, total: f64) -> Forecast {
+        Forecast {
+            share: (core.square / total).log2() as f32,
+            change: core.change as f32,
+            most_steps: core.most_steps.into(),
+            cost: (CORE_COST * core.cells.max(1) as f64).log2() as f32 + self.cost_of(core.degree),
+            growth: 0.0,
+        }
+    }
+
+    /// Of a cell of this degree, as a logarithm. Only on tetrahedra does it grow fast enough to matter.
+    fn cost_of(&self, degree: f64) -> f32 {
+        if self.is_3d_hp() { (COST_POWER * degree.log2()) as f32 } else { 0.0 }
+    }
+
+    fn predicted_cost(&self, sample: &[(Forecast, f64)], level: f32) -> f64 {
+        let cost = |forecast: Forecast| (forecast.cost + self.steps(forecast, level) * forecast.growth).exp2();
+        sample.iter().map(|&(forecast, weight)| weight * f64::from(cost(forecast))).sum()
     }
 
     /// That bring a cell down to `level`. A bisection also shares the indicator between two cells.
     #[inline]
     fn steps(&self, forecast: Forecast, level: f32) -> f32 {
-        let fall = f32::from(!self.is_hp) - forecast.change;
-        ((forecast.share - level) / fall).ceil().clamp(0.0, forecast.most_steps)
+        let fall = f32::from(!self.is_hp) - forecast.change + forecast.growth;
+        ((forecast.share - forecast.cost - level) / fall).ceil().clamp(0.0, forecast.most_steps)
     }
 
     /// Of the squared estimate.

@@ -2,15 +2,14 @@
 
 use std::f64::consts::PI;
 
-use super::Marks;
 use crate::algebra::dense::{Matrix, dot, zeroed};
 use crate::estimate::DualSolution;
-use crate::mesh::{Mesh, Pole};
+use crate::mesh::Mesh;
 use crate::problem::Setting;
 use crate::space::{Field, size};
 
 /// In one, two and three dimensions. Beyond it a cell costs more than its halves would.
-pub(super) const HIGHEST_DEGREE: [u8; 3] = [16, 16, 7];
+pub(super) const HIGHEST_DEGREE: [u8; 3] = [16, 16, 9];
 /// If a degree more keeps more than this share of the error, the solution counts as rough on the cell.
 const ROUGH: f64 = 0.5;
 /// Below this degree there are too few coefficients to see their decay, and the degree is just raised.
@@ -126,40 +125,19 @@ pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<Peak> {
     peaks.into_iter().filter(|(vertex, _)| is_peak[*vertex as usize]).filter_map(judge).collect()
 }
 
-/// Turns marks for bisection into marks for hp-refinement. Where a dual solution has the greater error, it decides.
-pub(super) fn choose(
-    setting: &Setting,
-    field: &Field,
-    duals: &[&DualSolution],
-    squares: &[f64],
-    marks: Marks,
-) -> Marks {
-    let mesh = field.mesh();
-    let mut treatments = treatments(setting, field, squares);
-    let mut is_decided = vec![false; squares.len()];
+/// Where a dual solution has the greater error, it decides the `treatments`.
+pub(super) fn overrule(treatments: &mut [Treatment], duals: &[&DualSolution]) {
+    let count = treatments.len();
+    let mut is_decided = vec![false; count];
     for dual in duals {
         let own = self::treatments(&dual.setting, &dual.field, &dual.squared_indicators);
-        for cell in (0..squares.len()).filter(|&cell| dual.dominates[cell]) {
+        for cell in (0..count).filter(|&cell| dual.dominates[cell]) {
             if !std::mem::replace(&mut is_decided[cell], true) || own[cell] == Treatment::Bisect {
                 treatments[cell] = own[cell];
             }
         }
     }
-    for cell in (0..squares.len()).filter(|&cell| duals.iter().any(|dual| dual.is_unresolved[cell])) {
+    for cell in (0..count).filter(|&cell| duals.iter().any(|dual| dual.is_unresolved[cell])) {
         treatments[cell] = Treatment::Bisect;
     }
-    let marked = marks.bisections.unwrap_or_else(|| vec![1; mesh.cell_count()]);
-    let mut poles = Vec::new();
-    for Peak { vertex, cells, .. } in
-        singular_vertices(mesh, squares).into_iter().filter(|peak| peak.cells.iter().any(|&cell| marked[cell] > 0))
-    {
-        poles.push(Pole { vertex, depth: mesh.dimension() as u8 });
-        cells.into_iter().for_each(|cell| treatments[cell] = Treatment::Bisect);
-    }
-    let (bisections, raises) = marked
-        .into_iter()
-        .zip(treatments)
-        .map(|(count, treatment)| if treatment == Treatment::Bisect { (count, 0) } else { (0, count) })
-        .unzip();
-    Marks { poles, raises, ..Marks::new(bisections) }
 }

@@ -133,7 +133,9 @@ struct SharedEntry {
 
 impl SharedMatrix {
     pub fn new(matrix: View) -> Self {
-        let entries = |row: usize| (0..matrix.columns()).map(move |column| SharedEntry { column, value: matrix.get(row, column) });
+        let entries = |row: usize| {
+            (0..matrix.columns()).map(move |column| SharedEntry { column, value: matrix.get(row, column) })
+        };
         let greatest = (0..matrix.rows()).flat_map(entries).fold(0.0, |size: f64, entry| size.max(entry.value.abs()));
         let mut rows = Jagged::default();
         for row in 0..matrix.rows() {
@@ -236,6 +238,10 @@ impl LaneMatrix {
         );
     }
 
+    pub fn add_to_diagonal(&mut self, unknowns: std::ops::Range<usize>, value: Lanes) {
+        unknowns.for_each(|unknown| self.entries[packed(unknown, unknown)] += value);
+    }
+
     /// In one lane, gives an unknown the row and the column of the identity.
     pub fn decouple(&mut self, lane: usize, unknown: usize) {
         (0..self.size).for_each(|other| self.entries[packed(unknown, other)][lane] = f64::from(other == unknown));
@@ -257,7 +263,8 @@ impl LaneMatrix {
                         own[column] = self.row[column] * earlier[column];
                     }
                     own[row] = (own[row] - Lanes::dot(&self.row[..row], own)).recip();
-                    is_definite &= own[row].0.iter().fold(true, |all, &inverse| all & (inverse > 0.0) & inverse.is_finite());
+                    is_definite &=
+                        own[row].0.iter().fold(true, |all, &inverse| all & (inverse > 0.0) & inverse.is_finite());
                 }
                 is_definite
             },
@@ -298,10 +305,11 @@ impl LaneMatrix {
                     let own = &mut self.upper[row * count..][..count];
                     own[row] = Lanes::ONE;
                     for column in row + 1..count {
-                        own[column] = -Lanes::dot(&own[row..column], &self.entries[packed(first + column, first + row)..]);
+                        own[column] =
+                            -Lanes::dot(&own[row..column], &self.entries[packed(first + column, first + row)..]);
                     }
-                    for column in row..count {
-                        self.row[column] = own[column] * self.entries[packed(first + column, first + column)];
+                    for (column, &entry) in own.iter().enumerate().skip(row) {
+                        self.row[column] = entry * self.entries[packed(first + column, first + column)];
                     }
                     for other in 0..=row {
                         let entry = Lanes::dot(&self.row[row..count], &self.upper[other * count + row..]);
@@ -336,10 +344,15 @@ mod tests {
             matrix.invert_from(first, &mut inverse);
             for (lane, gram) in grams.iter().enumerate() {
                 let expected = solve(gram.clone(), Matrix::identity(size));
-                let is_close = |value: f64, row, column| (value - expected[(row, column)]).abs() < 1e-9 * expected[(row, row)];
+                let is_close =
+                    |value: f64, row, column| (value - expected[(row, column)]).abs() < 1e-9 * expected[(row, row)];
                 let count = size - first;
                 assert!((first..size).all(|row| is_close(solution[row][lane], row, 0)));
-                assert!((0..count * count).all(|at| is_close(inverse[at][lane], first + at / count, first + at % count)));
+                assert!((0..count * count).all(|at| is_close(
+                    inverse[at][lane],
+                    first + at / count,
+                    first + at % count
+                )));
             }
         }
     }

@@ -8,6 +8,12 @@ pub(crate) fn unit(axis: usize) -> Point {
     std::array::from_fn(|other| f64::from(other == axis))
 }
 
+/// This multiple of the identity.
+#[inline]
+pub(crate) fn scalar(factor: f64) -> Tensor {
+    [[factor, 0.0, 0.0], [0.0, factor, 0.0], [0.0, 0.0, factor]]
+}
+
 #[inline]
 pub(crate) fn sub(a: Point, b: Point) -> Point {
     [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
@@ -98,6 +104,9 @@ pub(crate) fn eigenvalue_range(tensor: &Tensor, dimension: usize) -> EigenvalueR
     let mut a = *tensor;
     // Eight sweeps; they converge quadratically.
     for (p, q, r) in [(0, 1, 2), (0, 2, 1), (1, 2, 0)].into_iter().cycle().take(24) {
+        if a[0][1] == 0.0 && a[0][2] == 0.0 && a[1][2] == 0.0 {
+            break;
+        }
         if a[p][q].abs() > 1e-18 * (a[p][p].abs() + a[q][q].abs()) {
             let ratio = (a[q][q] - a[p][p]) / (2.0 * a[p][q]);
             let tangent = ratio.signum() / (ratio.abs() + ratio.hypot(1.0));

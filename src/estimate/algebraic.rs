@@ -10,17 +10,17 @@ use super::{contacts, routing};
 use crate::mesh::Parts;
 use crate::method::Solution;
 use crate::proof::Upper;
+use crate::support::parallel;
 
 /// The dual norm of the imbalances. `None` if a part without Dirichlet faces has no proved reaction or Robin term to
 /// take them up.
 pub(super) fn of_imbalances(solution: &Solution, cells: &[CellBound]) -> Option<Upper> {
-    dual_norm(solution, cells, cells.iter().map(|cell| cell.imbalance).collect()).map(Upper::proved)
+    dual_norm(solution, cells, parallel::tabulate(cells.len(), |cell| cells[cell].imbalance)).map(Upper::proved)
 }
 
 /// The same for imbalances of which only the sizes are bounded. They do at most the work that these sizes do on `|v|`,
 /// which has the energy of `v`.
-pub(super) fn of_quadrature(solution: &Solution, cells: &[CellBound]) -> Option<Upper> {
-    let total: Upper = cells.iter().map(|cell| cell.quadrature_error).sum();
+pub(super) fn of_quadrature(solution: &Solution, cells: &[CellBound], total: Upper) -> Option<Upper> {
     if total.value() == 0.0 {
         return Some(total);
     }
@@ -74,8 +74,10 @@ fn storage(solution: &Solution, cell: usize) -> f64 {
 fn dual_norm(solution: &Solution, cells: &[CellBound], mut imbalances: Vec<f64>) -> Option<f64> {
     let setting = solution.setting();
     let unbalanced = imbalances.iter().enumerate().filter(|(_, imbalance)| **imbalance != 0.0);
-    let squares = unbalanced.map(|(cell, imbalance)| (imbalance / storage(solution, cell).sqrt()).powi(2));
-    let charged = squares.sum::<f64>().sqrt();
+    let mut squares = unbalanced.map(|(cell, imbalance)| (imbalance / storage(solution, cell).sqrt()).powi(2));
+    let charged = squares
+        .try_fold(0.0, |sum, square| square.is_finite().then_some(sum + square))
+        .map_or(f64::INFINITY, f64::sqrt);
     let absorbed = absorb(solution, cells, &mut imbalances)? + contacts::pass(setting, cells, &mut imbalances)?;
     let carried = routing::carrying_norm(setting, &imbalances) + absorbed;
     Some(if charged < carried { charged } else { carried })
@@ -93,6 +95,10 @@ struct ClosedParts<'a> {
 impl<'a> ClosedParts<'a> {
     /// `None` if there are none.
     fn new(solution: &'a Solution, bounds: &'a [CellBound]) -> Option<Self> {
+        let has_dirichlet = || solution.setting().boundary_faces().any(|(.., boundary)| boundary.is_essential());
+        if solution.floating.is_floating.len() == 1 && has_dirichlet() {
+            return None;
+        }
         let Parts { of_cells: parts, count } = solution.setting().bodies();
         let mut is_closed = vec![true; count];
         let essential = solution.setting().boundary_faces().filter(|(.., boundary)| boundary.is_essential());

@@ -12,6 +12,30 @@ use crate::problem::CellCoefficients;
 use crate::proof::Upper;
 use crate::space::{Basis, Field, size};
 
+/// The flux has one degree more than the solution. At high degrees, a tetrahedron with constant data does without:
+/// that costs a few per cent of the sharpness, and saves half the work.
+#[inline]
+pub(super) fn may_be_lean(dimension: usize, degree: usize) -> bool {
+    dimension == 3 && degree >= 4
+}
+
+/// Whether reaction outweighs diffusion at the size of a cell.
+#[inline]
+fn is_reactive(coefficients: &CellCoefficients, simplex: &Simplex) -> bool {
+    let CellCoefficients { least_damping, least_diffusion, .. } = *coefficients;
+    least_damping > 0.0 && least_damping * simplex.diameter().powi(2) > least_diffusion
+}
+
+/// `μ |T|` of a *relaxed* cell, whose flux need not balance the load, as the reaction takes up the rest. Such are the
+/// reactive cells of a layered mesh: carrying a residual along them would cost their length over the layer's width.
+pub(super) fn storage(solution: &Solution, cell: usize) -> Option<f64> {
+    let mesh = solution.field.mesh();
+    mesh.layered()?;
+    let coefficients = solution.setting().coefficients(cell);
+    let is_relaxed = coefficients.axis().is_none() && is_reactive(coefficients, &mesh.simplex(cell));
+    is_relaxed.then(|| coefficients.least_damping * solution.field.space.measures()[cell])
+}
+
 /// The face fluxes and the continuous function `s` that a bound is made from.
 #[derive(Clone, Copy)]
 pub(super) struct Reconstruction<'a> {
@@ -54,11 +78,16 @@ impl<'a> Cell<'a> {
         let own_degree = solution.field.space.degree(index);
         let widest = mesh.faces_of(index).iter().map(|&face| flux[face as usize].len()).max().unwrap_or(0);
         let has_contacts = !mesh.cuts().contacts.is_empty();
-        let in_contact = mesh.sides(index).take_while(|_| has_contacts).filter_map(|(side, ..)| mesh.in_contact_with(side));
+        let in_contact =
+            mesh.sides(index).take_while(|_| has_contacts).filter_map(|(side, ..)| mesh.in_contact_with(side));
         let highest = in_contact.map(|other| solution.field.space.degree(other.cell)).fold(own_degree, usize::max);
-        let least_degree = (highest + 1..).find(|&degree| size(mesh.dimension() - 1, degree) >= widest).unwrap_or(0);
-        let simplex = mesh.simplex(index);
         let coefficients = solution.setting().coefficients(index);
+        let has_constant_data = || coefficients.is_uniform && solution.setting().source(index).coefficients.len() == 1;
+        let is_lean = may_be_lean(mesh.dimension(), own_degree) && has_constant_data();
+        let least_degree = (highest + usize::from(!is_lean)..)
+            .find(|&degree| size(mesh.dimension() - 1, degree) >= widest)
+            .unwrap_or(0);
+        let simplex = mesh.simplex(index);
         Self {
             index,
             simplex,
@@ -100,11 +129,9 @@ impl<'a> Cell<'a> {
         Upper::proved(poincare.min(self.coefficients.least_damping.max(0.0).sqrt().recip())) * norm
     }
 
-    /// Whether reaction outweighs diffusion at the size of the cell.
     #[inline]
     pub fn is_reactive(&self) -> bool {
-        let CellCoefficients { least_damping, least_diffusion, .. } = *self.coefficients;
-        least_damping > 0.0 && least_damping * self.simplex.diameter().powi(2) > least_diffusion
+        is_reactive(self.coefficients, &self.simplex)
     }
 
     /// `‖v − mean_T v‖_F ≤ constant · ‖∇v‖_T` on the face opposite `corner`.

@@ -24,6 +24,7 @@ pub(super) struct CellTerms {
     /// What `load` leaves out of `μu`, at the samples; empty if that is nothing.
     pub absorption: Vec<f64>,
     gradient: Matrix,
+    weight: Matrix,
     gradients: Vec<Point>,
     values: Vec<f64>,
 }
@@ -63,6 +64,13 @@ impl CellTerms {
         let polynomial = solution.field.cell(cell);
         if medium.coefficients.is_uniform {
             self.add_uniform(&medium.coefficients.mean, &own, polynomial, transported, covector);
+            return Ok(());
+        }
+        if let Some(gentle) = medium.coefficients.gentle.as_ref().filter(|_| self.purpose == Purpose::Scheme) {
+            add_scaled(&mut self.load, -medium.coefficients.mean.reaction, polynomial);
+            own.directional_derivatives(polynomial, covector, &mut self.gradient);
+            gentle.multiplication(own.axes().len(), own.degree().max(1) - 1, basis.len(), &mut self.weight);
+            self.flux.add_product_at((0, 0), 1.0, self.weight.t(), self.gradient.view());
             return Ok(());
         }
         self.sampler.sharpness = self.allowed_error.map(|allowed| self.sharpness(&own, polynomial, allowed));

@@ -19,6 +19,7 @@ mod residual;
 mod routing;
 #[cfg(test)]
 mod tests;
+mod totals;
 mod true_error;
 mod varying;
 
@@ -32,8 +33,9 @@ use crate::algebra::vector;
 use crate::method::{FaceFlux, Method, MethodKind, OwnIndicator, Solution};
 use crate::problem::Setting;
 use crate::proof::Upper;
-use crate::space::Field;
+use crate::space::{Field, Space};
 use crate::support::error::{Error, Result};
+use crate::support::parallel;
 
 /// How the error is estimated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -128,6 +130,8 @@ pub(crate) struct Evidence {
     /// The solution less its continuous potential, unless that is itself.
     pub rest: Option<Field>,
     pub flux: FaceFlux,
+    /// Whether that balances the load, which it need not on layers of reaction.
+    pub is_conservative: bool,
     /// The distance of the exact solution from that potential, and the dual norm of the potential's residual.
     pub distance: Upper,
     /// For each cell, how far the flux may be from balancing the exact load; and the dual norm of all that.
@@ -284,6 +288,18 @@ pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
             .remedy("look for data that is huge or singular, and rescale the units"));
     }
     Ok(estimate)
+}
+
+/// Makes the reference matrices that a bound on this space will need. At high degrees they cost as much as the bound,
+/// and threads that meet the same one in their cells would only wait for each other.
+pub(crate) fn prepare(space: &Space) {
+    let mut degrees = space.degrees().to_vec();
+    degrees.sort_unstable_by(|a, b| b.cmp(a));
+    degrees.dedup();
+    parallel::for_each(degrees, |degree| {
+        patch_flux::prepare(space.mesh(), degree);
+        cell_flux::prepare(space.mesh().dimension(), degree.into());
+    });
 }
 
 fn of_own_indicators(cells: &[OwnIndicator], estimator: Estimator) -> Estimate {

@@ -28,6 +28,13 @@ pub(super) struct RaviartThomas {
     bubble_gram: OnceLock<MetricSum>,
     free_gram: OnceLock<MetricSum>,
     shared: OnceLock<SharedFields>,
+    inner: OnceLock<InnerFields>,
+}
+
+/// All fields without flux: those with a divergence, and then the bubbles.
+pub(super) struct InnerFields {
+    pub fields: Matrix,
+    pub gram: MetricSum,
 }
 
 pub(super) struct SharedFields {
@@ -67,6 +74,7 @@ impl RaviartThomas {
             bubble_gram: OnceLock::new(),
             free_gram: OnceLock::new(),
             shared: OnceLock::new(),
+            inner: OnceLock::new(),
         }
     }
 
@@ -95,6 +103,18 @@ impl RaviartThomas {
 
     pub fn bubble_gram(&self) -> &MetricSum {
         self.bubble_gram.get_or_init(|| gram(&self.free, self.flux_size(), self.dimension))
+    }
+
+    pub fn inner(&self) -> &InnerFields {
+        self.inner.get_or_init(|| {
+            let fields = side_by_side(self.divergence.view(), self.bubbles());
+            InnerFields { gram: gram(&fields, 0, self.dimension), fields }
+        })
+    }
+
+    /// Of the `free` fields, and then those with a divergence.
+    pub fn full_gram(&self) -> MetricSum {
+        gram(&side_by_side(self.free.view(), self.divergence.view()), 0, self.dimension)
     }
 
     /// Its matrices, for many cells at once.
@@ -152,6 +172,13 @@ fn flux_and_divergence(dimension: usize, degree: usize) -> Matrix {
         moments.add_at((fluxes, axis * high), 1.0, reference.derivatives[axis].block(1..low, 0..high));
     }
     moments
+}
+
+fn side_by_side(left: View, right: View) -> Matrix {
+    let mut both = Matrix::zeros(left.rows(), left.columns() + right.columns());
+    both.add_at((0, 0), 1.0, left);
+    both.add_at((0, left.columns()), 1.0, right);
+    both
 }
 
 /// Of the `fields` from the `first` on.

@@ -68,12 +68,12 @@ impl Squares {
             let there = there.unwrap_or(Trace { fluxes: &[], values: &[], ..here });
             let beyond = other.map_or(own, |other| interiors[other.cell]);
             let conductance = (own.length * own.stiffness).max(beyond.length * beyond.stiffness);
-            flux += squared_sum(here.fluxes, 1.0, there.fluxes) / conductance / 4.0;
+            flux += squared_sum(here.fluxes, 1.0, there.fluxes, 0.25 / conductance);
             let diffusion = here.diffusion.min(there.diffusion);
             // Where the diffusion vanishes on one side only, the exact solution may jump.
             let may_jump = diffusion == 0.0 && here.diffusion.max(there.diffusion) > 0.0;
             let advection = if may_jump { 0.0 } else { here.advection };
-            jumps += squared_sum(here.values, -1.0, there.values) * (diffusion / own.length + advection) / 4.0;
+            jumps += squared_sum(here.values, -1.0, there.values, (diffusion / own.length + advection) / 4.0);
         }
         Self { flux, jumps, data: own.squared_oscillation / own.stiffness }
     }
@@ -83,9 +83,10 @@ impl Squares {
     }
 }
 
-/// `|own + sign · other|²`, where `other` may be empty.
-fn squared_sum(own: &[f64], sign: f64, other: &[f64]) -> f64 {
-    own.iter().enumerate().map(|(index, own)| (own + sign * other.get(index).unwrap_or(&0.0)).powi(2)).sum()
+/// `weight · |own + sign · other|²`, where `other` may be empty. The weight comes first, lest the square overflow.
+fn squared_sum(own: &[f64], sign: f64, other: &[f64], weight: f64) -> f64 {
+    let sums = own.iter().enumerate().map(|(index, own)| own + sign * other.get(index).unwrap_or(&0.0));
+    sums.map(|sum| weight * sum * sum).sum()
 }
 
 /// What the inside of a cell gives.

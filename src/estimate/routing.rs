@@ -7,8 +7,6 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 use crate::algebra::simplex::Simplex;
 use crate::algebra::vector::{self, Point, sub};
 use crate::mesh::{Mesh, NONE, Node};
@@ -36,14 +34,16 @@ struct LowestOrder {
 }
 
 impl LowestOrder {
+    #[inline]
     fn at(&self, point: Point) -> Point {
         vector::add(self.value, self.slope, sub(point, self.origin))
     }
 
     /// Adds the field that carries `flux` out through the face opposite `corner` alone.
-    fn with_flux(self, simplex: &Simplex, corner: Point, flux: f64) -> Self {
-        let slope = self.slope + flux / (simplex.dimension as f64 * simplex.measure());
-        Self { origin: corner, value: self.at(corner), slope }
+    /// `weight` is `1 / d|T|`.
+    #[inline]
+    fn with_flux(self, weight: f64, corner: Point, flux: f64) -> Self {
+        Self { origin: corner, value: self.at(corner), slope: self.slope + flux * weight }
     }
 
     /// At the axis the field has no finite norm. But its work `∫ τ·∇v` is the sum of its flux through each face times
@@ -60,10 +60,12 @@ impl LowestOrder {
     }
 
     /// For an affine field with the values `τᵢ` at the corners, `∫ |τ|² = |T| (Σ |τᵢ|² + |Σ τᵢ|²) / (d + 1)(d + 2)`.
-    fn squared_norm(&self, setting: &Setting, cell: usize, simplex: &Simplex) -> f64 {
+    #[inline]
+    fn squared_norm(&self, setting: &Setting, cell: usize) -> f64 {
+        let mesh = setting.mesh();
         let coefficients = setting.coefficients(cell);
         if coefficients.axis().is_some() {
-            return self.work_at_axis(setting, cell, simplex).powi(2);
+            return self.work_at_axis(setting, cell, &mesh.simplex(cell)).powi(2);
         }
         let square = |value: Point| match coefficients.has_uniform_diffusion {
             true => vector::form(value, &coefficients.inverse, value),
@@ -71,11 +73,11 @@ impl LowestOrder {
         };
         let mut sum = [0.0; 3];
         let mut squares = 0.0;
-        for value in simplex.vertices().iter().map(|&corner| self.at(corner)) {
+        for value in mesh.cell(cell).iter().map(|&vertex| self.at(mesh.vertices()[vertex as usize])) {
             sum = vector::add(sum, 1.0, value);
             squares += square(value);
         }
-        let divisor = (simplex.dimension + 1) * (simplex.dimension + 2);
+        let divisor = (mesh.dimension() + 1) * (mesh.dimension() + 2);
         setting.space.measures()[cell] * (squares + square(sum)) / divisor as f64
     }
 }
@@ -125,28 +127,26 @@ impl<'a> Trees<'a> {
 
     /// `‖κ^-½ τ‖²` on one tree.
     fn squared_norm(&self, tree: usize, root_outflows: &[f64]) -> f64 {
-        let mesh = self.setting.mesh();
         let whole = self.root.simplex(tree);
+        let weight = (whole.dimension as f64 * whole.measure()).recip();
         let mut field = LowestOrder::default();
         for (side, index, face) in self.root.sides(tree) {
-            field = field.with_flux(&whole, whole.corners[side.local], face.sign(tree) * root_outflows[index]);
+            field = field.with_flux(weight, whole.corners[side.local], face.sign(tree) * root_outflows[index]);
         }
-        let mut stack = SmallVec::<[_; 4]>::new();
-        stack.push((tree, whole, field));
-        let mut sum = 0.0;
-        while let Some((node, simplex, field)) = stack.pop() {
-            let Some(children) = self.nodes.get(node).and_then(Node::children) else {
-                sum += field.squared_norm(self.setting, self.subtrees[node].first_cell as usize, &simplex);
-                continue;
-            };
-            for (side, child) in children.into_iter().enumerate() {
-                let half = mesh.simplex_of(&self.nodes[child].vertices[..=mesh.dimension()]);
-                let kept = mesh.vertices()[self.nodes[node].vertices[side] as usize];
-                let excess = self.subtrees[child].imbalance - self.subtrees[node].imbalance / 2.0;
-                stack.push((child, half, field.with_flux(&half, kept, excess)));
-            }
-        }
-        sum
+        self.squared_norm_under(tree, weight, &field)
+    }
+
+    /// The same for a node that gets this `field` from its parent.
+    fn squared_norm_under(&self, node: usize, weight: f64, field: &LowestOrder) -> f64 {
+        let Some(children) = self.nodes.get(node).and_then(Node::children) else {
+            return field.squared_norm(self.setting, self.subtrees[node].first_cell as usize);
+        };
+        let of_half = |side: usize| {
+            let kept = self.setting.mesh().vertices()[self.nodes[node].vertices[side] as usize];
+            let excess = self.subtrees[children[side]].imbalance - self.subtrees[node].imbalance / 2.0;
+            self.squared_norm_under(children[side], 2.0 * weight, &field.with_flux(2.0 * weight, kept, excess))
+        };
+        of_half(0) + of_half(1)
     }
 
     /// The flux out of the first cell of each face of the root mesh.

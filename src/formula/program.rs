@@ -170,6 +170,11 @@ impl Program {
         vec![formula.clone(), slope(0), slope(1), slope(2)]
     }
 
+    /// Whether two outputs are computed as one.
+    pub fn has_same_outputs(&self, first: usize, second: usize) -> bool {
+        self.outputs[first] == self.outputs[second]
+    }
+
     pub fn output_count(&self) -> usize {
         self.outputs.len()
     }

@@ -29,7 +29,7 @@ impl Aggregation {
         let inverse_diagonal: Vec<f64> = matrix.rows.iter().enumerate().map(invert).collect();
         let prolongation = (matrix.rows.len() > COARSEST).then(|| prolongation(&matrix, &inverse_diagonal));
         let below = match prolongation.filter(|prolongation| 2 * prolongation.columns < matrix.rows.len()) {
-            None => Below::Factors(Factors::new(&matrix.to_blocks(), Structure::Definite)?),
+            None => Below::Factors(factorise(&matrix)?),
             Some(prolongation) => {
                 let restriction = prolongation.transposed();
                 let coarse = Box::new(Self::new(restriction.times(&matrix.times(&prolongation)))?);
@@ -66,6 +66,20 @@ impl Aggregation {
             }
         }
     }
+}
+
+/// On quadrilaterals the vertices' linear functions are dependent, and round-off decides whether the matrix passes for
+/// definite. A slight shift makes it so, and the embedding takes what that adds to zero.
+fn factorise(matrix: &Sparse) -> Result<Factors, Breakdown> {
+    const SHIFT: f64 = 1e-10;
+    Factors::new(&matrix.to_blocks(), Structure::Definite).or_else(|_| {
+        let shifted = Sparse::from_sums(matrix.rows.len(), matrix.columns, |row, sum| {
+            for &(column, value) in &matrix.rows[row] {
+                sum.add(column, if column as usize == row { (1.0 + SHIFT) * value } else { value });
+            }
+        });
+        Factors::new(&shifted.to_blocks(), Structure::Definite)
+    })
 }
 
 /// The indicator functions of the aggregates, smoothed by one Jacobi step along the strong connections.

@@ -21,7 +21,9 @@ fn invert_interior(matrix: &BlockMatrix, interior: &[bool]) -> Result<Jagged<f64
     let size = |block: usize| if interior[block] { matrix.range(block).len().pow(2) } else { 0 };
     let mut inverses = Jagged::filled((0..matrix.block_count()).map(size), 0.0);
     let invert = |lu: &mut Lu, block: usize, inverse: &mut [f64]| {
-        if interior[block] && !lu.factorise(matrix.range(block).len(), matrix.diagonal_block(block)) {
+        if !interior[block] {
+            return Ok(());
+        } else if !lu.factorise(matrix.range(block).len(), matrix.diagonal_block(block)) {
             return Err(Error::from(Breakdown::Singular));
         }
         lu.invert_into(inverse);

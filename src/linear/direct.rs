@@ -1,24 +1,16 @@
-//! faer's sparse factorisations: supernodal Cholesky, and LU for matrices that are not definite.
+//! Sparse factorisations: Cholesky's, and faer's LU for matrices that are not definite.
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::sparse::linalg::cholesky::{self, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering};
 use faer::sparse::linalg::lu::{self, LuRef, NumericLu, SymbolicLu};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Conj, MatMut, Par, Side};
+use faer::{Conj, MatMut, Par};
 
-use super::ordering::elimination_order;
-use super::substitution::{Factor, Schedule};
+use super::cholesky::Cholesky;
 use super::{BlockMatrix, Breakdown, Structure};
-use crate::support::parallel;
 
 pub(super) enum Factors {
     Empty,
-    Cholesky {
-        symbolic: SymbolicCholesky<usize>,
-        values: Vec<f64>,
-        /// For a supernodal factor; faer chooses a simplicial one where there is little fill.
-        schedule: Option<Box<Schedule>>,
-    },
+    Cholesky(Box<Cholesky>),
     /// Of the transpose, scaled symmetrically by `scales`.
     Lu {
         symbolic: SymbolicLu<usize>,
@@ -36,16 +28,15 @@ struct Rows {
 }
 
 impl Rows {
-    /// With `lower`, only the entries up to the diagonal.
-    fn new(matrix: &BlockMatrix, lower: bool) -> Self {
-        let capacity = if lower { matrix.values().len() / 2 + matrix.rows() } else { matrix.values().len() };
+    fn new(matrix: &BlockMatrix) -> Self {
+        let capacity = matrix.values().len();
         let mut rows =
             Self { starts: vec![0], columns: Vec::with_capacity(capacity), values: Vec::with_capacity(capacity) };
         for block in 0..matrix.block_count() {
             let range = matrix.range(block);
             let panel = matrix.panel(block);
-            for (local, row) in range.clone().enumerate() {
-                let count = matrix.position(block, if lower { row + 1 } else { matrix.rows() });
+            for local in 0..range.len() {
+                let count = matrix.position(block, matrix.rows());
                 rows.columns.extend(matrix.columns(block)[..count].iter().map(|&column| column as usize));
                 rows.values.extend(panel[local..].iter().step_by(range.len()).take(count));
                 rows.starts.push(rows.columns.len());
@@ -71,46 +62,9 @@ impl Factors {
     pub fn new(matrix: &BlockMatrix, structure: Structure) -> Result<Self, Breakdown> {
         match structure {
             _ if matrix.rows() == 0 => Ok(Self::Empty),
-            Structure::Definite => Self::cholesky(matrix),
+            Structure::Definite => Ok(Self::Cholesky(Box::new(Cholesky::new(matrix)?))),
             Structure::General => Self::lu(matrix),
         }
-    }
-
-    fn cholesky(matrix: &BlockMatrix) -> Result<Self, Breakdown> {
-        let (order, rows) = parallel::join(|| elimination_order(matrix), || Rows::new(matrix, true));
-        let order: Vec<usize> = order?.into_iter().flat_map(|block| matrix.range(block)).collect();
-        let mut inverse = vec![0; order.len()];
-        order.iter().enumerate().for_each(|(new, &old)| inverse[old] = new);
-        let ordering = SymmetricOrdering::Custom(faer::perm::PermRef::new_checked(&order, &inverse, order.len()));
-        let symbolic = cholesky::factorize_symbolic_cholesky(
-            rows.transpose().symbolic(),
-            Side::Upper,
-            ordering,
-            Default::default(),
-        )
-        .map_err(|_| Breakdown::OutOfMemory)?;
-        if !crate::support::memory::has_room_for(8.0 * symbolic.len_val() as f64 + 16.0 * rows.values.len() as f64) {
-            return Err(Breakdown::OutOfMemory);
-        }
-        let mut values = vec![0.0; symbolic.len_val()];
-        let par = Par::rayon(0);
-        let mut memory = scratch(symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()))?;
-        symbolic
-            .factorize_numeric_llt(
-                &mut values,
-                rows.transpose(),
-                Side::Upper,
-                Default::default(),
-                par,
-                MemStack::new(&mut memory),
-                Default::default(),
-            )
-            .map_err(|_| Breakdown::NotDefinite)?;
-        let schedule = match symbolic.raw() {
-            SymbolicCholeskyRaw::Supernodal(supernodes) => Some(Box::new(Schedule::new(supernodes))),
-            SymbolicCholeskyRaw::Simplicial(_) => None,
-        };
-        Ok(Self::Cholesky { symbolic, values, schedule })
     }
 
     fn lu(matrix: &BlockMatrix) -> Result<Self, Breakdown> {
@@ -129,7 +83,7 @@ impl Factors {
         ) {
             return Err(Breakdown::OutOfMemory);
         }
-        let mut rows = Rows::new(matrix, false);
+        let mut rows = Rows::new(matrix);
         for (row, ends) in rows.starts.windows(2).enumerate() {
             (ends[0]..ends[1]).for_each(|entry| rows.values[entry] *= scales[row] * scales[rows.columns[entry]]);
         }
@@ -154,24 +108,7 @@ impl Factors {
         let size = vector.len();
         match self {
             Self::Empty => {}
-            Self::Cholesky { symbolic, values, schedule } => {
-                if let (SymbolicCholeskyRaw::Supernodal(supernodes), Some(schedule), Some(order)) =
-                    (symbolic.raw(), schedule, symbolic.perm())
-                {
-                    let (order, inverse) = order.arrays();
-                    let mut permuted: Vec<f64> = order.iter().map(|&row| vector[row]).collect();
-                    Factor { symbolic: supernodes, values }.solve(schedule, &mut permuted);
-                    return vector.iter_mut().zip(inverse).for_each(|(entry, &row)| *entry = permuted[row]);
-                }
-                let mut memory = MemBuffer::new(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
-                let vector = MatMut::from_column_major_slice_mut(vector, size, 1);
-                LltRef::new(symbolic, values).solve_in_place_with_conj(
-                    Conj::No,
-                    vector,
-                    Par::Seq,
-                    MemStack::new(&mut memory),
-                );
-            }
+            Self::Cholesky(factor) => factor.solve(vector),
             Self::Lu { symbolic, numeric, scales } => {
                 let scale =
                     |vector: &mut [f64]| vector.iter_mut().zip(scales).for_each(|(entry, scale)| *entry *= scale);

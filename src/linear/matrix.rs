@@ -64,7 +64,8 @@ impl BlockMatrix {
                 blocks.sort_unstable();
                 match has_unit_blocks {
                     true => columns.push(blocks.iter().copied()),
-                    false => columns.push_ranges(blocks.iter().map(|&other| offsets[other as usize]..offsets[other as usize + 1])),
+                    false => columns
+                        .push_ranges(blocks.iter().map(|&other| offsets[other as usize]..offsets[other as usize + 1])),
                 }
             }
             columns
@@ -74,7 +75,10 @@ impl BlockMatrix {
         for block in 0..row_blocks {
             starts[block + 1] = starts[block] + (offsets[block + 1] - offsets[block]) as usize * columns[block].len();
         }
-        Self { values: vec![0.0; starts[row_blocks]], pattern: Arc::new(Pattern { offsets, columns, starts, has_unit_blocks }) }
+        Self {
+            values: vec![0.0; starts[row_blocks]],
+            pattern: Arc::new(Pattern { offsets, columns, starts, has_unit_blocks }),
+        }
     }
 
     pub fn zeros_like(&self) -> Self {
@@ -306,7 +310,10 @@ impl BlockRows<'_> {
         let at = columns.partition_point(|&column| column < first);
         let target = &mut panel[at * entries.rows()..][..entries.rows() * entries.columns()];
         for (j, column) in target.chunks_exact_mut(entries.rows()).enumerate() {
-            column.iter_mut().enumerate().for_each(|(i, entry)| *entry += entries.get(i, j));
+            match entries.column(j) {
+                Some(source) => add_scaled(column, 1.0, source),
+                None => column.iter_mut().enumerate().for_each(|(i, entry)| *entry += entries.get(i, j)),
+            }
         }
     }
 }

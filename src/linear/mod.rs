@@ -1,22 +1,21 @@
 //! Block-sparse systems and their solvers.
 
 mod aggregation;
+mod cholesky;
 mod condense;
 mod direct;
 mod krylov;
 mod matrix;
 mod multigrid;
-mod ordering;
 mod smoother;
 mod sparse;
-mod substitution;
 mod two_level;
 mod verify;
 
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use cholesky::is_worth_factorising;
 pub(crate) use matrix::{BlockMatrix, BlockRows};
-pub(crate) use ordering::is_worth_factorising;
 pub(crate) use sparse::Sparse;
 
 use crate::support::error::{Error, Result};
@@ -78,6 +77,12 @@ impl From<Breakdown> for Error {
             }
         }
     }
+}
+
+/// Overwrites a load with the solution, for a caller that checks the result itself.
+pub(crate) fn solve_definite(matrix: &BlockMatrix, vector: &mut [f64]) -> Result<(), Breakdown> {
+    Factors::new(matrix, Structure::Definite)?.solve(vector);
+    if vector.iter().all(|value| value.is_finite()) { Ok(()) } else { Err(Breakdown::Singular) }
 }
 
 /// A matrix that is ready to solve with, any number of times.

@@ -162,12 +162,15 @@ impl Coarsening {
         let parent_count = changed.len();
         removed.iter().flat_map(|&child| self.row(child)).for_each(|&(neighbour, _)| list(neighbour, &mut changed));
         let descents = |&child: &u32| ancestry.free_parents(child).map(move |parent| (parent, child));
-        let by_parent = || removed.iter().flat_map(descents).map(|(parent, child)| (places[parent as usize] as usize, child));
+        let by_parent =
+            || removed.iter().flat_map(descents).map(|(parent, child)| (places[parent as usize] as usize, child));
         let children = Jagged::grouped(changed.len(), by_parent);
         let ranges = parallel::shares(changed.len());
         let coarsen = |range: &Range<usize>| self.coarsened(ancestry, generation, &changed, &children, range.clone());
-        let (level, parts) =
-            parallel::join(|| self.level(ancestry, removed, &changed[..parent_count]), || parallel::map(&ranges, coarsen));
+        let (level, parts) = parallel::join(
+            || self.level(ancestry, removed, &changed[..parent_count]),
+            || parallel::map(&ranges, coarsen),
+        );
         for (range, rows) in ranges.into_iter().zip(parts) {
             for (&vertex, row) in changed[range].iter().zip(0..) {
                 self.current[vertex as usize] = Version { list: self.versions.len() as u32, row };
@@ -196,7 +199,14 @@ impl Coarsening {
 
     /// The rows of `Pᵀ A P` for a `range` of the `changed` vertices, where `P` gives each removed midpoint the mean of
     /// its parents.
-    fn coarsened(&self, ancestry: &Ancestry, generation: u16, changed: &[u32], children: &Jagged<u32>, range: Range<usize>) -> Jagged<Entry> {
+    fn coarsened(
+        &self,
+        ancestry: &Ancestry,
+        generation: u16,
+        changed: &[u32],
+        children: &Jagged<u32>,
+        range: Range<usize>,
+    ) -> Jagged<Entry> {
         let spares = || self.spare_sums.lock().unwrap_or_else(PoisonError::into_inner);
         let spare = spares().pop();
         let mut sum = spare.unwrap_or_else(|| RowSum::new(self.current.len()));

@@ -100,7 +100,8 @@ impl Selection {
         let part = |vertices: std::ops::Range<usize>| {
             let mut rows = Jagged::default();
             for &block in &self.blocks[vertices] {
-                let row = (block != NONE).then(|| matrix.columns(block as usize).iter().zip(matrix.panel(block as usize)));
+                let row =
+                    (block != NONE).then(|| matrix.columns(block as usize).iter().zip(matrix.panel(block as usize)));
                 let kept = |(&column, &value): (&u32, &f64)| {
                     self.vertices.get(column as usize).filter(|&&vertex| vertex != NONE).map(|&vertex| (vertex, value))
                 };

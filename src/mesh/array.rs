@@ -32,6 +32,11 @@ pub(super) struct Locals {
 }
 
 impl Locals {
+    /// For cells that are parts of these `parents`.
+    pub fn for_parts(&self, parents: impl Iterator<Item = usize>) -> Self {
+        Self { of_roots: self.of_roots.clone(), roots: parents.map(|parent| self.roots[parent]).collect() }
+    }
+
     pub fn for_leaves(&self, forest: &Forest) -> Self {
         Self { of_roots: self.of_roots.clone(), roots: forest.roots_of_cells().map(|root| root as u32).collect() }
     }

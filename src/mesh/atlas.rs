@@ -158,6 +158,10 @@ impl Mesh {
         let Some(root) = self.curved_root() else {
             return Some((self.cell_among(0..self.cell_count(), point)?, point));
         };
+        if let Some(layered) = self.layered() {
+            let (parent, inside) = layered.base.locate(point)?;
+            return Some((self.cell_among(layered.children(parent), inside)?, inside));
+        }
         // The number of a root cell is also that of its tree.
         let tree = root.cell_among(0..root.cell_count(), point)?;
         let piece = root.bent_simplex(tree);

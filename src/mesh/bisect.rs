@@ -279,15 +279,20 @@ fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
     let root = &forest.root;
     let corners = forest.root.dimension + 1;
     let mut cells = vec![0; forest.leaves.len() * corners];
-    parallel::fill_items(&mut cells, forest.leaves.len(), |cell| cell * corners, |(), cell, own| {
-        let mut vertices = forest.nodes[forest.leaves[cell] as usize].vertices;
-        // A sorting network, which needs no branches.
-        for [a, b] in [[0, 1], [2, 3], [0, 2], [1, 3], [1, 2]] {
-            (vertices[a], vertices[b]) = (vertices[a].min(vertices[b]), vertices[a].max(vertices[b]));
-        }
-        own.iter_mut().zip(vertices).for_each(|(own, vertex)| *own = vertex);
-        Ok(())
-    })?;
+    parallel::fill_items(
+        &mut cells,
+        forest.leaves.len(),
+        |cell| cell * corners,
+        |(), cell, own| {
+            let mut vertices = forest.nodes[forest.leaves[cell] as usize].vertices;
+            // A sorting network, which needs no branches.
+            for [a, b] in [[0, 1], [2, 3], [0, 2], [1, 3], [1, 2]] {
+                (vertices[a], vertices[b]) = (vertices[a].min(vertices[b]), vertices[a].max(vertices[b]));
+            }
+            own.iter_mut().zip(vertices).for_each(|(own, vertex)| *own = vertex);
+            Ok(())
+        },
+    )?;
     let mut mesh = Cells {
         dimension: root.dimension,
         vertices,

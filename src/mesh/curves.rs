@@ -243,6 +243,34 @@ impl Curves {
         }
     }
 
+    pub fn is_pinned(&self, face: &[u32]) -> bool {
+        face.try_into().is_ok_and(|face: [u32; 3]| self.faces.contains_key(&face))
+    }
+
+    /// Bends the simplex with these `vertices` as the part of `whole` with these `corners`. Of its faces, those keep their
+    /// shape that `must_keep`, given the corner opposite.
+    pub fn restrict(
+        &mut self,
+        points: &[Point],
+        whole: &Piece,
+        vertices: &[u32],
+        corners: &[Barycentric],
+        must_keep: impl Fn(usize) -> bool,
+    ) {
+        for (a, b) in (0..vertices.len()).flat_map(|b| (0..b).map(move |a| (a, b))) {
+            self.fit_edge(points, [vertices[a], vertices[b]], &whole.edge_samples(corners[a], corners[b]));
+        }
+        for opposite in (0..4).filter(|&opposite| vertices.len() == 4 && must_keep(opposite)) {
+            let own = [0, 1, 2].map(|place| place + usize::from(place >= opposite));
+            let sample = |weights: Barycentric| (weights, whole.bend_within(&own.map(|own| corners[own]), &weights));
+            self.fit_face(
+                points,
+                own.map(|own| vertices[own]),
+                &Vec::from_iter(face_parameters(whole.order()).map(sample)),
+            );
+        }
+    }
+
     /// Appends the midpoint of the edge to `points`, and bends the two halves.
     pub fn halve_edge(&mut self, points: &mut Vec<Point>, ends: [u32; 2]) {
         let [a, b] = sorted(ends);

@@ -29,6 +29,9 @@ impl Mesh {
 
     /// As its user knows it: with its curves, and without all that a run has added.
     pub(crate) fn joined(self: &Arc<Self>) -> Result<Arc<Self>> {
+        if let Some(layered) = self.layered() {
+            return layered.detached(self);
+        }
         self.unglued()?.without_atlas()?.with_arrays(&[])?.cut_along(&Cuts::default())
     }
 

@@ -142,6 +142,11 @@ impl Forest {
         &self.parents
     }
 
+    /// The first of the cells in a tree.
+    pub fn first_cell(&self, root: usize) -> usize {
+        self.first_cells[root] as usize
+    }
+
     pub fn roots_of_cells(&self) -> impl Iterator<Item = usize> {
         let trees = self.first_cells.windows(2).enumerate();
         trees.flat_map(|(root, ends)| std::iter::repeat_n(root, (ends[1] - ends[0]) as usize))
@@ -192,6 +197,7 @@ impl Mesh {
             }
             cells[1 - finer] += 1;
         }
+        assert!(self.layered.is_none() && old.layered.is_none(), "layers do not nest");
         let mut pairs = Vec::with_capacity(self.cell_count());
         let mut cells = [0, 0];
         for root in 0..self.forest().map_or(self, Forest::root).cell_count() {

@@ -25,6 +25,7 @@ mod glue;
 mod grid;
 mod label;
 pub(crate) mod lattice;
+mod layers;
 mod names;
 mod nodes;
 mod outline;
@@ -63,6 +64,8 @@ pub(crate) use find::Found;
 pub(crate) use forest::{Forest, Node};
 use glue::Glue;
 pub(crate) use grid::GridShape;
+use layers::Layered;
+pub(crate) use layers::{Layer, Support, THINNEST};
 pub(crate) use names::{Groups, Names};
 pub(crate) use nodes::Corner;
 use nodes::Nodes;
@@ -98,6 +101,7 @@ pub struct Mesh {
     /// The simplices that make up each cell; without lists if all cells are simplices.
     pieces: Jagged<[u32; 4]>,
     forest: Option<Forest>,
+    layered: Option<Arc<Layered>>,
     cuts: Cuts,
     /// For each face that a cut has made, the side beyond it.
     beyond_cuts: HashMap<u32, Side>,
@@ -234,7 +238,12 @@ impl Mesh {
 
     /// The mesh that it is refined from, which may be itself.
     pub(crate) fn root(&self) -> &Self {
-        self.forest().map_or(self, Forest::root)
+        self.base().forest().map_or(self.base(), Forest::root)
+    }
+
+    /// The mesh without its layers, which may be itself.
+    pub(crate) fn base(&self) -> &Self {
+        self.layered().map_or(self, |layered| &layered.base)
     }
 
     /// The side's place among the sides of all cells.
@@ -325,8 +334,7 @@ impl Mesh {
 
     /// The longest side of the bounding box.
     pub(crate) fn extent(&self) -> f64 {
-        let root = self.forest.as_ref().map_or(self, |forest| forest.root());
-        let [low, high] = vector::bounding_box(root.vertices.iter().copied());
+        let [low, high] = vector::bounding_box(self.root().vertices.iter().copied());
         vector::magnitude(vector::sub(high, low))
     }
 

@@ -72,6 +72,7 @@ impl Cells {
             curved: Vec::new(),
             pieces: Jagged::default(),
             forest: None,
+            layered: None,
             cuts: Default::default(),
             beyond_cuts: Default::default(),
             glue: None,
@@ -152,7 +153,8 @@ impl Mesh {
         for cell in 0..partners.len() / corners {
             let vertices = self.cell(first + cell);
             for local in 0..corners {
-                let key = [0, 1, 2].map(|place| vertices.get(place + usize::from(place >= local)).copied().unwrap_or(0));
+                let key =
+                    [0, 1, 2].map(|place| vertices.get(place + usize::from(place >= local)).copied().unwrap_or(0));
                 let hash = key.iter().fold(0, |hash: u64, &vertex| (hash ^ u64::from(vertex)).wrapping_mul(GOLDEN));
                 let mut place = (hash >> (u64::BITS - bits)) as usize;
                 while slots[place].key[0] != NONE && slots[place].key != key {
@@ -162,7 +164,8 @@ impl Mesh {
                 if found.key[0] != NONE {
                     let other = usize::from(found.cell);
                     partners[cell * corners + local] = Partner { cell: (first + other) as u32, local: found.local };
-                    partners[other * corners + usize::from(found.local)] = Partner { cell: (first + cell) as u32, local: local as u8 };
+                    partners[other * corners + usize::from(found.local)] =
+                        Partner { cell: (first + cell) as u32, local: local as u8 };
                 }
             }
         }
@@ -181,7 +184,8 @@ impl Mesh {
         let mut cell_faces = std::mem::take(&mut self.cell_faces);
         let offsets = cell_faces.offsets().to_vec();
         let of = |cell: usize| &partners[offsets[cell] as usize..offsets[cell + 1] as usize];
-        let owned = |cell: usize, before: usize| of(cell)[..before].iter().filter(|other| other.cell as usize > cell).count();
+        let owned =
+            |cell: usize, before: usize| of(cell)[..before].iter().filter(|other| other.cell as usize > cell).count();
         let count = self.cell_count();
         let firsts = jagged::offsets((0..count).map(|cell| owned(cell, of(cell).len())));
         self.faces = parallel::defaults(firsts[count] as usize);

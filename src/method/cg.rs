@@ -7,6 +7,7 @@ use super::local_matrix::Diffusion;
 use super::scheme::Scheme;
 use super::trace::{Reach, take_traces};
 use super::wg::Wg;
+use crate::problem::CellCoefficients;
 use crate::space::{Continuous, Hierarchy};
 use crate::support::error::Result;
 
@@ -44,12 +45,13 @@ impl Scheme for Cg {
     }
 }
 
-/// Whether a cell has uniform coefficients, no advection, and no term on any face.
+/// Whether a cell has uniform or gentle coefficients, no advection, and no term on any face.
 #[inline]
 fn has_volume_terms_only(context: Context, cell: usize) -> bool {
     let setting = context.setting;
     let is_silent = |face| setting.boundary(face).is_none_or(|own| own.is_essential() || setting.is_insulated(own));
-    setting.coefficients(cell).is_uniform
+    let coefficients = setting.coefficients(cell);
+    (coefficients.is_uniform || coefficients.gentle.is_some())
         && !setting.equation.has_advection
         && context.layout.raised_corners(cell).next().is_none()
         && setting.mesh().sides(cell).all(|(.., face)| is_silent(face))
@@ -58,11 +60,16 @@ fn has_volume_terms_only(context: Context, cell: usize) -> bool {
 /// The matrix of such a cell is a sum of reference matrices.
 #[inline]
 fn set_from_forms(context: Context, continuous: &Continuous, cell: usize, local: &mut Local) {
-    let Local { matrix, buffers: [whole, ..], .. } = local;
+    let Local { matrix, volume, buffers: [whole, ..], .. } = local;
     let frame = context.setting.mesh().frame(cell);
-    let mean = &context.setting.coefficients(cell).mean;
+    let CellCoefficients { mean, gentle, .. } = context.setting.coefficients(cell);
     let forms = Hierarchy::forms(frame.dimension, context.setting.space.degree(cell));
-    forms.stiffness.evaluate(&frame.metric(&mean.diffusion), &mut matrix.entries);
+    if let Some(gentle) = gentle {
+        matrix.entries.reset(forms.mass.rows(), forms.mass.rows());
+        volume.add_gentle(gentle, &context.setting.space.basis(cell), &forms.gradients, &mut matrix.entries);
+    } else {
+        forms.stiffness.evaluate(&frame.metric(&mean.diffusion), &mut matrix.entries);
+    }
     if mean.reaction != 0.0 {
         matrix.entries.add_scaled(frame.measure * mean.reaction, &forms.mass);
     }

@@ -225,7 +225,10 @@ impl Discretisation {
         let parents = mesh.forest().filter(|_| !mesh.has_seams()).map_or(&[][..], |forest| forest.parents());
         let linear =
             (kind == SolverKind::Iterative).then(|| LinearFunctions { embedding: self.linear_functions(), parents });
-        Solver::new(matrix, &self.layout.interior, self.structure(), linear)
+        let structure = self.structure();
+        // Cholesky's factorisation takes the bubbles of continuous elements first in any case, and sooner.
+        let keeps_all = linear.is_none() && structure == Structure::Definite && self.method.is_continuous();
+        Solver::new(matrix, if keeps_all { &[] } else { &self.layout.interior }, structure, linear)
             .map_err(|breakdown| self.explain(breakdown))
     }
 

@@ -168,7 +168,8 @@ impl Layout {
 
 #[inline]
 fn raised_corners(steps: &Steps, cell: usize) -> impl Iterator<Item = (usize, u32)> {
-    (0..if steps.heights.is_empty() { 0 } else { 4 }).filter_map(move |local| Some((local, steps.of(Corner { cell, local })?)))
+    (0..if steps.heights.is_empty() { 0 } else { 4 })
+        .filter_map(move |local| Some((local, steps.of(Corner { cell, local })?)))
 }
 
 impl Owner {

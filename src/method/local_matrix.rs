@@ -2,8 +2,8 @@
 
 use crate::algebra::dense::{Matrix, View};
 use crate::algebra::vector;
-use crate::problem::{CoefficientSampler, Purpose, Setting};
-use crate::space::{Basis, Samples};
+use crate::problem::{CoefficientSampler, Gentle, Purpose, Setting};
+use crate::space::{Basis, Samples, degree_of};
 use crate::support::error::Result;
 
 /// Rows are test functions and columns unknowns, both in the order of the layout. One more column holds the
@@ -45,6 +45,7 @@ pub(super) struct Volume {
     pub sampler: CoefficientSampler,
     test: Matrix,
     trial: Matrix,
+    weight: Matrix,
 }
 
 /// Whether `∫ κ∇u·∇v` is among the volume terms, or the scheme has its own gradient.
@@ -75,14 +76,18 @@ impl Volume {
             basis.stiffness(&coefficients.mean.diffusion, &mut self.test);
             matrix.entries.add_at((0, 0), 1.0, self.test.view());
         }
-        if coefficients.is_uniform && coefficients.mean.reaction != 0.0 {
+        if let Some(gentle) = coefficients.gentle.as_ref().filter(|_| diffusion == Diffusion::Included) {
+            self.add_gentle(gentle, basis, basis.derivatives(), &mut matrix.entries);
+        }
+        let is_simple = coefficients.is_uniform || coefficients.gentle.is_some();
+        if is_simple && coefficients.mean.reaction != 0.0 {
             let absorption = basis.measure() * coefficients.mean.reaction;
             (0..basis.len()).for_each(|function| matrix.entries[(function, function)] += absorption);
         }
         if shift != 0.0 {
             setting.add_mass(cell, shift, &mut matrix.entries);
         }
-        if coefficients.is_uniform && !setting.equation.has_advection {
+        if is_simple && !setting.equation.has_advection {
             return Ok(());
         }
         self.take(setting, cell, basis)?;
@@ -97,6 +102,21 @@ impl Volume {
             self.add_diffusion(basis, matrix);
         }
         Ok(())
+    }
+
+    /// `∫ κ∇u·∇v`, for the functions whose derivatives along the axes of `basis` are the columns of `slopes`.
+    pub fn add_gentle(&mut self, gentle: &Gentle, basis: &Basis, slopes: &[Matrix], matrix: &mut Matrix) {
+        let axes = basis.axes();
+        let count = slopes[0].rows();
+        gentle.multiplication(axes.len(), degree_of(axes.len(), count - 1), count, &mut self.weight);
+        for (test, &axis) in slopes.iter().zip(axes) {
+            self.test.reset(count, test.columns());
+            for (trial, &other) in slopes.iter().zip(axes) {
+                self.test.add_scaled(basis.measure() * vector::inner(axis, other), trial);
+            }
+            self.trial.set_product(1.0, self.test.t(), self.weight.view());
+            matrix.add_product_at((0, 0), 1.0, self.trial.view(), test.view());
+        }
     }
 
     /// `∫ μ u v`

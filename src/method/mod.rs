@@ -163,7 +163,7 @@ impl Method {
     }
 
     /// The penalty, if the user gave one that could be too small.
-    fn given_penalty(&self) -> Option<f64> {
+    pub(crate) fn given_penalty(&self) -> Option<f64> {
         if let MethodKind::Swip { penalty } | MethodKind::Sip { penalty } = self.kind { penalty } else { None }
     }
 }

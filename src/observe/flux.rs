@@ -10,7 +10,7 @@ use crate::support::error::Result;
 
 pub(super) fn leaving(selection: &Selection, solution: &Solution, estimate: Option<&Estimate>) -> Result<f64> {
     let evidence = estimate.and_then(|estimate| estimate.evidence.as_ref()).filter(|evidence| evidence.rest.is_none());
-    let flux = match evidence {
+    let flux = match evidence.filter(|evidence| evidence.is_conservative) {
         Some(evidence) => &evidence.flux,
         None => &conservative_flux(solution)?,
     };

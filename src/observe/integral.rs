@@ -26,6 +26,8 @@ pub(super) struct Integrand<'a> {
     field: &'a Field,
     /// Of the formula with the field in it, if that is a polynomial on the cells without a chart.
     degree: Option<usize>,
+    /// Whether it is the field itself, whose means are known.
+    is_solution: bool,
     /// About its mean size.
     typical: f64,
     /// The relative error allowed on a cell.
@@ -126,7 +128,8 @@ impl<'a> Integrand<'a> {
         // Of `n` cells, a surface cuts about one in `n^(1/d)`.
         let rough = ROUGH[mesh.dimension() - 1] * (mesh.cell_count() as f64).powf(1.0 / mesh.dimension() as f64);
         let scale = if is_mean { measure(&field.space, names)?.value.recip() } else { 1.0 };
-        Ok(Self { typical: typical(plain, field, &some), formula, field, degree, rough, scale, support })
+        let is_solution = !mesh.has_atlas() && plain.formulas_now()[0] == Variable::Solution.into();
+        Ok(Self { typical: typical(plain, field, &some), is_solution, formula, field, degree, rough, scale, support })
     }
 
     /// Makes the total error fall as the mesh is refined, where it would stay the same.
@@ -141,6 +144,10 @@ impl<'a> Integrand<'a> {
     pub fn by_cell(&self) -> Result<Vec<Approximate>> {
         parallel::map_items(self.field.mesh().cell_count(), |scratch: &mut Scratch, cell| {
             let of_place = |(place, weight): (Place, f64)| {
+                if self.is_solution && matches!(place, Place::Cell(_)) {
+                    let value = self.field.space.measures()[cell] * self.field.cell(cell)[0];
+                    return Ok(Approximate { value, error: Upper::ZERO }.scaled(self.scale));
+                }
                 self.sample(place, 0, scratch)?;
                 let errors = scratch.sampler.parts().map(|(part, fit)| part.integral_error(fit.error(part.exactness)));
                 let error = if self.degree_on(cell).is_some() { Upper::ZERO } else { errors.sum() };

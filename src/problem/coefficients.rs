@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::survey::Survey;
-use super::{AxisCell, Equation, Medium, Pointwise, Previous, Setting};
+use super::{AxisCell, Equation, Gentle, Medium, Pointwise, Previous, Setting};
 use crate::algebra::vector::{self, Point, Tensor};
 use crate::formula::Program;
 use crate::mesh::{Mesh, NONE};
@@ -29,6 +29,7 @@ pub(crate) struct CellCoefficients {
     pub has_uniform_diffusion: bool,
     /// False only if the reaction is proved to vanish.
     pub may_react: bool,
+    pub gentle: Option<Arc<Gentle>>,
     pub(super) detail: Option<Arc<Detail>>,
 }
 
@@ -71,6 +72,7 @@ impl CellCoefficients {
             is_uniform: true,
             has_uniform_diffusion: true,
             may_react: mean.reaction != 0.0,
+            gentle: None,
             detail: Detail { unmet, ..Detail::default() }.if_any(),
             mean,
         })
@@ -129,16 +131,25 @@ impl Coefficients {
         let mesh = space.mesh();
         let is_constant = equation.materials().all(|material| !material.medium.terms.constants().contains(&None));
         let by_label = is_constant && !mesh.has_atlas();
-        let of = |survey: &mut Survey, cell: usize| survey.cell(space, cell, equation.material(mesh, cell));
+        let of = |survey: &mut Survey, cell: usize| survey.cell(space, cell, equation);
         if !by_label {
             let previous = previous.map(|previous| (previous.setting, previous.unchanged()));
-            let entries = parallel::map_items(mesh.cell_count(), |survey: &mut Survey, cell| match previous {
-                Some((old, unchanged)) if unchanged[cell] != NONE => {
-                    Ok(old.coefficients(unchanged[cell] as usize).clone())
-                }
-                _ => of(survey, cell),
-            });
-            return Ok(Self { entries: entries?, by_label });
+            let mut entries = parallel::defaults(mesh.cell_count());
+            parallel::fill_items(
+                &mut entries,
+                mesh.cell_count(),
+                |cell| cell,
+                |survey: &mut Survey, cell, entry| {
+                    entry[0] = match previous {
+                        Some((old, unchanged)) if unchanged[cell] != NONE => {
+                            old.coefficients(unchanged[cell] as usize).clone()
+                        }
+                        _ => of(survey, cell)?,
+                    };
+                    Ok(())
+                },
+            )?;
+            return Ok(Self { entries, by_label });
         }
         let mut entries = vec![CellCoefficients::default(); mesh.names().regions.label_count()];
         let mut survey = Survey::default();

@@ -52,6 +52,19 @@ impl Medium {
         self.terms.derived(0, |terms| OUTPUT.advection[..dimension].iter().map(|&axis| terms[axis].clone()).collect())
     }
 
+    /// If it is a multiple of the identity, there is no advection, and the reaction is constant.
+    pub(super) fn scalar_diffusion(&self, dimension: usize) -> Option<&Program> {
+        let constants = self.terms.constants();
+        let is_diagonal = |output: usize| (0..dimension).any(|axis| output == OUTPUT.diffusion[axis][axis]);
+        let fits = |output: usize| match output {
+            _ if is_diagonal(output) => self.terms.program.has_same_outputs(0, output),
+            _ if output == OUTPUT.reaction || output == OUTPUT.damping => constants[output].is_some(),
+            _ => constants[output] == Some(0.0),
+        };
+        (constants[0].is_none() && (0..TERM_COUNT).all(fits))
+            .then(|| self.terms.derived(1, |terms| vec![terms[0].clone()]))
+    }
+
     /// Reversing the advection changes no error, so it keeps the factors.
     pub(super) fn adjoint(&self) -> Self {
         Self::with_factors(self.formulas().adjoint(), self.survey.formulas()[TERM_COUNT..].iter().cloned())

@@ -15,6 +15,8 @@ mod dirichlet;
 mod dual;
 mod enclosed;
 mod equation;
+mod features;
+mod gentle;
 mod inflow;
 mod integrator;
 mod material;
@@ -41,6 +43,8 @@ pub(crate) use definition::{Condition, ConditionKind, Data, Order, PointSource};
 pub(crate) use dual::Functional;
 pub(crate) use enclosed::{Coefficient, Enclosed, FluxFactors};
 pub(crate) use equation::Equation;
+pub(crate) use features::{Feature, FeatureKind};
+pub(crate) use gentle::Gentle;
 pub(crate) use integrator::Integrator;
 pub(crate) use material::{Boundary, Material, Medium};
 pub(crate) use pointwise::{Pointwise, Sampled};
@@ -106,6 +110,9 @@ impl<'a> Previous<'a> {
             let old = &self.setting.space;
             let mesh = self.space.mesh();
             let mut unchanged = vec![NONE; mesh.cell_count()];
+            if Arc::ptr_eq(mesh, old.mesh()) && mesh.is_all_plain() && old.degrees() == self.space.degrees() {
+                return (0..mesh.cell_count() as u32).collect();
+            }
             for [was, cell] in if mesh.is_all_plain() { mesh.overlay(old.mesh()) } else { Vec::new() } {
                 let was = was as usize;
                 let cell = cell as usize;

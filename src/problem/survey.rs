@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::coefficients::{Detail, EXTRA_EXACTNESS, UnmetByCoefficients};
 use super::enclosed::{self, Enclosed};
+use super::gentle::GentleSurvey;
 use super::resolution::Resolution;
 use super::terms::{OUTPUT, TERM_COUNT, Terms};
-use super::{AxisCell, CellCoefficients, Material, Medium, Pointwise};
+use super::{AxisCell, CellCoefficients, Equation, Medium, Pointwise};
 use crate::algebra::vector::{self, Point};
 use crate::formula::Program;
 use crate::mesh::Mesh;
@@ -19,6 +20,7 @@ const MEAN_EXACTNESS: usize = 4;
 
 #[derive(Default)]
 pub(super) struct Survey {
+    gentle: GentleSurvey,
     samples: Samples,
     resolver: Resolver<Enclosed>,
     search: Search,
@@ -54,8 +56,18 @@ struct Seen {
 }
 
 impl Survey {
-    pub fn cell(&mut self, space: &Space, cell: usize, material: &Material) -> Result<CellCoefficients> {
+    pub fn cell(&mut self, space: &Space, cell: usize, equation: &Equation) -> Result<CellCoefficients> {
         let mesh = &**space.mesh();
+        let material = equation.material(mesh, cell);
+        let is_ordinary = mesh.is_plain(cell) && mesh.chart(cell).is_none() && !mesh.touches_axis(cell);
+        // A step in time estimates nothing, and so has little to gain.
+        if is_ordinary
+            && !equation.is_transient
+            && !equation.has_advection
+            && let Some(gentle) = self.gentle.coefficients(space, cell, &material.medium)
+        {
+            return Ok(gentle);
+        }
         let site = Site { mesh, cell, degree: space.degree(cell), medium: &material.medium, is_degenerate: false };
         let Some(medium) = material.unweighted.as_ref().filter(|_| mesh.touches_axis(cell)) else {
             return self.coefficients(site);
@@ -66,13 +78,16 @@ impl Survey {
         let undecided = (least_diffusion <= 0.0).then_some(UnmetAssumption { is_certain: false, at: site.centre() });
         let own = weighted.unmet();
         let bare = axis.unweighted.unmet();
+        // Without advection the weight just multiplies the damping, and enclosures would lose its sign at the axis.
+        let keeps_sign = !equation.has_advection && axis.least_ratio > 0.0 && bare.negative_damping.is_none();
+        let least_damping = if keeps_sign { weighted.least_damping.max(0.0) } else { weighted.least_damping };
         let unmet = UnmetByCoefficients {
             vanishing_diffusion: bare.vanishing_diffusion.or(undecided),
-            negative_damping: own.negative_damping,
+            negative_damping: own.negative_damping.filter(|_| !keeps_sign),
             unbounded: own.unbounded.or(bare.unbounded),
         };
         let detail = Detail { parts: weighted.parts().to_vec(), unmet, axis: Some(axis) };
-        Ok(CellCoefficients { least_diffusion, detail: Some(Arc::new(detail)), ..weighted })
+        Ok(CellCoefficients { least_diffusion, least_damping, detail: Some(Arc::new(detail)), ..weighted })
     }
 
     fn coefficients(&mut self, site: Site) -> Result<CellCoefficients> {
@@ -113,6 +128,7 @@ impl Survey {
                 .as_flattened()
                 .contains(&None),
             may_react,
+            gentle: None,
             detail: Detail { parts, unmet, axis: None }.if_any(),
         })
     }

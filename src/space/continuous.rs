@@ -68,11 +68,7 @@ impl Continuous {
                 }
             }
         }
-        Self {
-            space: space.clone(),
-            cells,
-            offsets: jagged::offsets(counts.into_iter().map(usize::from)),
-        }
+        Self { space: space.clone(), cells, offsets: jagged::offsets(counts.into_iter().map(usize::from)) }
     }
 
     pub fn entity_count(&self) -> usize {
@@ -113,7 +109,8 @@ impl Continuous {
     /// Whether a cell has all the functions of its [`Hierarchy`].
     #[inline]
     pub fn is_whole(&self, cell: usize) -> bool {
-        self.space.has_one_degree() || self.entities(cell).map(|(.., own)| own.len()).sum::<usize>() == self.space.range(cell).len()
+        self.space.has_one_degree()
+            || self.entities(cell).map(|(.., own)| own.len()).sum::<usize>() == self.space.range(cell).len()
     }
 
     /// The shape functions of a cell in its orthonormal basis, in the order of [`Self::entities`].

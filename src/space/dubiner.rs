@@ -85,17 +85,52 @@ fn visit_all<const N: usize>(
     match dimension {
         0 => {}
         1 => jacobi(&table[0], degree, first, [1.0; N], &mut visit),
-        2 => jacobi(&table[0], degree, first, [0.5f64.sqrt(); N], #[inline(always)] |p, outer| {
-            jacobi(&table[2 * p + 1], degree - p, second, outer, #[inline(always)] |q, value| visit(triangle(p + q) + q, value));
-        }),
-        _ => jacobi(&table[0], degree, first, [6f64.sqrt().recip(); N], #[inline(always)] |p, outer| {
-            jacobi(&table[2 * p + 1], degree - p, second, outer, #[inline(always)] |q, middle| {
-                jacobi(&table[2 * (p + q) + 2], degree - p - q, third, middle, #[inline(always)] |r, value| {
-                    let n = p + q + r;
-                    visit(triangle(n) * (n + 2) / 3 + triangle(q + r) + r, value);
-                });
-            });
-        }),
+        2 => jacobi(
+            &table[0],
+            degree,
+            first,
+            [0.5f64.sqrt(); N],
+            #[inline(always)]
+            |p, outer| {
+                jacobi(
+                    &table[2 * p + 1],
+                    degree - p,
+                    second,
+                    outer,
+                    #[inline(always)]
+                    |q, value| visit(triangle(p + q) + q, value),
+                );
+            },
+        ),
+        _ => jacobi(
+            &table[0],
+            degree,
+            first,
+            [6f64.sqrt().recip(); N],
+            #[inline(always)]
+            |p, outer| {
+                jacobi(
+                    &table[2 * p + 1],
+                    degree - p,
+                    second,
+                    outer,
+                    #[inline(always)]
+                    |q, middle| {
+                        jacobi(
+                            &table[2 * (p + q) + 2],
+                            degree - p - q,
+                            third,
+                            middle,
+                            #[inline(always)]
+                            |r, value| {
+                                let n = p + q + r;
+                                visit(triangle(n) * (n + 2) / 3 + triangle(q + r) + r, value);
+                            },
+                        );
+                    },
+                );
+            },
+        ),
     }
     visit(0, [1.0; N]);
 }
@@ -107,9 +142,24 @@ pub(crate) fn evaluate(dimension: usize, degree: usize, at: &Barycentric, values
 
 /// The value of each lane's polynomial at that lane's point.
 #[inline(always)]
-pub(super) fn sum_in_lanes(dimension: usize, degree: usize, polynomials: &[Lanes], points: &[Barycentric; LANES]) -> Lanes {
+pub(super) fn sum_in_lanes(
+    dimension: usize,
+    degree: usize,
+    polynomials: &[Lanes],
+    points: &[Barycentric; LANES],
+) -> Lanes {
     let mut sum = polynomials[0];
-    visit_all(dimension, degree, points, #[inline(always)] |function, values| if function > 0 { sum += polynomials[function] * Lanes(values) });
+    visit_all(
+        dimension,
+        degree,
+        points,
+        #[inline(always)]
+        |function, values| {
+            if function > 0 {
+                sum += polynomials[function] * Lanes(values)
+            }
+        },
+    );
     sum
 }
 

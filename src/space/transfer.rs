@@ -151,7 +151,8 @@ impl Children {
                     for (corner, &share) in self.corners.iter().zip(at) {
                         (0..4).for_each(|axis| inside[axis] += corner[axis] * share);
                     }
-                    let points: [Barycentric; LANES] = std::array::from_fn(|lane| std::array::from_fn(|axis| inside[axis][lane]));
+                    let points: [Barycentric; LANES] =
+                        std::array::from_fn(|lane| std::array::from_fn(|axis| inside[axis][lane]));
                     let values = dubiner::sum_in_lanes(dimension, degree, &self.polynomials, &points);
                     for (result, &weight) in results.iter_mut().zip(table.weighted.column(point)) {
                         *result += values * weight;

@@ -18,7 +18,7 @@ use crate::mesh::{Array, Mesh};
 use crate::method::{Method, Solution};
 use crate::observe::Observable;
 use crate::observe::goal::Target;
-use crate::problem::{Equation, Problem, Setting};
+use crate::problem::{Equation, Feature, Problem, Setting};
 use crate::space::Space;
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, Result};
@@ -72,6 +72,9 @@ pub(crate) struct Study {
     /// Whether the method was left to us, and its degree too.
     pub is_automatic: bool,
     pub has_free_degree: bool,
+    pub has_outflow_layer: bool,
+    /// What layers would follow, on a mesh of tetrahedra that is coarse enough for them to pay.
+    pub coarse_features: Option<Vec<Feature>>,
     /// What was done on the user's behalf.
     pub notes: Vec<String>,
 }
@@ -129,12 +132,32 @@ impl Study {
             is_automatic,
             has_free_degree: choices.method == MethodChoice::Auto(None)
                 && choices.estimate != EstimateChoice::Given(Estimator::Ainsworth),
+            has_outflow_layer: needs.refines && survey.has_outflow_layer(),
+            coarse_features: (needs.refines && is_coarse_solid(survey.mesh())).then(|| survey.features()),
             observables: choices.observables.clone(),
             notes,
         };
         study.check(&survey, choices.goals(), needs)?;
         study.complete(&survey, choices.goals(), needs).map(|()| study)
     }
+
+    pub fn has_point_goal(&self) -> bool {
+        self.targets.iter().any(Target::is_subtracted)
+    }
+
+    /// Whether hp-refinement may use thin cells. A given penalty, and the other methods and estimators, scale with the
+    /// diameter of a cell. The value at a point needs round cells around it, and little else.
+    pub fn takes_layers(&self) -> bool {
+        let has_flux = matches!(self.estimator, Some(Estimator::PatchFlux | Estimator::EquilibratedFlux));
+        let suits = self.method.takes_seams() && self.method.given_penalty().is_none() && !self.has_point_goal();
+        has_flux && suits && self.mesh.dimension() > 1 && self.mesh.is_all_plain() && !self.mesh.is_periodic()
+    }
+}
+
+fn is_coarse_solid(mesh: &Mesh) -> bool {
+    /// Beyond so many cells, a few bisections cost less than the degrees that hp adds to them all.
+    const COARSE_CELLS: usize = 2000;
+    mesh.dimension() == 3 && mesh.cell_count() <= COARSE_CELLS && mesh.is_all_plain() && !mesh.is_periodic()
 }
 
 impl Choices {

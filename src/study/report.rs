@@ -45,6 +45,8 @@ impl Study {
         };
         row.set(Key::Estimator, estimate.map_or("Off".to_owned(), name));
         row.set(Key::Solver, format!("{solver:?}"));
+        let mesh = solution.field.mesh();
+        mesh.layered().inspect(|layered| row.set(Key::LayerCells, mesh.cell_count() - layered.base.cell_count()));
         estimate
             .map_or(Some("no estimate was asked for"), Estimate::reason)
             .inspect(|&reason| row.set(Key::NotGuaranteedBecause, reason));

@@ -46,8 +46,8 @@ pub(crate) fn map<I: Send, T: Send>(tasks: impl IntoIterator<Item = I>, work: im
 }
 
 /// A value for each index, where one is quick to compute.
-pub(crate) fn tabulate<T: Send + Clone + Default>(count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let mut values = vec![T::default(); count];
+pub(crate) fn tabulate<T: Send + Default>(count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let mut values = defaults(count);
     let length = (count / 16).clamp(256, 4096);
     for_each(values.chunks_mut(length).enumerate(), |(chunk, values)| {
         values.iter_mut().zip(chunk * length..).for_each(|(slot, index)| *slot = value(index));
@@ -101,7 +101,10 @@ pub(crate) fn defaults<T: Send + Default>(count: usize) -> Vec<T> {
 }
 
 /// Lets `work` write each of [`ranges`] of `data`.
-pub(crate) fn fill_ranges<T: Send>(data: &mut [T], work: impl Fn(Range<usize>, &mut [T]) -> Result<()> + Sync) -> Result<()> {
+pub(crate) fn fill_ranges<T: Send>(
+    data: &mut [T],
+    work: impl Fn(Range<usize>, &mut [T]) -> Result<()> + Sync,
+) -> Result<()> {
     let ranges = ranges(data.len());
     let pieces = split(data, &ranges, |item| item);
     map(ranges.into_iter().zip(pieces), |(range, piece)| work(range, piece)).into_iter().collect()

@@ -2,6 +2,7 @@
 
 use std::f64::consts::{LN_2, PI};
 
+use crate::random::bent_mesh;
 use crate::support::*;
 
 /// The steps `mesh` and `problem`, with an observable and its exact value.
@@ -87,36 +88,6 @@ fn hp_converges_exponentially_and_stays_sharp() {
         assert!(growth < 8.0, "{steps}: {:?}", results.history("run", "dofs"));
         assert!(value(&results, "effectivity_max") < 1.6, "{steps}: {:?}", results.history("run", "effectivity"));
     }
-}
-
-/// An MSH 2.2 file of second order: the unit square or cube with `cells` boxes a side, bent at random. `x = 0` stays.
-fn bent_mesh(rng: &mut fastrand::Rng, dimension: usize, cells: usize) -> String {
-    let side = 2 * cells + 1;
-    let strides = [1, side, side * side];
-    let count = side.pow(dimension as u32);
-    let index = |node: usize| strides.map(|stride| node / stride % side);
-    let waves: [[f64; 4]; 3] = std::array::from_fn(|_| std::array::from_fn(|_| 4.0 * rng.f64() - 2.0));
-    let mut text = format!("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{count}\n");
-    for node in 0..count {
-        let at = index(node).map(|index| index as f64 / (side - 1) as f64);
-        let wave = |[a, b, c, phase]: [f64; 4]| 0.12 * (a * at[0] + b * at[1] + c * at[2] + phase).sin();
-        let scales = [at[0], 1.0, f64::from(dimension == 3)];
-        let [x, y, z] = [0, 1, 2].map(|axis| at[axis] + scales[axis] * wave(waves[axis]));
-        text += &format!("{} {x:e} {y:e} {z:e}\n", node + 1);
-    }
-    let paths = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [1, 2, 0], [2, 0, 1], [2, 1, 0]];
-    let edges = [[0, 1], [1, 2], [0, 2], [0, 3], [2, 3], [1, 3]];
-    let is_origin = |&node: &usize| index(node)[..dimension].iter().all(|&at| at % 2 == 0 && at < side - 1);
-    let mut elements = Vec::new();
-    for origin in (0..count).filter(is_origin) {
-        for path in &paths[..[2, 6][dimension - 2]] {
-            let corner = |steps: usize| origin + 1 + path[..steps].iter().map(|&axis| 2 * strides[axis]).sum::<usize>();
-            let middles = edges[..3 * (dimension - 1)].iter().map(|&[a, b]| (corner(a) + corner(b)) / 2);
-            let nodes: Vec<String> = (0..=dimension).map(corner).chain(middles).map(|node| node.to_string()).collect();
-            elements.push(format!("{} {} 1 1 {}\n", elements.len() + 1, [9, 11][dimension - 2], nodes.join(" ")));
-        }
-    }
-    format!("{text}$EndNodes\n$Elements\n{}\n{}$EndElements\n", elements.len(), elements.concat())
 }
 
 /// A mesh step, its dimension, and the symmetries that it can have.

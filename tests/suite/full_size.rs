@@ -192,6 +192,7 @@ full_size! {
             run.has_beside(&format!("table{}_h{}", row[0], &row[1][2..]), &["discrete_energy_error", "l2_error"], &row[2..]);
         }
     },
+    fichera_with_layers: crate::layers::assert_fichera_converges_exponentially(1e-3, 2.5e5),
     nist_peak: nist("peak", &[]).has_nist_row("peak, mild", "mild").has_nist_row("peak, sharp", "sharp"),
     nist_battery: nist("battery", &[]).has_nist_row("battery", "battery"),
     nist_thick_layer: nist("boundary-layer", &[("epsilon", 0.1), ("tolerance", 1e-4)]).has_nist_row("boundary layer, `", "layer"),

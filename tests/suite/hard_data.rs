@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use estimark::Results;
 
+use crate::random::{cases, condition};
 use crate::support::*;
 
 fn attempt(name: &str) -> Results {
@@ -277,5 +278,32 @@ fn an_angle_of_the_solution_is_no_linear_goal() {
             "run": Solve(mesh: "m", problem: "p", estimate: Goal(observable: "q"), observe: {{"q": Integral(of: "{integrand}")}})"#
         ));
         assert_withdrawn(&results, "run", &["linear"]);
+    }
+}
+
+/// On a fine mesh, a polynomial with a proved remainder stands in for a smooth diffusion.
+#[test]
+fn the_bound_holds_where_diffusion_varies_gently_and_is_as_sharp_as_for_a_constant() {
+    for (case, mut rng) in cases(35, 12) {
+        let dimension = if case % 4 == 3 { 3 } else { 2 };
+        let steps = format!(
+            r#""mesh": Grid(cells: {:?}), "problem": Problem(
+                diffusion: "{:e} * (2 + WAVE * sin(x + {} * y - z))", reaction: {}, exact: "sin(3 * x + 1) * exp(y - z)",
+                source: "exact_source", boundary: {{"xmin": Dirichlet("exact"), "*": {}}},
+            ),
+            "run": Adapt(mesh: "mesh", problem: "problem", method: {}(degree: {}), until: (cycles: 2), fields: Off)"#,
+            &[if dimension == 3 { 3 } else { 12 }; 3][..dimension],
+            10f64.powf(2.0 * rng.f64() - 1.0),
+            rng.f64(),
+            rng.choice([0, 0, 1]).unwrap(),
+            condition(&mut rng, 1.0),
+            rng.choice(["Cg", "Cg", "Swip"]).unwrap(),
+            rng.usize(1..=6 - dimension),
+        );
+        let wave = rng.f64() * if dimension == 3 { 0.1 } else { 0.7 };
+        let [varying, constant] = [wave, 0.0].map(|wave| run(&steps.replace("WAVE", &wave.to_string())));
+        assert_bound_holds(&varying, "run", &steps);
+        let [own, other] = [&varying, &constant].map(|results| results.history("run", "effectivity")[0]);
+        assert!(own < 1.2 * other, "{own} against {other}, for {wave}: {steps}");
     }
 }

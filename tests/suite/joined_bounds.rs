@@ -1,17 +1,10 @@
 //! The bound and the intervals hold with contacts, sheets, periodic sides, point sources, point goals and tables.
-//! `PROPTEST_CASES` draws more problems, and `PROPTEST_RNG_SEED` other ones.
 
 use std::f64::consts::PI;
 
+use crate::random::*;
 use crate::support::*;
 use fastrand::Rng;
-
-/// A generator for each case, so that one can be run alone.
-fn cases(seed: u64, count: u64) -> impl Iterator<Item = (usize, Rng)> {
-    let variable = |name: &str| std::env::var(name).ok().and_then(|text| text.parse::<u64>().ok());
-    let seed = variable("PROPTEST_RNG_SEED").unwrap_or(seed) << 32;
-    (0..variable("PROPTEST_CASES").unwrap_or(count)).map(move |case| (case as usize, Rng::with_seed(seed + case)))
-}
 
 fn dimension_of(case: usize) -> usize {
     [2, 1, 2, 2, 3][case % 5]
@@ -23,83 +16,8 @@ fn method(rng: &mut Rng, dimension: usize, choices: &[&str]) -> String {
     format!("method: {}(degree: {degree}), refine: {refine}", rng.choice(choices).unwrap())
 }
 
-fn condition(rng: &mut Rng, size: f64) -> String {
-    let robin = rng.choice([1.0, 1e2]).unwrap() / size;
-    let conditions = [
-        r#"Dirichlet("exact")"#.to_owned(),
-        r#"Neumann("exact_flux")"#.to_owned(),
-        format!(r#"Robin(coefficient: {robin:e}, value: "exact_flux + {robin:e} * exact")"#),
-    ];
-    rng.choice(conditions).unwrap()
-}
-
-/// The steps that read a distorted box, in which `joint` parts the regions 1 and 2.
-fn halves(folder: &tempfile::TempDir, rng: &mut Rng, dimension: usize, size: f64) -> String {
-    let path = folder.path().join("halves.msh");
-    let cells = 2 * rng.usize(1..=if dimension == 3 { 1 } else { 2 });
-    std::fs::write(&path, distorted_mesh(rng, dimension, cells, size)).unwrap();
-    format!(
-        r#""read": ReadMesh(file: {path:?}),
-        "mesh": Label(mesh: "read", boundaries: {{"joint": "abs(x / {size:e} - 0.5) < 1e-9", "left": "nx < -0.9"}}),"#
-    )
-}
-
 fn until(dimension: usize) -> &'static str {
     if dimension == 3 { "until: (cycles: 2), fields: Off" } else { "until: (cycles: 3), fields: Off" }
-}
-
-/// Two materials, with `sin(aξ) cos(1 + b (y + z/2))` on the left of the joint at `ξ = 0`.
-struct Layers {
-    size: f64,
-    a: f64,
-    b: f64,
-    contrast: f64,
-    /// The right side has this multiple of the left one's flux, and lies higher by this times that flux.
-    share: f64,
-    resistance: f64,
-}
-
-impl Layers {
-    fn draw(rng: &mut Rng) -> Self {
-        let size = 10f64.powf(6.0 * rng.f64() - 3.0);
-        let contrast = 10f64.powf(6.0 * rng.f64() - 3.0);
-        Self { size, a: 1.0 + 4.0 * rng.f64(), b: 3.0 * rng.f64(), contrast, share: 1.0, resistance: 0.0 }
-    }
-
-    /// With a contact or a sheet.
-    fn draw_joined(rng: &mut Rng) -> Self {
-        let plain = Self::draw(rng);
-        match rng.bool() {
-            true => Self { resistance: plain.size * 10f64.powf(6.0 * rng.f64() - 4.0), ..plain },
-            false => Self { share: 4.0 * rng.f64() - 2.0, ..plain },
-        }
-    }
-
-    fn value(&self, [x, y, z]: [f64; 3]) -> f64 {
-        let along = (self.a * (x / self.size - 0.5)).sin();
-        let right = self.share * along / self.contrast + self.resistance * self.a / self.size;
-        (1.0 + self.b * (y + z / 2.0) / self.size).cos() * if x < self.size / 2.0 { along } else { right }
-    }
-
-    fn problem(&self, rng: &mut Rng, left: &str) -> String {
-        let Self { size, a, b, contrast, share, resistance } = *self;
-        let across = format!("cos(1 + {b} * (y + z/2) / {size:e})");
-        let along = format!("sin({a} * (x / {size:e} - 0.5))");
-        let joint = match (resistance > 0.0, share != 1.0) {
-            (true, _) => format!(r#""joint": Contact({:e}),"#, resistance.recip()),
-            (_, true) => format!(r#""joint": Sheet("{:e} * {across}"),"#, (1.0 - share) * a / size),
-            _ => String::new(),
-        };
-        let right = format!("({share} * {along} / {contrast:e} + {:e}) * {across}", resistance * a / size);
-        format!(
-            r#""problem": Problem(
-                diffusion: {{"1": 1, "2": {contrast:e}}}, reaction: {:e}, exact: {{"1": "{along} * {across}", "2": "{right}"}},
-                source: "exact_source", boundary: {{{joint} "left": {left}, "*": {}}},
-            ),"#,
-            rng.choice([0.0, 0.0, 10.0]).unwrap() / size / size,
-            condition(rng, size),
-        )
-    }
 }
 
 #[test]
@@ -107,12 +25,12 @@ fn the_bound_holds_across_contacts_and_sheets() {
     let folder = folder_with("");
     for (case, mut rng) in cases(21, 60) {
         let dimension = dimension_of(case);
-        let layers = Layers::draw_joined(&mut rng);
-        let left = condition(&mut rng, layers.size);
+        let materials = Materials::draw_joined(&mut rng);
+        let left = condition(&mut rng, materials.size);
         let steps = format!(
             r#"{} {} "run": Adapt(mesh: "mesh", problem: "problem", {}, {})"#,
-            halves(&folder, &mut rng, dimension, layers.size),
-            layers.problem(&mut rng, &left),
+            halves(&folder, &mut rng, dimension, materials.size),
+            materials.problem(&mut rng, &left),
             method(&mut rng, dimension, &["Cg", "Swip", "Sip"]),
             until(dimension),
         );
@@ -138,18 +56,18 @@ fn the_interval_of_a_point_holds_on_boundaries_corners_and_interfaces() {
     let folder = folder_with("");
     for (case, mut rng) in cases(22, 50) {
         let dimension = dimension_of(case);
-        let layers = if rng.bool() { Layers::draw(&mut rng) } else { Layers::draw_joined(&mut rng) };
-        let special: &[f64] = if layers.resistance > 0.0 { &[0.0, 1.0] } else { &[0.0, 0.5, 1.0] };
-        let at = point(&mut rng, dimension, special).map(|share| share * layers.size);
+        let materials = if rng.bool() { Materials::draw(&mut rng) } else { Materials::draw_joined(&mut rng) };
+        let special: &[f64] = if materials.resistance > 0.0 { &[0.0, 1.0] } else { &[0.0, 0.5, 1.0] };
+        let at = point(&mut rng, dimension, special).map(|share| share * materials.size);
         let steps = format!(
             r#"{} {} "run": Adapt(mesh: "mesh", problem: "problem", {}, {}, {})"#,
-            halves(&folder, &mut rng, dimension, layers.size),
-            layers.problem(&mut rng, r#"Dirichlet("exact")"#),
+            halves(&folder, &mut rng, dimension, materials.size),
+            materials.problem(&mut rng, r#"Dirichlet("exact")"#),
             method(&mut rng, dimension, &["Cg", "Swip"]),
             goal_at(&at[..dimension]),
             until(dimension),
         );
-        assert_encloses(&run(&steps), layers.value(at), &steps);
+        assert_encloses(&run(&steps), materials.value(at), &steps);
     }
 }
 

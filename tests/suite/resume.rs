@@ -10,6 +10,8 @@ const LONG_STEPS: &str = r#"Workflow(params: {"k": 2, "kappa": 1, "rate": 1}, st
     "steady": Problem(source: "exp(x)", boundary: {"*": Dirichlet("x*y")}),
     "adapt": Adapt(mesh: "mesh", problem: "steady", method: Swip(degree: "k"), until: (dofs: 1e4)),
     "hp": Adapt(mesh: "mesh", problem: "steady", until: (estimate: 1e-8)),
+    "walled": Problem(diffusion: 1e-5, reaction: 1, source: "exp(x)", boundary: {"*": Dirichlet(0)}),
+    "layered": Adapt(mesh: "mesh", problem: "walled", until: (estimate: 1e-5)),
     "bored": Polygon(points: [[0, -1], [1, -1], [1, 1], [0, 1]], circles: [(radius: 0.5)], size: 0.5),
     "revolved": Problem(symmetry: Axial, source: 1, boundary: {"*": Dirichlet(0)}),
     "cell": Polygon(points: [[0, 0], [1, 0], [1, 1], [0, 1]], lines: [[[0.3, 0.2], [0.6, 0.8]]], size: 0.4),
@@ -64,9 +66,16 @@ fn wait_for_rows(child: &mut std::process::Child, out: &Path, rows: usize) {
 #[test]
 fn a_run_that_is_killed_again_and_again_ends_with_the_numbers_of_an_unbroken_one() {
     let folder = long_steps();
-    for (step, rows) in
-        [("adapt", 8), ("hp", 2), ("curved", 4), ("joined", 4), ("sweep", 30), ("evolve", 30), ("fit", 153)]
-    {
+    for (step, rows) in [
+        ("adapt", 8),
+        ("hp", 2),
+        ("layered", 2),
+        ("curved", 4),
+        ("joined", 4),
+        ("sweep", 30),
+        ("evolve", 30),
+        ("fit", 153),
+    ] {
         let command = |out: &str| {
             estimark(folder.path(), &["run", "test.ron", "--quiet", "--threads", "2", "--only", step, "--out", out])
         };

@@ -178,7 +178,8 @@ impl BlockSystem {
         for (rank, &pivot) in self.order.iter().enumerate().rev() {
             for place in self.starts[rank] + 1..self.starts[rank + 1] {
                 for (j, column) in self.entries[place * size..][..size].chunks_exact(height(width)).enumerate() {
-                    vector[pivot as usize * width + j] -= dot(column, &vector[self.rows[place] as usize * width..][..width]);
+                    vector[pivot as usize * width + j] -=
+                        dot(column, &vector[self.rows[place] as usize * width..][..width]);
                 }
             }
         }
@@ -187,7 +188,12 @@ impl BlockSystem {
 
     /// Takes a pivot out of the equations of its neighbours, and leaves `block · pivot⁻¹` for each in its column.
     #[inline(always)]
-    fn eliminate<const WIDTH: usize, const HEIGHT: usize>(&mut self, rank: usize, width: usize, vector: &mut [f64]) -> bool {
+    fn eliminate<const WIDTH: usize, const HEIGHT: usize>(
+        &mut self,
+        rank: usize,
+        width: usize,
+        vector: &mut [f64],
+    ) -> bool {
         let size = width * height(width);
         let end = self.starts[rank + 1];
         let (own, later) = self.entries.split_at_mut(end * size);
@@ -199,7 +205,10 @@ impl BlockSystem {
         }
         let solved = &mut vector[self.order[rank] as usize * width..][..width];
         load.copy_from_slice(solved);
-        inverse.chunks_exact(height(width)).zip(solved).for_each(|(column, entry)| *entry = dot(&column[..width], load));
+        inverse
+            .chunks_exact(height(width))
+            .zip(solved)
+            .for_each(|(column, entry)| *entry = dot(&column[..width], load));
         for (place, &row) in rows.iter().enumerate().rev() {
             gain.fill(0.0);
             add_outer::<WIDTH, HEIGHT>(gain, 1.0, &blocks[place * size..], inverse, width);
@@ -219,7 +228,13 @@ impl BlockSystem {
 
 /// `target += sign · left · rightᵀ` for stored blocks.
 #[inline(always)]
-fn add_outer<const WIDTH: usize, const HEIGHT: usize>(target: &mut [f64], sign: f64, left: &[f64], right: &[f64], width: usize) {
+fn add_outer<const WIDTH: usize, const HEIGHT: usize>(
+    target: &mut [f64],
+    sign: f64,
+    left: &[f64],
+    right: &[f64],
+    width: usize,
+) {
     if WIDTH == ANY {
         return add_product(target, width, sign, View::new(left, width, width), View::new(right, width, width).t());
     }

@@ -225,6 +225,12 @@ impl<'a> View<'a> {
         self.data[row * self.row_step + column * self.column_step]
     }
 
+    /// If its entries lie side by side.
+    #[inline]
+    pub fn column(&self, column: usize) -> Option<&'a [f64]> {
+        (self.row_step == 1).then(|| &self.data[column * self.column_step..][..self.rows])
+    }
+
     /// The transpose.
     #[inline]
     pub fn t(self) -> Self {

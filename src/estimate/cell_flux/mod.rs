@@ -6,11 +6,12 @@
 //! - `potential = ‖u_h − s‖` in the energy norm.
 
 mod ordinary;
+mod relaxed;
 mod seams;
 
 use super::Estimator;
 use super::axis_flux::{AxisFlux, vanish_at_axis};
-use super::cell::{Cell, Reconstruction};
+use super::cell::{Cell, Reconstruction, storage};
 use super::cell_terms::CellTerms;
 use super::dirichlet::Lifting;
 use super::natural::{BoundaryFace, Exchange, NaturalFace, NaturalTerms};
@@ -27,6 +28,7 @@ use crate::space::size;
 use crate::support::error::Result;
 use crate::support::parallel;
 use ordinary::OrdinaryCells;
+pub(super) use ordinary::prepare;
 
 #[derive(Debug, Default)]
 pub(super) struct CellBound {
@@ -126,7 +128,7 @@ pub(super) fn bounds(reconstruction: &Reconstruction) -> Result<Vec<CellBound>> 
         let finish = |cells: &mut OrdinaryCells, degree: usize, bounds: &mut [CellBound]| {
             let [flux, potential] = cells.finish(mesh.dimension(), degree);
             for (lane, cell) in cells.cells.drain(..).enumerate() {
-                bounds[cell - range.start].flux = Upper::proved(flux[lane]).sqrt();
+                bounds[cell - range.start].flux += Upper::proved(flux[lane]).sqrt();
                 bounds[cell - range.start].potential = Upper::proved(potential[lane]).sqrt();
             }
         };
@@ -177,21 +179,25 @@ impl CellFlux {
             }
             self.add_seam(reconstruction, &cell, side, &mut sums, &mut bound)?;
         }
-        let Misfit { flux, oscillation } = match cell.coefficients.axis() {
+        let storage = storage(solution, index).filter(|&storage| storage > 0.0);
+        let relaxed = storage.and_then(|storage| self.relaxed_flux(&cell, storage, sums.missed.remainder));
+        let Misfit { flux, oscillation } = relaxed.unwrap_or_else(|| match cell.coefficients.axis() {
             None => self.best_flux(&cell, reconstruction.estimator, sums.missed.remainder),
             Some(axis) => self.best_flux_at_axis(setting.mesh(), &cell, axis, sums.missed.remainder),
-        };
+        });
         bound.reactive.iter_mut().for_each(|reactive| reactive.inside += sums.skew);
         let load = self.terms.load[0];
         let outflows = self.face_fluxes.iter().step_by(space.face_size);
         let source = setting.source(cell.index).coefficients.first().map_or(0.0, |mean| mean.abs());
+        let imbalance = cell.frame.measure * load + outflows.clone().sum::<f64>();
+        let absorbed = storage.map(|storage| Upper::proved(imbalance.abs() / storage.sqrt()));
         Ok(CellBound {
-            flux: flux.bound + sums.skew + sums.lifted_flux,
+            flux: flux.bound + absorbed.unwrap_or_default() + sums.skew + sums.lifted_flux,
             avoidable: flux.avoidable,
             oscillation: bound.oscillation + oscillation,
             potential: sums.squared_potential.sqrt(),
             dirichlet: sums.squared_lifting.sqrt(),
-            imbalance: cell.frame.measure * load + outflows.clone().sum::<f64>(),
+            imbalance: if absorbed.is_some() { 0.0 } else { imbalance },
             turnover: cell.frame.measure * (load.abs() + source) + outflows.map(|flux| flux.abs()).sum::<f64>(),
             quadrature_error: bound.quadrature_error + sums.missed.quadrature_error,
             ..bound
@@ -337,14 +343,19 @@ impl CellFlux {
         let options = matched.map(|matched| {
             let oscillation = self.oscillation(cell, matched, remainder);
             let square = self.minimise(space, &metric, frame.measure, size(frame.dimension, matched), has_bubbles);
-            if coefficients.is_uniform {
-                return Misfit { flux: Upper::proved(square).sqrt().into(), oscillation };
-            }
-            add_scaled(&mut self.gap, 1.0, self.terms.flux.data());
-            Misfit { flux: self.varying_gap(cell), oscillation }
+            Misfit { flux: self.norm_of_gap(cell, square), oscillation }
         });
         let total = |misfit: &Misfit| (misfit.flux.bound + misfit.oscillation).value();
         options.min_by(|a, b| total(a).total_cmp(&total(b))).unwrap_or_default()
+    }
+
+    /// Given its `square` for the mean diffusion.
+    fn norm_of_gap(&mut self, cell: &Cell, square: f64) -> FluxGap {
+        if cell.coefficients.is_uniform {
+            return Upper::proved(square).sqrt().into();
+        }
+        add_scaled(&mut self.gap, 1.0, self.terms.flux.data());
+        self.varying_gap(cell)
     }
 
     fn best_flux_at_axis(&mut self, mesh: &Mesh, cell: &Cell, axis: &AxisCell, remainder: Upper) -> Misfit {

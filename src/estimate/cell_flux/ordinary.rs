@@ -1,14 +1,20 @@
-//! The terms of the bound on ordinary cells, several at a time. Such a cell has uniform coefficients, no advection,
-//! and nothing to add from its faces. Nearly every cell is one, and gets the same terms as from [`super::CellFlux`].
+//! The terms of the bound on ordinary cells, several at a time. Such a cell has no advection and nothing to add from its
+//! faces. With uniform coefficients it gets the same terms as from [`super::CellFlux`]. With a [`Gentle`] diffusion,
+//!
+//! `‖κ^-½ (σ − κ∇u_h)‖ ≤ (‖σ − κ_h∇u_h‖ + ‖κ − κ_h‖ max |∇u_h|) / √(least κ)`
+//!
+//! for its polynomial `κ_h`, and the potential's energy is taken with the greatest `κ`.
 
 use super::CellBound;
-use crate::algebra::dense::{dot, vectorised};
+use crate::algebra::dense::{Matrix, add_scaled, dot, vectorised, zeroed};
 use crate::algebra::lanes::{LANES, LaneMatrix, LaneTensor, Lanes, SharedMatrix};
+use crate::algebra::vector::{self, Tensor};
 use crate::estimate::Estimator;
-use crate::estimate::cell::{Cell, Reconstruction};
+use crate::estimate::cell::{Cell, Reconstruction, may_be_lean};
 use crate::estimate::raviart_thomas::{RaviartThomas, flux_metric};
+use crate::problem::Gentle;
 use crate::proof::Upper;
-use crate::space::{PerDegree, Reference, size};
+use crate::space::{PerDegree, Reference, Spectrum, size};
 
 /// Whether the run can have ordinary cells.
 pub(super) fn has_any(reconstruction: &Reconstruction) -> bool {
@@ -21,9 +27,11 @@ pub(super) fn is_ordinary(reconstruction: &Reconstruction, cell: &Cell) -> bool 
     let setting = reconstruction.solution.setting();
     let mesh = setting.mesh();
     let adds_nothing = |face| {
-        setting.boundary(face).is_none_or(|own| own.is_essential() || setting.is_insulated(own) && !mesh.is_contact(face))
+        setting
+            .boundary(face)
+            .is_none_or(|own| own.is_essential() || setting.is_insulated(own) && !mesh.is_contact(face))
     };
-    cell.coefficients.is_uniform
+    (cell.coefficients.is_uniform || cell.coefficients.gentle.is_some())
         && cell.coefficients.axis().is_none()
         && !cell.is_reactive()
         && cell.lifting.is_zero()
@@ -55,6 +63,11 @@ impl Matrices {
     }
 }
 
+/// For the cells on which the solution has this degree.
+pub(in crate::estimate) fn prepare(dimension: usize, degree: usize) {
+    Matrices::get(dimension, degree + usize::from(!may_be_lean(dimension, degree))).space.shared();
+}
+
 /// Cells whose fluxes have one degree, and what they have been given so far.
 #[derive(Default)]
 pub(super) struct OrdinaryCells {
@@ -76,6 +89,13 @@ pub(super) struct OrdinaryCells {
     weighted: Vec<Lanes>,
     bubbles: Vec<Lanes>,
     gram: LaneMatrix,
+    /// Of the gentle cells: `κ_h∇u_h` as far as a field's components go, and the squared norm of its higher terms.
+    fluxes: Vec<Lanes>,
+    beyond: Lanes,
+    slopes: Matrix,
+    weight: Matrix,
+    product: Matrix,
+    buffer: Vec<f64>,
 }
 
 /// Adds to one lane of a vector, which grows as needed.
@@ -92,7 +112,7 @@ impl OrdinaryCells {
         self.cells.len() == LANES
     }
 
-    /// Takes a cell, and returns its terms but for the flux and the potential.
+    /// Takes a cell, and returns its terms but for what [`Self::finish`] adds to the flux and the potential.
     #[inline]
     pub fn push(&mut self, reconstruction: &Reconstruction, cell: &Cell) -> CellBound {
         let solution = reconstruction.solution;
@@ -101,10 +121,20 @@ impl OrdinaryCells {
         let polynomial = solution.field.cell(*index);
         let source = solution.setting().source(*index);
         self.cells.push(*index);
-        Lanes::set(&mut self.stiffness.0, lane, &LaneTensor::pack(&frame.metric(&coefficients.mean.diffusion)));
-        Lanes::set(&mut self.metric.0, lane, &LaneTensor::pack(&flux_metric(&cell.simplex, frame, &coefficients.inverse)));
+        let [diffusion, inverse] = match &coefficients.gentle {
+            None => [coefficients.mean.diffusion, coefficients.inverse],
+            Some(gentle) => [gentle.greatest, coefficients.least_diffusion.recip()].map(vector::scalar),
+        };
+        let metric = flux_metric(&cell.simplex, frame, &inverse);
+        Lanes::set(&mut self.stiffness.0, lane, &LaneTensor::pack(&frame.metric(&diffusion)));
+        Lanes::set(&mut self.metric.0, lane, &LaneTensor::pack(&metric));
         self.mass[lane] = frame.measure * coefficients.mean.damping.max(0.0);
-        add(&mut self.solution, lane, 1.0, polynomial);
+        self.beyond[lane] = 0.0;
+        let mut missed = Upper::ZERO;
+        match &coefficients.gentle {
+            None => add(&mut self.solution, lane, 1.0, polynomial),
+            Some(gentle) => missed = self.take_gentle(cell, gentle, polynomial, &metric),
+        }
         add(&mut self.rest, lane, 1.0, cell.rest);
         add(&mut self.divergence, lane, -frame.measure, source.coefficients);
         solution.sink.iter().for_each(|sink| add(&mut self.divergence, lane, frame.measure, sink.cell(*index)));
@@ -116,6 +146,8 @@ impl OrdinaryCells {
         let of_source = frame.measure * source.coefficients[0].abs();
         let beyond = source.coefficients.get(size(frame.dimension, cell.degree)..).unwrap_or_default();
         CellBound {
+            flux: missed,
+            avoidable: missed.value(),
             oscillation: cell.oscillation(Upper::proved(frame.measure * dot(beyond, beyond)).sqrt() + source.remainder),
             imbalance: load + outflows.iter().sum::<f64>(),
             turnover: load.abs() + of_source + outflows.iter().map(|flux| flux.abs()).sum::<f64>(),
@@ -123,6 +155,33 @@ impl OrdinaryCells {
             round_off: cell.round_off(polynomial),
             ..CellBound::default()
         }
+    }
+
+    /// Takes `κ_h∇u_h` into the last lane, and returns what that misses of the flux term.
+    fn take_gentle(&mut self, cell: &Cell, gentle: &Gentle, polynomial: &[f64], metric: &Tensor) -> Upper {
+        let Self { slopes, weight, product, .. } = self;
+        let Cell { frame, own_degree, .. } = *cell;
+        let lane = (self.cells.len() - 1) % LANES;
+        let length = size(frame.dimension, cell.degree + 1);
+        cell.basis(own_degree).gradient(polynomial, slopes);
+        gentle.multiplication(frame.dimension, own_degree - 1, usize::MAX, weight);
+        product.reset(weight.columns(), frame.dimension);
+        for axis in 0..frame.dimension {
+            let covector = vector::scale(frame.measure, frame.gradients[axis + 1]);
+            let along = zeroed(&mut self.buffer, slopes.rows());
+            (0..frame.dimension).for_each(|other| add_scaled(along, covector[other], slopes.column(other)));
+            weight.t().apply(1.0, along, product.column_mut(axis));
+        }
+        self.fluxes.resize(frame.dimension * length, Lanes::ZERO);
+        for (axis, target) in self.fluxes.chunks_exact_mut(length).enumerate() {
+            Lanes::set(target, lane, product.column(axis));
+        }
+        let tail = |axis: usize| product.column(axis).get(length..).unwrap_or_default();
+        let row = |a: usize| (0..frame.dimension).map(|b| metric[a][b] * dot(tail(a), tail(b))).sum::<f64>();
+        self.beyond[lane] = (0..frame.dimension).map(row).sum();
+        let steepest: f64 =
+            Spectrum::of(frame.dimension, (0..frame.dimension).map(|axis| slopes.column(axis))).peaks().iter().sum();
+        Upper::proved(gentle.remainder * steepest * (frame.measure / cell.coefficients.least_diffusion).sqrt())
     }
 
     /// Returns the flux out of each face.
@@ -156,6 +215,7 @@ impl OrdinaryCells {
         for lane in self.cells.len()..LANES {
             self.metric.0.iter_mut().for_each(|entry| entry[lane] = entry[0]);
         }
+        self.solution.resize(self.solution.len().max(1), Lanes::ZERO);
         differentiate(matrices, &self.solution, &mut self.gradient);
         self.stiffness.apply(dimension, &self.gradient, &mut self.weighted);
         let gap = Lanes::zeroed(&mut self.gap, matrices.space.free.rows());
@@ -163,15 +223,18 @@ impl OrdinaryCells {
         for (gap, flux) in gap.chunks_exact_mut(matrices.space.component_size).zip(components) {
             gap.iter_mut().zip(flux).for_each(|(gap, &flux)| *gap = -flux);
         }
+        gap.iter_mut().zip(&self.fluxes).for_each(|(gap, &flux)| *gap -= flux);
         shared.faces.apply(1.0, &self.face_fluxes, gap);
         if self.divergence.len() > 1 {
             shared.divergence.apply(1.0, &self.divergence[1..], gap);
         }
         self.add_bubbles(matrices);
         self.metric.apply(dimension, &self.gap, &mut self.weighted);
-        let flux = inner(&self.gap, &self.weighted);
+        let flux = inner(&self.gap, &self.weighted) + self.beyond;
         let potential = if self.rest.is_empty() { Lanes::ZERO } else { self.squared_potential(matrices) };
-        [&mut self.solution, &mut self.rest, &mut self.divergence, &mut self.face_fluxes].into_iter().for_each(Vec::clear);
+        [&mut self.solution, &mut self.fluxes, &mut self.rest, &mut self.divergence, &mut self.face_fluxes]
+            .into_iter()
+            .for_each(Vec::clear);
         [flux, potential]
     }
 
@@ -207,7 +270,9 @@ fn inner(left: &[Lanes], right: &[Lanes]) -> Lanes {
 fn differentiate(matrices: &Matrices, polynomial: &[Lanes], gradient: &mut Vec<Lanes>) {
     let dimension = matrices.space.dimension;
     let length = size(dimension, crate::space::degree_of(dimension, polynomial.len() - 1).max(1) - 1);
-    for (derivative, component) in matrices.derivatives.iter().zip(Lanes::zeroed(gradient, dimension * length).chunks_exact_mut(length)) {
+    for (derivative, component) in
+        matrices.derivatives.iter().zip(Lanes::zeroed(gradient, dimension * length).chunks_exact_mut(length))
+    {
         derivative.apply(1.0, polynomial, component);
     }
 }

@@ -5,6 +5,7 @@ use crate::algebra::jagged::Jagged;
 use crate::algebra::lanes::LaneTensor;
 use crate::algebra::simplex::Frame;
 use crate::algebra::vector;
+use crate::estimate::cell::storage;
 use crate::estimate::cell_terms::CellTerms;
 use crate::estimate::natural::{BoundaryFace, NaturalFace};
 use crate::estimate::raviart_thomas::flux_metric;
@@ -54,6 +55,8 @@ struct Page {
 pub(super) struct Cells {
     pages: Vec<Page>,
     metric_size: usize,
+    /// Of each cell; zero unless it is relaxed. Empty without layers.
+    storages: Vec<f64>,
 }
 
 impl Cells {
@@ -67,7 +70,13 @@ impl Cells {
             (page * PAGE..count.min((page + 1) * PAGE)).try_for_each(|cell| scratch.add(origin, cell, degree(cell)))?;
             Ok(Page { headers: scratch.page.headers.clone(), records: scratch.page.records.clone() })
         });
-        Ok(Self { pages: pages?, metric_size: size(2, mesh.dimension() - 1) })
+        let layered = 0..if mesh.layered().is_some() { count } else { 0 };
+        let storages = layered.map(|cell| storage(origin.solution, cell).unwrap_or(0.0)).collect();
+        Ok(Self { pages: pages?, metric_size: size(2, mesh.dimension() - 1), storages })
+    }
+
+    pub fn storage(&self, cell: usize) -> f64 {
+        self.storages[cell]
     }
 
     /// One bit for each face whose flux is all known.
@@ -127,7 +136,14 @@ impl Scratch {
 
     /// Sets the known fluxes, and returns the natural faces.
     #[inline]
-    fn take_faces(&mut self, solution: &Solution, cell: usize, basis: &Basis, frame: &Frame, degree: usize) -> Result<u8> {
+    fn take_faces(
+        &mut self,
+        solution: &Solution,
+        cell: usize,
+        basis: &Basis,
+        frame: &Frame,
+        degree: usize,
+    ) -> Result<u8> {
         let setting = solution.setting();
         let width = size(frame.dimension - 1, degree);
         let mut natural = 0;
@@ -157,14 +173,16 @@ impl Scratch {
         let dimension = frame.dimension;
         let hat = |dimension: usize, corner: usize| Reference::get(dimension, 0).hat(corner).column(0);
         let mut wanted = [0.0; 4];
-        (0..=dimension).for_each(|corner| wanted[corner] = frame.measure * dot(hat(dimension, corner), &self.terms.load));
+        (0..=dimension)
+            .for_each(|corner| wanted[corner] = frame.measure * dot(hat(dimension, corner), &self.terms.load));
         let width = self.known.len() / (dimension + 1);
         for (side, index, face) in solution.field.mesh().sides(cell) {
             let is_own = natural >> side.local & 1 == 0;
             let scale = f64::from(is_own) * face.sign(cell) * frame.face_measure(side.local);
             let known = &self.known[side.local * width..][..width];
             for (place, corner) in (0..=dimension).filter(|&corner| corner != side.local).enumerate() {
-                wanted[corner] += scale * dot(hat(dimension - 1, place), &own[index]) + dot(hat(dimension - 1, place), known);
+                wanted[corner] +=
+                    scale * dot(hat(dimension - 1, place), &own[index]) + dot(hat(dimension - 1, place), known);
             }
         }
         let imbalance = wanted.iter().sum::<f64>() / (dimension + 1) as f64;

@@ -8,6 +8,7 @@
 mod cells;
 mod patch;
 mod response;
+mod whole;
 
 use std::sync::{Mutex, PoisonError};
 
@@ -20,7 +21,8 @@ use crate::support::error::{Error, Result};
 use crate::support::parallel;
 use cells::{Cells, Origin};
 use patch::{FaceParts, Members, Patch, Sizes};
-use response::{Member, Responder};
+use response::{Member, Responder, WHOLE};
+pub(super) use whole::minimise;
 
 /// The shares of its trace that are added to the metric, one after the other until the patches can be solved.
 /// Any metric gives a valid flux, but one of extreme anisotropy leaves their systems no digits.
@@ -93,6 +95,22 @@ fn push_known(mesh: &Mesh, cells: &Cells, member: &Member, buffer: &mut Vec<f64>
     }
 }
 
+/// That a cell needs. In 3D a degree less costs a tenth of the sharpness, and saves more than that in time.
+fn flux_degree(space: &Space, cell: usize) -> u8 {
+    flux_degree_for(space.mesh(), space.degrees()[cell])
+}
+
+fn flux_degree_for(mesh: &Mesh, own: u8) -> u8 {
+    own - u8::from(own > 1 && mesh.dimension() == 3)
+}
+
+/// For the cells of this degree.
+pub(super) fn prepare(mesh: &Mesh, degree: u8) {
+    let corners = if mesh.layered().is_some() { WHOLE..=WHOLE } else { 0..=mesh.dimension() as u8 };
+    let degree = flux_degree_for(mesh, degree);
+    corners.for_each(|corner| Member { corner, degree, ..Member::default() }.prepare(mesh.dimension()));
+}
+
 /// Of the patches' fields.
 struct Degrees<'a> {
     mesh: &'a Mesh,
@@ -103,14 +121,12 @@ struct Degrees<'a> {
 impl<'a> Degrees<'a> {
     fn new(space: &'a Space) -> Self {
         let mesh = &**space.mesh();
-        let first = space.degrees()[0];
         if space.has_one_degree() {
-            // In 3D a degree less costs a tenth of the sharpness, and saves more than that in time.
-            let degree = first - u8::from(first > 1 && mesh.dimension() == 3);
-            return Self { mesh, of_nodes: vec![degree; mesh.node_count()], is_one: true };
+            return Self { mesh, of_nodes: vec![flux_degree(space, 0); mesh.node_count()], is_one: true };
         }
         let mut of_nodes = vec![1; mesh.node_count()];
-        for (cell, &degree) in space.degrees().iter().enumerate() {
+        for cell in 0..mesh.cell_count() {
+            let degree = flux_degree(space, cell);
             mesh.nodes_of(cell).iter().for_each(|&node| of_nodes[node as usize] = degree.max(of_nodes[node as usize]));
         }
         Self { mesh, of_nodes, is_one: false }
@@ -152,7 +168,8 @@ impl<'a> Patches<'a> {
         let mesh = degrees.mesh;
         let mut is_listed = vec![false; mesh.node_count()];
         let all = (0..mesh.cell_count()).flat_map(|cell| mesh.nodes_of(cell)).copied();
-        let mut vertices: Vec<u32> = all.filter(|&node| !std::mem::replace(&mut is_listed[node as usize], true)).collect();
+        let mut vertices: Vec<u32> =
+            all.filter(|&node| !std::mem::replace(&mut is_listed[node as usize], true)).collect();
         if !degrees.is_one {
             vertices.sort_by_key(|&vertex| std::cmp::Reverse(degrees.of_nodes[vertex as usize]));
         }
@@ -182,8 +199,11 @@ impl Batch {
         self.list_members(patches, cells, vertices);
         let solved = TEMPERINGS.iter().find_map(|&tempering| self.solve_tempered(patches, cells, vertices, tempering));
         let mut parts = solved.ok_or_else(|| {
-            Error::failed(format!("near {}, a cell is too thin for a patch flux", mesh.describe_cell(self.members[0].cell as usize)))
-                .remedy("use `estimate: EquilibratedFlux` with a discontinuous method")
+            Error::failed(format!(
+                "near {}, a cell is too thin for a patch flux",
+                mesh.describe_cell(self.members[0].cell as usize)
+            ))
+            .remedy("use `estimate: EquilibratedFlux` with a discontinuous method")
         })?;
         self.members.iter().for_each(|member| push_known(mesh, cells, member, &mut self.buffer, &mut parts));
         Ok(parts)
@@ -198,16 +218,24 @@ impl Batch {
             self.members.extend(patches.around[vertex as usize].iter().map(|&cell| {
                 let natural = cells.natural(cell as usize);
                 let free = std::array::from_fn(|face| if natural >> face & 1 == 0 { width } else { 0 });
-                Member { cell, corner: mesh.corner_at(cell as usize, vertex) as u8, degree, free }
+                Member { cell, corner: mesh.corner_at(cell as usize, vertex) as u8, degree, is_relaxed: false, free }
             }));
         }
     }
 
-    fn solve_tempered(&mut self, patches: &Patches, cells: &Cells, vertices: &[u32], tempering: f64) -> Option<FaceParts> {
+    fn solve_tempered(
+        &mut self,
+        patches: &Patches,
+        cells: &Cells,
+        vertices: &[u32],
+        tempering: f64,
+    ) -> Option<FaceParts> {
         let Self { members, responder, records, patch, .. } = self;
         let mesh = patches.degrees.mesh;
         responder.respond(cells, mesh.dimension(), members, tempering, records).then_some(())?;
-        let mut parts = FaceParts::default();
+        // Each inner face has two members, and a few more lie on the boundary.
+        let width = size(mesh.dimension() - 1, members[0].degree.into());
+        let mut parts = FaceParts::with_capacity(members.len() * mesh.dimension() * 5 / 8, width);
         let mut first = 0;
         for &vertex in vertices {
             let cells = &patches.around[vertex as usize];

@@ -13,20 +13,32 @@ const OPEN: u32 = u32::MAX;
 /// What some patches add to `|F| σ·n` of some faces.
 #[derive(Default)]
 pub(super) struct FaceParts {
-    faces: Vec<u32>,
-    fluxes: Jagged<f64>,
+    faces: Vec<FacePart>,
+    fluxes: Vec<f64>,
+}
+
+struct FacePart {
+    face: u32,
+    length: u32,
 }
 
 impl FaceParts {
+    pub fn with_capacity(parts: usize, width: usize) -> Self {
+        Self { faces: Vec::with_capacity(parts), fluxes: Vec::with_capacity(parts * width) }
+    }
+
     #[inline(always)]
-    pub fn push(&mut self, face: usize, flux: impl Iterator<Item = f64>) {
-        self.faces.push(face as u32);
-        self.fluxes.push(flux);
+    pub fn push(&mut self, face: usize, flux: impl ExactSizeIterator<Item = f64>) {
+        self.faces.push(FacePart { face: face as u32, length: flux.len() as u32 });
+        for entry in flux {
+            self.fluxes.push(entry);
+        }
     }
 
     pub fn add_to(&self, flux: &mut FaceFlux) {
-        for (&face, part) in self.faces.iter().zip(self.fluxes.iter()) {
-            add_scaled(&mut flux[face as usize], 1.0, part);
+        let mut rest = &self.fluxes[..];
+        for &FacePart { face, length } in &self.faces {
+            add_scaled(&mut flux[face as usize], 1.0, rest.split_off(..length as usize).unwrap_or_default());
         }
     }
 }

@@ -3,6 +3,9 @@
 //! With the bubbles eliminated, the cell's free outward fluxes `y` minimise `½ y·Sy + (l + λ)·y` subject to
 //! `c·y = sum`, where `c` picks the means. With `w = S⁻¹c` and `z = −S⁻¹l`, they are `y₀ − Hλ` for
 //! `H = S⁻¹ − wwᵀ / c·w` and `y₀ = z + w (sum − c·z) / c·w`.
+//!
+//! A relaxed cell may miss each coefficient of `|T| div σ`, at the price of its square over `2μ|T|`. That adds
+//! `μ|T|` to `c·w`.
 
 use std::sync::OnceLock;
 
@@ -15,6 +18,8 @@ use crate::space::{PerDegree, Reference, size};
 
 /// In place of a corner, where the hat function is 1.
 pub(super) const WHOLE: u8 = 4;
+/// For each degree: the corners, the whole cell, and that relaxed.
+const KINDS: usize = WHOLE as usize + 2;
 
 /// A cell in the patch of one of its corners.
 #[derive(Clone, Copy, Default)]
@@ -23,6 +28,8 @@ pub(super) struct Member {
     pub corner: u8,
     /// Of the field.
     pub degree: u8,
+    /// Only with [`WHOLE`].
+    pub is_relaxed: bool,
     /// For each face, how many coefficients of its flux are free.
     pub free: [u16; 4],
 }
@@ -30,7 +37,16 @@ pub(super) struct Member {
 impl Member {
     /// Members of one kind share their reference matrices.
     fn kind(&self) -> usize {
-        usize::from(self.degree) * usize::from(WHOLE + 1) + usize::from(self.corner)
+        usize::from(self.degree) * KINDS + self.kind_in_degree()
+    }
+
+    fn kind_in_degree(&self) -> usize {
+        usize::from(self.corner) + usize::from(self.is_relaxed)
+    }
+
+    /// Makes the matrices of its kind.
+    pub fn prepare(&self, dimension: usize) {
+        Kind::get(dimension, self).space.shared();
     }
 
     /// The place of a face among those that the hat function does not vanish on.
@@ -40,7 +56,7 @@ impl Member {
     }
 
     /// The number of coefficients on those faces.
-    fn flux_count(&self, dimension: usize) -> usize {
+    pub fn flux_count(&self, dimension: usize) -> usize {
         (dimension + usize::from(self.corner == WHOLE)) * size(dimension - 1, self.degree.into())
     }
 
@@ -90,13 +106,16 @@ impl<'a> Response<'a> {
     }
 }
 
-/// The reference matrices of one kind of member. Its unknowns are the bubbles, and then the fluxes of its slots.
+/// The reference matrices of one kind of member. Its unknowns are the inner ones, and then the fluxes of its slots.
 struct Kind {
     space: &'static RaviartThomas,
     corner: usize,
     /// Those of the slots.
     faces: Vec<usize>,
-    bubbles: usize,
+    /// The number of inner unknowns: the bubbles, and then the misses of the divergence.
+    inner: usize,
+    /// If it is relaxed, the transposed fields of those misses.
+    misses: Option<SharedMatrix>,
     gram: Vec<[f64; 6]>,
     /// Multiplication by the hat function: of the load, and of each component of the flux.
     hat: Option<(SharedMatrix, Vec<SharedMatrix>)>,
@@ -104,25 +123,30 @@ struct Kind {
 
 impl Kind {
     fn get(dimension: usize, member: &Member) -> &'static Self {
-        static ALL: PerDegree<[OnceLock<Kind>; WHOLE as usize + 1]> = PerDegree::new();
-        let (degree, corner) = (member.degree.into(), usize::from(member.corner));
-        ALL.get(dimension, degree, Default::default)[corner].get_or_init(|| Self::new(dimension, degree, corner))
+        static ALL: PerDegree<[OnceLock<Kind>; KINDS]> = PerDegree::new();
+        let of_degree = ALL.get(dimension, member.degree.into(), Default::default);
+        of_degree[member.kind_in_degree()].get_or_init(|| Self::new(dimension, member))
     }
 
-    fn new(dimension: usize, degree: usize, corner: usize) -> Self {
+    fn new(dimension: usize, member: &Member) -> Self {
+        let degree = member.degree.into();
+        let corner = usize::from(member.corner);
         let space = RaviartThomas::get(dimension, degree);
         let faces: Vec<usize> = (0..=dimension).filter(|&face| face != corner).collect();
         let bubbles = space.flux_size()..space.free.columns();
         let fluxes = faces.iter().flat_map(|face| face * space.face_size..(face + 1) * space.face_size);
-        let unknowns: Vec<usize> = bubbles.clone().chain(fluxes).collect();
+        let inner = bubbles.start..bubbles.end + if member.is_relaxed { space.divergence.columns() } else { 0 };
+        let unknowns: Vec<usize> = inner.clone().chain(fluxes).collect();
+        let full_gram = member.is_relaxed.then(|| space.full_gram());
         let localised = |axis: usize| SharedMatrix::new(space.localisation(corner, axis).view());
         let hat = || SharedMatrix::new(Reference::get(dimension, degree).hat(corner).view());
         Self {
             space,
             corner,
             faces,
-            bubbles: bubbles.len(),
-            gram: space.free_gram().lower_triangle(&unknowns),
+            inner: inner.len(),
+            misses: member.is_relaxed.then(|| SharedMatrix::new(space.divergence.t())),
+            gram: full_gram.as_ref().unwrap_or_else(|| space.free_gram()).lower_triangle(&unknowns),
             hat: (corner <= dimension).then(|| (hat(), (0..dimension).map(localised).collect())),
         }
     }
@@ -147,6 +171,8 @@ pub(super) struct Responder {
     /// `−l`, and then `z`, for all unknowns.
     solution: Vec<Lanes>,
     gram: LaneMatrix,
+    /// `μ|T|`, or zero unless they are relaxed.
+    storage: Lanes,
     /// For each slot, 1 if it is free.
     picks: [Lanes; 4],
     /// As a [`Response`] has them.
@@ -157,7 +183,14 @@ pub(super) struct Responder {
 impl Responder {
     /// Sets the record of each member's [`Response`]. False if a form is not definite, although this share of the
     /// metric's trace is added to its diagonal.
-    pub fn respond(&mut self, cells: &Cells, dimension: usize, members: &[Member], tempering: f64, records: &mut Jagged<f64>) -> bool {
+    pub fn respond(
+        &mut self,
+        cells: &Cells,
+        dimension: usize,
+        members: &[Member],
+        tempering: f64,
+        records: &mut Jagged<f64>,
+    ) -> bool {
         let mut by_kind = std::mem::take(&mut self.by_kind);
         by_kind.iter_mut().for_each(Vec::clear);
         for (index, member) in members.iter().enumerate() {
@@ -169,7 +202,10 @@ impl Responder {
             let group = std::array::from_fn(|lane| members[indices[lane.min(indices.len() - 1)] as usize]);
             let is_definite = self.solve(cells, Kind::get(dimension, &group[0]), &group, tempering);
             for (lane, &index) in indices.iter().enumerate() {
-                records[index as usize].iter_mut().zip(&self.record).for_each(|(entry, all)| *entry = all[lane % LANES]);
+                records[index as usize]
+                    .iter_mut()
+                    .zip(&self.record)
+                    .for_each(|(entry, all)| *entry = all[lane % LANES]);
             }
             is_definite
         });
@@ -186,18 +222,26 @@ impl Responder {
         self.add_known(space, group, &data);
         self.metric.apply(space.dimension, &self.gap, &mut self.weighted);
         let transposed = &space.shared().free_transposed;
-        let (bubbles, fluxes) = Lanes::zeroed(&mut self.solution, kind.bubbles + kind.flux_count()).split_at_mut(kind.bubbles);
+        let (inner, fluxes) =
+            Lanes::zeroed(&mut self.solution, kind.inner + kind.flux_count()).split_at_mut(kind.inner);
+        let (bubbles, misses) = inner.split_at_mut(space.bubbles().columns());
         transposed.apply_from(space.flux_size(), -1.0, &self.weighted, bubbles);
+        kind.misses.iter().for_each(|fields| fields.apply(-1.0, &self.weighted, misses));
         for (face, fluxes) in kind.faces.iter().zip(fluxes.chunks_exact_mut(space.face_size)) {
             transposed.apply_from(face * space.face_size, -1.0, &self.weighted, fluxes);
         }
         self.gram.combine(self.solution.len(), &kind.gram, &self.metric, space.dimension);
+        self.storage = Lanes::ZERO;
+        if kind.misses.is_some() {
+            self.storage = Lanes(group.map(|member| cells.storage(member.cell as usize)));
+            self.gram.add_to_diagonal(space.bubbles().columns()..kind.inner, self.storage.recip());
+        }
         self.leave_out_fixed(kind, group);
         if !self.gram.factorise() {
             return false;
         }
-        self.gram.solve(&mut self.solution, kind.bubbles);
-        self.gram.invert_from(kind.bubbles, &mut self.record);
+        self.gram.solve(&mut self.solution, kind.inner);
+        self.gram.invert_from(kind.inner, &mut self.record);
         vectorised(
             #[inline(always)]
             || self.constrain(kind),
@@ -220,7 +264,9 @@ impl Responder {
                 Lanes::set(&mut self.flux, lane, cell.flux);
                 continue;
             }
-            for (target, component) in self.flux.chunks_exact_mut(flux_length).zip(cell.flux.chunks_exact(cell.flux.len() / dimension)) {
+            for (target, component) in
+                self.flux.chunks_exact_mut(flux_length).zip(cell.flux.chunks_exact(cell.flux.len() / dimension))
+            {
                 Lanes::set(target, lane, component);
             }
         }
@@ -264,7 +310,11 @@ impl Responder {
             for face in 0..corners {
                 let known = zeroed(&mut self.buffer, space.face_size);
                 group[lane].add_known(&data[lane], space.dimension, face, known);
-                self.known[face..].iter_mut().step_by(corners).zip(&*known).for_each(|(entry, &value)| entry[lane] = value);
+                self.known[face..]
+                    .iter_mut()
+                    .step_by(corners)
+                    .zip(&*known)
+                    .for_each(|(entry, &value)| entry[lane] = value);
                 self.divergence[0][lane] -= known[0];
             }
         }
@@ -276,7 +326,7 @@ impl Responder {
         for (slot, &face) in kind.faces.iter().enumerate() {
             for (lane, member) in group.iter().enumerate() {
                 self.picks[slot][lane] = f64::from(member.free[face] > 0);
-                for unknown in (member.free[face].into()..width).map(|place| kind.bubbles + slot * width + place) {
+                for unknown in (member.free[face].into()..width).map(|place| kind.inner + slot * width + place) {
                     self.gram.decouple(lane, unknown);
                     self.solution[unknown][lane] = 0.0;
                 }
@@ -290,7 +340,7 @@ impl Responder {
         let width = kind.space.face_size;
         let count = kind.flux_count();
         let picks = &self.picks[..kind.faces.len()];
-        let unconstrained = &self.solution[kind.bubbles..];
+        let unconstrained = &self.solution[kind.inner..];
         self.record.resize((count + 1).pow(2), Lanes::ZERO);
         let (matrix, rest) = self.record.split_at_mut(count * count);
         let (offset, rest) = rest.split_at_mut(count);
@@ -298,7 +348,7 @@ impl Responder {
         for (weight, row) in per_sum.iter_mut().zip(matrix.chunks_exact(count)) {
             *weight = sum_of_means(picks, width, row);
         }
-        let scale = sum_of_means(picks, width, per_sum).recip();
+        let scale = (sum_of_means(picks, width, per_sum) + self.storage).recip();
         sum[0] = self.divergence[0];
         let missing = sum[0] - sum_of_means(picks, width, unconstrained);
         for (row, entries) in matrix.chunks_exact_mut(count).enumerate() {

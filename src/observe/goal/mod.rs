@@ -55,9 +55,9 @@ impl Target {
             let obstacle = solution.setting().joints().dirichlet.and(energy.reason()).map(str::to_owned);
             return Ok(Goal { value: data.value, verdict: Verdict::new(data.error, obstacle), ..unknown });
         }
-        let dual_solution = self.solve_dual(solution, system)?;
+        let (dual_solution, dual_energy) = solve_and_estimate(&self.dual_system(solution, system)?, primal)?;
         let _estimating = phase!("estimate");
-        let dual = Estimated { solution: &dual_solution, energy: &estimate(&dual_solution, energy.estimator)? };
+        let dual = Estimated { solution: &dual_solution, energy: &dual_energy };
         let obstacle = self.obstacle(primal, dual);
         if let (None, Some(own), Some(other)) = (&obstacle, primal.proved(), dual.proved()) {
             return self.proved_bound([own, other], [energy, dual.energy]);
@@ -153,7 +153,7 @@ impl Target {
         })
     }
 
-    fn solve_dual(&self, primal: &Solution, system: &SteadySystem) -> Result<Solution> {
+    fn dual_system(&self, primal: &Solution, system: &SteadySystem) -> Result<SteadySystem> {
         let setting = primal.setting();
         let assembling = phase!("assemble");
         let mut sink = Field::zero(&setting.space);
@@ -161,17 +161,35 @@ impl Target {
             sink.add_scaled(-1.0, &self.observable.derivative(&primal.field.projected(&setting.space)?, 0.0)?);
         }
         let dual = setting.of_dual(self.dual.clone())?;
-        let system = if system.serves(&dual) {
-            let system = system.with_data(dual, sink)?;
-            drop(assembling);
-            system
-        } else {
-            let discretisation = Discretisation::new(dual, primal.discretisation.method)?;
-            drop(assembling);
-            let kind = if primal.iterations > 0 { primal.solver } else { choose_solver(&discretisation, false) };
-            SteadySystem::with_sink(discretisation, kind, Some(sink))?
-        };
-        system.solve(None, Tolerance::ROUND_OFF)
+        if system.serves(&dual) {
+            return system.with_data(dual, sink);
+        }
+        let discretisation = Discretisation::new(dual, primal.discretisation.method)?;
+        drop(assembling);
+        let kind = if primal.iterations > 0 { primal.solver } else { choose_solver(&discretisation, false) };
+        SteadySystem::with_sink(discretisation, kind, Some(sink))
+    }
+}
+
+/// A bound counts the solver's error, so a few digits are tried first. Any other estimate gets them all.
+fn solve_and_estimate(system: &SteadySystem, primal: Estimated) -> Result<(Solution, Estimate)> {
+    /// Of the dual's energy norm, and the share of its estimate that the solver may then leave.
+    const FIRST_TRY: Tolerance = Tolerance { absolute: 0.0, relative: 1e-6 };
+    const ALGEBRAIC_LIMIT: f64 = 0.03;
+    let solve = |guess: Option<Vec<f64>>, tolerance: Tolerance| {
+        let solution = system.solve(guess, tolerance)?;
+        let _estimating = phase!("estimate");
+        estimate(&solution, primal.energy.estimator).map(|energy| (solution, energy))
+    };
+    if primal.energy.reason().is_some() || primal.solution.setting().equation.has_advection {
+        return solve(None, Tolerance::ROUND_OFF);
+    }
+    let (solution, energy) = solve(None, FIRST_TRY)?;
+    let is_enough = energy.reason().is_none() && energy.parts.algebraic <= ALGEBRAIC_LIMIT * energy.value();
+    if is_enough || solution.iterations == 0 {
+        Ok((solution, energy))
+    } else {
+        solve(Some(solution.unknowns), Tolerance::ROUND_OFF)
     }
 }
 

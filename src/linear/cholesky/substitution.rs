@@ -3,10 +3,9 @@
 //! Subtrees of the elimination tree touch only their own unknowns and those of the trunk above them, so each thread
 //! takes some subtrees and a vector of its own.
 
-use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
 use std::collections::BinaryHeap;
-use std::ops::Range;
 
+use super::supernodes::Supernodes;
 use crate::algebra::dense::{add_scaled, dot, vectorised};
 use crate::support::parallel;
 
@@ -17,7 +16,7 @@ const MOST_THREADS: usize = 8;
 const ALLOWED_IMBALANCE: f64 = 1.05;
 
 pub(super) struct Factor<'a> {
-    pub symbolic: &'a SymbolicSupernodalCholesky<usize>,
+    pub supernodes: &'a Supernodes,
     pub values: &'a [f64],
 }
 
@@ -28,16 +27,14 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(symbolic: &SymbolicSupernodalCholesky<usize>) -> Self {
-        let count = symbolic.n_supernodes();
+    pub fn new(supernodes: &Supernodes) -> Self {
+        let count = supernodes.len();
         let threads = rayon::current_num_threads().min(MOST_THREADS);
-        if threads == 1 || symbolic.len_val() < LEAST_SHARED_ENTRIES {
+        if threads == 1 || supernodes.entry_count() < LEAST_SHARED_ENTRIES {
             return Self { trunk: (0..count).collect(), shares: Vec::new() };
         }
-        let holder = |&row: &usize| symbolic.supernode_end().partition_point(|&end| end <= row);
-        let parents: Vec<_> =
-            (0..count).map(|node| symbolic.supernode(node).pattern().iter().min().map(holder)).collect();
-        let mut weights: Vec<usize> = symbolic.col_ptr_for_val().windows(2).map(|ends| ends[1] - ends[0]).collect();
+        let parents: Vec<_> = (0..count).map(|node| supernodes.parent(node)).collect();
+        let mut weights: Vec<usize> = supernodes.starts.windows(2).map(|ends| ends[1] - ends[0]).collect();
         let mut children = vec![Vec::new(); count];
         let mut subtrees = BinaryHeap::new();
         for (node, parent) in parents.iter().enumerate() {
@@ -101,48 +98,50 @@ impl Factor<'_> {
         parts.iter().zip(&schedule.shares).for_each(|(own, share)| self.copy(share, own, vector));
     }
 
-    #[inline(always)]
-    fn unknowns(&self, node: usize) -> Range<usize> {
-        self.symbolic.supernode_begin()[node]..self.symbolic.supernode_end()[node]
-    }
-
     fn add(&self, nodes: &[usize], from: &[f64], to: &mut [f64]) {
-        nodes.iter().flat_map(|&node| self.unknowns(node)).for_each(|row| to[row] += from[row]);
+        nodes.iter().flat_map(|&node| self.supernodes.columns(node)).for_each(|row| to[row] += from[row]);
     }
 
     fn copy(&self, nodes: &[usize], from: &[f64], to: &mut [f64]) {
-        nodes.iter().flat_map(|&node| self.unknowns(node)).for_each(|row| to[row] = from[row]);
+        nodes.iter().flat_map(|&node| self.supernodes.columns(node)).for_each(|row| to[row] = from[row]);
     }
 
-    /// Calls `work` with the columns of each supernode, and with the vector's entries in their rows.
+    /// Applies the columns of each supernode to the vector's entries in their rows.
     #[inline(always)]
-    fn visit(&self, nodes: impl Iterator<Item = usize>, vector: &mut [f64], work: impl Fn(&[f64], &mut [f64])) {
+    fn visit(&self, nodes: impl Iterator<Item = usize>, vector: &mut [f64], is_forward: bool) {
         let mut entries = Vec::new();
-        let starts = self.symbolic.col_ptr_for_val();
+        let starts = &self.supernodes.starts;
         for node in nodes {
-            let own = self.unknowns(node);
-            let below = self.symbolic.supernode(node).pattern();
+            let own = self.supernodes.columns(node);
+            let below = &self.supernodes.below[node];
             entries.clear();
             entries.extend_from_slice(&vector[own.clone()]);
-            entries.extend(below.iter().map(|&row| vector[row]));
-            work(&self.values[starts[node]..starts[node + 1]], &mut entries);
+            entries.extend(below.iter().map(|&row| vector[row as usize]));
+            let columns = &self.values[starts[node]..starts[node + 1]];
+            if is_forward {
+                eliminate(columns, &mut entries)
+            } else {
+                substitute(columns, &mut entries)
+            }
             let (head, tail) = entries.split_at(own.len());
             vector[own].copy_from_slice(head);
-            below.iter().zip(tail).for_each(|(&row, &entry)| vector[row] = entry);
+            if is_forward {
+                below.iter().zip(tail).for_each(|(&row, &entry)| vector[row as usize] = entry);
+            }
         }
     }
 
     fn forward(&self, nodes: &[usize], vector: &mut [f64]) {
         vectorised(
             #[inline(always)]
-            || self.visit(nodes.iter().copied(), vector, eliminate),
+            || self.visit(nodes.iter().copied(), vector, true),
         );
     }
 
     fn backward(&self, nodes: &[usize], vector: &mut [f64]) {
         vectorised(
             #[inline(always)]
-            || self.visit(nodes.iter().rev().copied(), vector, substitute),
+            || self.visit(nodes.iter().rev().copied(), vector, false),
         );
     }
 }
