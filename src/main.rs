@@ -6,5 +6,6 @@ mod pages;
 static ALLOCATOR: pages::HugePages = pages::HugePages;
 
 fn main() -> std::process::ExitCode {
+    pages::keep_heaps();
     estimark::command_line()
 }

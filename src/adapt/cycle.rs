@@ -85,12 +85,17 @@ impl<'a> Progress<'a> {
     fn assemble_and_solve(&mut self) -> Result<(SteadySystem, Solution)> {
         let study = self.study;
         let (previous, setting) = self.previous.take().unzip();
-        let discretisation = {
+        let is_direct = study.solver.map_or(self.solving.prefers_direct, |kind| kind == SolverKind::Direct);
+        let (discretisation, previous) = {
             let _assembling = phase!("assemble", cells = self.space.mesh().cell_count());
-            let setting = Setting::new(self.space.clone(), study.equation.clone(), setting.flatten().as_ref())
-                .map_err(|error| error.about("problem"))?;
-            Discretisation::new(setting, study.method)?
+            let discretise = || {
+                let setting = Setting::new(self.space.clone(), study.equation.clone(), setting.flatten().as_ref());
+                Discretisation::new(setting.map_err(|error| error.about("problem"))?, study.method)
+            };
+            // Numbering takes one thread, so the others carry the last solution over meanwhile.
+            parallel::join(discretise, || previous.filter(|_| !is_direct).map(|field| field.projected(&self.space)))
         };
+        let discretisation = discretisation?;
         let automatic = || {
             if self.solving.prefers_direct || self.space.mesh().layered().is_some() {
                 SolverKind::Direct
@@ -101,7 +106,7 @@ impl<'a> Progress<'a> {
         let kind = study.solver.unwrap_or_else(automatic);
         let guess = previous.filter(|_| kind == SolverKind::Iterative).map(|field| {
             let _transferring = phase!("refine", dofs = discretisation.len());
-            discretisation.unknowns_near(&field)
+            discretisation.unknowns_of(field?)
         });
         let system = SteadySystem::new(discretisation, kind)?;
         let solution = system.solve(guess.transpose()?, self.solving.tolerance())?;

@@ -4,6 +4,7 @@ use super::items::Items;
 use super::smoothness::{Peak, Treatment, singular_vertices};
 use crate::estimate::Estimate;
 use crate::mesh::{Mesh, Pole};
+use crate::support::parallel;
 
 /// A rule that picks cells by their indicators.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -114,12 +115,11 @@ pub(crate) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<V
     let all = estimate.squared_indicators();
     let extent = mesh.extent();
     let total = all.iter().sum::<f64>();
-    let mut squares = all.to_vec();
-    let relevant = |cell: &usize| all[*cell] * all.len() as f64 > RELEVANT * total;
-    let stuck: Vec<usize> = (0..all.len()).filter(relevant).filter(|&cell| !mesh.can_bisect(cell, extent)).collect();
-    stuck.iter().for_each(|&cell| squares[cell] = 0.0);
-    match stuck.iter().max_by(|&&a, &&b| all[a].total_cmp(&all[b])) {
-        Some(&cell) if squares.iter().sum::<f64>() < 0.5 * total => Err(format!(
+    let is_stuck = |cell: usize| all[cell] * all.len() as f64 > RELEVANT * total && !mesh.can_bisect(cell, extent);
+    let squares = parallel::tabulate(all.len(), |cell| if is_stuck(cell) { 0.0 } else { all[cell] });
+    let stuck = (0..all.len()).filter(|&cell| squares[cell] < all[cell]);
+    match stuck.max_by(|&a, &b| all[a].total_cmp(&all[b])) {
+        Some(cell) if squares.iter().sum::<f64>() < 0.5 * total => Err(format!(
             "most of the estimate lies in cells as small as floating point allows, such as {} (size {}); if the solution \
              is singular there, move that point to the origin",
             mesh.describe_cell(cell),

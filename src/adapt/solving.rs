@@ -44,10 +44,8 @@ impl Solving {
         if plan.marking == Some(Marking::All) {
             // A convergence study, whose orders in L2 must come out right.
             2e-4
-        } else if study.estimator == Some(Estimator::PatchFlux) {
-            // Its estimate costs many iterations, and a loose solve would mean a second one.
-            1e-3
-        } else if study.observables.is_empty() {
+        } else if study.observables.is_empty() && study.estimator != Some(Estimator::PatchFlux) {
+            // The patches' estimate costs many iterations, and a loose solve would mean a second one.
             2e-2
         } else {
             3e-3

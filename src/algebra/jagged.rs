@@ -1,20 +1,39 @@
 //! Lists of lists in two flat arrays.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
 
 use crate::support::error::Result;
 use crate::support::parallel;
 
-#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Jagged<T> {
     offsets: Vec<u32>,
     items: Vec<T>,
+    /// If not zero, the length of every list. Finding one then needs no look at the offsets, which would often wait
+    /// for memory.
+    #[serde(skip)]
+    width: u32,
 }
 
 impl<T> Default for Jagged<T> {
     fn default() -> Self {
-        Self { offsets: vec![0], items: Vec::new() }
+        Self { offsets: vec![0], items: Vec::new(), width: 0 }
     }
+}
+
+impl<T: PartialEq> PartialEq for Jagged<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.offsets == other.offsets && self.items == other.items
+    }
+}
+
+/// The distance between all `offsets` if they have one, else zero.
+fn common_width(offsets: &[u32]) -> u32 {
+    let width = offsets.get(1).copied().unwrap_or(0);
+    let is_even =
+        |part: &[u32]| part.iter().zip(&part[1..]).fold(true, |all, (start, end)| all & (end - start == width));
+    let is_likely = offsets.last().is_some_and(|&last| last as usize == width as usize * (offsets.len() - 1));
+    if is_likely && is_even(offsets) { width } else { 0 }
 }
 
 /// Zero, then the running sums of `lengths`.
@@ -29,15 +48,17 @@ pub(crate) fn offsets(lengths: impl IntoIterator<Item = usize>) -> Vec<u32> {
     offsets
 }
 
-impl<T: Copy> Jagged<T> {
+impl<T: Copy + Send + Sync> Jagged<T> {
     pub fn filled(lengths: impl IntoIterator<Item = usize>, value: T) -> Self {
         let offsets = offsets(lengths);
-        Self { items: vec![value; offsets[offsets.len() - 1] as usize], offsets }
+        let items = parallel::repeated(offsets[offsets.len() - 1] as usize, || value);
+        Self { items, width: common_width(&offsets), offsets }
     }
 
     /// Lists of equal `length`.
     pub fn regular(items: Vec<T>, length: usize) -> Self {
-        Self { offsets: (0..=items.len() / length).map(|list| (list * length) as u32).collect(), items }
+        let offsets = (0..items.len() / length + 1).map(|list| (list * length) as u32).collect();
+        Self { offsets, items, width: length as u32 }
     }
 
     /// Groups `(list, item)` pairs by list, keeping their order. `pairs` is called twice.
@@ -59,7 +80,14 @@ impl<T: Copy> Jagged<T> {
     #[inline]
     pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
         self.items.extend(list);
-        self.offsets.push(self.items.len() as u32);
+        self.end_list();
+    }
+
+    /// Adds the list that `work` appends to the items.
+    #[inline(always)]
+    pub fn push_with(&mut self, work: impl FnOnce(&mut Vec<T>)) {
+        work(&mut self.items);
+        self.end_list();
     }
 
     /// Adds a list of `length` copies of `value`, and returns it.
@@ -67,7 +95,7 @@ impl<T: Copy> Jagged<T> {
     pub fn push_filled(&mut self, length: usize, value: T) -> &mut [T] {
         let start = self.items.len();
         self.items.resize(start + length, value);
-        self.offsets.push(self.items.len() as u32);
+        self.end_list();
         &mut self.items[start..]
     }
 
@@ -83,6 +111,7 @@ impl<T: Copy> Jagged<T> {
         T: Default,
     {
         self.offsets = offsets(lengths);
+        self.width = common_width(&self.offsets);
         self.items.resize(self.offset(self.len()), T::default());
     }
 
@@ -93,15 +122,18 @@ impl<T: Copy> Jagged<T> {
 
     /// Joins the lists of all `parts`.
     pub fn concat(parts: Vec<Self>) -> Self {
-        let mut all = Self::default();
-        all.offsets.reserve(parts.iter().map(Self::len).sum());
-        all.items.reserve(parts.iter().map(|part| part.items.len()).sum());
-        for part in parts {
-            let base = all.items.len() as u32;
-            all.offsets.extend(part.offsets[1..].iter().map(|offset| base + offset));
-            all.items.extend_from_slice(&part.items);
-        }
-        all
+        let join_offsets = || {
+            let mut offsets = Vec::with_capacity(1 + parts.iter().map(Self::len).sum::<usize>());
+            offsets.push(0);
+            for part in &parts {
+                let base = offsets[offsets.len() - 1];
+                offsets.extend(part.offsets[1..].iter().map(|offset| base + offset));
+            }
+            offsets
+        };
+        let join_items = || parallel::concat(&Vec::from_iter(parts.iter().map(Self::items)));
+        let (offsets, items) = parallel::join(join_offsets, join_items);
+        Self { width: common_width(&offsets), offsets, items }
     }
 
     #[inline]
@@ -111,7 +143,7 @@ impl<T: Copy> Jagged<T> {
 
     #[inline]
     pub fn offset(&self, list: usize) -> usize {
-        self.offsets[list] as usize
+        if self.width > 0 { list * self.width as usize } else { self.offsets[list] as usize }
     }
 
     pub fn offsets(&self) -> &[u32] {
@@ -131,36 +163,53 @@ impl<T: Copy> Jagged<T> {
     }
 
     /// Lets `work` write each list, in parallel.
-    pub fn fill<S: Default>(&mut self, work: impl Fn(&mut S, usize, &mut [T]) -> Result<()> + Sync) -> Result<()>
-    where
-        T: Send,
-    {
+    pub fn fill<S: Default>(&mut self, work: impl Fn(&mut S, usize, &mut [T]) -> Result<()> + Sync) -> Result<()> {
         let offsets = &self.offsets;
         parallel::fill_items(&mut self.items, offsets.len() - 1, |list| offsets[list] as usize, work)
+    }
+}
+
+impl<T> Jagged<T> {
+    /// Makes a list of the items after the last one.
+    #[inline(always)]
+    fn end_list(&mut self) {
+        let end = self.items.len() as u32;
+        let length = end - self.offsets[self.offsets.len() - 1];
+        self.width = if self.offsets.len() == 1 || length == self.width { length } else { 0 };
+        self.offsets.push(end);
+    }
+
+    #[inline(always)]
+    fn range(&self, list: usize) -> Range<usize> {
+        match self.width as usize {
+            0 => self.offsets[list] as usize..self.offsets[list + 1] as usize,
+            width => list * width..(list + 1) * width,
+        }
     }
 }
 
 impl<T> Index<usize> for Jagged<T> {
     type Output = [T];
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, list: usize) -> &[T] {
-        &self.items[self.offsets[list] as usize..self.offsets[list + 1] as usize]
+        &self.items[self.range(list)]
     }
 }
 
 impl<T> IndexMut<usize> for Jagged<T> {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, list: usize) -> &mut [T] {
-        &mut self.items[self.offsets[list] as usize..self.offsets[list + 1] as usize]
+        let range = self.range(list);
+        &mut self.items[range]
     }
 }
 
 impl Jagged<u32> {
     /// Adds the list of all numbers in these `ranges`.
     #[inline]
-    pub fn push_ranges(&mut self, ranges: impl Iterator<Item = std::ops::Range<u32>>) {
+    pub fn push_ranges(&mut self, ranges: impl Iterator<Item = Range<u32>>) {
         ranges.for_each(|range| self.items.extend(range));
-        self.offsets.push(self.items.len() as u32);
+        self.end_list();
     }
 }

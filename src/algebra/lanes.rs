@@ -33,6 +33,12 @@ impl Lanes {
         Self::ONE.zip(self, |one, value| one / value)
     }
 
+    /// And finite, in all lanes.
+    #[inline(always)]
+    pub fn are_positive(self) -> bool {
+        self.0.iter().fold(true, |all, &value| all & (value > 0.0) & value.is_finite())
+    }
+
     /// Over the common length.
     #[inline(always)]
     pub fn dot(left: &[Self], right: &[Self]) -> Self {
@@ -263,8 +269,7 @@ impl LaneMatrix {
                         own[column] = self.row[column] * earlier[column];
                     }
                     own[row] = (own[row] - Lanes::dot(&self.row[..row], own)).recip();
-                    is_definite &=
-                        own[row].0.iter().fold(true, |all, &inverse| all & (inverse > 0.0) & inverse.is_finite());
+                    is_definite &= own[row].are_positive();
                 }
                 is_definite
             },

@@ -44,11 +44,10 @@ pub(crate) fn area_vector(dimension: usize, edges: &[Point; 3]) -> Point {
 }
 
 impl Simplex {
-    #[inline]
+    #[inline(always)]
     pub fn of(points: &[Point], vertices: &[u32]) -> Self {
-        let mut corners = [[0.0; 3]; 4];
-        corners.iter_mut().zip(vertices).for_each(|(corner, &vertex)| *corner = points[vertex as usize]);
-        Self { dimension: vertices.len() - 1, corners }
+        let corner = |corner: usize| vertices.get(corner).map_or([0.0; 3], |&vertex| points[vertex as usize]);
+        Self { dimension: vertices.len() - 1, corners: [corner(0), corner(1), corner(2), corner(3)] }
     }
 
     #[inline]
@@ -57,9 +56,10 @@ impl Simplex {
     }
 
     /// The edges from the first corner.
-    #[inline]
+    #[inline(always)]
     pub fn edges(&self) -> [Point; 3] {
-        std::array::from_fn(|i| if i < self.dimension { sub(self.corners[i + 1], self.corners[0]) } else { [0.0; 3] })
+        let edge = |end: usize| if end <= self.dimension { sub(self.corners[end], self.corners[0]) } else { [0.0; 3] };
+        [edge(1), edge(2), edge(3)]
     }
 
     #[inline]
@@ -110,6 +110,7 @@ impl Simplex {
     }
 
     /// Of a cell; negative if it is mirrored.
+    #[inline]
     pub fn signed_measure(&self) -> f64 {
         signed_measure(self.dimension, &self.edges())
     }
@@ -147,7 +148,7 @@ impl Simplex {
     }
 
     /// Of a cell, whose dimension is that of the space.
-    #[inline]
+    #[inline(always)]
     pub fn frame(&self) -> Frame {
         let [a, b, c] = self.edges();
         let cofactors = match self.dimension {
@@ -156,8 +157,9 @@ impl Simplex {
             _ => [cross(b, c), cross(c, a), cross(a, b)],
         };
         let determinant = inner(a, cofactors[0]);
-        let [x, y, z] = cofactors.map(|row| scale(determinant.recip(), row));
-        let first = std::array::from_fn(|axis| -(x[axis] + y[axis] + z[axis]));
+        let gradient = |axis: usize| scale(determinant.recip(), cofactors[axis]);
+        let [x, y, z] = [gradient(0), gradient(1), gradient(2)];
+        let first = scale(-1.0, vector::add(vector::add(x, 1.0, y), 1.0, z));
         Frame {
             dimension: self.dimension,
             measure: determinant.abs() / FACTORIAL[self.dimension],
@@ -169,9 +171,8 @@ impl Simplex {
     #[inline]
     pub fn locate(&self, frame: &Frame, point: Point) -> Barycentric {
         let offset = sub(point, self.corners[0]);
-        let mut weights = frame.gradients.map(|gradient| inner(gradient, offset));
-        weights[0] += 1.0;
-        weights
+        let weight = |corner: usize| inner(frame.gradients[corner], offset);
+        [1.0 + weight(0), weight(1), weight(2), weight(3)]
     }
 }
 

@@ -82,6 +82,18 @@ pub(crate) fn form(a: Point, tensor: &Tensor, b: Point) -> f64 {
     inner(a, transform(tensor, b))
 }
 
+/// `factor` times [`form`] for each pair of the first `dimension` of three `vectors`; the others must be zero.
+#[inline(always)]
+pub(crate) fn gram(dimension: usize, [a, b, c]: [Point; 3], tensor: &Tensor, factor: f64) -> Tensor {
+    let [first, second] = [scale(factor, transform(tensor, a)), scale(factor, transform(tensor, b))];
+    let mixed = inner(b, first);
+    let last = match dimension {
+        3 => [inner(c, first), inner(c, second), factor * form(c, tensor, c)],
+        _ => [0.0; 3],
+    };
+    [[inner(a, first), mixed, last[0]], [mixed, inner(b, second), last[1]], last]
+}
+
 /// The inverse of the leading `dimension` rows and columns of a symmetric tensor.
 pub(crate) fn inverse(tensor: &Tensor, dimension: usize) -> Tensor {
     let size = tensor[0][0].max(tensor[1][1]).max(tensor[2][2]);

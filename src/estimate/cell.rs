@@ -71,7 +71,7 @@ pub(super) struct Cell<'a> {
 }
 
 impl<'a> Cell<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(reconstruction: &Reconstruction<'a>, index: usize) -> Self {
         let Reconstruction { solution, flux, rest, liftings, .. } = *reconstruction;
         let mesh = solution.field.mesh();
@@ -158,12 +158,14 @@ impl<'a> Cell<'a> {
 
     /// The energy that two last places of each coefficient of the solution's `polynomial` can have. By the inverse
     /// inequality, a gradient is about `(k + 1)² |∇λ|` times the value at most.
-    #[inline]
+    #[inline(always)]
     pub fn round_off(&self, polynomial: &[f64]) -> f64 {
         let mean = &self.coefficients.mean;
-        let gradients = self.frame.gradients[..=self.frame.dimension].iter();
-        let steepest = gradients.map(|&gradient| vector::form(gradient, &mean.diffusion, gradient)).fold(0.0, f64::max);
-        let stiffness = steepest * (self.own_degree as f64 + 1.0).powi(4) + mean.damping.abs();
-        2.0 * f64::EPSILON * (stiffness * self.frame.measure * dot(polynomial, polynomial)).sqrt()
+        let metric = self.frame.metric(&mean.diffusion);
+        // The gradients of the corners add up to zero.
+        let of_corners = [metric[0][0], metric[1][1], metric[2][2], metric.as_flattened().iter().sum()];
+        let steepest = of_corners.into_iter().fold(0.0, f64::max);
+        let stiffness = steepest * (self.own_degree + 1).pow(4) as f64 + mean.damping.abs() * self.frame.measure;
+        2.0 * f64::EPSILON * (stiffness * dot(polynomial, polynomial)).sqrt()
     }
 }

@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use crate::algebra::dense::{Matrix, RightInverse, View, add_scaled};
 use crate::algebra::lanes::SharedMatrix;
 use crate::algebra::simplex::{Frame, Simplex};
-use crate::algebra::vector::{Tensor, form};
+use crate::algebra::vector::{self, Tensor};
 use crate::space::{MetricSum, PerDegree, Reference, size};
 
 pub(super) struct RaviartThomas {
@@ -87,6 +87,11 @@ impl RaviartThomas {
     #[inline]
     pub fn bubbles(&self) -> View<'_> {
         self.free.block(0..self.free.rows(), self.flux_size()..self.free.columns())
+    }
+
+    /// One component of some `fields`.
+    pub fn component<'a>(&self, fields: &'a Matrix, axis: usize) -> View<'a> {
+        fields.block(axis * self.component_size..(axis + 1) * self.component_size, 0..fields.columns())
     }
 
     /// From component `axis` of a field, to its share of the interpolant of the field times a corner's hat function.
@@ -189,15 +194,7 @@ fn gram(fields: &Matrix, first: usize, dimension: usize) -> MetricSum {
 }
 
 /// `eₐ · K⁻¹ e_b / |T|`, which turns components into the norm `∫ σ·K⁻¹σ`.
-#[inline]
+#[inline(always)]
 pub(super) fn flux_metric(simplex: &Simplex, frame: &Frame, inverse: &Tensor) -> Tensor {
-    let edges = simplex.edges();
-    let mut metric = [[0.0; 3]; 3];
-    for a in 0..frame.dimension {
-        for b in 0..=a {
-            let entry = form(edges[a], inverse, edges[b]) / frame.measure;
-            (metric[a][b], metric[b][a]) = (entry, entry);
-        }
-    }
-    metric
+    vector::gram(frame.dimension, simplex.edges(), inverse, frame.measure.recip())
 }

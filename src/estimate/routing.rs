@@ -111,7 +111,7 @@ impl<'a> Trees<'a> {
     fn new(setting: &'a Setting, imbalances: &[f64]) -> Self {
         let mesh = &**setting.mesh();
         let nodes = mesh.forest().map_or(&[][..], |forest| forest.nodes());
-        let mut subtrees = vec![Subtree::default(); nodes.len().max(imbalances.len())];
+        let mut subtrees = parallel::defaults::<Subtree>(nodes.len().max(imbalances.len()));
         for (cell, &imbalance) in imbalances.iter().enumerate() {
             let node = mesh.forest().map_or(cell, |forest| forest.leaves()[cell] as usize);
             subtrees[node] = Subtree { imbalance, first_cell: cell as u32 };

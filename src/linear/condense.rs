@@ -1,7 +1,7 @@
 //! Static condensation: `S = A_kk − A_ki A_ii⁻¹ A_ik`, where the interior blocks `i` couple only to kept blocks `k`.
 
-use super::matrix::add_panel_product;
-use super::{BlockMatrix, BlockRows, Breakdown, Sparse};
+use super::panel::{Direction, Panel, with_sums};
+use super::{BlockMatrix, BlockRows, Breakdown, Embedding, Sparse};
 use crate::algebra::dense::{Lu, Matrix, View, add_scaled};
 use crate::algebra::jagged::{self, Jagged};
 use crate::mesh::NONE;
@@ -72,7 +72,6 @@ impl Elimination<'_> {
     fn fill(&self, mut rows: BlockRows) {
         let mut gain = Matrix::default();
         let mut update = Matrix::default();
-        rows.clear();
         for new in rows.blocks.clone() {
             let own = self.panel(self.kept_blocks[new]);
             for (at, other) in self.blocks_in(self.kept_blocks[new]) {
@@ -107,36 +106,41 @@ impl Condensation {
         Ok(Self { complement, kept, inverses })
     }
 
-    pub fn kept_rows(&self, matrix: &Sparse) -> Sparse {
-        let mut rows = Jagged::default();
-        self.kept.iter().for_each(|&row| rows.push(matrix.rows[row as usize].iter().copied()));
-        Sparse { rows, columns: matrix.columns }
+    pub fn kept_rows(&self, embedding: &Embedding) -> Embedding {
+        let kept = self.kept.iter().map(|&row| row as usize);
+        match embedding {
+            Embedding::Hats { vertices, count } => {
+                Embedding::Hats { vertices: kept.map(|row| vertices[row]).collect(), count: *count }
+            }
+            Embedding::General(matrix) => {
+                let mut rows = Jagged::default();
+                kept.for_each(|row| rows.push(matrix.rows[row].iter().copied()));
+                Embedding::General(Sparse { rows, columns: matrix.columns })
+            }
+        }
     }
 
     /// Writes `A_ii⁻¹ (load − A_ik known)` to the interior unknowns of `result`.
-    fn solve_interior(&self, matrix: &BlockMatrix, load: &[f64], known: Option<&[f64]>, result: &mut [f64]) {
+    fn solve_interior(&self, matrix: &BlockMatrix, load: &[f64], known: &[f64], result: &mut [f64]) {
         matrix.for_row_ranges(result, |blocks, result| {
             let base = matrix.offset(blocks.start);
-            let mut rest = Vec::new();
+            let mut spare = Vec::new();
             for block in blocks.filter(|&block| !self.inverses[block].is_empty()) {
                 let rows = matrix.range(block);
-                rest.clear();
-                rest.extend_from_slice(&load[rows.clone()]);
-                if let Some(known) = known {
-                    add_panel_product(
-                        &mut rest,
-                        -1.0,
-                        matrix.panel(block),
-                        &matrix.columns(block)[..matrix.position(block, known.len())],
-                        known,
-                        0,
-                    );
-                }
-                for (column, &factor) in self.inverses[block].chunks_exact(rows.len()).zip(&rest) {
-                    add_scaled(&mut result[rows.start - base..rows.end - base], factor, column);
-                }
+                let panel = Panel::of(matrix, block);
+                with_sums(
+                    rows.len(),
+                    &mut spare,
+                    #[inline(always)]
+                    |sums| {
+                        panel.add_product(panel.within(known.len()), known, 0, Direction::Forward, sums);
+                        let columns = self.inverses[block].chunks_exact(sums.len());
+                        for ((column, sum), load) in columns.zip(sums).zip(&load[rows.clone()]) {
+                            add_scaled(&mut result[rows.start - base..], load - *sum, column);
+                        }
+                    },
+                );
             }
-            0.0
         });
     }
 
@@ -151,14 +155,14 @@ impl Condensation {
         let gather = |vector: &[f64]| self.kept.iter().map(|&unknown| vector[unknown as usize]).collect::<Vec<_>>();
         let mut work = vec![0.0; load.len()];
         let mut rest = load.to_vec();
-        self.solve_interior(matrix, load, None, &mut work);
+        self.solve_interior(matrix, load, &[], &mut work);
         matrix.add_product(-1.0, &work, &mut rest);
         let mut kept = gather(solution);
         let iterations = solve_complement(&gather(&rest), &mut kept)?;
         work.fill(0.0);
         self.kept.iter().zip(kept).for_each(|(&unknown, value)| work[unknown as usize] = value);
         solution.copy_from_slice(&work);
-        self.solve_interior(matrix, load, Some(&work), solution);
+        self.solve_interior(matrix, load, &work, solution);
         Ok(iterations)
     }
 }

@@ -16,12 +16,27 @@ fn dot(left: &[f64], right: &[f64]) -> f64 {
 /// `output = keep · output + scale · input`
 fn update(output: &mut [f64], keep: f64, scale: f64, input: &[f64]) {
     parallel::for_each(output.chunks_mut(CHUNK).zip(input.chunks(CHUNK)), |(output, input)| {
-        output.iter_mut().zip(input).for_each(|(output, input)| *output = keep * *output + scale * input);
+        update_part(output, keep, scale, input);
     });
 }
 
+/// [`update`] for two vectors in one pass. Returns their new product.
+fn update_both([first, second]: [&mut [f64]; 2], keep: f64, scales: [f64; 2], inputs: [&[f64]; 2]) -> f64 {
+    let chunks = first.chunks_mut(CHUNK).zip(second.chunks_mut(CHUNK)).enumerate();
+    let products = parallel::map(chunks, |(chunk, (first, second))| {
+        update_part(first, keep, scales[0], &inputs[0][chunk * CHUNK..]);
+        update_part(second, keep, scales[1], &inputs[1][chunk * CHUNK..]);
+        dense::dot(first, second)
+    });
+    products.iter().sum()
+}
+
+fn update_part(output: &mut [f64], keep: f64, scale: f64, input: &[f64]) {
+    output.iter_mut().zip(input).for_each(|(output, input)| *output = keep * *output + scale * input);
+}
+
 fn residual(matrix: &BlockMatrix, load: &[f64], solution: &[f64]) -> Vec<f64> {
-    let mut residual = load.to_vec();
+    let mut residual = parallel::tabulate(load.len(), |row| load[row]);
     matrix.add_product(-1.0, solution, &mut residual);
     residual
 }
@@ -35,9 +50,8 @@ pub(super) fn conjugate_gradients(
     tolerance: Tolerance,
 ) -> Option<usize> {
     let mut residual = residual(matrix, load, solution);
-    let mut scratch = Scratch::default();
-    let mut direction = vec![0.0; load.len()];
-    let mut work = vec![0.0; load.len()];
+    let mut scratch = Scratch::new(load.len());
+    let [mut direction, mut image, mut work] = [load.len(); 3].map(parallel::defaults::<f64>);
     // 2 b·x − x·Ax, which grows to the energy of the solution.
     let mut energy = dot(load, solution) + dot(&residual, solution);
     let mut previous = f64::INFINITY;
@@ -49,15 +63,13 @@ pub(super) fn conjugate_gradients(
         {
             return Some(iteration);
         }
-        update(&mut direction, error / previous, 1.0, &work);
-        parallel::for_each(work.chunks_mut(CHUNK), |chunk| chunk.fill(0.0));
-        matrix.add_product(1.0, &direction, &mut work);
-        let step = error / dot(&direction, &work);
+        let curvature =
+            update_both([&mut direction, &mut image], error / previous, [1.0; 2], [&work, &scratch.product]);
+        let step = error / curvature;
         if !(error > 0.0 && step > 0.0 && step.is_finite()) {
             return None;
         }
-        update(solution, 1.0, step, &direction);
-        update(&mut residual, 1.0, -step, &work);
+        update_both([solution, &mut residual], 1.0, [step, -step], [&direction, &image]);
         // Where a rough solve will do, the last contraction predicts the new error, which saves applying `B` to see it.
         if iteration > 0 && error * (error / previous) <= tolerance.absolute.powi(2) {
             return Some(iteration + 1);
@@ -84,7 +96,7 @@ pub(super) fn gmres(
     tolerance: Tolerance,
 ) -> Option<usize> {
     let target = tolerance.relative.clamp(*RESIDUALS.start(), *RESIDUALS.end()) * dot(load, load).sqrt();
-    let mut scratch = Scratch::default();
+    let mut scratch = Scratch::new(load.len());
     let mut work = vec![0.0; load.len()];
     let mut iterations = 0;
     let mut previous = f64::INFINITY;

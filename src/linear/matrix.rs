@@ -4,6 +4,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::panel::{Direction, Panel, with_sums};
 use crate::algebra::dense::{Matrix, View, add_scaled, vectorised};
 use crate::algebra::jagged::Jagged;
 use crate::support::parallel;
@@ -76,13 +77,13 @@ impl BlockMatrix {
             starts[block + 1] = starts[block] + (offsets[block + 1] - offsets[block]) as usize * columns[block].len();
         }
         Self {
-            values: vec![0.0; starts[row_blocks]],
+            values: parallel::defaults(starts[row_blocks]),
             pattern: Arc::new(Pattern { offsets, columns, starts, has_unit_blocks }),
         }
     }
 
     pub fn zeros_like(&self) -> Self {
-        Self { pattern: self.pattern.clone(), values: vec![0.0; self.values.len()] }
+        Self { pattern: self.pattern.clone(), values: parallel::defaults(self.values.len()) }
     }
 
     #[inline]
@@ -102,6 +103,14 @@ impl BlockMatrix {
     #[inline]
     pub fn range(&self, block: usize) -> Range<usize> {
         self.pattern.range(block)
+    }
+
+    #[inline]
+    pub fn block_of(&self, row: usize) -> usize {
+        match self.pattern.has_unit_blocks {
+            true => row,
+            false => self.pattern.offsets.partition_point(|&offset| offset as usize <= row) - 1,
+        }
     }
 
     /// The block of each row.
@@ -160,35 +169,43 @@ impl BlockMatrix {
             .collect()
     }
 
-    /// Runs `work` on ranges of blocks and their rows of `vector`, in parallel, and sums what it returns.
-    pub fn for_row_ranges(&self, vector: &mut [f64], work: impl Fn(Range<usize>, &mut [f64]) -> f64 + Sync) -> f64 {
+    /// Runs `work` on ranges of blocks and their rows of `vector`, in parallel.
+    pub fn for_row_ranges(&self, vector: &mut [f64], work: impl Fn(Range<usize>, &mut [f64]) + Sync) {
         if self.values.len() < 40_000 {
             return work(0..self.block_count(), &mut vector[..self.rows()]);
         }
         let ranges = parallel::ranges_of(self.block_count(), self.block_count().div_ceil(32));
         let pieces = parallel::split(vector, &ranges, |block| self.offset(block));
-        parallel::map(ranges.into_iter().zip(pieces), |(blocks, piece)| work(blocks, piece)).iter().sum()
+        parallel::for_each(ranges.into_iter().zip(pieces), |(blocks, piece)| work(blocks, piece));
     }
 
     /// `output += scale · A · input`. Columns that `input` lacks count as zero.
     pub fn add_product(&self, scale: f64, input: &[f64], output: &mut [f64]) {
-        self.for_row_ranges(output, |blocks, output| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    let base = self.offset(blocks.start);
-                    for block in blocks {
-                        let rows = self.range(block);
-                        let columns = self.columns(block);
-                        let present = columns.len()
-                            - columns.iter().rev().take_while(|&&column| column as usize >= input.len()).count();
-                        let output = &mut output[rows.start - base..rows.end - base];
-                        add_panel_product(output, scale, self.panel(block), &columns[..present], input, 0);
-                    }
-                },
-            );
-            0.0
-        });
+        self.for_row_ranges(output, |blocks, output| self.add_rows_product(blocks, scale, input, output));
+    }
+
+    /// `output` begins with the first of these `blocks`.
+    fn add_rows_product(&self, blocks: Range<usize>, scale: f64, input: &[f64], output: &mut [f64]) {
+        let base = self.offset(blocks.start);
+        let mut spare = Vec::new();
+        vectorised(
+            #[inline(always)]
+            || {
+                for block in blocks {
+                    let rows = self.range(block);
+                    let panel = Panel::of(self, block);
+                    with_sums(
+                        rows.len(),
+                        &mut spare,
+                        #[inline(always)]
+                        |sums| {
+                            panel.add_product(panel.within(input.len()), input, 0, Direction::Forward, sums);
+                            add_scaled(&mut output[rows.start - base..][..sums.len()], scale, sums);
+                        },
+                    );
+                }
+            },
+        );
     }
 
     /// `A += left · rightᵀ` on the pattern.
@@ -231,13 +248,8 @@ impl BlockMatrix {
 }
 
 impl BlockRows<'_> {
-    /// Writing fresh pages before reading them spares each a second fault, which all cores would have to hear of.
-    pub fn clear(&mut self) {
-        self.values.fill(0.0);
-    }
-
     /// The columns and the panel of one of these block rows.
-    #[inline]
+    #[inline(always)]
     pub fn panel(&mut self, block: usize) -> (&[u32], &mut [f64]) {
         let starts = &self.pattern.starts;
         let base = self.pattern.starts[self.blocks.start];
@@ -246,58 +258,56 @@ impl BlockRows<'_> {
 
     /// Adds a local matrix, whose rows and columns run through these blocks. Rows that are not here are left out.
     pub fn add_local(&mut self, row_blocks: &[u32], column_blocks: &[u32], local: &Matrix) {
+        vectorised(
+            #[inline(always)]
+            || match column_blocks.len() {
+                ..=4 => self.add_columns::<4>(row_blocks, column_blocks, local.rows(), local.data()),
+                5..=8 => self.add_columns::<8>(row_blocks, column_blocks, local.rows(), local.data()),
+                _ => {
+                    let mut entries = local.data();
+                    for blocks in column_blocks.chunks(16) {
+                        self.add_columns::<16>(row_blocks, blocks, local.rows(), entries);
+                        let width: usize = blocks.iter().map(|&block| self.pattern.range(block as usize).len()).sum();
+                        entries = &entries[width * local.rows()..];
+                    }
+                }
+            },
+        );
+    }
+
+    /// For up to `COUNT` blocks of columns, which lie `stride` apart among the `entries`.
+    #[inline(always)]
+    fn add_columns<const COUNT: usize>(&mut self, row_blocks: &[u32], blocks: &[u32], stride: usize, entries: &[f64]) {
         let pattern = self.pattern;
-        if pattern.has_unit_blocks {
-            return self.add_local_entries(row_blocks, column_blocks, local);
-        }
+        let firsts: [u32; COUNT] =
+            std::array::from_fn(|index| blocks.get(index).map_or(0, |&block| pattern.offsets[block as usize]));
         let mut first_row = 0;
         for block in row_blocks.iter().map(|&block| block as usize) {
             let height = pattern.range(block).len();
-            if self.blocks.contains(&block) {
-                let (columns, panel) = self.panel(block);
-                let mut source = local.data();
-                for other in column_blocks.iter().map(|&other| pattern.range(other as usize)) {
-                    let at = columns.partition_point(|&column| (column as usize) < other.start);
-                    let target = &mut panel[at * height..][..other.len() * height];
-                    match target {
-                        [entry] => *entry += source[first_row],
-                        _ if height == local.rows() => add_scaled(target, 1.0, source),
-                        _ => (0..other.len()).for_each(|column| {
-                            add_scaled(
-                                &mut target[column * height..][..height],
-                                1.0,
-                                &source[column * local.rows() + first_row..],
-                            );
-                        }),
-                    }
-                    source = &source[other.len() * local.rows()..];
-                }
-            }
+            let mut source = &entries[first_row..];
             first_row += height;
-        }
-    }
-
-    /// The same where each block is one unknown. Several columns are searched for side by side, which hides the wait
-    /// for each step.
-    fn add_local_entries(&mut self, rows: &[u32], wanted: &[u32], local: &Matrix) {
-        const SEARCHES: usize = 4;
-        for (place, &row) in rows.iter().enumerate() {
-            if !self.blocks.contains(&(row as usize)) {
+            if !self.blocks.contains(&block) {
                 continue;
             }
-            let (columns, panel) = self.panel(row as usize);
-            for (first, wanted) in (0..).step_by(SEARCHES).zip(wanted.chunks(SEARCHES)) {
-                let keys: [u32; SEARCHES] = std::array::from_fn(|index| wanted.get(index).copied().unwrap_or(0));
-                let mut found = [0; SEARCHES];
-                let mut length = columns.len();
-                while length > 1 {
-                    let half = length / 2;
-                    for (found, key) in found.iter_mut().zip(keys) {
-                        *found = std::hint::select_unpredictable(columns[*found + half] <= key, *found + half, *found);
-                    }
-                    length -= half;
+            let (columns, panel) = self.panel(block);
+            let positions = positions(columns, firsts);
+            if pattern.has_unit_blocks {
+                for (column, &at) in positions.iter().enumerate().take(blocks.len()) {
+                    panel[at as usize] += source[column * stride];
                 }
-                (0..wanted.len()).for_each(|index| panel[found[index]] += local[(place, first + index)]);
+                continue;
+            }
+            for (&other, at) in blocks.iter().zip(positions) {
+                let width = pattern.range(other as usize).len();
+                let target = &mut panel[at as usize * height..][..width * height];
+                match height {
+                    _ if height == stride => add_scaled(target, 1.0, source),
+                    1 => target.iter_mut().enumerate().for_each(|(column, entry)| *entry += source[column * stride]),
+                    _ => (0..width).for_each(|column| {
+                        add_scaled(&mut target[column * height..][..height], 1.0, &source[column * stride..]);
+                    }),
+                }
+                source = source.get(width * stride..).unwrap_or_default();
             }
         }
     }
@@ -318,45 +328,22 @@ impl BlockRows<'_> {
     }
 }
 
-/// `output += scale · panel · input[columns − base]`
+/// How many of the ascending `columns` lie before each of the `wanted` ones.
 #[inline(always)]
-pub(super) fn add_panel_product(
-    output: &mut [f64],
-    scale: f64,
-    panel: &[f64],
-    columns: &[u32],
-    input: &[f64],
-    base: usize,
-) {
-    #[inline(always)]
-    fn fixed<const ROWS: usize>(
-        output: &mut [f64],
-        scale: f64,
-        panel: &[f64],
-        columns: &[u32],
-        input: &[f64],
-        base: usize,
-    ) {
-        let mut sums = [0.0; ROWS];
-        for (entries, &column) in panel.as_chunks::<ROWS>().0.iter().zip(columns) {
-            let factor = input[column as usize - base];
-            for row in 0..ROWS {
-                sums[row] += entries[row] * factor;
-            }
-        }
-        add_scaled(&mut output[..ROWS], scale, &sums);
+fn positions<const COUNT: usize>(columns: &[u32], wanted: [u32; COUNT]) -> [u32; COUNT] {
+    /// Up to this length, counting in the lanes of a vector is faster than searching.
+    const SHORT: usize = 128;
+    if columns.len() > SHORT {
+        return wanted.map(|own| columns.partition_point(|&column| column < own) as u32);
     }
-    match output.len() {
-        1 => fixed::<1>(output, scale, panel, columns, input, base),
-        2 => fixed::<2>(output, scale, panel, columns, input, base),
-        3 => fixed::<3>(output, scale, panel, columns, input, base),
-        4 => fixed::<4>(output, scale, panel, columns, input, base),
-        6 => fixed::<6>(output, scale, panel, columns, input, base),
-        10 => fixed::<10>(output, scale, panel, columns, input, base),
-        rows => {
-            for (entries, &column) in panel.chunks_exact(rows).zip(columns) {
-                add_scaled(output, scale * input[column as usize - base], entries);
-            }
+    let mut counts = [0; COUNT];
+    // An exit that depends on the data also keeps the compiler from putting the columns into the lanes instead.
+    let last = wanted.into_iter().fold(0, u32::max);
+    for &column in columns.iter().take_while(|&&column| column < last) {
+        for (count, own) in counts.iter_mut().zip(wanted) {
+            // There are fewer than 2³¹ unknowns, and vectors compare signed numbers.
+            *count += u32::from((column as i32) < own as i32);
         }
     }
+    counts
 }

@@ -4,9 +4,12 @@ mod aggregation;
 mod cholesky;
 mod condense;
 mod direct;
+mod galerkin;
+mod halving;
 mod krylov;
 mod matrix;
 mod multigrid;
+mod panel;
 mod smoother;
 mod sparse;
 mod two_level;
@@ -41,10 +44,16 @@ pub(crate) enum Structure {
 
 /// The continuous piecewise linear functions among the unknowns, on which the iterative solver builds.
 pub(crate) struct LinearFunctions<'a> {
-    /// Each unknown as a combination of values at vertices.
-    pub embedding: Sparse,
+    pub embedding: Embedding,
     /// For each of the last vertices, the ends of the edge that it halves.
     pub parents: &'a [[u32; 2]],
+}
+
+pub(crate) enum Embedding {
+    /// For each unknown, the one of `count` vertices whose hat function it is, or `NONE`. Such an unknown is a block.
+    Hats { vertices: Vec<u32>, count: usize },
+    /// Each unknown as a combination of values at vertices.
+    General(Sparse),
 }
 
 /// When an iteration may stop: once the error, in the matrix's energy norm, is below either.

@@ -223,7 +223,7 @@ impl Coarsening {
             };
             add(1.0, changed[place]);
             children[place].iter().for_each(|&child| add(0.5, child));
-            rows.push(sum.drain());
+            sum.move_into(&mut rows);
         }
         spares().push(sum);
         rows

@@ -2,7 +2,6 @@
 
 use super::BlockMatrix;
 use crate::algebra::jagged::{self, Jagged};
-use crate::mesh::NONE;
 use crate::support::parallel;
 
 pub(crate) type Entry = (u32, f64);
@@ -15,37 +14,40 @@ pub(crate) struct Sparse {
 
 /// Sums the entries of one row, given in any order.
 pub(super) struct RowSum {
-    places: Vec<u32>,
-    entries: Vec<Entry>,
+    /// Each is [`UNTOUCHED`] between two rows.
+    sums: Vec<f64>,
+    /// The first `count` have been added to.
+    columns: Vec<u32>,
+    count: usize,
 }
 
+/// Adding nothing but zeros of this sign would leave it so, and none is added.
+const UNTOUCHED: f64 = -0.0;
 /// Below this share of its row's largest, an entry is what round-off left of terms that cancel.
 const CANCELLED: f64 = 1e-13;
 
 impl RowSum {
     pub fn new(columns: usize) -> Self {
-        Self { places: vec![NONE; columns], entries: Vec::new() }
+        Self { sums: vec![UNTOUCHED; columns], columns: vec![0; columns + 1], count: 0 }
     }
 
-    #[inline]
+    /// It has no branch, as whether a column is new cannot be foreseen.
+    #[inline(always)]
     pub fn add(&mut self, column: u32, value: f64) {
-        let place = &mut self.places[column as usize];
-        if *place == NONE {
-            *place = self.entries.len() as u32;
-            self.entries.push((column, value));
-        } else {
-            self.entries[*place as usize].1 += value;
-        }
+        let sum = &mut self.sums[column as usize];
+        self.columns[self.count] = column;
+        self.count += usize::from(sum.to_bits() == UNTOUCHED.to_bits());
+        *sum += value + 0.0;
     }
 
-    /// Takes the sums, without those that have cancelled to round-off.
-    pub fn drain(&mut self) -> impl Iterator<Item = Entry> {
-        let mut largest: f64 = 0.0;
-        for &(column, value) in &self.entries {
-            self.places[column as usize] = NONE;
-            largest = largest.max(value.abs());
-        }
-        self.entries.drain(..).filter(move |(_, value)| value.abs() > CANCELLED * largest)
+    /// Makes a row of the sums, without those that have cancelled to round-off.
+    #[inline]
+    pub fn move_into(&mut self, rows: &mut Jagged<Entry>) {
+        let columns = &self.columns[..std::mem::take(&mut self.count)];
+        let largest = columns.iter().map(|&column| self.sums[column as usize].abs()).fold(0.0, f64::max);
+        let entries =
+            columns.iter().map(|&column| (column, std::mem::replace(&mut self.sums[column as usize], UNTOUCHED)));
+        rows.push(entries.filter(|(_, value)| value.abs() > CANCELLED * largest));
     }
 }
 
@@ -67,7 +69,7 @@ impl Sparse {
             let mut sum = RowSum::new(columns);
             for row in range {
                 fill(row, &mut sum);
-                part.push(sum.drain());
+                sum.move_into(&mut part);
             }
             part
         };

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::forest::with_room;
 use super::topology::Cells;
 use super::twins::{Order, TwinFaces};
 use super::{Curves, Forest, Mesh, NONE, Node, Shape, Side, Simplex};
@@ -27,10 +28,10 @@ impl Mesh {
     /// Bisects each cell `bisections[cell]` times, the parts at each of the `poles` as often as it says, and others as
     /// conformity requires. The poles ascend by vertex.
     pub(crate) fn graded(self: &Arc<Self>, bisections: &[u8], poles: &[Pole]) -> Result<Arc<Mesh>> {
-        let mut bisector = Bisector::new(self);
+        // Closing the mesh adds about half as many in 2D, and more in 3D.
+        let wanted: usize = bisections.iter().map(|&count| (1 << count) - 1).sum();
+        let mut bisector = Bisector::new(self, wanted * self.dimension);
         let extent = self.extent();
-        // Closing the mesh adds about half.
-        bisector.forest.nodes.reserve(bisections.iter().map(|&count| 3 * ((1 << count) - 1)).sum());
         for (cell, &count) in bisections.iter().enumerate() {
             let node = bisector.forest.leaves[cell] as usize;
             bisector.bisect_repeatedly(node, count);
@@ -49,7 +50,7 @@ impl Mesh {
         let Some(old) = &self.forest else { return Ok(self.clone()) };
         let mut cells = vec![NONE; old.nodes.len()];
         old.leaves.iter().enumerate().for_each(|(cell, &node)| cells[node as usize] = cell as u32);
-        let mut bisector = Bisector::new(&old.root);
+        let mut bisector = Bisector::new(&old.root, old.nodes.len() / 2);
         let mut stack: Vec<[usize; 2]> = (0..old.root.cell_count()).rev().map(|root| [root, root]).collect();
         while let Some([was, node]) = stack.pop() {
             match old.nodes[was].children() {
@@ -66,7 +67,7 @@ impl Mesh {
 
     /// This root with the bisections of a `forest` on the same cells, whose vertices have the numbers `originals` here.
     pub(super) fn refined_like(self: &Arc<Self>, forest: &Forest, originals: &[u32]) -> Result<Arc<Mesh>> {
-        let mut bisector = Bisector::new(self);
+        let mut bisector = Bisector::new(self, forest.nodes.len() / 2);
         for (cell, node) in bisector.forest.nodes.iter_mut().enumerate() {
             *node = forest.nodes[cell];
             node.first_child = NONE;
@@ -95,8 +96,24 @@ impl Mesh {
 const LEAST_SHARE: f64 = 1e-60;
 const LEAST_DIAMETER: f64 = 1e-70;
 
+/// The old cells that one thread searches for hanging leaves at a time.
+const SEARCHED_TOGETHER: usize = 256;
+/// Finding the cells around an edge costs about as much as searching so many.
+const SEARCH_COST: usize = 2;
+
 fn is_divisible(simplex: &Simplex, extent: f64) -> bool {
     simplex.diameter() > (1e3 * f64::EPSILON * simplex.magnitude()).max(LEAST_SHARE * extent).max(LEAST_DIAMETER)
+}
+
+/// A midpoint, and the lower end of its edge.
+#[derive(Clone, Copy)]
+struct Listed {
+    middle: u32,
+    lower: u32,
+}
+
+impl Listed {
+    const END: Self = Self { middle: NONE, lower: NONE };
 }
 
 struct Bisector<'a> {
@@ -104,45 +121,53 @@ struct Bisector<'a> {
     forest: Forest,
     points: Vec<Point>,
     curves: Curves,
-    /// The new midpoints as linked lists: the latest on an edge from each vertex to a higher one ...
-    latest: Vec<u32>,
-    /// ... and for each new vertex, the one before it.
-    earlier: Vec<u32>,
+    /// The new midpoints as linked lists: for each vertex, the latest on an edge to a lower one. Few edges lead down
+    /// from a vertex, however many are halved at it.
+    latest: Vec<Listed>,
+    /// For each new vertex, the one before it.
+    earlier: Vec<Listed>,
     /// For each new vertex, two old ones that every old cell which touches it has.
     anchors: Vec<[u32; 2]>,
     glued: TwinFaces,
 }
 
 impl<'a> Bisector<'a> {
-    fn new(old: &'a Arc<Mesh>) -> Self {
+    /// With room for so many `bisections`.
+    fn new(old: &'a Arc<Mesh>, bisections: usize) -> Self {
+        // Each halves an edge that it shares with at least one other, but for the few at the boundary.
+        let middles = bisections / old.dimension.min(2);
+        let forest =
+            || old.forest.as_ref().map_or_else(|| Forest::plant(old), |forest| forest.with_room(bisections, middles));
+        let (forest, points) = parallel::join(forest, || with_room(&old.vertices, middles));
         Self {
             old,
-            forest: old.forest.clone().unwrap_or_else(|| Forest::plant(old)),
-            points: old.vertices.clone(),
+            forest,
+            points,
             curves: old.curves.clone(),
-            latest: vec![NONE; old.vertices.len()],
-            earlier: Vec::new(),
-            anchors: Vec::new(),
+            latest: with_room(&vec![Listed::END; old.vertices.len()], middles),
+            earlier: Vec::with_capacity(middles),
+            anchors: Vec::with_capacity(middles),
             glued: TwinFaces::new(old),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn middle_of(&self, a: u32, b: u32) -> Option<u32> {
-        let mut middle = self.latest[a.min(b) as usize];
-        while middle != NONE && self.forest.parents[middle as usize - self.forest.root.vertices.len()][1] != a.max(b) {
-            middle = self.earlier[middle as usize - self.old.vertices.len()];
+        let mut listed = self.latest[a.max(b) as usize];
+        while listed.middle != NONE && listed.lower != a.min(b) {
+            listed = self.earlier[listed.middle as usize - self.old.vertices.len()];
         }
-        (middle != NONE).then_some(middle)
+        (listed.middle != NONE).then_some(listed.middle)
     }
 
+    #[inline]
     fn add_middle(&mut self, a: u32, b: u32) -> u32 {
         let ends = [a.min(b), a.max(b)];
         let middle = self.points.len() as u32;
         self.curves.halve_edge(&mut self.points, ends);
         self.forest.parents.push(ends);
-        self.earlier.push(std::mem::replace(&mut self.latest[ends[0] as usize], middle));
-        self.latest.push(NONE);
+        self.earlier.push(std::mem::replace(&mut self.latest[ends[1] as usize], Listed { middle, lower: ends[0] }));
+        self.latest.push(Listed::END);
         // A cell that touches the middle touches both ends, so a new end's anchors serve.
         let newer = (ends[1] as usize).checked_sub(self.old.vertices.len());
         self.anchors.push(newer.map_or(ends, |newer| self.anchors[newer]));
@@ -154,16 +179,24 @@ impl<'a> Bisector<'a> {
         let dimension = self.old.dimension;
         let [a, b, ..] = parent.vertices;
         let middle = self.middle_of(a, b).unwrap_or_else(|| self.add_middle(a, b));
-        self.curves.halve_faces(&self.points, &parent.vertices[..=dimension], middle);
-        for face in self.glued.halved_with(&parent.vertices[..=dimension]) {
+        if !self.curves.is_empty() || self.old.is_periodic() {
+            self.halve_faces(&parent.vertices[..=dimension], middle);
+        }
+        let first = self.forest.nodes.len();
+        self.forest.nodes[node].first_child = first as u32;
+        self.forest.nodes.extend_from_slice(&parent.halves(dimension, middle));
+        [first, first + 1]
+    }
+
+    /// Those of a simplex that are curved or glued.
+    #[cold]
+    fn halve_faces(&mut self, corners: &[u32], middle: u32) {
+        self.curves.halve_faces(&self.points, corners, middle);
+        for face in self.glued.halved_with(corners) {
             let [a, b] = face.twin_edge();
             let twin = self.middle_of(a, b).unwrap_or_else(|| self.add_middle(a, b));
             self.glued.halve(&face, [middle, twin]);
         }
-        let first = self.forest.nodes.len();
-        self.forest.nodes[node].first_child = first as u32;
-        self.forest.nodes.extend([0, 1].map(|side| parent.child(dimension, side, middle)));
-        [first, first + 1]
     }
 
     fn bisect_repeatedly(&mut self, node: usize, count: u8) {
@@ -183,34 +216,54 @@ impl<'a> Bisector<'a> {
         }
     }
 
-    /// Bisects the leaves under `node` until none has a halved edge.
+    /// Whether a leaf has a halved edge.
+    #[inline]
+    fn hangs(&self, node: usize) -> bool {
+        let vertices = &self.forest.nodes[node].vertices[..=self.old.dimension];
+        (1..vertices.len()).any(|b| (0..b).any(|a| self.middle_of(vertices[a], vertices[b]).is_some()))
+    }
+
+    /// Bisects a leaf, and then its parts for as long as they hang.
     fn close(&mut self, node: usize) {
-        let children = self.forest.nodes[node].children().or_else(|| {
-            let vertices = &self.forest.nodes[node].vertices[..=self.old.dimension];
-            let hangs = (1..vertices.len()).any(|b| (0..b).any(|a| self.middle_of(vertices[a], vertices[b]).is_some()));
-            hangs.then(|| self.bisect(node))
-        });
-        children.into_iter().flatten().for_each(|child| self.close(child));
+        for child in self.bisect(node) {
+            if self.hangs(child) {
+                self.close(child);
+            }
+        }
+    }
+
+    /// The leaves that hang in these old `cells`.
+    fn hanging(&self, cells: &[u32]) -> Vec<u32> {
+        let of_part = |cells: &[u32]| {
+            let mut leaves = Vec::new();
+            let mut visit = |leaf: usize| leaves.extend(self.hangs(leaf).then_some(leaf as u32));
+            cells
+                .iter()
+                .for_each(|&cell| self.forest.visit_leaves(self.forest.leaves[cell as usize] as usize, &mut visit));
+            leaves
+        };
+        parallel::map(cells.chunks(SEARCHED_TOGETHER), of_part).concat()
     }
 
     fn finish(mut self) -> Result<Arc<Mesh>> {
-        let around = self.old.vertex_cells();
+        let around = std::cell::LazyCell::new(|| self.old.vertex_cells());
+        let count = self.old.cell_count();
         let mut seen = 0;
-        let mut waiting = Vec::new();
-        let mut is_waiting = vec![false; self.old.cell_count()];
+        let mut is_waiting = vec![false; count];
         while seen < self.anchors.len() {
-            for &[a, b] in &self.anchors[seen..] {
-                for &cell in around[b as usize].iter().filter(|&&cell| self.old.cell(cell as usize).contains(&a)) {
-                    if !std::mem::replace(&mut is_waiting[cell as usize], true) {
-                        waiting.push(cell as usize);
-                    }
-                }
-            }
+            let anchors = &self.anchors[seen..];
+            let waiting: Vec<u32> = if anchors.len() * SEARCH_COST > count {
+                (0..count as u32).collect()
+            } else {
+                let on_edge = |&[a, b]: &[u32; 2]| {
+                    around[b as usize].iter().copied().filter(move |&cell| self.old.cell(cell as usize).contains(&a))
+                };
+                let is_new = |&cell: &u32| !std::mem::replace(&mut is_waiting[cell as usize], true);
+                anchors.iter().flat_map(on_edge).filter(is_new).collect()
+            };
+            waiting.iter().for_each(|&cell| is_waiting[cell as usize] = false);
             seen = self.anchors.len();
-            for cell in waiting.drain(..) {
-                is_waiting[cell] = false;
-                self.close(self.forest.leaves[cell] as usize);
-            }
+            self.hanging(&waiting).into_iter().for_each(|leaf| self.close(leaf as usize));
         }
         if self.forest.nodes.len() > 2 * super::MAX_CELLS {
             return Err(Error::failed(format!("refinement has reached the limit of {} cells", super::MAX_CELLS)));

@@ -272,12 +272,17 @@ impl Curves {
     }
 
     /// Appends the midpoint of the edge to `points`, and bends the two halves.
+    #[inline]
     pub fn halve_edge(&mut self, points: &mut Vec<Point>, ends: [u32; 2]) {
-        let [a, b] = sorted(ends);
+        let [a, b] = [ends[0].min(ends[1]), ends[0].max(ends[1])];
         let straight = vector::midpoint(points[a as usize], points[b as usize]);
-        if self.edges.is_empty() || !self.edges.contains_key(&[a, b]) {
-            return points.push(straight);
+        match self.edges.is_empty() || !self.edges.contains_key(&[a, b]) {
+            true => points.push(straight),
+            false => self.halve_bent_edge(points, [a, b], straight),
         }
+    }
+
+    fn halve_bent_edge(&mut self, points: &mut Vec<Point>, [a, b]: [u32; 2], straight: Point) {
         let piece = self.piece(points, &[a, b]);
         let half = [0.5, 0.5, 0.0, 0.0];
         let halves =

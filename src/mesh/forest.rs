@@ -8,6 +8,9 @@ use crate::algebra::jagged::Jagged;
 use crate::algebra::vector;
 use crate::support::parallel;
 
+/// The trees differ much in size, so the threads share them out in this many lots.
+const LOTS: usize = 32;
+
 #[derive(Debug, Clone)]
 pub(crate) struct Forest {
     pub(super) root: Arc<Mesh>,
@@ -81,28 +84,34 @@ impl Node {
     /// If it is not flagged, its children are planar and flagged. If it is, the face between its children instead marks
     /// the edge from `middle` to the child's vertex 1, so its apex is 2. Those children are not planar, and theirs are
     /// planar and not flagged. So only finitely many shapes occur. A triangle's child is always `side`, 2, middle.
-    #[inline]
-    pub(super) fn child(&self, dimension: usize, side: usize, middle: u32) -> Self {
+    #[inline(always)]
+    fn child(&self, dimension: usize, side: usize, middle: u32) -> Self {
         let apex = usize::from(self.apexes[side]);
-        let kept = match (dimension, apex) {
-            (3, 2) => [side, 3, 2],
-            (3, 3) => [side, 2, 3],
-            (3, _) => [2, 3, side],
-            _ => [side, 2, 3],
-        };
         let is_planar = dimension == 3 && apex >= 2 && self.apexes[0] == self.apexes[1];
-        let mut child = Self {
-            vertices: [NONE; 4],
-            supports: [0; 4],
+        let Self { vertices, supports, .. } = *self;
+        let support = supports[0] | supports[1];
+        let tetrahedron = |[a, b, c]: [usize; 3]| {
+            ([vertices[a], vertices[b], vertices[c], middle], [supports[a], supports[b], supports[c], support])
+        };
+        let (vertices, supports) = match (dimension, apex) {
+            (1, _) => ([vertices[side], middle, NONE, NONE], [supports[side], support, 0, 0]),
+            (2, _) => ([vertices[side], vertices[2], middle, NONE], [supports[side], supports[2], support, 0]),
+            (_, 2) => tetrahedron([side, 3, 2]),
+            (_, 3) => tetrahedron([side, 2, 3]),
+            _ => tetrahedron([2, 3, side]),
+        };
+        Self {
+            vertices,
+            supports,
             apexes: [3, if is_planar && self.flagged { 2 } else { 3 }],
             flagged: is_planar && !self.flagged,
             first_child: NONE,
-        };
-        for (corner, &from) in kept[..dimension].iter().enumerate() {
-            (child.vertices[corner], child.supports[corner]) = (self.vertices[from], self.supports[from]);
         }
-        (child.vertices[dimension], child.supports[dimension]) = (middle, self.supports[0] | self.supports[1]);
-        child
+    }
+
+    #[inline(always)]
+    pub(super) fn halves(&self, dimension: usize, middle: u32) -> [Self; 2] {
+        [self.child(dimension, 0, middle), self.child(dimension, 1, middle)]
     }
 
     #[inline]
@@ -123,6 +132,17 @@ impl Forest {
             parents: Vec::new(),
             leaves: (0..count).collect(),
             first_cells: (0..=count).collect(),
+        }
+    }
+
+    /// A copy that can take so many more `bisections` and `middles` without moving.
+    pub(super) fn with_room(&self, bisections: usize, middles: usize) -> Self {
+        Self {
+            root: self.root.clone(),
+            nodes: with_room(&self.nodes, 2 * bisections),
+            parents: with_room(&self.parents, middles),
+            leaves: self.leaves.clone(),
+            first_cells: self.first_cells.clone(),
         }
     }
 
@@ -163,17 +183,25 @@ impl Forest {
             }
             trees
         };
-        // The trees differ much in size, so the threads share them out in many lots.
-        let trees = Jagged::concat(parallel::map(parallel::ranges_of(count, count / 32), of_trees));
+        let trees = Jagged::concat(parallel::map(parallel::ranges_of(count, count / LOTS), of_trees));
         (self.first_cells, self.leaves) = (trees.offsets().to_vec(), trees.items().to_vec());
     }
 
-    fn visit_leaves(&self, node: usize, visit: &mut impl FnMut(usize)) {
-        match self.nodes[node].children() {
-            Some(children) => children.into_iter().for_each(|child| self.visit_leaves(child, visit)),
-            None => visit(node),
+    pub(super) fn visit_leaves(&self, node: usize, visit: &mut impl FnMut(usize)) {
+        let mut node = node;
+        while let Some([first, second]) = self.nodes[node].children() {
+            self.visit_leaves(first, visit);
+            node = second;
         }
+        visit(node);
     }
+}
+
+/// A copy with room for so many `more`.
+pub(super) fn with_room<T: Copy>(items: &[T], more: usize) -> Vec<T> {
+    let mut copy = Vec::with_capacity(items.len() + more);
+    copy.extend_from_slice(items);
+    copy
 }
 
 impl Mesh {
@@ -182,7 +210,8 @@ impl Mesh {
     pub(crate) fn overlay(&self, old: &Mesh) -> Vec<[u32; 2]> {
         /// `cells` has the next cell of each mesh. Where one has a leaf, that is paired with all the other's below it.
         fn walk(forests: [Option<&Forest>; 2], nodes: [usize; 2], cells: &mut [u32; 2], pairs: &mut Vec<[u32; 2]>) {
-            let children = [0, 1].map(|mesh| forests[mesh].and_then(|forest| forest.nodes[nodes[mesh]].children()));
+            let children_in = |mesh: usize| forests[mesh].and_then(|forest| forest.nodes[nodes[mesh]].children());
+            let children = [children_in(0), children_in(1)];
             if let [Some(old), Some(new)] = children {
                 return (0..2).for_each(|side| walk(forests, [old[side], new[side]], cells, pairs));
             }
@@ -198,11 +227,15 @@ impl Mesh {
             cells[1 - finer] += 1;
         }
         assert!(self.layered.is_none() && old.layered.is_none(), "layers do not nest");
-        let mut pairs = Vec::with_capacity(self.cell_count());
-        let mut cells = [0, 0];
-        for root in 0..self.forest().map_or(self, Forest::root).cell_count() {
-            walk([old.forest(), self.forest()], [root, root], &mut cells, &mut pairs);
-        }
-        pairs
+        let forests = [old.forest(), self.forest()];
+        let first_cells = |root: usize| forests.map(|forest| forest.map_or(root, |own| own.first_cell(root)) as u32);
+        let of_trees = |roots: std::ops::Range<usize>| {
+            let mut cells = first_cells(roots.start);
+            let mut pairs = Vec::with_capacity((first_cells(roots.end)[1] - cells[1]) as usize);
+            roots.for_each(|root| walk(forests, [root, root], &mut cells, &mut pairs));
+            pairs
+        };
+        let count = self.root().cell_count();
+        parallel::map(parallel::ranges_of(count, count / LOTS), of_trees).concat()
     }
 }

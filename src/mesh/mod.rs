@@ -296,12 +296,12 @@ impl Mesh {
     }
 
     /// The straight simplex with these vertices.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn simplex_of(&self, vertices: &[u32]) -> Simplex {
         Simplex::of(&self.vertices, vertices)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn simplex(&self, cell: usize) -> Simplex {
         self.simplex_of(self.cell(cell))
     }
@@ -309,6 +309,19 @@ impl Mesh {
     #[inline]
     pub(crate) fn frame(&self, cell: usize) -> Frame {
         self.simplex(cell).frame()
+    }
+
+    /// Of a face of a straight simplex.
+    #[inline]
+    pub(crate) fn simplex_face_measure(&self, side: Side) -> f64 {
+        let vertices = self.cell(side.cell);
+        let point = |place: usize| self.vertices[vertices[place + usize::from(place >= side.local)] as usize];
+        let edge = |end: usize| vector::sub(point(end), point(0));
+        match self.dimension {
+            1 => 1.0,
+            2 => vector::norm(edge(1)),
+            _ => 0.5 * vector::norm(vector::cross(edge(1), edge(2))),
+        }
     }
 
     /// The mean of the vertices.

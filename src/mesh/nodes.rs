@@ -70,12 +70,17 @@ impl Mesh {
             .map(move |local| Corner { cell: side.cell, local })
     }
 
-    /// A key that all tetrahedra around an edge share. The `ends` ascend, and its first entry is a vertex.
+    /// A key that all tetrahedra around an edge share. The `ends` ascend. Its first entry is a vertex, which few keys
+    /// share, as few edges lead down from a new vertex.
     #[inline]
     pub(crate) fn edge_key(&self, cell: usize, ends: [usize; 2]) -> [u32; 2] {
-        let on_seam = self.nodes.as_ref().and_then(|nodes| nodes.edges.get(&ends.map(|local| Corner { cell, local })));
+        let corners = [Corner { cell, local: ends[0] }, Corner { cell, local: ends[1] }];
+        let on_seam = self.nodes.as_ref().and_then(|nodes| nodes.edges.get(&corners));
         let vertices = self.vertices.len() as u32;
-        on_seam.map_or_else(|| ends.map(|end| self.cell(cell)[end]), |&number| [number % vertices, vertices + number])
+        on_seam.map_or_else(
+            || [self.cell(cell)[ends[1]], self.cell(cell)[ends[0]]],
+            |&number| [number % vertices, vertices + number],
+        )
     }
 
     /// The side with which the solution is continuous across a face, but for a prescribed jump.

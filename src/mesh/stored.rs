@@ -22,16 +22,54 @@ pub(crate) struct StoredMesh {
     names: Names,
     curves: Curves,
     pieces: Jagged<[u32; 4]>,
-    /// If there is one, the fields above describe the root.
-    refinement: Option<Refinement>,
+    /// Unless there is none, the fields above describe the root.
+    refinement: Refined,
+}
+
+/// The first two are encoded like an `Option`, which is what stored files of versions 1 and 2 have.
+#[derive(Serialize, Deserialize)]
+enum Refined {
+    No,
+    Nodes(Refinement<Vec<Node>>),
+    Bisections(Refinement<Bisections>),
 }
 
 #[derive(Serialize, Deserialize)]
-struct Refinement {
+struct Refinement<Trees> {
     vertices: Vec<Point>,
-    nodes: Vec<Node>,
+    trees: Trees,
     parents: Vec<[u32; 2]>,
     curves: Curves,
+}
+
+/// The nodes of a forest, of which all but the roots follow from their parents.
+#[derive(Serialize, Deserialize)]
+struct Bisections {
+    roots: Vec<Node>,
+    /// For each pair of children in their order: their parent, and their new vertex.
+    pairs: Vec<[u32; 2]>,
+}
+
+impl Bisections {
+    fn of(forest: &Forest) -> Self {
+        let count = forest.root.cell_count();
+        let mut pairs = vec![[0; 2]; (forest.nodes.len() - count) / 2];
+        for (parent, node) in forest.nodes.iter().enumerate() {
+            if let Some([first, _]) = node.children() {
+                pairs[(first - count) / 2] = [parent as u32, forest.nodes[first].vertices[forest.root.dimension]];
+            }
+        }
+        Self { roots: forest.nodes[..count].to_vec(), pairs }
+    }
+
+    fn into_nodes(self, dimension: usize) -> Vec<Node> {
+        let mut nodes = self.roots;
+        for [parent, middle] in self.pairs {
+            nodes[parent as usize].first_child = nodes.len() as u32;
+            nodes.extend(nodes[parent as usize].halves(dimension, middle));
+        }
+        nodes
+    }
 }
 
 impl StoredMesh {
@@ -50,11 +88,13 @@ impl StoredMesh {
             names: (*root.names).clone(),
             curves: root.curves.clone(),
             pieces: root.pieces.clone(),
-            refinement: mesh.forest().map(|forest| Refinement {
-                vertices: mesh.vertices.clone(),
-                nodes: forest.nodes.clone(),
-                parents: forest.parents.clone(),
-                curves: mesh.curves.clone(),
+            refinement: mesh.forest().map_or(Refined::No, |forest| {
+                Refined::Bisections(Refinement {
+                    vertices: mesh.vertices.clone(),
+                    trees: Bisections::of(forest),
+                    parents: forest.parents.clone(),
+                    curves: mesh.curves.clone(),
+                })
             }),
         }
     }
@@ -74,7 +114,7 @@ impl StoredMesh {
         } else if !first.is_periodic() {
             return self.restore()?.cut_along(first.cuts())?.with_atlas_of(first)?.with_arrays_of(first);
         }
-        self.refinement.map_or_else(|| Ok(first.shared_root()), |refinement| refinement.on(first.shared_root()))
+        self.refinement.on(first.shared_root())
     }
 
     /// Without cuts.
@@ -84,14 +124,19 @@ impl StoredMesh {
         root.faces.iter_mut().zip(face_labels).for_each(|(face, label)| face.label = label);
         root.pieces = pieces;
         root.set_curves(curves);
-        let root = Arc::new(root);
-        refinement.map_or_else(|| Ok(root.clone()), |refinement| refinement.on(root.clone()))
+        refinement.on(Arc::new(root))
     }
 }
 
-impl Refinement {
+impl Refined {
     fn on(self, root: Arc<Mesh>) -> Result<Arc<Mesh>> {
-        let Self { vertices, nodes, parents, curves } = self;
+        let Refinement { vertices, trees: nodes, parents, curves } = match self {
+            Self::No => return Ok(root),
+            Self::Nodes(refinement) => refinement,
+            Self::Bisections(Refinement { vertices, trees, parents, curves }) => {
+                Refinement { vertices, trees: trees.into_nodes(root.dimension), parents, curves }
+            }
+        };
         Forest { root, nodes, parents, leaves: Vec::new(), first_cells: Vec::new() }.into_mesh(vertices, curves)
     }
 }

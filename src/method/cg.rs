@@ -49,19 +49,18 @@ impl Scheme for Cg {
 #[inline]
 fn has_volume_terms_only(context: Context, cell: usize) -> bool {
     let setting = context.setting;
-    let is_silent = |face| setting.boundary(face).is_none_or(|own| own.is_essential() || setting.is_insulated(own));
     let coefficients = setting.coefficients(cell);
     (coefficients.is_uniform || coefficients.gentle.is_some())
         && !setting.equation.has_advection
         && context.layout.raised_corners(cell).next().is_none()
-        && setting.mesh().sides(cell).all(|(.., face)| is_silent(face))
+        && !setting.has_face_terms(cell)
 }
 
 /// The matrix of such a cell is a sum of reference matrices.
 #[inline]
 fn set_from_forms(context: Context, continuous: &Continuous, cell: usize, local: &mut Local) {
     let Local { matrix, volume, buffers: [whole, ..], .. } = local;
-    let frame = context.setting.mesh().frame(cell);
+    let frame = context.setting.mesh().simplex(cell).frame();
     let CellCoefficients { mean, gentle, .. } = context.setting.coefficients(cell);
     let forms = Hierarchy::forms(frame.dimension, context.setting.space.degree(cell));
     if let Some(gentle) = gentle {

@@ -21,6 +21,8 @@ use crate::support::{memory, parallel};
 /// as the matrix, and the estimate that follows takes less.
 const BYTES_PER_CELL: f64 = 400.0;
 const BYTES_PER_ENTRY: f64 = 16.0;
+/// With so many rows in a range of the assembly, few of its cells lie in another one too.
+const BLOCKS_PER_RANGE: usize = 20_000;
 /// Enough points to see a negative Robin coefficient. They only choose the solver; the bound proves the sign.
 const SIGN_EXACTNESS: usize = 6;
 
@@ -30,6 +32,7 @@ pub(crate) struct Discretisation {
     pub method: Method,
     pub(super) layout: Arc<Layout>,
     pub(super) scheme: Arc<dyn Scheme>,
+    has_own_rows_only: bool,
 }
 
 impl Discretisation {
@@ -37,13 +40,14 @@ impl Discretisation {
         method.check(setting.mesh(), &setting.equation)?;
         method.check_coefficients(&setting).map_err(|error| error.about("method"))?;
         let (layout, scheme) = parallel::join(|| Layout::new(&setting, method.unknowns()), || method.scheme(&setting));
-        Ok(Self { layout: Arc::new(layout), scheme: scheme?.into(), setting, method })
+        let scheme: Arc<dyn Scheme> = scheme?.into();
+        Ok(Self { layout: Arc::new(layout), has_own_rows_only: scheme.has_own_rows_only(), scheme, setting, method })
     }
 
     /// The same unknowns for other data, or the same data at another time.
     pub fn with_setting(&self, setting: Setting, operator_changes: bool) -> Result<Self> {
         let scheme = if operator_changes { self.method.scheme(&setting)?.into() } else { self.scheme.clone() };
-        Ok(Self { setting, scheme, method: self.method, layout: self.layout.clone() })
+        Ok(Self { setting, scheme, layout: self.layout.clone(), ..*self })
     }
 
     pub(super) fn context(&self) -> Context<'_> {
@@ -56,9 +60,9 @@ impl Discretisation {
     }
 
     /// The blocks that a cell's local matrix has rows for.
-    #[inline]
+    #[inline(always)]
     fn row_blocks(&self, cell: usize) -> &[u32] {
-        if self.scheme.has_own_rows_only() { &self.layout.cells[cell][..1] } else { &self.layout.cells[cell] }
+        if self.has_own_rows_only { &self.layout.cells[cell][..1] } else { &self.layout.cells[cell] }
     }
 
     /// Fails if the system would not fit. A hundred cells stand for all.
@@ -88,7 +92,8 @@ impl Discretisation {
             coupled.extend(in_contact.get(&block).into_iter().flatten());
         });
         // A cell whose rows lie in several ranges is worked on for each, so then the ranges are few.
-        let parts = if self.scheme.has_own_rows_only() { 32 } else { 2 * rayon::current_num_threads() };
+        let few = (2 * rayon::current_num_threads()).max(layout.free_blocks / BLOCKS_PER_RANGE);
+        let parts = if self.has_own_rows_only { few.max(32) } else { few };
         let ranges = parallel::ranges_of(layout.free_blocks, layout.free_blocks.div_ceil(parts).max(32));
         let assemble = |mut rows: BlockRows| {
             self.assemble(&mut rows, &cells_of, shift)?;
@@ -102,7 +107,6 @@ impl Discretisation {
     /// Adds each cell at the first of its blocks among `rows`.
     fn assemble(&self, rows: &mut BlockRows, cells_of: &Jagged<u32>, shift: f64) -> Result<()> {
         let mut local = Local::default();
-        rows.clear();
         for block in rows.blocks.clone() {
             let earlier = rows.blocks.start..block;
             for cell in cells_of[block].chunk_by(|a, b| a == b).map(|same| same[0] as usize) {

@@ -39,11 +39,10 @@ fn ordinary_frame<'a>(setting: &Setting, cell: usize, basis: &'a Basis) -> Optio
     };
     let is_ordinary =
         |cell: usize| mesh.is_plain(cell) && space.degree(cell) == *degree && setting.coefficients(cell).is_uniform;
-    let mut neighbours = mesh.sides(cell).map(|(.., face)| face.across(cell));
-    (!setting.equation.has_advection
-        && is_ordinary(cell)
-        && neighbours.all(|other| other.is_some_and(|other| is_ordinary(other.cell))))
-    .then_some(frame)
+    let are_all_alike = space.has_one_degree() && mesh.is_all_plain() && setting.are_all_uniform();
+    let has_ordinary_neighbours = || are_all_alike || mesh.neighbours(cell).all(is_ordinary);
+    (!setting.equation.has_advection && !setting.is_at_boundary(cell) && is_ordinary(cell) && has_ordinary_neighbours())
+        .then_some(frame)
 }
 
 /// Writes `scale · κ∇φ·n` on a face, laid out like the values of its `table`.
@@ -52,6 +51,39 @@ fn conormal_slopes(table: &Table, frame: &Frame, conormal: Point, scale: f64, re
     result.fill(0.0);
     for (slopes, &axis) in table.slopes().iter().zip(&frame.gradients[1..]) {
         add_scaled(result, scale * inner(conormal, axis), &slopes.data()[..result.len()]);
+    }
+}
+
+/// A cell's own functions on a face, point after point.
+struct Tests<'a> {
+    weights: &'a [f64],
+    measure: f64,
+    penalty: f64,
+    values: &'a [f64],
+    /// `w κ∇v·n`
+    fluxes: &'a [f64],
+}
+
+impl Tests<'_> {
+    /// Adds `∫ (p [u] − {κ∇u}·n) v − [u] w κ∇v·n` for the `SIZE` functions of one side, or for any number if that is 0.
+    /// `sign` is theirs in the jump.
+    #[inline(always)]
+    fn add<const SIZE: usize>(&self, block: &mut [f64], sign: f64, values: &[f64], fluxes: &[f64]) {
+        let size = if SIZE == 0 { values.len() / self.weights.len() } else { SIZE };
+        for (trial, column) in block.chunks_exact_mut(size).enumerate() {
+            let mut sums = [0.0; SIZE];
+            let own = self.values.chunks_exact(size).zip(self.fluxes.chunks_exact(size));
+            let trials = values.chunks_exact(size).zip(fluxes.chunks_exact(size));
+            for ((weight, (own_values, own_fluxes)), (values, fluxes)) in self.weights.iter().zip(own).zip(trials) {
+                let jump = sign * weight * self.measure * values[trial];
+                let of_value = self.penalty * jump - weight * self.measure * fluxes[trial];
+                let target = if SIZE == 0 { &mut *column } else { &mut sums };
+                for test in 0..size {
+                    target[test] += of_value * own_values[test] - jump * own_fluxes[test];
+                }
+            }
+            add_scaled(column, 1.0, &sums);
+        }
     }
 }
 
@@ -76,26 +108,17 @@ impl InteriorPenalty {
             own_flux.resize(own_table.values.data().len(), 0.0);
             other_flux.resize(own_flux.len(), 0.0);
             conormal_slopes(own_table, frame, conormal(cell), weight, own_flux);
-            conormal_slopes(other_table, &mesh.frame(other.cell), conormal(other.cell), 1.0 - weight, other_flux);
-            for (point, share) in own_table.rule.weights.iter().enumerate() {
-                let [values, fluxes, other_values, other_fluxes] =
-                    [own_table.values.data(), own_flux, other_table.values.data(), other_flux]
-                        .map(|all| &all[point * size..][..size]);
-                for (columns, trial, trial_flux, sign) in
-                    [(&mut *diagonal, values, fluxes, 1.0), (&mut *block, other_values, other_fluxes, -1.0)]
-                {
-                    // `(p [u] − {κ∇u}·n) v − [u] w κ∇v·n`, with `w` already in the fluxes.
-                    for j in 0..size {
-                        let jump = sign * share * measure * trial[j];
-                        let flux = share * measure * trial_flux[j];
-                        let of_value = penalty * jump - flux;
-                        let column = &mut columns[j * size..][..size];
-                        for i in 0..size {
-                            column[i] += of_value * values[i] - jump * fluxes[i];
-                        }
-                    }
-                }
-            }
+            conormal_slopes(
+                other_table,
+                &mesh.simplex(other.cell).frame(),
+                conormal(other.cell),
+                1.0 - weight,
+                other_flux,
+            );
+            let [values, other_values] = [own_table, other_table].map(|table| table.values.data());
+            let test = Tests { weights: &own_table.rule.weights, measure, penalty, values, fluxes: own_flux };
+            test.add::<SIZE>(diagonal, 1.0, values, own_flux);
+            test.add::<SIZE>(block, -1.0, other_values, other_flux);
         }
     }
 

@@ -71,10 +71,8 @@ impl Layout {
         numbering.add_fixed();
         let fixed = numbering.owners.len();
         let mut cells = Jagged::default();
-        let mut blocks = Vec::new();
         for cell in 0..mesh.cell_count() {
-            numbering.add_cell(cell, &mut blocks);
-            cells.push(blocks.drain(..));
+            cells.push_with(|blocks| numbering.add_cell(cell, blocks));
         }
         let Numbering { mut owners, mut first_cells, mut interior, .. } = numbering;
         let free_blocks = owners.len() - fixed;
@@ -247,8 +245,14 @@ impl<'a> Numbering<'a> {
         let setting = self.setting;
         let mesh = setting.mesh();
         if let Some(continuous) = self.continuous_on(cell) {
-            for (entity, local, _) in continuous.entities(cell) {
-                blocks.push(self.block(Owner::Entity(entity as u32), cell, local.corners.len() > mesh.dimension()));
+            if let Some(entities) = continuous.regular_entities(cell) {
+                let shared = entities.len() - usize::from(setting.space.degree(cell) > mesh.dimension());
+                let block = |(place, &entity)| self.block(Owner::Entity(entity), cell, place == shared);
+                blocks.extend(entities.iter().enumerate().map(block));
+            } else {
+                for (entity, local, _) in continuous.entities(cell) {
+                    blocks.push(self.block(Owner::Entity(entity as u32), cell, local.corners.len() > mesh.dimension()));
+                }
             }
             for (_, step) in raised_corners(setting.steps(), cell) {
                 blocks.push(self.block(Owner::Step(step), cell, false));
@@ -264,7 +268,7 @@ impl<'a> Numbering<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn block(&mut self, owner: Owner, cell: usize, is_interior: bool) -> u32 {
         let mut own = NONE;
         let block = match owner {

@@ -4,7 +4,8 @@ use super::Discretisation;
 use super::layout::{Context, Owner, Unknowns};
 use crate::algebra::dense::{Lu, Matrix, add_scaled, dot};
 use crate::algebra::jagged::Jagged;
-use crate::linear::Sparse;
+use crate::linear::{Embedding, Sparse};
+use crate::mesh::NONE;
 use crate::space::{Field, Reference};
 use crate::support::error::Result;
 use crate::support::parallel;
@@ -24,14 +25,19 @@ impl Discretisation {
     pub fn polynomials(&self, unknowns: &[f64]) -> Result<Field> {
         let layout = &*self.layout;
         if layout.unknowns == Unknowns::Cells {
-            return Ok(Field { space: self.setting.space.clone(), coefficients: unknowns.to_vec() });
+            return Ok(Field {
+                space: self.setting.space.clone(),
+                coefficients: parallel::tabulate(unknowns.len(), |row| unknowns[row]),
+            });
         }
         Field::build(&self.setting.space, |(buffer, own): &mut (Matrix, Vec<f64>), cell, polynomial| {
             match layout.continuous_on(cell) {
                 None => polynomial.copy_from_slice(&unknowns[layout.range(layout.cells[cell][0])]),
                 Some(continuous) => {
                     own.clear();
-                    layout.local_unknowns(cell).for_each(|unknown| own.push(unknowns[unknown]));
+                    for &block in &layout.cells[cell] {
+                        layout.range(block).for_each(|unknown| own.push(unknowns[unknown]));
+                    }
                     layout.shapes(continuous, cell, buffer).view().apply(1.0, own, polynomial);
                 }
             }
@@ -72,6 +78,11 @@ impl Discretisation {
         self.context().unknowns_of(field.projected(&self.setting.space)?)
     }
 
+    /// The same for a field in its own space.
+    pub fn unknowns_of(&self, field: Field) -> Result<Vec<f64>> {
+        self.context().unknowns_of(field)
+    }
+
     pub(super) fn constant_blocks(&self) -> Vec<ConstantBlock> {
         let layout = &*self.layout;
         let nodes = self.setting.mesh().node_count();
@@ -88,7 +99,23 @@ impl Discretisation {
     }
 
     /// Each free unknown of a continuous piecewise linear function, from its values at the nodes.
-    pub(super) fn linear_functions(&self) -> Sparse {
+    pub(super) fn linear_functions(&self) -> Embedding {
+        let layout = &*self.layout;
+        let mesh = self.setting.mesh();
+        if layout.continuous.is_none() || !mesh.is_all_plain() {
+            return Embedding::General(self.linear_combinations());
+        }
+        let mut vertices = vec![NONE; layout.offsets[layout.free_blocks] as usize];
+        for (owner, &first) in layout.owners[..layout.free_blocks].iter().zip(&layout.offsets) {
+            match *owner {
+                Owner::Entity(node) if (node as usize) < mesh.node_count() => vertices[first as usize] = node,
+                _ => {}
+            }
+        }
+        Embedding::Hats { vertices, count: mesh.node_count() }
+    }
+
+    fn linear_combinations(&self) -> Sparse {
         let layout = &*self.layout;
         let mesh = self.setting.mesh();
         // Row `i` has coefficient `i` of each corner's hat function.
@@ -97,8 +124,7 @@ impl Discretisation {
         };
         let of_cell = hats(mesh.dimension());
         let of_face = hats(mesh.dimension() - 1);
-        let mut rows = Jagged::default();
-        for (block, &owner) in layout.owners[..layout.free_blocks].iter().enumerate() {
+        let add_block = |block: usize, rows: &mut Jagged<_>| {
             let size = layout.range(block as u32).len();
             let mut add = |vertices: &[u32], weights: &Matrix| {
                 for row in 0..size {
@@ -107,7 +133,7 @@ impl Discretisation {
                     rows.push(entries.filter(|(_, weight)| weight.abs() > ROUND_OFF));
                 }
             };
-            match owner {
+            match layout.owners[block] {
                 Owner::Entity(entity) => {
                     (0..size).for_each(|_| rows.push(((entity as usize) < mesh.node_count()).then_some((entity, 1.0))))
                 }
@@ -126,7 +152,13 @@ impl Discretisation {
                     }
                 },
             }
-        }
+        };
+        let part = |blocks: std::ops::Range<usize>| {
+            let mut rows = Jagged::default();
+            blocks.for_each(|block| add_block(block, &mut rows));
+            rows
+        };
+        let rows = Jagged::concat(parallel::map(parallel::shares(layout.free_blocks), part));
         Sparse { rows, columns: mesh.node_count() }
     }
 
@@ -155,7 +187,7 @@ impl Context<'_> {
             return Ok(field.coefficients);
         }
         layout.continuous.iter().for_each(|_| self.setting.steps().subtract_from(&mut field));
-        let mut unknowns = vec![0.0; layout.len()];
+        let mut unknowns = parallel::defaults(layout.len());
         let offset = |block: usize| layout.offsets[block] as usize;
         parallel::fill_items(&mut unknowns, layout.owners.len(), offset, |(), block, target| {
             match (layout.owners[block], &layout.continuous) {

@@ -123,8 +123,8 @@ impl<'a> Integrand<'a> {
         let shape = Program::new(&[plain.formulas_now()[0].substitute_all(&STATE.map(|own| (own, stand_in.clone())))]);
         let degree = shape.polynomial_degree().filter(|&degree| degree <= HIGHEST_DEGREE && highest > 0);
         let cells = (0..mesh.cell_count()).filter(|&cell| support.places(&field.space, cell).next().is_some());
-        let some: Vec<usize> =
-            cells.step_by(mesh.cell_count() / 500 + 1).filter(|_| degree.is_none() || mesh.has_atlas()).collect();
+        let is_sampled = degree.is_none() || mesh.has_atlas();
+        let some: Vec<usize> = cells.step_by(mesh.cell_count() / 500 + 1).take_while(|_| is_sampled).collect();
         // Of `n` cells, a surface cuts about one in `n^(1/d)`.
         let rough = ROUGH[mesh.dimension() - 1] * (mesh.cell_count() as f64).powf(1.0 / mesh.dimension() as f64);
         let scale = if is_mean { measure(&field.space, names)?.value.recip() } else { 1.0 };
@@ -141,13 +141,18 @@ impl<'a> Integrand<'a> {
         self.degree.filter(|_| self.field.mesh().chart(cell).is_none())
     }
 
+    pub fn total(&self) -> Result<f64> {
+        let Self { field, support, .. } = self;
+        if !self.is_solution || support.is_on_faces {
+            return Ok(self.by_cell()?.iter().map(|cell| cell.value).sum());
+        }
+        let cells = (0..field.mesh().cell_count()).filter(|&cell| support.selection.has_cell(field.mesh(), cell));
+        Ok(cells.map(|cell| self.scale * (field.space.measures()[cell] * field.cell(cell)[0])).sum())
+    }
+
     pub fn by_cell(&self) -> Result<Vec<Approximate>> {
         parallel::map_items(self.field.mesh().cell_count(), |scratch: &mut Scratch, cell| {
             let of_place = |(place, weight): (Place, f64)| {
-                if self.is_solution && matches!(place, Place::Cell(_)) {
-                    let value = self.field.space.measures()[cell] * self.field.cell(cell)[0];
-                    return Ok(Approximate { value, error: Upper::ZERO }.scaled(self.scale));
-                }
                 self.sample(place, 0, scratch)?;
                 let errors = scratch.sampler.parts().map(|(part, fit)| part.integral_error(fit.error(part.exactness)));
                 let error = if self.degree_on(cell).is_some() { Upper::ZERO } else { errors.sum() };

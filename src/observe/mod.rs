@@ -153,9 +153,7 @@ impl Observable {
     /// NaN for a flux, which a field alone does not determine, and for a line.
     pub fn of_field(&self, field: &Field, time: f64) -> Result<f64> {
         match self {
-            Self::Integral { of, place, is_mean } => {
-                Ok(Integrand::new(of, place, *is_mean, field, time)?.by_cell()?.iter().map(|cell| cell.value).sum())
-            }
+            Self::Integral { of, place, is_mean } => Integrand::new(of, place, *is_mean, field, time)?.total(),
             Self::Extreme { of, place, sign } => Ok(extreme::find(of, place, *sign, field, time)?.value),
             Self::Point { at, of } => point::value(of, field.mesh().find(at)?, field, time),
             Self::Volume { below } => Ok(volume::below(field, *below)?.iter().sum()),

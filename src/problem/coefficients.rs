@@ -185,6 +185,12 @@ impl Setting {
         Some(CellMedium { space: &self.space, cell, medium, coefficients: &axis.unweighted })
     }
 
+    /// If false, they still may be.
+    #[inline]
+    pub fn are_all_uniform(&self) -> bool {
+        self.coefficients.by_label
+    }
+
     pub fn all_coefficients(&self) -> impl Iterator<Item = &CellCoefficients> {
         self.coefficients.all()
     }

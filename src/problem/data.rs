@@ -70,6 +70,8 @@ pub(super) struct ProjectedData {
     source: Projections,
     /// The boundary faces, ascending.
     faces: Vec<u32>,
+    /// For each cell, whether it has one.
+    is_at_boundary: Vec<bool>,
     boundary: Projections,
     /// The sides that have sources, in their order.
     sides: Vec<(Side, Datum)>,
@@ -317,6 +319,8 @@ impl ProjectedData {
         }
         let faces: Vec<u32> =
             (0..mesh.faces().len() as u32).filter(|&face| mesh.faces()[face as usize].is_boundary()).collect();
+        let mut is_at_boundary = vec![false; mesh.cell_count()];
+        faces.iter().for_each(|&face| is_at_boundary[mesh.faces()[face as usize].first().cell] = true);
         // On other cells the data is sampled where it is needed.
         let item = |index: usize| {
             let face = &mesh.faces()[faces[index] as usize];
@@ -333,14 +337,18 @@ impl ProjectedData {
             density.resize(density.len().max(own.len()), 0.0);
             add_scaled(density, 1.0, own);
         }
-        Ok(Self { source, faces, boundary, sides, on_sides, with_diracs })
+        Ok(Self { source, faces, is_at_boundary, boundary, sides, on_sides, with_diracs })
     }
 }
 
 impl Setting {
-    #[inline]
+    #[inline(always)]
     pub fn source(&self, cell: usize) -> Projection<'_> {
         let projection = self.data.source.get(cell, &self.material(cell).source);
+        if self.data.with_diracs.is_empty() { projection } else { self.with_diracs(cell, projection) }
+    }
+
+    fn with_diracs<'a>(&'a self, cell: usize, projection: Projection<'a>) -> Projection<'a> {
         self.data.with_diracs.get(&cell).map_or(projection, |coefficients| Projection { coefficients, ..projection })
     }
 
@@ -351,6 +359,16 @@ impl Setting {
         let first = sides.partition_point(|(other, _)| (other.cell, other.local) < (side.cell, side.local));
         let own = (first..sides.len()).take_while(move |&index| sides[index].0 == side);
         own.map(|index| self.data.on_sides.get(index, &sides[index].1))
+    }
+
+    #[inline(always)]
+    pub fn is_at_boundary(&self, cell: usize) -> bool {
+        self.data.is_at_boundary[cell]
+    }
+
+    #[inline]
+    pub(super) fn has_side_sources(&self) -> bool {
+        !self.data.sides.is_empty()
     }
 
     /// Each of those with its side.

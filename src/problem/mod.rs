@@ -218,6 +218,23 @@ impl Setting {
         boundary.value.is_zero() && boundary.robin.is_zero() && !self.equation.has_advection
     }
 
+    /// Whether a cell has a natural condition that is not insulation, or a contact.
+    #[inline(always)]
+    pub fn has_face_terms(&self, cell: usize) -> bool {
+        let mesh = self.mesh();
+        let has_term = |face| {
+            self.boundary(face)
+                .is_some_and(|own| !own.is_essential() && (!self.is_insulated(own) || mesh.is_contact(face)))
+        };
+        self.is_at_boundary(cell) && mesh.sides(cell).any(|(.., face)| has_term(face))
+    }
+
+    /// Whether a cell has no advection, and no face that asks for a flux.
+    #[inline(always)]
+    pub fn is_quiet(&self, cell: usize) -> bool {
+        !self.equation.has_advection && !self.has_side_sources() && !self.has_face_terms(cell)
+    }
+
     /// The exactness of a rule on a face for two polynomials of `degree`, and for data of one degree more. Both sides
     /// get the same value.
     #[inline]

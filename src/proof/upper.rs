@@ -6,6 +6,8 @@ use std::ops::{Add, AddAssign, Mul};
 /// A bound on a quantity that is not negative. Whatever a sampled number has entered stays unproved, and no `f64`
 /// becomes one of these without saying which it is.
 #[derive(Debug, Clone, Copy, PartialEq)]
+// Each cell has several, and padding would nearly double their memory.
+#[repr(C, packed)]
 pub(crate) struct Upper {
     value: f64,
     is_proved: bool,

@@ -19,6 +19,72 @@ pub(crate) struct Continuous {
     offsets: Vec<u32>,
 }
 
+/// Gives each entity a number when it is first met.
+struct Numbering {
+    /// The shape functions of each.
+    counts: Vec<u16>,
+    faces: Vec<u32>,
+    /// The edges of tetrahedra, as linked lists from the first entry of their key.
+    latest: Vec<u32>,
+    edges: Vec<Edge>,
+}
+
+struct Edge {
+    /// The second entry of its key.
+    key: u32,
+    entity: u32,
+    earlier: u32,
+}
+
+impl Numbering {
+    /// Sets the cell's `entities`, which have these `corners`.
+    #[inline(always)]
+    fn add_cell(&mut self, space: &Space, cell: usize, corners: &[Vec<usize>], entities: &mut [u32]) {
+        let mesh = space.mesh();
+        let dimension = mesh.dimension();
+        let degree = space.degree(cell);
+        let (nodes, others) = entities.split_at_mut(dimension + 1);
+        for (entity, &node) in nodes.iter_mut().zip(mesh.nodes_of(cell)) {
+            *entity = node;
+            self.counts[node as usize] = 1;
+        }
+        let mut faces = mesh.faces_of(cell).iter();
+        for (entity, corners) in others.iter_mut().zip(&corners[dimension + 1..]) {
+            let own = corners.len() - 1;
+            let next = self.counts.len() as u32;
+            *entity = if own == dimension {
+                next
+            } else if own + 1 == dimension {
+                let known = &mut self.faces[faces.next().map_or(0, |&face| face as usize)];
+                *known = next.min(*known);
+                *known
+            } else {
+                self.edge(mesh.edge_key(cell, [corners[0], corners[1]]), next)
+            };
+            let count = bubble_count(own, degree) as u16;
+            match self.counts.get_mut(*entity as usize) {
+                Some(known) => *known = count.min(*known),
+                None => self.counts.push(count),
+            }
+        }
+    }
+
+    /// The entity of an edge, which becomes the `next` if it has none.
+    #[inline(always)]
+    fn edge(&mut self, [vertex, key]: [u32; 2], next: u32) -> u32 {
+        let mut place = self.latest[vertex as usize];
+        while let Some(edge) = self.edges.get(place as usize) {
+            if edge.key == key {
+                return edge.entity;
+            }
+            place = edge.earlier;
+        }
+        let earlier = std::mem::replace(&mut self.latest[vertex as usize], self.edges.len() as u32);
+        self.edges.push(Edge { key, entity: next, earlier });
+        next
+    }
+}
+
 impl Continuous {
     /// On the cells that `takes_part`, which must be straight simplices of degree 1 or more.
     pub fn new(space: &Arc<Space>, takes_part: impl Fn(usize) -> bool) -> Self {
@@ -28,47 +94,24 @@ impl Continuous {
         let mut corners = entity_corners(dimension);
         corners.retain(|corners| corners.len() <= highest.into());
         let has = |own: usize| own > 0 && own < highest.into();
-        let mut counts: Vec<u16> = vec![0; mesh.node_count()];
-        let mut face_entities = vec![NONE; if has(dimension - 1) { mesh.faces().len() } else { 0 }];
-        // The edges of tetrahedra, as linked lists from the first entry of their key: (its second, entity, next).
-        let mut latest = vec![NONE; if dimension == 3 && has(1) { mesh.vertices().len() } else { 0 }];
-        let mut edges = Vec::<[u32; 3]>::new();
+        let mut numbering = Numbering {
+            counts: vec![0; mesh.node_count()],
+            faces: vec![NONE; if has(dimension - 1) { mesh.faces().len() } else { 0 }],
+            latest: vec![NONE; if dimension == 3 && has(1) { mesh.vertices().len() } else { 0 }],
+            edges: Vec::new(),
+        };
         let mut cells =
             Jagged::filled((0..mesh.cell_count()).map(|cell| if takes_part(cell) { corners.len() } else { 0 }), NONE);
-        for cell in 0..mesh.cell_count() {
-            let nodes = mesh.nodes_of(cell);
-            let degree = space.degree(cell);
-            let mut faces = mesh.faces_of(cell).iter();
-            for (slot, corners) in cells[cell].iter_mut().zip(&corners) {
-                let own = corners.len() - 1;
-                let next = counts.len() as u32;
-                *slot = if own == 0 {
-                    counts[nodes[corners[0]] as usize] = 1;
-                    nodes[corners[0]]
-                } else if own == dimension {
-                    next
-                } else if own + 1 == dimension {
-                    let known = &mut face_entities[faces.next().map_or(0, |&face| face as usize)];
-                    *known = next.min(*known);
-                    *known
-                } else {
-                    let [low, high] = mesh.edge_key(cell, [corners[0], corners[1]]);
-                    let low = low as usize;
-                    let mut listed =
-                        std::iter::successors(edges.get(latest[low] as usize), |edge| edges.get(edge[2] as usize));
-                    listed.find(|edge| edge[0] == high).map(|edge| edge[1]).unwrap_or_else(|| {
-                        edges.push([high, next, std::mem::replace(&mut latest[low], edges.len() as u32)]);
-                        next
-                    })
-                };
-                let count = bubble_count(own, degree) as u16;
-                match counts.get_mut(*slot as usize) {
-                    Some(known) => *known = count.min(*known),
-                    None => counts.push(count),
-                }
-            }
+        for cell in (0..mesh.cell_count()).filter(|&cell| takes_part(cell)) {
+            numbering.add_cell(space, cell, &corners, &mut cells[cell]);
         }
-        Self { space: space.clone(), cells, offsets: jagged::offsets(counts.into_iter().map(usize::from)) }
+        Self { space: space.clone(), cells, offsets: jagged::offsets(numbering.counts.into_iter().map(usize::from)) }
+    }
+
+    /// Those of a cell, if all cells have one degree. Each then has functions.
+    #[inline(always)]
+    pub fn regular_entities(&self, cell: usize) -> Option<&[u32]> {
+        self.space.has_one_degree().then(|| &self.cells[cell])
     }
 
     pub fn entity_count(&self) -> usize {

@@ -42,7 +42,7 @@ impl StoredSpace {
 
 impl Field {
     pub(crate) fn zero(space: &Arc<Space>) -> Self {
-        Self { space: space.clone(), coefficients: vec![0.0; space.len()] }
+        Self { space: space.clone(), coefficients: parallel::defaults(space.len()) }
     }
 
     /// The field whose coefficients `work` writes, cell by cell and in parallel.

@@ -5,9 +5,10 @@ use std::sync::OnceLock;
 
 use super::{MAX_AUXILIARY_DEGREE, dubiner, size};
 use crate::algebra::dense::{Matrix, View};
+use crate::algebra::lanes::LaneTensor;
 use crate::algebra::quadrature::{self, Rule};
 use crate::algebra::simplex::{Barycentric, Frame};
-use crate::algebra::vector::{Tensor, form};
+use crate::algebra::vector::{self, Tensor};
 
 /// A value for each dimension and degree, made on first use. Making one must not use rayon: a thread that waits for
 /// it could be handed the very task that it is waiting for.
@@ -58,9 +59,14 @@ impl MetricSum {
 
     #[inline]
     pub fn evaluate(&self, metric: &Tensor, result: &mut Matrix) {
-        let mut weights = [0.0; 6];
-        let pairs = [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)];
-        weights.iter_mut().zip(pairs).for_each(|(weight, (a, b))| *weight = metric[a][b]);
+        /// Up to this size, a plain loop is done before the product's kernel has begun.
+        const SMALL: usize = 6;
+        let weights = LaneTensor::pack(metric);
+        if self.size <= SMALL && self.terms.columns() == 3 {
+            let terms = self.terms.column(0).iter().zip(self.terms.column(1)).zip(self.terms.column(2));
+            let entries = terms.map(|((a, b), c)| weights[0] * a + weights[1] * b + weights[2] * c);
+            return result.assign_entries(self.size, self.size, entries);
+        }
         result.reset(self.size, self.size);
         self.terms.view().apply(1.0, &weights, result.data_mut());
     }
@@ -68,16 +74,10 @@ impl MetricSum {
 
 impl Frame {
     /// `|T| ∇ξₐ · K ∇ξ_b`, which turns reference derivatives into the energy `∫ K∇u·∇v`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn metric(&self, diffusion: &Tensor) -> Tensor {
-        let mut metric = [[0.0; 3]; 3];
-        for (a, &left) in self.gradients[1..=self.dimension].iter().enumerate() {
-            for (b, &right) in self.gradients[1..=a + 1].iter().enumerate() {
-                let entry = self.measure * form(left, diffusion, right);
-                (metric[a][b], metric[b][a]) = (entry, entry);
-            }
-        }
-        metric
+        let [_, axes @ ..] = self.gradients;
+        vector::gram(self.dimension, axes, diffusion, self.measure)
     }
 }
 

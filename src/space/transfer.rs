@@ -58,13 +58,14 @@ impl Transfer<'_> {
     fn project(self, pairs: &[[u32; 2]], coefficients: &mut [f64]) {
         let mesh = self.space.mesh();
         let old_mesh = self.field.mesh();
+        let is_as_large = |old: usize, cell: usize| self.space.measures()[cell] == self.field.space.measures()[old];
         let mut scratch = Scratch::default();
         let mut children = Children::default();
         for sources in pairs.chunk_by(|a, b| a[1] == b[1]) {
             let [old, cell] = sources[0].map(|index| index as usize);
             if sources.len() > 1 || !mesh.is_plain(cell) || !old_mesh.is_plain(old) {
                 self.by_samples(sources, &mut scratch, self.part(coefficients, cell));
-            } else if mesh.simplex(cell) == old_mesh.simplex(old) {
+            } else if is_as_large(old, cell) && mesh.simplex(cell) == old_mesh.simplex(old) {
                 add_scaled(self.part(coefficients, cell), 1.0, self.field.cell(old));
             } else if children.push(self, old, cell) {
                 children.restrict(self, coefficients);

@@ -92,12 +92,31 @@ pub(crate) fn map_items<S: Default, T: Send>(
     Ok(all)
 }
 
-/// So many default values. Writing fresh pages is slow, so the threads share it.
+/// So many default values.
 pub(crate) fn defaults<T: Send + Default>(count: usize) -> Vec<T> {
+    repeated(count, T::default)
+}
+
+/// So many of a `value`. Writing fresh pages is slow, so the threads share it.
+pub(crate) fn repeated<T: Send>(count: usize, value: impl Fn() -> T + Sync) -> Vec<T> {
     if count * size_of::<T>() < SHARED_BYTES {
-        return std::iter::repeat_with(T::default).take(count).collect();
+        return std::iter::repeat_with(value).take(count).collect();
     }
-    (0..count).into_par_iter().with_min_len(SHARED_BYTES / 4 / size_of::<T>()).map(|_| T::default()).collect()
+    (0..count).into_par_iter().with_min_len(SHARED_BYTES / 4 / size_of::<T>()).map(|_| value()).collect()
+}
+
+/// The `parts` one after the other.
+pub(crate) fn concat<T: Copy + Send + Sync>(parts: &[&[T]]) -> Vec<T> {
+    let count: usize = parts.iter().map(|part| part.len()).sum();
+    let Some(&first) = parts.iter().find_map(|part| part.first()).filter(|_| count * size_of::<T>() >= SHARED_BYTES)
+    else {
+        return parts.concat();
+    };
+    let mut all = repeated(count, || first);
+    let mut rest = &mut all[..];
+    let targets = parts.iter().map(|&part| (rest.split_off_mut(..part.len()).unwrap_or_default(), part));
+    for_each(targets, |(target, part)| target.copy_from_slice(part));
+    all
 }
 
 /// Lets `work` write each of [`ranges`] of `data`.

@@ -67,6 +67,28 @@ fn a_mesh_without_a_forest_is_solved_like_the_direct_solver_does() {
     }
 }
 
+/// A sweep in the order of the cells would need about as many iterations as there are cells along the flow.
+#[test]
+fn sweeps_follow_the_flow_whichever_way_it_goes() {
+    for (cells, flow) in
+        [("[48, 48]", r#"[-2, 1]"#), ("[48, 48]", r#"["y", "-x - 0.1"]"#), ("[10, 10, 10]", "[1, -1, 0.5]")]
+    {
+        let solve = |solver: &str| {
+            format!(
+                r#"Solve(mesh: "mesh", problem: "problem", method: Swip(degree: 1), solver: {solver}, estimate: Off, fields: Off, observe: {{"total": Integral}})"#
+            )
+        };
+        let results = run(&format!(
+            r#""mesh": Grid(cells: {cells}), "problem": Problem(diffusion: 1e-6, advection: {flow}, source: 1, boundary: {{"*": Dirichlet(0)}}), "run": {}, "direct": {}"#,
+            solve("Iterative"),
+            solve("Direct")
+        ));
+        let iterations = value(&results, "solver_iterations");
+        assert!(results.text("run", "solver") == Some("Iterative") && iterations <= 12.0, "{flow}: {iterations}");
+        assert!((value(&results, "total") / results.value("direct", "total").unwrap() - 1.0).abs() < 1e-7, "{flow}");
+    }
+}
+
 #[test]
 fn a_solver_that_stalls_falls_back_to_the_direct_one() {
     let results = run(r#""mesh": Grid(cells: [40, 40]),

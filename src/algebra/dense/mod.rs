@@ -77,6 +77,14 @@ impl Matrix {
         self.data.clone_from(&other.data);
     }
 
+    /// Column after column.
+    #[inline]
+    pub fn assign_entries(&mut self, rows: usize, columns: usize, entries: impl Iterator<Item = f64>) {
+        (self.rows, self.columns) = (rows, columns);
+        self.data.clear();
+        self.data.extend(entries);
+    }
+
     #[inline]
     pub fn assign_view(&mut self, other: View) {
         (self.rows, self.columns) = (other.rows, other.columns);
@@ -165,6 +173,9 @@ impl Matrix {
     /// Adds `scale · other` to the block whose first entry is `(row, column)`.
     #[inline]
     pub fn add_at(&mut self, (row, column): (usize, usize), scale: f64, other: View) {
+        if other.row_step == 1 && other.rows == self.rows && other.column_step == self.rows {
+            return add_scaled(&mut self.data[column * self.rows..][..other.rows * other.columns], scale, other.data);
+        }
         for j in 0..other.columns {
             for (i, entry) in self.column_mut(column + j)[row..][..other.rows].iter_mut().enumerate() {
                 *entry += scale * other.get(i, j);

@@ -24,18 +24,11 @@ pub(super) fn has_any(reconstruction: &Reconstruction) -> bool {
 
 #[inline]
 pub(super) fn is_ordinary(reconstruction: &Reconstruction, cell: &Cell) -> bool {
-    let setting = reconstruction.solution.setting();
-    let mesh = setting.mesh();
-    let adds_nothing = |face| {
-        setting
-            .boundary(face)
-            .is_none_or(|own| own.is_essential() || setting.is_insulated(own) && !mesh.is_contact(face))
-    };
     (cell.coefficients.is_uniform || cell.coefficients.gentle.is_some())
         && cell.coefficients.axis().is_none()
         && !cell.is_reactive()
         && cell.lifting.is_zero()
-        && mesh.sides(cell.index).all(|(.., face)| adds_nothing(face))
+        && reconstruction.solution.setting().is_quiet(cell.index)
 }
 
 /// The reference matrices for a flux of one degree.

@@ -9,6 +9,7 @@ use crate::estimate::cell::storage;
 use crate::estimate::cell_terms::CellTerms;
 use crate::estimate::natural::{BoundaryFace, NaturalFace};
 use crate::estimate::raviart_thomas::flux_metric;
+use crate::mesh::Face;
 use crate::method::{FaceFlux, Solution};
 use crate::space::{Basis, Field, Reference, size};
 use crate::support::error::Result;
@@ -85,7 +86,7 @@ impl Cells {
         self.pages[cell / PAGE].headers[cell % PAGE].natural
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn of(&self, cell: usize) -> CellData<'_> {
         let page = &self.pages[cell / PAGE];
         let Header { flux_end, divergence_end, .. } = page.headers[cell % PAGE];
@@ -112,6 +113,60 @@ fn used_length(coefficients: &[f64]) -> usize {
 
 impl Scratch {
     fn add(&mut self, origin: Origin, cell: usize, degree: usize) -> Result<()> {
+        let solution = origin.solution;
+        if origin.own.is_none() && solution.setting().coefficients(cell).is_uniform && solution.setting().is_quiet(cell)
+        {
+            match solution.field.mesh().dimension() {
+                1 => self.add_ordinary::<1>(solution, cell, degree),
+                2 => self.add_ordinary::<2>(solution, cell, degree),
+                _ => self.add_ordinary::<3>(solution, cell, degree),
+            }
+            return Ok(());
+        }
+        self.add_any(origin, cell, degree)
+    }
+
+    /// The same as [`Self::add_any`] for a quiet cell with uniform coefficients.
+    #[inline(always)]
+    fn add_ordinary<const DIMENSION: usize>(&mut self, solution: &Solution, cell: usize, degree: usize) {
+        let setting = solution.setting();
+        let mesh = setting.mesh();
+        let coefficients = setting.coefficients(cell);
+        let polynomial = solution.field.cell(cell);
+        let simplex = mesh.simplex_of(&mesh.cell(cell)[..=DIMENSION]);
+        let frame = simplex.frame();
+        let stiffness = frame.metric(&coefficients.mean.diffusion);
+        let metric = LaneTensor::pack(&flux_metric(&simplex, &frame, &coefficients.inverse));
+        let derivatives = &Reference::get(DIMENSION, solution.field.space.degree(cell)).derivatives[..DIMENSION];
+        let source = setting.source(cell).coefficients;
+        let sink = solution.sink.as_ref().map_or(&[][..], |sink| sink.cell(cell));
+        let absorbed = if coefficients.mean.reaction == 0.0 { &[] } else { polynomial };
+        let rows = derivatives[0].rows();
+        let metric_end = size(2, DIMENSION - 1);
+        let flux_end = metric_end + DIMENSION * rows;
+        let divergence_end = flux_end + source.len().max(sink.len()).max(absorbed.len()).min(size(DIMENSION, degree));
+        let (record, divergence) = self.page.records.push_filled(divergence_end, 0.0).split_at_mut(flux_end);
+        record[..metric_end].copy_from_slice(&metric[..metric_end]);
+        for row in 0..rows {
+            let mut slopes = [0.0; 3];
+            // A derivative has a lower degree.
+            for (column, &coefficient) in polynomial.iter().enumerate().skip(row + 1) {
+                (0..DIMENSION).for_each(|axis| slopes[axis] += derivatives[axis][(row, column)] * coefficient);
+            }
+            (0..DIMENSION)
+                .for_each(|axis| record[metric_end + axis * rows + row] = vector::inner(stiffness[axis], slopes));
+        }
+        add_scaled(divergence, -frame.measure, source);
+        add_scaled(divergence, frame.measure, sink);
+        add_scaled(divergence, frame.measure * coefficients.mean.reaction, absorbed);
+        let is_natural = |face: &Face| face.is_boundary() && !setting.is_dirichlet(face);
+        let bits = || mesh.sides(cell).map(|(side, _, face)| u8::from(is_natural(face)) << side.local).sum();
+        let natural = if setting.is_at_boundary(cell) { bits() } else { 0 };
+        self.page.headers.push(Header { flux_end: flux_end as u16, divergence_end: divergence_end as u16, natural });
+    }
+
+    #[inline(never)]
+    fn add_any(&mut self, origin: Origin, cell: usize, degree: usize) -> Result<()> {
         let solution = origin.solution;
         let simplex = solution.field.mesh().simplex(cell);
         let frame = simplex.frame();

@@ -3,11 +3,16 @@
 //!
 //! With `ψ` the hat function of a vertex and `Q` the solution's flux, the patch's Raviart-Thomas field minimises
 //! `‖κ^-½ (σ − I(ψQ))‖` subject to `div σ = Q·∇ψ − ψ·load`, with no flux through the patch's rim; `I` interpolates.
-//! [`response`] eliminates each cell's inner freedoms, and [`patch`] solves for the face fluxes that are left.
+//! [`response`] eliminates each cell's inner freedoms, and [`patch`] solves for the face fluxes that are left. In 2D
+//! nearly all patches are [`ring`]s, which are solved sooner.
 
 mod cells;
 mod patch;
 mod response;
+mod ring;
+#[cfg(test)]
+mod tests;
+mod wedge;
 mod whole;
 
 use std::sync::{Mutex, PoisonError};
@@ -22,6 +27,7 @@ use crate::support::parallel;
 use cells::{Cells, Origin};
 use patch::{FaceParts, Members, Patch, Sizes};
 use response::{Member, Responder, WHOLE};
+use ring::Rings;
 pub(super) use whole::minimise;
 
 /// The shares of its trace that are added to the metric, one after the other until the patches can be solved.
@@ -29,8 +35,10 @@ pub(super) use whole::minimise;
 const TEMPERINGS: [f64; 4] = [0.0, 1e-7, 1e-4, 1.0];
 /// The members of a batch: enough to fill the lanes of each corner, and few enough to stay in the cache.
 const BATCH_MEMBERS: std::ops::RangeInclusive<usize> = 96..=384;
-/// So many batches wait to be added at most, which bounds their memory.
-const GROUP: usize = 256;
+/// In 2D a thread takes up to so many members at a time, which nearly fills the lanes for each length of ring.
+const RING_MEMBERS: usize = 3072;
+/// For each thread, the fluxes of about so many members wait to be added at most, which bounds their memory.
+const WAITING_MEMBERS: usize = 50_000;
 
 /// The scheme's own conservative flux, or else an equilibrated one.
 pub(crate) fn conservative_flux(solution: &Solution) -> Result<FaceFlux> {
@@ -57,8 +65,9 @@ pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result
     };
     // The fluxes are added in a fixed order, each group's while the next is solved.
     let mut solved = Vec::new();
-    let length = patches.batch_length();
-    for group in patches.vertices.chunks(GROUP * length) {
+    let length = patches.batch_length(if space.mesh().dimension() == 2 { RING_MEMBERS } else { *BATCH_MEMBERS.end() });
+    let waiting = patches.vertices_for(WAITING_MEMBERS * rayon::current_num_threads());
+    for group in patches.vertices.chunks(waiting.next_multiple_of(length)) {
         let (parts, ()) = parallel::join(|| parallel::map(group.chunks(length), solve), || add(solved));
         solved = parts.into_iter().collect::<Result<_>>()?;
     }
@@ -70,8 +79,7 @@ pub(super) fn equilibrate(solution: &Solution, own: Option<&FaceFlux>) -> Result
 fn per_measure(solution: &Solution, mut flux: FaceFlux) -> Result<FaceFlux> {
     let mesh = solution.field.mesh();
     flux.fill(|(), face, own| {
-        let side = mesh.faces()[face].first();
-        let scale = mesh.simplex(side.cell).face(side.local).measure().recip();
+        let scale = mesh.simplex_face_measure(mesh.faces()[face].first()).recip();
         own.iter_mut().for_each(|entry| *entry *= scale);
         Ok(())
     })?;
@@ -109,6 +117,14 @@ pub(super) fn prepare(mesh: &Mesh, degree: u8) {
     let corners = if mesh.layered().is_some() { WHOLE..=WHOLE } else { 0..=mesh.dimension() as u8 };
     let degree = flux_degree_for(mesh, degree);
     corners.for_each(|corner| Member { corner, degree, ..Member::default() }.prepare(mesh.dimension()));
+    if has_rings(mesh, degree) && mesh.layered().is_none() {
+        wedge::WedgeForms::get(degree.into());
+    }
+}
+
+#[inline]
+fn has_rings(mesh: &Mesh, degree: u8) -> bool {
+    mesh.dimension() == 2 && (1..=ring::HIGHEST_DEGREE).contains(&degree)
 }
 
 /// Of the patches' fields.
@@ -176,16 +192,21 @@ impl<'a> Patches<'a> {
         Self { degrees, around: mesh.node_cells(), vertices }
     }
 
-    /// In vertices. A small mesh gets a dozen batches, so that it still uses several threads.
-    fn batch_length(&self) -> usize {
-        let members = self.around.items().len();
-        ((members / 12).clamp(*BATCH_MEMBERS.start(), *BATCH_MEMBERS.end()) * self.vertices.len()).div_ceil(members)
+    /// In vertices, for `most` members at most. A small mesh gets a dozen batches, so that it still uses several threads.
+    fn batch_length(&self, most: usize) -> usize {
+        self.vertices_for((self.around.items().len() / 12).clamp(*BATCH_MEMBERS.start(), most))
+    }
+
+    /// How many have so many `members` on average.
+    fn vertices_for(&self, members: usize) -> usize {
+        (members * self.vertices.len()).div_ceil(self.around.items().len())
     }
 }
 
 /// Scratch space for the patches of some vertices.
 #[derive(Default)]
 struct Batch {
+    rings: Rings,
     members: Vec<Member>,
     responder: Responder,
     records: Jagged<f64>,
@@ -195,18 +216,41 @@ struct Batch {
 
 impl Batch {
     fn solve(&mut self, patches: &Patches, cells: &Cells, vertices: &[u32]) -> Result<FaceParts> {
+        let Degrees { mesh, of_nodes, .. } = patches.degrees;
+        // Each inner face has two members, and a few more lie on the boundary.
+        let members: usize = vertices.iter().map(|&vertex| patches.around[vertex as usize].len()).sum();
+        let width = size(mesh.dimension() - 1, of_nodes[vertices[0] as usize].into());
+        let mut parts = FaceParts::with_capacity(members * mesh.dimension() * 9 / 16, width);
+        let mut is_ring = |vertex: u32| {
+            let degree = of_nodes[vertex as usize];
+            has_rings(mesh, degree) && self.rings.take(mesh, cells, vertex, &patches.around[vertex as usize], degree)
+        };
+        let mut others: Vec<u32> = vertices.iter().copied().filter(|&vertex| !is_ring(vertex)).collect();
+        self.rings.solve(cells, &mut parts, &mut others);
+        for vertices in others.chunks(patches.batch_length(*BATCH_MEMBERS.end())) {
+            self.solve_any(patches, cells, vertices, &mut parts)?;
+        }
+        Ok(parts)
+    }
+
+    /// For patches of any shape.
+    fn solve_any(&mut self, patches: &Patches, cells: &Cells, vertices: &[u32], parts: &mut FaceParts) -> Result<()> {
         let mesh = patches.degrees.mesh;
         self.list_members(patches, cells, vertices);
-        let solved = TEMPERINGS.iter().find_map(|&tempering| self.solve_tempered(patches, cells, vertices, tempering));
-        let mut parts = solved.ok_or_else(|| {
+        let before = parts.len();
+        let solved = TEMPERINGS.iter().find_map(|&tempering| {
+            parts.truncate(before);
+            self.solve_tempered(patches, cells, vertices, tempering, parts)
+        });
+        solved.ok_or_else(|| {
             Error::failed(format!(
                 "near {}, a cell is too thin for a patch flux",
                 mesh.describe_cell(self.members[0].cell as usize)
             ))
             .remedy("use `estimate: EquilibratedFlux` with a discontinuous method")
         })?;
-        self.members.iter().for_each(|member| push_known(mesh, cells, member, &mut self.buffer, &mut parts));
-        Ok(parts)
+        self.members.iter().for_each(|member| push_known(mesh, cells, member, &mut self.buffer, parts));
+        Ok(())
     }
 
     fn list_members(&mut self, patches: &Patches, cells: &Cells, vertices: &[u32]) {
@@ -229,13 +273,11 @@ impl Batch {
         cells: &Cells,
         vertices: &[u32],
         tempering: f64,
-    ) -> Option<FaceParts> {
+        parts: &mut FaceParts,
+    ) -> Option<()> {
         let Self { members, responder, records, patch, .. } = self;
         let mesh = patches.degrees.mesh;
         responder.respond(cells, mesh.dimension(), members, tempering, records).then_some(())?;
-        // Each inner face has two members, and a few more lie on the boundary.
-        let width = size(mesh.dimension() - 1, members[0].degree.into());
-        let mut parts = FaceParts::with_capacity(members.len() * mesh.dimension() * 5 / 8, width);
         let mut first = 0;
         for &vertex in vertices {
             let cells = &patches.around[vertex as usize];
@@ -243,13 +285,13 @@ impl Batch {
             first += cells.len();
             // Literal sizes let the compiler unroll the loops of the commonest cases.
             let is_solved = match (mesh.dimension(), size(mesh.dimension() - 1, own.members[0].degree.into())) {
-                (2, 2) => patch.solve(mesh, own, Sizes { dimension: 2, width: 2 }, &mut parts),
-                (2, 3) => patch.solve(mesh, own, Sizes { dimension: 2, width: 3 }, &mut parts),
-                (3, 3) => patch.solve(mesh, own, Sizes { dimension: 3, width: 3 }, &mut parts),
-                (dimension, width) => patch.solve(mesh, own, Sizes { dimension, width }, &mut parts),
+                (2, 2) => patch.solve(mesh, own, Sizes { dimension: 2, width: 2 }, parts),
+                (2, 3) => patch.solve(mesh, own, Sizes { dimension: 2, width: 3 }, parts),
+                (3, 3) => patch.solve(mesh, own, Sizes { dimension: 3, width: 3 }, parts),
+                (dimension, width) => patch.solve(mesh, own, Sizes { dimension, width }, parts),
             };
             is_solved.then_some(())?;
         }
-        Some(parts)
+        Some(())
     }
 }

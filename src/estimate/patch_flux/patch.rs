@@ -35,6 +35,15 @@ impl FaceParts {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.faces.len()
+    }
+
+    pub fn truncate(&mut self, count: usize) {
+        let dropped: u32 = self.faces.drain(count..).map(|part| part.length).sum();
+        self.fluxes.truncate(self.fluxes.len() - dropped as usize);
+    }
+
     pub fn add_to(&self, flux: &mut FaceFlux) {
         let mut rest = &self.fluxes[..];
         for &FacePart { face, length } in &self.faces {

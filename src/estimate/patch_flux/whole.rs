@@ -162,7 +162,6 @@ impl<'a> Whole<'a> {
         });
         let size = |side: Side| self.members[side.cell].flux_count(self.mesh.dimension());
         parallel::for_each(matrix.split_rows(&parallel::ranges(count)), |mut rows| {
-            rows.clear();
             for (block, side) in
                 rows.blocks.clone().flat_map(|block| self.both_sides(block).map(move |side| (block, side)))
             {

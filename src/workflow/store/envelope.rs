@@ -8,7 +8,8 @@ use crate::support::error::{Error, Result};
 use crate::workflow::outcome::Digest;
 
 const MAGIC: &[u8; 8] = b"ESTIMARK";
-const VERSION: u32 = 2;
+/// From version 3 on, a refined mesh may be stored as its bisections.
+const VERSION: u32 = 3;
 
 pub(super) struct Envelope<'a> {
     pub version: u32,
