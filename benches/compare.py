@@ -5,7 +5,7 @@
     python3 benches/compare.py [speed] [release] [scaling] [arrays] [heat] [gradient]
 
 Estimark's time is that of the whole process, with its report. A peer's leaves out start-up and the first mesh.
-The programs take turns, and each time is the least of `--repeat` runs. Memory is the peak resident size.
+The programs take `--repeat` turns of two runs each, and the least time counts. Memory is the peak resident size.
 """
 import argparse
 import sys
@@ -89,9 +89,12 @@ class Bench:
     repeat: int
 
     def in_turns(self, *runners: Callable[[], Optional[Run]]) -> list[Run]:
-        """The fastest run of each."""
-        rounds = [[runner() or sys.exit("a peer failed") for runner in runners] for _ in range(self.repeat)]
-        return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds)]
+        """The fastest run of each. A turn has two, because a virtual machine may have to fetch the memory for the first."""
+        runs: list[list[Run]] = [[] for _ in runners]
+        for _ in range(self.repeat):
+            for own, runner in zip(runs, runners):
+                own += [runner() or sys.exit("a peer failed") for _ in range(2)]
+        return [min(own, key=lambda run: run.seconds) for own in runs]
 
     def speed(self) -> None:
         table(["job", "Estimark", *SIZES, "the peer's fastest", "time", *SIZES, "times faster"])
@@ -180,7 +183,7 @@ def main() -> None:
     parts = ["speed", "release", "scaling", "arrays", "heat", "gradient"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} [default: all]")
-    parser.add_argument("--repeat", type=int, default=3)
+    parser.add_argument("--repeat", type=int, default=2)
     parser.add_argument("--program", help="the estimark binary [default: build it]")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):

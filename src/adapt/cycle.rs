@@ -110,6 +110,8 @@ impl<'a> Progress<'a> {
         });
         let system = SteadySystem::new(discretisation, kind)?;
         let solution = system.solve(guess.transpose()?, self.solving.tolerance())?;
+        let has_stalled = kind == SolverKind::Iterative && solution.solver == SolverKind::Direct;
+        self.solving.prefers_direct |= has_stalled && self.space.mesh().dimension() == 2;
         Ok((system, solution))
     }
 
@@ -166,6 +168,10 @@ impl<'a> Progress<'a> {
             let rest = (estimate.value() - estimate.parts.algebraic).max(estimate.parts.round_off);
             let is_loose = self.solving.learn(algebraic, rest);
             if !is_loose || algebraic > before / 2.0 {
+                // GMRES has reached its floor, and that of a factorisation is lower.
+                let setting = solution.setting();
+                self.solving.prefers_direct |=
+                    is_loose && setting.equation.has_advection && setting.mesh().dimension() == 2;
                 return Ok((solution, Some(estimate)));
             }
             let so_far = solution.iterations;

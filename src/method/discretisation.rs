@@ -32,7 +32,7 @@ pub(crate) struct Discretisation {
     pub method: Method,
     pub(super) layout: Arc<Layout>,
     pub(super) scheme: Arc<dyn Scheme>,
-    has_own_rows_only: bool,
+    pub(super) has_own_rows_only: bool,
 }
 
 impl Discretisation {

@@ -94,11 +94,19 @@ pub(crate) fn choose_solver(discretisation: &Discretisation, is_warm: bool) -> S
         let eigenvalues = vector::eigenvalue_range(&coefficients.mean.diffusion, mesh.dimension());
         eigenvalues.least > eigenvalues.greatest / greatest_anisotropy
     };
+    // Upwind fluxes suit the sweeps, unless the reaction is a gain. In time, one factorisation serves many steps.
+    let is_swept_downstream = || {
+        let is_upwind = setting.equation.has_advection && !discretisation.method.centred;
+        let is_damped = setting.all_coefficients().all(|coefficients| coefficients.least_damping >= 0.0);
+        is_upwind && is_damped && discretisation.has_own_rows_only && !setting.equation.is_transient
+    };
     // The measured numbers of unknowns from which iterating is faster.
     let threshold = match (mesh.dimension(), discretisation.structure(), is_warm) {
         (1, ..) => usize::MAX,
         (2, Structure::Definite, true) => 3_000,
         (2, Structure::Definite, false) => 500_000,
+        (2, _, true) if is_swept_downstream() => 5_000,
+        (2, _, false) if is_swept_downstream() => 100_000,
         (2, ..) => 1_500_000,
         (_, Structure::Definite, true) => 2_000,
         _ => 20_000,

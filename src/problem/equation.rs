@@ -23,7 +23,7 @@ pub(crate) struct Equation {
     pub has_advection: bool,
     /// Whether the advection is one formula without seams, and so is continuous.
     pub(super) has_smooth_advection: bool,
-    pub(super) is_transient: bool,
+    pub is_transient: bool,
     /// `None` for a zone that no cell has.
     pub(super) zones: Vec<Option<Zone>>,
     pub(super) boundaries: BTreeMap<Rim, Boundary>,
