@@ -47,6 +47,9 @@ impl Solving {
         } else if study.observables.is_empty() && study.estimator != Some(Estimator::PatchFlux) {
             // The patches' estimate costs many iterations, and a loose solve would mean a second one.
             2e-2
+        } else if study.mesh.dimension() == 3 {
+            // No mesh that fits makes the observables as accurate as in 2D.
+            6e-3
         } else {
             3e-3
         }

@@ -197,22 +197,31 @@ impl LaneTensor {
 
     /// `result = self · field`, for a field with one list of coefficients for each of `dimension` components.
     pub fn apply(&self, dimension: usize, field: &[Lanes], result: &mut Vec<Lanes>) {
-        let length = field.len() / dimension;
         result.resize(field.len(), Lanes::ZERO);
         vectorised(
             #[inline(always)]
-            || {
-                for (row, targets) in result.chunks_exact_mut(length).enumerate() {
-                    for (place, target) in targets.iter_mut().enumerate() {
-                        let mut sum = Lanes::ZERO;
-                        for axis in 0..dimension {
-                            sum += self.0[packed(row, axis)] * field[axis * length + place];
-                        }
-                        *target = sum;
-                    }
-                }
+            || match dimension {
+                1 => self.apply_in::<1>(field, result),
+                2 => self.apply_in::<2>(field, result),
+                _ => self.apply_in::<3>(field, result),
             },
         );
+    }
+
+    #[inline(always)]
+    fn apply_in<const DIMENSION: usize>(&self, field: &[Lanes], result: &mut [Lanes]) {
+        let length = field.len() / DIMENSION;
+        let components: [&[Lanes]; DIMENSION] = std::array::from_fn(|axis| &field[axis * length..][..length]);
+        for row in 0..DIMENSION {
+            let weights: [Lanes; DIMENSION] = std::array::from_fn(|axis| self.0[packed(row, axis)]);
+            for (place, target) in result[row * length..][..length].iter_mut().enumerate() {
+                let mut sum = weights[0] * components[0][place];
+                for axis in 1..DIMENSION {
+                    sum += weights[axis] * components[axis][place];
+                }
+                *target = sum;
+            }
+        }
     }
 }
 
@@ -298,6 +307,40 @@ impl LaneMatrix {
         );
     }
 
+    /// Of a matrix of this `SIZE` that is not factorised: sets its `inverse`, as a whole square, and overwrites a load
+    /// with the solution. Gauss-Jordan elimination does twice the work of the factors, but in loops of one length, which
+    /// is sooner done. False unless it is positive definite in all lanes.
+    #[must_use]
+    pub fn invert_small<const SIZE: usize>(&self, inverse: &mut Vec<Lanes>, vector: &mut [Lanes]) -> bool {
+        inverse.resize(inverse.len().max(SIZE * SIZE), Lanes::ZERO);
+        let rows = &mut inverse.as_chunks_mut::<SIZE>().0[..SIZE];
+        vectorised(
+            #[inline(always)]
+            || {
+                for (index, row) in rows.iter_mut().enumerate() {
+                    (0..SIZE).for_each(|column| row[column] = self.entries[packed(index, column)]);
+                }
+                let mut is_definite = true;
+                for pivot in 0..SIZE {
+                    let scale = std::mem::replace(&mut rows[pivot][pivot], Lanes::ONE).recip();
+                    is_definite &= scale.are_positive();
+                    let mut own = rows[pivot];
+                    own.iter_mut().for_each(|entry| *entry = *entry * scale);
+                    let load = vector[pivot] * scale;
+                    for (row, entry) in rows.iter_mut().zip(&mut *vector) {
+                        let factor = std::mem::replace(&mut row[pivot], Lanes::ZERO);
+                        for column in 0..SIZE {
+                            row[column] -= factor * own[column];
+                        }
+                        *entry -= factor * load;
+                    }
+                    (rows[pivot], vector[pivot]) = (own, load);
+                }
+                is_definite
+            },
+        )
+    }
+
     /// The rows and columns of the inverse from the `first` on, as a whole square.
     pub fn invert_from(&mut self, first: usize, inverse: &mut Vec<Lanes>) {
         let count = self.size - first;
@@ -344,6 +387,8 @@ mod tests {
             let mut inverse = Vec::new();
             let mut solution = vec![Lanes::ZERO; size];
             solution[0] = Lanes::ONE;
+            let (mut whole, mut direct) = (Vec::new(), solution.clone());
+            assert!(size != 4 || matrix.invert_small::<4>(&mut whole, &mut direct));
             assert!(matrix.factorise());
             matrix.solve(&mut solution, first);
             matrix.invert_from(first, &mut inverse);
@@ -352,6 +397,8 @@ mod tests {
                 let is_close =
                     |value: f64, row, column| (value - expected[(row, column)]).abs() < 1e-9 * expected[(row, row)];
                 let count = size - first;
+                assert!(whole.iter().enumerate().all(|(at, entry)| is_close(entry[lane], at / size, at % size)));
+                assert!(size != 4 || (0..size).all(|row| is_close(direct[row][lane], row, 0)));
                 assert!((first..size).all(|row| is_close(solution[row][lane], row, 0)));
                 assert!((0..count * count).all(|at| is_close(
                     inverse[at][lane],

@@ -112,6 +112,7 @@ impl Condensation {
             Embedding::Hats { vertices, count } => {
                 Embedding::Hats { vertices: kept.map(|row| vertices[row]).collect(), count: *count }
             }
+            Embedding::Corners(_) => unreachable!("its blocks couple to their neighbours"),
             Embedding::General(matrix) => {
                 let mut rows = Jagged::default();
                 kept.for_each(|row| rows.push(matrix.rows[row].iter().copied()));

@@ -115,7 +115,9 @@ impl BlockMatrix {
 
     /// The block of each row.
     pub fn row_blocks(&self) -> Vec<u32> {
-        (0..self.block_count()).flat_map(|block| self.range(block).map(move |_| block as u32)).collect()
+        let mut blocks = Vec::with_capacity(self.rows());
+        (0..self.block_count()).for_each(|block| blocks.resize(self.offset(block + 1), block as u32));
+        blocks
     }
 
     pub fn values(&self) -> &[f64] {

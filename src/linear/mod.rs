@@ -3,6 +3,7 @@
 mod aggregation;
 mod cholesky;
 mod condense;
+mod corners;
 mod direct;
 mod galerkin;
 mod halving;
@@ -18,6 +19,7 @@ mod verify;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use cholesky::is_worth_factorising;
+pub(crate) use corners::Corners;
 pub(crate) use matrix::{BlockMatrix, BlockRows};
 pub(crate) use sparse::Sparse;
 
@@ -52,6 +54,8 @@ pub(crate) struct LinearFunctions<'a> {
 pub(crate) enum Embedding {
     /// For each unknown, the one of `count` vertices whose hat function it is, or `NONE`. Such an unknown is a block.
     Hats { vertices: Vec<u32>, count: usize },
+    /// Only without interior blocks.
+    Corners(Corners),
     /// Each unknown as a combination of values at vertices.
     General(Sparse),
 }

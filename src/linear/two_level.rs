@@ -5,7 +5,7 @@ use super::galerkin::galerkin;
 use super::halving::Halving;
 use super::multigrid::Multigrid;
 use super::smoother::{Downstream, Symmetric};
-use super::{BlockMatrix, Breakdown, Embedding, LinearFunctions, Sparse, Structure};
+use super::{BlockMatrix, Breakdown, Corners, Embedding, LinearFunctions, Sparse, Structure};
 use crate::algebra::dense::zeroed;
 use crate::support::parallel;
 
@@ -23,6 +23,7 @@ enum Smoother {
 /// Between the unknowns and the coarse space.
 enum Transfer {
     Halving(Halving),
+    Corners(Corners),
     General { embedding: Sparse, restriction: Sparse },
 }
 
@@ -62,6 +63,10 @@ impl TwoLevel {
                 let coarse = Coarse::new(halving.galerkin(matrix), structure, &halving.parents);
                 (Transfer::Halving(halving), coarse)
             }
+            Embedding::Corners(corners) => {
+                let coarse = Coarse::new(corners.galerkin(matrix), structure, parents);
+                (Transfer::Corners(corners), coarse)
+            }
             Embedding::General(embedding) => {
                 let coarse = || Coarse::new(galerkin(matrix, &embedding), structure, parents);
                 let (coarse, restriction) = parallel::join(coarse, || embedding.transposed());
@@ -82,7 +87,7 @@ impl TwoLevel {
         match &self.smoother {
             Smoother::Symmetric(smoother) => {
                 smoother.forward(matrix, load, result, fine);
-                self.correct(fine, result, coarse);
+                self.correct(matrix, fine, result, coarse);
                 smoother.backward(matrix, load, [result, product], fine);
             }
             Smoother::Downstream(smoother) => {
@@ -90,17 +95,18 @@ impl TwoLevel {
                 smoother.sweep(matrix, load, result, fine);
                 fine.iter_mut().zip(load).for_each(|(excess, load)| *excess = -load);
                 matrix.add_product(1.0, result, fine);
-                self.correct(fine, result, coarse);
+                self.correct(matrix, fine, result, coarse);
                 smoother.sweep(matrix, load, result, fine);
             }
         }
     }
 
     /// Takes from the `result` what the coarse space makes of its `excess`, `A · result − load`.
-    fn correct(&self, excess: &[f64], result: &mut [f64], scratch: &mut CoarseScratch) {
+    fn correct(&self, matrix: &BlockMatrix, excess: &[f64], result: &mut [f64], scratch: &mut CoarseScratch) {
         let CoarseScratch { load: coarse_load, correction, saved } = scratch;
         match &self.transfer {
             Transfer::Halving(halving) => halving.restrict(excess, zeroed(coarse_load, halving.count)),
+            Transfer::Corners(corners) => corners.restrict(matrix, excess, zeroed(coarse_load, corners.count())),
             Transfer::General { restriction, .. } => {
                 restriction.add_product(excess, zeroed(coarse_load, restriction.rows.len()));
             }
@@ -118,6 +124,7 @@ impl TwoLevel {
         }
         match &self.transfer {
             Transfer::Halving(halving) => halving.prolong(correction, result),
+            Transfer::Corners(corners) => corners.prolong(matrix, correction, result),
             Transfer::General { embedding, .. } => embedding.add_product(correction, result),
         }
     }

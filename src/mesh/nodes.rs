@@ -48,7 +48,12 @@ impl Mesh {
 
     /// The cells around each node.
     pub(crate) fn node_cells(&self) -> Jagged<u32> {
-        cells_around(self.nodes.as_ref().map_or(&self.cells, |nodes| &nodes.of_cells), self.node_count())
+        cells_around(self.cell_nodes(), self.node_count())
+    }
+
+    /// The nodes of each cell.
+    pub(crate) fn cell_nodes(&self) -> &Jagged<u32> {
+        self.nodes.as_ref().map_or(&self.cells, |nodes| &nodes.of_cells)
     }
 
     /// The corner of a cell that is at one of its nodes.

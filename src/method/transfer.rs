@@ -4,7 +4,7 @@ use super::Discretisation;
 use super::layout::{Context, Owner, Unknowns};
 use crate::algebra::dense::{Lu, Matrix, add_scaled, dot};
 use crate::algebra::jagged::Jagged;
-use crate::linear::{Embedding, Sparse};
+use crate::linear::{Corners, Embedding, Sparse};
 use crate::mesh::NONE;
 use crate::space::{Field, Reference};
 use crate::support::error::Result;
@@ -102,7 +102,13 @@ impl Discretisation {
     pub(super) fn linear_functions(&self) -> Embedding {
         let layout = &*self.layout;
         let mesh = self.setting.mesh();
-        if layout.continuous.is_none() || !mesh.is_all_plain() {
+        if layout.unknowns == Unknowns::Cells && mesh.is_all_plain() && !self.setting.space.degrees().contains(&0) {
+            return Embedding::Corners(Corners::new(
+                mesh.cell_nodes().clone(),
+                mesh.node_count(),
+                &hats(mesh.dimension()),
+            ));
+        } else if layout.continuous.is_none() || !mesh.is_all_plain() {
             return Embedding::General(self.linear_combinations());
         }
         let mut vertices = vec![NONE; layout.offsets[layout.free_blocks] as usize];
@@ -118,10 +124,6 @@ impl Discretisation {
     fn linear_combinations(&self) -> Sparse {
         let layout = &*self.layout;
         let mesh = self.setting.mesh();
-        // Row `i` has coefficient `i` of each corner's hat function.
-        let hats = |dimension: usize| {
-            Matrix::from_fn(dimension + 1, dimension + 1, |i, corner| Reference::get(dimension, 0).hat(corner)[(i, 0)])
-        };
         let of_cell = hats(mesh.dimension());
         let of_face = hats(mesh.dimension() - 1);
         let add_block = |block: usize, rows: &mut Jagged<_>| {
@@ -175,6 +177,11 @@ impl Discretisation {
         }
         fit
     }
+}
+
+/// Row `i` has coefficient `i` of each corner's hat function.
+fn hats(dimension: usize) -> Matrix {
+    Matrix::from_fn(dimension + 1, dimension + 1, |i, corner| Reference::get(dimension, 0).hat(corner)[(i, 0)])
 }
 
 impl Context<'_> {

@@ -7,6 +7,7 @@
 //! nearly all patches are [`ring`]s, which are solved sooner.
 
 mod cells;
+mod member;
 mod patch;
 mod response;
 mod ring;
@@ -25,8 +26,9 @@ use crate::space::{Space, size};
 use crate::support::error::{Error, Result};
 use crate::support::parallel;
 use cells::{Cells, Origin};
+use member::{Member, WHOLE};
 use patch::{FaceParts, Members, Patch, Sizes};
-use response::{Member, Responder, WHOLE};
+use response::Responder;
 use ring::Rings;
 pub(super) use whole::minimise;
 
@@ -116,7 +118,7 @@ fn flux_degree_for(mesh: &Mesh, own: u8) -> u8 {
 pub(super) fn prepare(mesh: &Mesh, degree: u8) {
     let corners = if mesh.layered().is_some() { WHOLE..=WHOLE } else { 0..=mesh.dimension() as u8 };
     let degree = flux_degree_for(mesh, degree);
-    corners.for_each(|corner| Member { corner, degree, ..Member::default() }.prepare(mesh.dimension()));
+    corners.for_each(|corner| Responder::prepare(mesh.dimension(), &Member { corner, degree, ..Member::default() }));
     if has_rings(mesh, degree) && mesh.layered().is_none() {
         wedge::WedgeForms::get(degree.into());
     }

@@ -1,7 +1,8 @@
 //! The problem of one vertex. Each cell's free face fluxes are `y₀ − Hλ` for multipliers `λ` on the faces, and the
 //! demand that neighbours agree, `Σ H λ = Σ y₀`, is a small sparse positive definite system.
 
-use super::response::{Member, Response};
+use super::member::Member;
+use super::response::Response;
 use crate::algebra::dense::{BlockSystem, add_scaled, zeroed};
 use crate::algebra::jagged::Jagged;
 use crate::mesh::{Mesh, NONE};
@@ -33,6 +34,14 @@ impl FaceParts {
         for entry in flux {
             self.fluxes.push(entry);
         }
+    }
+
+    /// Adds a part of this `length`, and returns it.
+    #[inline(always)]
+    fn push_zeros(&mut self, face: usize, length: usize) -> &mut [f64] {
+        let start = self.fluxes.len();
+        self.push(face, std::iter::repeat_n(0.0, length));
+        &mut self.fluxes[start..]
     }
 
     pub fn len(&self) -> usize {
@@ -232,8 +241,9 @@ impl Patch {
                 }
             }
             for slot in (0..dimension).filter(|&slot| links.owned[slot] != NONE) {
-                let flux = |place: usize| response.flux(slot * width + place, &own[..dimension * width]);
-                parts.push(links.owned[slot] as usize, (0..width).map(flux));
+                for (place, flux) in parts.push_zeros(links.owned[slot] as usize, width).iter_mut().enumerate() {
+                    *flux = response.flux(slot * width + place, &own[..dimension * width]);
+                }
             }
         }
     }

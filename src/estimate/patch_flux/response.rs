@@ -7,72 +7,16 @@
 //! A relaxed cell may miss each coefficient of `|T| div σ`, at the price of its square over `2μ|T|`. That adds
 //! `μ|T|` to `c·w`.
 
-use std::sync::OnceLock;
-
 use super::cells::{CellData, Cells};
-use crate::algebra::dense::{add_scaled, dot, vectorised, zeroed};
+use super::member::{Kind, Loads, Member};
+use crate::algebra::dense::{dot, vectorised, zeroed};
 use crate::algebra::jagged::Jagged;
-use crate::algebra::lanes::{LANES, LaneMatrix, LaneTensor, Lanes, SharedMatrix};
+use crate::algebra::lanes::{LANES, LaneMatrix, LaneTensor, Lanes};
 use crate::estimate::raviart_thomas::RaviartThomas;
-use crate::space::{PerDegree, Reference, size};
+use crate::space::size;
 
-/// In place of a corner, where the hat function is 1.
-pub(super) const WHOLE: u8 = 4;
-/// For each degree: the corners, the whole cell, and that relaxed.
-const KINDS: usize = WHOLE as usize + 2;
-
-/// A cell in the patch of one of its corners.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Member {
-    pub cell: u32,
-    pub corner: u8,
-    /// Of the field.
-    pub degree: u8,
-    /// Only with [`WHOLE`].
-    pub is_relaxed: bool,
-    /// For each face, how many coefficients of its flux are free.
-    pub free: [u16; 4],
-}
-
-impl Member {
-    /// Members of one kind share their reference matrices.
-    fn kind(&self) -> usize {
-        usize::from(self.degree) * KINDS + self.kind_in_degree()
-    }
-
-    fn kind_in_degree(&self) -> usize {
-        usize::from(self.corner) + usize::from(self.is_relaxed)
-    }
-
-    /// Makes the matrices of its kind.
-    pub fn prepare(&self, dimension: usize) {
-        Kind::get(dimension, self).space.shared();
-    }
-
-    /// The place of a face among those that the hat function does not vanish on.
-    #[inline(always)]
-    pub fn slot(&self, face: usize) -> usize {
-        face - usize::from(face > self.corner.into())
-    }
-
-    /// The number of coefficients on those faces.
-    pub fn flux_count(&self, dimension: usize) -> usize {
-        (dimension + usize::from(self.corner == WHOLE)) * size(dimension - 1, self.degree.into())
-    }
-
-    /// Adds the hat function times what is known of a face's `|F| σ·n`.
-    pub fn add_known(&self, data: &CellData, dimension: usize, face: usize, result: &mut [f64]) {
-        let width = data.known.len() / (dimension + 1);
-        let known = &data.known[face * width..][..width];
-        let corner = usize::from(self.corner);
-        if self.corner == WHOLE {
-            add_scaled(result, 1.0, known);
-        } else if corner != face {
-            let hat = Reference::get(dimension - 1, self.degree.into()).hat(corner - usize::from(corner > face));
-            hat.view().apply(1.0, known, result);
-        }
-    }
-}
+/// The unknowns of a tetrahedron with a flux of degree 1, which serves solutions of degrees 1 and 2.
+const COMMONEST: usize = 9;
 
 /// What a member has left, over the coefficients of its slots.
 pub(super) struct Response<'a> {
@@ -106,56 +50,6 @@ impl<'a> Response<'a> {
     }
 }
 
-/// The reference matrices of one kind of member. Its unknowns are the inner ones, and then the fluxes of its slots.
-struct Kind {
-    space: &'static RaviartThomas,
-    corner: usize,
-    /// Those of the slots.
-    faces: Vec<usize>,
-    /// The number of inner unknowns: the bubbles, and then the misses of the divergence.
-    inner: usize,
-    /// If it is relaxed, the transposed fields of those misses.
-    misses: Option<SharedMatrix>,
-    gram: Vec<[f64; 6]>,
-    /// Multiplication by the hat function: of the load, and of each component of the flux.
-    hat: Option<(SharedMatrix, Vec<SharedMatrix>)>,
-}
-
-impl Kind {
-    fn get(dimension: usize, member: &Member) -> &'static Self {
-        static ALL: PerDegree<[OnceLock<Kind>; KINDS]> = PerDegree::new();
-        let of_degree = ALL.get(dimension, member.degree.into(), Default::default);
-        of_degree[member.kind_in_degree()].get_or_init(|| Self::new(dimension, member))
-    }
-
-    fn new(dimension: usize, member: &Member) -> Self {
-        let degree = member.degree.into();
-        let corner = usize::from(member.corner);
-        let space = RaviartThomas::get(dimension, degree);
-        let faces: Vec<usize> = (0..=dimension).filter(|&face| face != corner).collect();
-        let bubbles = space.flux_size()..space.free.columns();
-        let fluxes = faces.iter().flat_map(|face| face * space.face_size..(face + 1) * space.face_size);
-        let inner = bubbles.start..bubbles.end + if member.is_relaxed { space.divergence.columns() } else { 0 };
-        let unknowns: Vec<usize> = inner.clone().chain(fluxes).collect();
-        let full_gram = member.is_relaxed.then(|| space.full_gram());
-        let localised = |axis: usize| SharedMatrix::new(space.localisation(corner, axis).view());
-        let hat = || SharedMatrix::new(Reference::get(dimension, degree).hat(corner).view());
-        Self {
-            space,
-            corner,
-            faces,
-            inner: inner.len(),
-            misses: member.is_relaxed.then(|| SharedMatrix::new(space.divergence.t())),
-            gram: full_gram.as_ref().unwrap_or_else(|| space.free_gram()).lower_triangle(&unknowns),
-            hat: (corner <= dimension).then(|| (hat(), (0..dimension).map(localised).collect())),
-        }
-    }
-
-    fn flux_count(&self) -> usize {
-        self.faces.len() * self.space.face_size
-    }
-}
-
 /// Works out the responses of many members.
 #[derive(Default)]
 pub(super) struct Responder {
@@ -181,6 +75,11 @@ pub(super) struct Responder {
 }
 
 impl Responder {
+    /// Makes the matrices of a `member`'s kind.
+    pub fn prepare(dimension: usize, member: &Member) {
+        Kind::get(dimension, member, Self::tabulate).space.shared();
+    }
+
     /// Sets the record of each member's [`Response`]. False if a form is not definite, although this share of the
     /// metric's trace is added to its diagonal.
     pub fn respond(
@@ -200,12 +99,13 @@ impl Responder {
         records.reshape(members.iter().map(|member| (member.flux_count(dimension) + 1).pow(2)));
         let is_definite = by_kind.iter().flat_map(|indices| indices.chunks(LANES)).all(|indices| {
             let group = std::array::from_fn(|lane| members[indices[lane.min(indices.len() - 1)] as usize]);
-            let is_definite = self.solve(cells, Kind::get(dimension, &group[0]), &group, tempering);
-            for (lane, &index) in indices.iter().enumerate() {
-                records[index as usize]
-                    .iter_mut()
-                    .zip(&self.record)
-                    .for_each(|(entry, all)| *entry = all[lane % LANES]);
+            let is_definite = self.solve(cells, Kind::get(dimension, &group[0], Self::tabulate), &group, tempering);
+            let record = &self.record[..records[indices[0] as usize].len().min(self.record.len())];
+            for (lane, &index) in indices.iter().enumerate().take(LANES) {
+                let (own, rest) = records[index as usize].as_chunks_mut::<4>();
+                let (all, all_rest) = record.as_chunks::<4>();
+                own.iter_mut().zip(all).for_each(|(own, all)| *own = all.each_ref().map(|entry| entry[lane]));
+                rest.iter_mut().zip(all_rest).for_each(|(own, all)| *own = all[lane]);
             }
             is_definite
         });
@@ -218,8 +118,42 @@ impl Responder {
         let data = group.each_ref().map(|member| cells.of(member.cell as usize));
         self.gather(space, &data);
         self.metric.temper(tempering);
+        match kind.loads.as_ref().filter(|_| data.iter().all(|cell| cell.known.is_empty())) {
+            Some(loads) => vectorised(
+                #[inline(always)]
+                || self.set_load_directly(kind, loads),
+            ),
+            None => self.set_load(kind, group, &data),
+        }
+        self.gram.combine(self.solution.len(), &kind.gram, &self.metric, space.dimension);
+        self.storage = Lanes::ZERO;
+        if kind.misses.is_some() {
+            self.storage = Lanes(group.map(|member| cells.storage(member.cell as usize)));
+            self.gram.add_to_diagonal(space.bubbles().columns()..kind.inner, self.storage.recip());
+        }
+        self.leave_out_fixed(kind, group);
+        if kind.inner == 0 && kind.flux_count() == COMMONEST {
+            if !self.gram.invert_small::<COMMONEST>(&mut self.record, &mut self.solution) {
+                return false;
+            }
+        } else if self.gram.factorise() {
+            self.gram.solve(&mut self.solution, kind.inner);
+            self.gram.invert_from(kind.inner, &mut self.record);
+        } else {
+            return false;
+        }
+        vectorised(
+            #[inline(always)]
+            || self.constrain(kind),
+        );
+        true
+    }
+
+    /// Sets `−l`, and the mean of the `divergence`.
+    fn set_load(&mut self, kind: &Kind, group: &[Member; LANES], data: &[CellData; LANES]) {
+        let space = kind.space;
         self.set_gap(kind);
-        self.add_known(space, group, &data);
+        self.add_known(space, group, data);
         self.metric.apply(space.dimension, &self.gap, &mut self.weighted);
         let transposed = &space.shared().free_transposed;
         let (inner, fluxes) =
@@ -230,23 +164,53 @@ impl Responder {
         for (face, fluxes) in kind.faces.iter().zip(fluxes.chunks_exact_mut(space.face_size)) {
             transposed.apply_from(face * space.face_size, -1.0, &self.weighted, fluxes);
         }
-        self.gram.combine(self.solution.len(), &kind.gram, &self.metric, space.dimension);
-        self.storage = Lanes::ZERO;
-        if kind.misses.is_some() {
-            self.storage = Lanes(group.map(|member| cells.storage(member.cell as usize)));
-            self.gram.add_to_diagonal(space.bubbles().columns()..kind.inner, self.storage.recip());
+    }
+
+    /// The same without known fluxes, from tables.
+    #[inline(always)]
+    fn set_load_directly(&mut self, kind: &Kind, loads: &Loads) {
+        let length = size(kind.space.dimension, kind.space.degree);
+        let components = || self.flux.chunks_exact(self.flux.len() / kind.space.dimension).chain([&self.load[..]]);
+        self.solution.clear();
+        for terms in loads.terms.chunks_exact(loads.sums.len()) {
+            let mut sums = [Lanes::ZERO; 6];
+            for (component, terms) in components().zip(terms.chunks_exact(length)) {
+                for (&value, terms) in component.iter().zip(terms) {
+                    for term in 0..6 {
+                        sums[term] += value * terms[term];
+                    }
+                }
+            }
+            self.solution.push(Lanes::dot(&sums, &self.metric.0));
         }
-        self.leave_out_fixed(kind, group);
-        if !self.gram.factorise() {
-            return false;
+        let mut sum = Lanes::ZERO;
+        for (component, weights) in components().zip(loads.sums.chunks_exact(length)) {
+            for (&value, &weight) in component.iter().zip(weights) {
+                sum += value * weight;
+            }
         }
-        self.gram.solve(&mut self.solution, kind.inner);
-        self.gram.invert_from(kind.inner, &mut self.record);
-        vectorised(
-            #[inline(always)]
-            || self.constrain(kind),
-        );
-        true
+        Lanes::zeroed(&mut self.divergence, 1)[0] = sum;
+    }
+
+    /// Finds the tables of a `kind`, one datum and one term of the metric at a time.
+    fn tabulate(kind: &Kind) -> Loads {
+        let length = size(kind.space.dimension, kind.space.degree);
+        let count = (kind.space.dimension + 1) * length;
+        let mut loads = Loads { terms: vec![[0.0; 6]; (kind.inner + kind.flux_count()) * count], sums: Vec::new() };
+        let mut responder = Self::default();
+        responder.metric.0 = std::array::from_fn(|term| Lanes(std::array::from_fn(|lane| f64::from(lane == term))));
+        let nothing = std::array::from_fn(|_| CellData { metric: &[], flux: &[], divergence: &[], known: &[] });
+        for datum in 0..count {
+            let unit = |own: usize| Lanes::ONE * f64::from(own == datum);
+            responder.flux = (0..count - length).map(unit).collect();
+            responder.load = (count - length..count).map(unit).collect();
+            responder.set_load(kind, &[Member::default(); LANES], &nothing);
+            for (terms, load) in loads.terms[datum..].iter_mut().step_by(count).zip(&responder.solution) {
+                terms.copy_from_slice(&load.0[..6]);
+            }
+            loads.sums.push(responder.divergence[0][0]);
+        }
+        loads
     }
 
     fn gather(&mut self, space: &RaviartThomas, data: &[CellData; LANES]) {

@@ -2,8 +2,9 @@
 //! their sharpness with the cells' aspect ratio. This one is the best that its degrees allow, on any mesh.
 
 use super::cells::{Cells, Origin};
+use super::member::{Member, WHOLE};
 use super::patch::FaceParts;
-use super::response::{Member, Responder, Response, WHOLE};
+use super::response::{Responder, Response};
 use super::{TEMPERINGS, per_measure, push_known};
 use crate::algebra::dense::{View, add_scaled, zeroed};
 use crate::algebra::jagged::{self, Jagged};

@@ -156,7 +156,7 @@ impl Canvas {
         });
         let colour = |pixel: usize| {
             let differs = |step: usize| cells.get(pixel + step).is_some_and(|&other| other != cells[pixel]);
-            let is_edge = has_edges && ((pixel + 1) % width > 0 && differs(1) || differs(*width));
+            let is_edge = has_edges && (!(pixel + 1).is_multiple_of(*width) && differs(1) || differs(*width));
             if cells[pixel] == EMPTY {
                 return if is_edge { PLAIN as u8 } else { BACKGROUND };
             }
