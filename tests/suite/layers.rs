@@ -5,8 +5,9 @@ use crate::support::*;
 use estimark::Results;
 use fastrand::Rng;
 
-/// Of the unit source on the Fichera corner, from `workflows/torsion.ron`.
-const FICHERA_ENERGY: f64 = 0.3979687;
+/// Of the unit source on the Fichera corner, within 5e-8. A conforming solution with 479,606 unknowns has 0.397968787,
+/// which is below it, and by no more than the square of its bound, 2.8e-4.
+const FICHERA_ENERGY: f64 = 0.39796883;
 
 fn has_layers(results: &Results, step: &str) -> bool {
     results.value(step, "layer_cells").is_some_and(|cells| cells > 0.0)
