@@ -9,6 +9,7 @@ use super::layers::Layers;
 use super::mark::mark_items;
 use super::planner::{Planned, Planner};
 use super::refine::refine_space;
+use super::ridges::Ridge;
 use super::solving::{ALGEBRAIC_LIMIT, Solving, TIGHTEST};
 use super::until::Spent;
 use super::{Marks, Plan, Refinement, Strategy, goals, mark, refinable_indicators, smoothness};
@@ -257,7 +258,9 @@ impl<'a> Progress<'a> {
         let miss = if self.solving.predicted > 0.0 { (total / self.solving.predicted).powf(1.0 / power) } else { 1.0 };
         let shortfall = miss.clamp(*SHORTFALL.start(), *SHORTFALL.end());
         let room = self.plan.until.dofs.filter(|_| !is_hp).map(|limit| limit / solution.unknown_count() as f64);
-        let Planned { marks, predicted } = Planner { space: &self.base, items, goal, room, shortfall, is_hp }.plan();
+        let ridges = &if is_hp { Vec::new() } else { Ridge::all(solution.setting()) };
+        let Planned { marks, predicted } =
+            Planner { space: &self.base, items, ridges, goal, room, shortfall, is_hp }.plan();
         self.solving.predicted = total * (predicted / total).powf(power);
         Ok(marks)
     }

@@ -1,7 +1,7 @@
 //! What there is to refine: which errors the layers answer for, and which the cells that they were cut from.
 
 use super::layers::{Core, Layers};
-use super::smoothness::{HIGHEST_DEGREE, Treatment};
+use super::smoothness::{HIGHEST_AMONG_LAYERS, HIGHEST_DEGREE, Treatment};
 use crate::algebra::dense::dot;
 use crate::estimate::Estimate;
 use crate::method::Solution;
@@ -133,7 +133,8 @@ impl Family {
 
     /// What is rough at a feature is left to its layers, as long as there is `room` for a higher degree.
     fn treatment(&self, degree: u8, dimension: usize) -> Treatment {
-        let room = HIGHEST_DEGREE[dimension - 1].saturating_sub(degree);
+        let highest = if dimension == 3 { HIGHEST_AMONG_LAYERS } else { HIGHEST_DEGREE[dimension - 1] };
+        let room = highest.saturating_sub(degree);
         // Over the next two degrees.
         let algebraic = (f64::from(degree) / f64::from(degree + 2)).powf(DEGREE_POWER / 2.0);
         let is_unlayered = !self.touches && self.cells == 1;

@@ -1,6 +1,7 @@
 //! Chooses the cells to refine. Ties break by index.
 
 use super::items::Items;
+use super::ridges::MarkedRidge;
 use super::smoothness::{Peak, Treatment, singular_vertices};
 use crate::estimate::Estimate;
 use crate::mesh::{Mesh, Pole};
@@ -25,6 +26,8 @@ pub struct Marks {
     pub(crate) bisections: Option<Vec<u8>>,
     /// Vertices towards which the mesh is graded, each with a number of bisections.
     pub(super) poles: Vec<Pole>,
+    /// Cells at singular edges, whose parts are bisected further.
+    pub(super) ridges: Vec<MarkedRidge>,
     /// How far each cell's degree rises; empty without hp-refinement.
     pub(super) raises: Vec<u8>,
     /// How many steps the layers at each feature get thinner.
@@ -39,7 +42,14 @@ impl Marks {
     }
 
     pub(super) fn all(cells: usize) -> Self {
-        Self { bisections: None, cells, poles: Vec::new(), raises: Vec::new(), deepenings: Vec::new() }
+        Self {
+            bisections: None,
+            cells,
+            poles: Vec::new(),
+            ridges: Vec::new(),
+            raises: Vec::new(),
+            deepenings: Vec::new(),
+        }
     }
 
     /// The number of marked cells.

@@ -8,6 +8,7 @@ mod layers;
 mod mark;
 mod planner;
 mod refine;
+mod ridges;
 mod smoothness;
 mod solving;
 mod until;

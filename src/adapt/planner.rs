@@ -7,17 +7,17 @@
 use super::Marks;
 use super::items::Items;
 use super::layers::Core;
+use super::ridges::{MOST_BISECTIONS, MarkedRidge, Ridge};
 use super::smoothness::{self, Peak, Treatment};
 use crate::mesh::Pole;
 use crate::space::Space;
 
-/// The most by which a cycle multiplies the cells, in one, two and three dimensions. Singular edges make long
-/// steps wasteful in 3D.
-const GROWTH: [f64; 3] = [8.0, 5.0, 2.5];
+/// The most by which a cycle multiplies the cells, in one, two and three dimensions.
+const GROWTH: [f64; 3] = [8.0, 5.0, 4.0];
 /// The most by which a cycle of hp-refinement is asked to lower the estimate.
 const HP_GAIN: [f64; 3] = [30.0, 10.0, 5.0];
 /// The last cycle aims at this many times the unknowns that should meet the goal, as missing it would cost another.
-const MARGIN: [f64; 3] = [1.07, 1.07, 1.15];
+const MARGIN: [f64; 3] = [1.07, 1.07, 1.08];
 /// Whole degrees and layers overshoot anyway.
 const MARGIN_OF_3D_HP: f64 = 1.03;
 /// Towards a singular vertex, the error is taken to fall like the size to this power.
@@ -50,6 +50,7 @@ pub(super) struct Planner<'a> {
     /// Without layers.
     pub space: &'a Space,
     pub items: &'a Items,
+    pub ridges: &'a [Ridge],
     /// What the estimate should be in the end; zero if there is no such goal.
     pub goal: f64,
     /// By how much the unknowns must grow to reach their limit, if they have one.
@@ -83,6 +84,15 @@ struct Forecast {
     growth: f32,
 }
 
+impl Forecast {
+    /// At an edge of the order `λ`, a step keeps `2^(−2λ/3)` of the share, and `2^(−(2λ + 1)/3)` on each part there.
+    fn follow(&mut self, ridge: &Ridge) {
+        self.change = (-2.0 * ridge.order / 3.0) as f32;
+        self.growth = -2.0 / 3.0;
+        self.most_steps = MOST_BISECTIONS.into();
+    }
+}
+
 impl Planner<'_> {
     pub fn plan(&self) -> Planned {
         let Items { squares, treatments, cores, .. } = self.items;
@@ -94,7 +104,8 @@ impl Planner<'_> {
         let share = |cell: usize| if is_graded[cell] { 0.0 } else { squares[cell] / total };
         let of_cells = (0..squares.len()).map(|cell| self.forecast(cell, share(cell), treatment(cell)));
         let of_cores = cores.iter().map(|core| self.forecast_of_core(core, total));
-        let forecasts: Vec<Forecast> = of_cells.chain(of_cores).collect();
+        let mut forecasts: Vec<Forecast> = of_cells.chain(of_cores).collect();
+        self.ridges.iter().for_each(|ridge| forecasts[ridge.cell].follow(ridge));
         let sample = sample(&forecasts);
         let predict = |level: f32| (total * self.predicted_share(&sample, level)).sqrt();
         let costs: f64 = sample.iter().map(|(forecast, weight)| weight * f64::from(forecast.cost.exp2())).sum();
@@ -104,11 +115,16 @@ impl Planner<'_> {
             predict(level) > aims.next && is_affordable(level)
         });
         let mut counts = forecasts.iter().map(|&forecast| self.steps(forecast, level) as u8);
-        let (bisections, raises) = (0..squares.len())
+        let (mut bisections, raises): (Vec<u8>, _) = (0..squares.len())
             .zip(&mut counts)
             .map(|(cell, count)| if treatment(cell) == Treatment::Bisect { (count, 0) } else { (0, count) })
             .unzip();
         marks.deepenings = counts.collect();
+        for ridge in self.ridges {
+            let marked = MarkedRidge { ridge: ridge.clone(), excess: (forecasts[ridge.cell].share - level).into() };
+            bisections[ridge.cell] = marked.is_refined().into();
+            marks.ridges.push(marked);
+        }
         marks.bisections = Some(bisections);
         marks.raises = if self.is_hp { raises } else { Vec::new() };
         Planned { marks, predicted: predict(level) }

@@ -33,7 +33,8 @@ pub fn refine(mesh: &Arc<Mesh>, marks: &Marks) -> Result<Arc<Mesh>> {
     };
     let cells: usize = bisections.iter().map(|&count| 1 << count).sum();
     crate::support::memory::reserve(400.0 * cells as f64, cells, "cells")?;
-    simplices.graded(&bisections, &marks.poles)
+    let uneven: Vec<_> = marks.ridges.iter().map(|ridge| ridge.uneven(mesh)).collect();
+    simplices.graded(&bisections, &marks.poles, &uneven)
 }
 
 /// Children inherit the degree, but towards a singular vertex it falls with their size. No cell stays two degrees below

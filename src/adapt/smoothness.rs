@@ -12,6 +12,9 @@ use crate::space::{Field, size};
 pub(super) const HIGHEST_DEGREE: [u8; 3] = [16, 16, 9];
 /// If a degree more keeps more than this share of the error, the solution counts as rough on the cell.
 const ROUGH: f64 = 0.5;
+/// The same two among layers in 3D, where a bisection spreads through all the thin cells beside it.
+pub(super) const HIGHEST_AMONG_LAYERS: u8 = 11;
+const ROUGH_AMONG_LAYERS: f64 = 0.65;
 /// Below this degree there are too few coefficients to see their decay, and the degree is just raised.
 const LEAST_TO_JUDGE: usize = 4;
 /// By how much the indicators around a singular vertex exceed those around each neighbour.
@@ -40,7 +43,9 @@ pub(super) enum Treatment {
 pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> Vec<Treatment> {
     let dimension = field.mesh().dimension();
     let identity = [0, 1, 2].map(crate::algebra::vector::unit);
-    let highest = usize::from(HIGHEST_DEGREE[dimension - 1]);
+    let is_among_layers = dimension == 3 && field.mesh().layered().is_some();
+    let highest = usize::from(if is_among_layers { HIGHEST_AMONG_LAYERS } else { HIGHEST_DEGREE[dimension - 1] });
+    let rough = if is_among_layers { ROUGH_AMONG_LAYERS } else { ROUGH };
     let mut tail = Vec::new();
     let mut gradient = Matrix::default();
     let judge = |cell: usize| {
@@ -64,7 +69,7 @@ pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> V
         }
         // The energies are squares, and two degrees apart.
         let decay = (energy_from(degree) / energy_from(degree - 2)).powf(0.25);
-        if degree < highest && decay <= ROUGH {
+        if degree < highest && decay <= rough {
             Treatment::Raise { decay: decay.max(BEST_DECAY), room: (highest - degree) as u8 }
         } else {
             Treatment::Bisect

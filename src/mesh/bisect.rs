@@ -18,16 +18,23 @@ pub(crate) struct Pole {
     pub depth: u8,
 }
 
+/// A cell whose parts are bisected unequally.
+pub(crate) struct Uneven<'a> {
+    pub cell: usize,
+    /// Given a part's centre, and the number of bisections that made it.
+    pub is_too_large: Box<dyn Fn(Point, u8) -> bool + 'a>,
+}
+
 impl Mesh {
     /// Bisects each cell of a simplicial mesh `bisections[cell]` times, and others as conformity requires.
     #[cfg(test)]
     pub(crate) fn bisected(self: &Arc<Self>, bisections: &[u8]) -> Result<Arc<Mesh>> {
-        self.graded(bisections, &[])
+        self.graded(bisections, &[], &[])
     }
 
-    /// Bisects each cell `bisections[cell]` times, the parts at each of the `poles` as often as it says, and others as
-    /// conformity requires. The poles ascend by vertex.
-    pub(crate) fn graded(self: &Arc<Self>, bisections: &[u8], poles: &[Pole]) -> Result<Arc<Mesh>> {
+    /// Bisects each cell `bisections[cell]` times, the parts at each of the `poles` as often as it says, those of the
+    /// `uneven` cells as they wish, and others as conformity requires. The poles ascend by vertex.
+    pub(crate) fn graded(self: &Arc<Self>, bisections: &[u8], poles: &[Pole], uneven: &[Uneven]) -> Result<Arc<Mesh>> {
         // Closing the mesh adds about half as many in 2D, and more in 3D.
         let wanted: usize = bisections.iter().map(|&count| (1 << count) - 1).sum();
         let mut bisector = Bisector::new(self, wanted * self.dimension);
@@ -41,6 +48,9 @@ impl Mesh {
                     .into_iter()
                     .for_each(|pole| bisector.grade(node, poles[pole], extent));
             }
+        }
+        for cell in uneven {
+            bisector.follow(bisector.forest.leaves[cell.cell] as usize, cell, 0, extent);
         }
         bisector.finish()
     }
@@ -213,6 +223,14 @@ impl<'a> Bisector<'a> {
         {
             let children = self.forest.nodes[node].children().unwrap_or_else(|| self.bisect(node));
             children.into_iter().for_each(|child| self.grade(child, Pole { depth: pole.depth - 1, ..pole }, extent));
+        }
+    }
+
+    fn follow(&mut self, node: usize, cell: &Uneven, bisections: u8, extent: f64) {
+        let simplex = Simplex::of(&self.points, &self.forest.nodes[node].vertices[..=self.old.dimension]);
+        if (cell.is_too_large)(simplex.centre(), bisections) && is_divisible(&simplex, extent) {
+            let children = self.forest.nodes[node].children().unwrap_or_else(|| self.bisect(node));
+            children.into_iter().for_each(|child| self.follow(child, cell, bisections + 1, extent));
         }
     }
 

@@ -163,7 +163,7 @@ impl Mesh {
             if bisections.iter().all(|&count| count == 0) {
                 return Ok(mesh);
             }
-            mesh = mesh.graded(&bisections, &[])?;
+            mesh = mesh.graded(&bisections, &[], &[])?;
         }
         let cell = (0..mesh.cell_count()).find(|&cell| meets_itself(mesh.nodes_of(cell))).unwrap_or(0);
         Err(Error::input(format!("{} reaches from a periodic side to its partner", mesh.describe_cell(cell)))

@@ -52,7 +52,7 @@ use std::sync::Arc;
 pub(crate) use array::Array;
 use array::Locals;
 use atlas::Atlas;
-pub(crate) use bisect::Pole;
+pub(crate) use bisect::{Pole, Uneven};
 pub(crate) use chart::{FaceCurve, Jacobian};
 pub(crate) use circle::Circle;
 use curves::Curves;

@@ -112,3 +112,19 @@ fn a_loop_that_cannot_go_on_stops_and_says_why() {
         assert!(results.status() == Status::Limit && given.contains(reason), "{given}");
     }
 }
+
+/// Many small steps of Dörfler's marking give nearly the best mesh. A few planned ones must grade the edges as well.
+#[test]
+fn planned_bisection_follows_singular_edges() {
+    let size = |mark: &str| {
+        let results = run(&format!(
+            r#""grid": Grid(cells: [4, 2, 2]), "mesh": Label(mesh: "grid", boundaries: {{"foot": "z < 1e-9 && x < 0.5"}}),
+            "problem": Problem(source: 1, boundary: {{"foot": Dirichlet(0), "*": Neumann(0)}}),
+            "run": Adapt(mesh: "mesh", problem: "problem", method: Cg(degree: 2), mark: {mark}, until: (estimate: 0.045), fields: Off)"#
+        ));
+        assert_eq!(value(&results, "guaranteed"), 1.0);
+        (value(&results, "estimate") * value(&results, "dofs").powf(0.5), value(&results, "cycle"))
+    };
+    let (planned, best) = (size("Planned"), size("Dorfler(theta: 0.5)"));
+    assert!(planned.0 < 1.15 * best.0 && planned.1 < best.1 / 2.0, "{planned:?} against {best:?}");
+}
