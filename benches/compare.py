@@ -2,7 +2,7 @@
 """Times Estimark beside deal.II, NGSolve and its own first release, and prints the tables of docs/performance.md.
 
     apt-get install libdeal.ii-dev cmake openmpi-bin && pip install ngsolve
-    python3 benches/compare.py [speed] [release] [scaling] [arrays] [heat] [gradient]
+    python3 benches/compare.py [speed] [release] [scaling] [arrays] [heat] [gradient] [yeast]
 
 Estimark's time is that of the whole process, with its report. A peer's leaves out start-up and the first mesh.
 The programs take `--repeat` turns of two runs each, and the least time counts. Memory is the peak resident size.
@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Callable, Optional, Sequence
 
 import rock
-from running import Run, build, build_commit, dealii, estimark, ngsolve
+from running import BUILDS, Run, build, build_commit, dealii, estimark, ngsolve
 
 PHASES: list[str] = ["assemble", "solve", "estimate", "mark", "refine"]
 SHARES: list[float] = [0.5, 0.7, 0.85, 0.95]
@@ -156,6 +156,16 @@ class Bench:
         table(["tetrahedra", "unknowns", "forward", "adjoint", "gradient in forward runs", "memory"])
         row([f"{sizes['cells']:,}", f"{sizes['dofs']:,}", f"{forward:.1f} s", f"{adjoint:.1f} s", f"{1 + adjoint / forward:.2f}", f"{run.megabytes:,.0f} MB"])
 
+    def yeast(self) -> None:
+        """Each program runs the workflow that it ships."""
+        released = build_commit(RELEASE)
+        workflows = [(self.program, "workflows/yeast-cell.ron"), (released, str(BUILDS / RELEASE / "workflows" / "yeast-cell.ron"))]
+        now, then = self.in_turns(*(partial(estimark, *pair) for pair in workflows))
+        table(["yeast fit", "time", "memory", "mother and bud", "neck", "times faster"])
+        for name, run in [("now", now), (RELEASE, then)]:
+            values = [f"{run.result['fit']['values'][key]:.4f}" for key in ("w_mother", "w_neck")]
+            row([name, f"{run.seconds:.3g} s", f"{run.megabytes:,.0f} MB", *values, f"{then.seconds / run.seconds:.1f}"])
+
 
 def first_duration(events: list[dict[str, Any]], name: str) -> float:
     begin, end = (next(event["ts"] for event in events if event["name"] == name and event["ph"] == kind) for kind in "BE")
@@ -180,7 +190,7 @@ def table(headings: Sequence[str]) -> None:
 
 
 def main() -> None:
-    parts = ["speed", "release", "scaling", "arrays", "heat", "gradient"]
+    parts = ["speed", "release", "scaling", "arrays", "heat", "gradient", "yeast"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} [default: all]")
     parser.add_argument("--repeat", type=int, default=2)

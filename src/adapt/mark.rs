@@ -122,7 +122,10 @@ const RELEVANT: f64 = 1e-3;
 
 /// The squared indicators, with zero for the cells that floating point cannot split; or why that leaves too little.
 pub(crate) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<Vec<f64>, String> {
-    let all = estimate.squared_indicators();
+    refinable_squares(mesh, estimate.squared_indicators())
+}
+
+pub(crate) fn refinable_squares(mesh: &Mesh, all: &[f64]) -> Result<Vec<f64>, String> {
     let extent = mesh.extent();
     let total = all.iter().sum::<f64>();
     let is_stuck = |cell: usize| all[cell] * all.len() as f64 > RELEVANT * total && !mesh.can_bisect(cell, extent);

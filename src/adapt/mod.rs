@@ -14,8 +14,8 @@ mod solving;
 mod until;
 
 pub(crate) use checkpoint::Checkpoint;
-pub(crate) use mark::refinable_indicators;
 pub use mark::{Marking, Marks, mark};
+pub(crate) use mark::{refinable_indicators, refinable_squares};
 pub use refine::refine;
 pub(crate) use until::{Stop, Until};
 

@@ -169,7 +169,9 @@ fn history_lines(report: &StepReport) -> Vec<String> {
 /// Why the run ended, and what it found.
 fn conclusions(report: &StepReport) -> Vec<String> {
     let stop = shown(report, Key::StoppedBecause).filter(|_| report.kind != "Sweep");
-    let obstacle = shown(report, Key::NotGuaranteedBecause).filter(|_| report.values.get(Key::Estimate).is_some());
+    let is_claimed =
+        report.values.get(Key::Estimate).is_some() && report.values.number(Key::SpaceTimeGuaranteed) != Some(1.0);
+    let obstacle = shown(report, Key::NotGuaranteedBecause).filter(|_| is_claimed);
     let mut lines = Vec::from_iter(stop.map(|reason| format!("stopped: {reason}")));
     lines.extend(obstacle.map(|reason| format!("not guaranteed: {reason}")));
     if report.kind == "Fit" {
@@ -177,6 +179,7 @@ fn conclusions(report: &StepReport) -> Vec<String> {
         lines.extend(table::fitted(&report.values));
         lines.push(labelled(report, correlations.take(SHOWN_CORRELATIONS)));
     }
+    lines.extend(table::parts_in_time(&report.values).filter(|_| report.kind == "Evolve"));
     lines.push(labelled(report, report.orders()));
     lines.retain(|line| !line.is_empty());
     lines

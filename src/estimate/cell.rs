@@ -36,6 +36,21 @@ pub(super) fn storage(solution: &Solution, cell: usize) -> Option<f64> {
     is_relaxed.then(|| coefficients.least_damping * solution.field.space.measures()[cell])
 }
 
+/// The greatest distance from a corner to the face opposite.
+fn reach(simplex: &Simplex, corner: usize) -> f64 {
+    simplex.vertices().iter().map(|&other| vector::distance(other, simplex.corners[corner])).fold(0.0, f64::max)
+}
+
+/// `‖v − mean_T v‖_F ≤ constant · ‖∇v‖_T` on the face opposite `corner`.
+///
+/// The field `x − corner` leaves through that face alone, so the divergence theorem for `z²` times it gives
+/// `‖z‖²_F ≤ |F|/|T| (‖z‖² + 2 reach/d ‖z‖ ‖∇z‖)`. Poincaré's inequality then bounds `z = v − mean_T v`.
+pub(super) fn trace_constant(simplex: &Simplex, frame: &Frame, corner: usize) -> f64 {
+    let poincare = simplex.diameter() / PI;
+    let ratio = frame.face_measure(corner) / frame.measure;
+    (ratio * poincare * (poincare + 2.0 * reach(simplex, corner) / frame.dimension as f64)).sqrt()
+}
+
 /// The face fluxes and the continuous function `s` that a bound is made from.
 #[derive(Clone, Copy)]
 pub(super) struct Reconstruction<'a> {
@@ -107,11 +122,8 @@ impl<'a> Cell<'a> {
         Basis::Simplex { simplex: self.simplex, frame: self.frame, degree }
     }
 
-    /// The greatest distance from a corner to the face opposite.
     pub fn reach(&self, corner: usize) -> f64 {
-        let distances =
-            self.simplex.vertices().iter().map(|&other| vector::distance(other, self.simplex.corners[corner]));
-        distances.fold(0.0, f64::max)
+        reach(&self.simplex, corner)
     }
 
     /// `‖v − mean_T v‖_T ≤ h/π ‖∇v‖_T` on any convex cell (Payne and Weinberger, 1960).
@@ -134,14 +146,8 @@ impl<'a> Cell<'a> {
         is_reactive(self.coefficients, &self.simplex)
     }
 
-    /// `‖v − mean_T v‖_F ≤ constant · ‖∇v‖_T` on the face opposite `corner`.
-    ///
-    /// The field `x − corner` leaves through that face alone, so the divergence theorem for `z²` times it gives
-    /// `‖z‖²_F ≤ |F|/|T| (‖z‖² + 2 reach/d ‖z‖ ‖∇z‖)`. Poincaré's inequality then bounds `z = v − mean_T v`.
     pub fn trace_constant(&self, corner: usize) -> f64 {
-        let poincare = self.poincare_constant();
-        let ratio = self.frame.face_measure(corner) / self.frame.measure;
-        (ratio * poincare * (poincare + 2.0 * self.reach(corner) / self.frame.dimension as f64)).sqrt()
+        trace_constant(&self.simplex, &self.frame, corner)
     }
 
     /// The same against the energy.

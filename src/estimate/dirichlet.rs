@@ -13,6 +13,7 @@ use crate::algebra::simplex::{Barycentric, Simplex};
 use crate::algebra::vector::{self, form, inner, sub};
 use crate::formula::{Approximation, Inputs, Program};
 use crate::method::Solution;
+use crate::problem::Setting;
 use crate::proof::{
     Accuracy, Continuity, Domain, Effort, Facet, Gap, Part, Quadrature, Resolver, UnmetAssumption, Upper,
 };
@@ -218,14 +219,17 @@ impl Liftings {
 
     /// `s` is the solution less `rest`.
     pub fn new(solution: &Solution, rest: Option<&Field>) -> Result<Self> {
-        let setting = solution.setting();
-        let field = &solution.field;
-        let mesh = solution.field.mesh();
+        Self::of_field(solution.setting(), &solution.field, rest, &solution.field)
+    }
+
+    /// The same for a `field`. Round-off goes by the size of the `whole` that it may be a small change of.
+    pub fn of_field(setting: &Setting, field: &Field, rest: Option<&Field>, whole: &Field) -> Result<Self> {
+        let mesh = field.mesh();
         if mesh.dimension() == 1 || setting.equation.has_one_dirichlet_constant() {
             return Ok(Self::default());
         }
         let faces: Vec<_> = setting.boundary_faces().filter(|(.., boundary)| boundary.is_essential()).collect();
-        let floor = FLOOR * (0..mesh.cell_count()).map(|cell| field.cell(cell)[0].abs()).fold(0.0, f64::max);
+        let floor = FLOOR * (0..mesh.cell_count()).map(|cell| whole.cell(cell)[0].abs()).fold(0.0, f64::max);
         let mismatches = parallel::map_items(faces.len(), |scratch: &mut Scratch, place| {
             let (index, side, boundary) = faces[place];
             let basis = rest.unwrap_or(field).space.basis(side.cell);
@@ -243,21 +247,20 @@ impl Liftings {
         let mut on_edge = vec![false; mesh.node_count()];
         for (&(_, side, _), parts) in faces.iter().zip(&mismatches) {
             let corners: Vec<usize> = (0..=mesh.dimension()).filter(|&corner| corner != side.local).collect();
-            liftings.add(solution, side.cell, &corners, &parts[0]);
+            liftings.add(setting, side.cell, &corners, &parts[0]);
             for (ends, edge) in [[1, 2], [0, 2], [0, 1]].into_iter().zip(&parts[1..]) {
                 let ends = ends.map(|place| corners[place]);
                 edges.entry(mesh.edge_key(side.cell, ends)).or_insert(edge);
                 ends.iter().for_each(|&end| on_edge[mesh.nodes_of(side.cell)[end] as usize] = true);
             }
         }
-        liftings.add_edges(solution, &edges, &on_edge);
+        liftings.add_edges(setting, &edges, &on_edge);
         Ok(liftings)
     }
 
     /// Each cell at a Dirichlet edge gets its cone, unless exactly one of its Dirichlet faces has brought it already.
-    fn add_edges(&mut self, solution: &Solution, edges: &BTreeMap<[u32; 2], &Mismatch>, on_edge: &[bool]) {
-        let setting = solution.setting();
-        let mesh = solution.field.mesh();
+    fn add_edges(&mut self, setting: &Setting, edges: &BTreeMap<[u32; 2], &Mismatch>, on_edge: &[bool]) {
+        let mesh = setting.mesh();
         for cell in (0..mesh.cell_count()).filter(|_| !edges.is_empty()) {
             let nodes = mesh.nodes_of(cell);
             let pairs = (1..4).flat_map(|b| (0..b).map(move |a| [a, b]));
@@ -268,16 +271,16 @@ impl Liftings {
                     .sides(cell)
                     .filter(|(side, _, face)| !ends.contains(&side.local) && setting.is_dirichlet(face));
                 if covering.count() != 1 {
-                    self.add(solution, cell, &ends, edge);
+                    self.add(setting, cell, &ends, edge);
                 }
             }
         }
     }
 
     /// Adds the cone over the entity with these `corners`.
-    fn add(&mut self, solution: &Solution, cell: usize, corners: &[usize], mismatch: &Mismatch) {
-        let frame = solution.field.mesh().frame(cell);
-        let diffusion = &solution.setting().coefficients(cell).mean.diffusion;
+    fn add(&mut self, setting: &Setting, cell: usize, corners: &[usize], mismatch: &Mismatch) {
+        let frame = setting.mesh().frame(cell);
+        let diffusion = &setting.coefficients(cell).mean.diffusion;
         let product = |a: usize, b: usize| form(frame.gradients[corners[a]], diffusion, frame.gradients[corners[b]]);
         let row = |a: usize| {
             inner(mismatch.gram[a], std::array::from_fn(|b| if b < corners.len() { product(a, b) } else { 0.0 }))

@@ -9,6 +9,7 @@ mod cell_terms;
 mod contacts;
 mod dirichlet;
 mod equilibrated;
+pub(crate) mod in_time;
 mod natural;
 mod obstacles;
 mod patch_flux;

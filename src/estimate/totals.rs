@@ -75,10 +75,15 @@ impl Totals {
 
 impl Residual {
     fn equilibrated(solution: &Solution, cells: &[CellBound], totals: &Totals) -> Self {
-        let (algebraic, unresolved) = parallel::join(
-            || algebraic::of_imbalances(solution, cells),
-            || algebraic::of_quadrature(solution, cells, totals.quadrature_error),
-        );
+        // In a bound in time, the capacity takes up the imbalances.
+        let (algebraic, unresolved) = if solution.setting().equation.is_proved_in_time {
+            (Some(Upper::ZERO), Some(Upper::ZERO))
+        } else {
+            parallel::join(
+                || algebraic::of_imbalances(solution, cells),
+                || algebraic::of_quadrature(solution, cells, totals.quadrature_error),
+            )
+        };
         let is_anchored = algebraic.is_some() && unresolved.is_some();
         let algebraic = algebraic.unwrap_or_default();
         let unresolved = unresolved.unwrap_or_default();

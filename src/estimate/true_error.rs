@@ -21,11 +21,14 @@ const CONTACT_DEGREES: usize = 4;
 pub(crate) struct TrueError {
     pub energy: f64,
     pub l2: f64,
+    /// In L2 weighted by the capacity; only for a bound in time.
+    pub stored: f64,
 }
 
 #[derive(Clone, Copy, Default)]
 struct CellError {
     squared_energy: f64,
+    squared_stored: f64,
     mean: f64,
     /// The squared L2 norm about the mean.
     squared_deviation: f64,
@@ -75,6 +78,7 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
         .map(|(cell, error)| error.squared_deviation + measures[cell] * (error.mean - offset(cell)).powi(2));
     Ok(Some(TrueError {
         energy: cells.iter().map(|cell| cell.squared_energy).sum::<f64>().max(0.0).sqrt(),
+        stored: cells.iter().map(|cell| cell.squared_stored).sum::<f64>().max(0.0).sqrt(),
         l2: squares.sum::<f64>().max(0.0).sqrt(),
     }))
 }
@@ -110,7 +114,12 @@ impl Scratch {
             densities.extend(samples.points.iter().map(|&point| map.density(point)));
             let mean = samples.integrate(|point| densities[point] * error(point)) / body_measure;
             let squared_deviation = samples.integrate(|point| densities[point] * (error(point) - mean).powi(2));
-            result = CellError { squared_energy: samples.integrate(energy), mean, squared_deviation };
+            result =
+                CellError { squared_energy: samples.integrate(energy), squared_stored: 0.0, mean, squared_deviation };
+            if setting.equation.is_proved_in_time {
+                setting.material(cell).capacity.evaluate(samples.inputs(), dimension, densities)?;
+                result.squared_stored = samples.integrate(|point| densities[point] * error(point).powi(2));
+            }
             let steepness = (samples.integrate(|point| inner(slope(point), slope(point))) / basis.measure()).sqrt();
             let weights =
                 std::array::from_fn(|output| if output == 0 { 1.0 } else { diameter * f64::from(output <= dimension) });

@@ -3,6 +3,11 @@
 use std::ops::RangeInclusive;
 
 use crate::adapt::{Marking, Marks, mark};
+use crate::estimate::{Estimate, estimate};
+use crate::method::Solution;
+use crate::study::Study;
+use crate::support::error::Result;
+use crate::support::phase::phase;
 
 /// A new step aims at this share of the tolerance, as a rejection costs a new matrix.
 const AIM_IN_TIME: f64 = 0.7;
@@ -19,6 +24,16 @@ const MARKED_SHARES: RangeInclusive<f64> = 0.2..=0.8;
 const MERGED_SHARE: f64 = 0.25;
 /// Coarsening is worth a new matrix if it can reach one cell in so many.
 pub(super) const WORTHWHILE_COARSENING: usize = 20;
+/// Beyond so many refinements in one step, the data is taken to be too rough for the tolerance.
+pub(super) const MOST_REFINEMENTS: usize = 60;
+/// Why a step's estimate is no bound.
+pub(super) const ONLY_IN_SPACE: &str = "it covers the spatial error of one time step, not the error in time";
+
+pub(super) fn estimate_of_step(study: &Study, solution: &Solution) -> Result<Option<Estimate>> {
+    let _estimating = phase!(quiet "estimate");
+    let Some(estimator) = study.estimator else { return Ok(None) };
+    Ok(Some(estimate(solution, estimator)?.without_guarantee(ONLY_IN_SPACE)))
+}
 
 fn within(range: RangeInclusive<f64>, value: f64) -> f64 {
     value.clamp(*range.start(), *range.end())

@@ -1,7 +1,8 @@
 //! The three-stage strong-stability-preserving Runge-Kutta scheme (Shu and Osher, 1988), for methods whose unknowns
 //! all lie in the cells.
 
-use super::Operator;
+use super::stepper::Stepper;
+use super::{MAX_STEPS, Operator, Scheme};
 use crate::algebra::dense::dot;
 use crate::algebra::vector::brief;
 use crate::space::Field;
@@ -15,6 +16,61 @@ const AVERAGED_STEPS: usize = 10;
 /// a little short of the radius.
 const CENTRED_LIMIT: f64 = 1.6;
 const UPWIND_LIMIT: f64 = 2.3;
+/// The stable step is an estimate, on the safe side. Our own is this share of it, and the user's may be that multiple.
+const OWN_STEP_SHARE: f64 = 0.9;
+const GIVEN_STEP_MULTIPLE: f64 = 1.05;
+/// At so many times the stable step of a changing operator is estimated.
+const STABILITY_SAMPLES: u32 = 13;
+/// An explicit scheme takes so many steps where any length is stable, to follow the source.
+const UNLIMITED_STEPS: f64 = 100.0;
+
+impl Stepper<'_> {
+    /// Chooses or checks the step of the explicit scheme, for this mesh and the rest of the run.
+    pub(super) fn limit_explicit_step(&mut self) -> Result<()> {
+        if self.pace.scheme != Scheme::SspRk3 {
+            return Ok(());
+        }
+        let now = self.time();
+        let remaining = self.pace.end - self.time();
+        let mut limit = f64::INFINITY;
+        // Uneven times, which no period of the data can hide behind.
+        for part in (0..if self.study.equation.operator_uses_time() { STABILITY_SAMPLES } else { 1 })
+            .map(|sample| if sample == 1 { 1.0 } else { (f64::from(sample) * 0.618_034).fract() })
+        {
+            self.operator.move_to(now + part * remaining)?;
+            limit = limit.min(self.operator.stable_step()?);
+        }
+        match self.pace.step {
+            Some(step) if step <= limit || step <= GIVEN_STEP_MULTIPLE * limit && !self.pace.changes_mesh => {
+                self.set_step(remaining / (remaining / step * (1.0 - 1e-9)).ceil())
+            }
+            Some(step) if !self.pace.changes_mesh => {
+                let message = format!(
+                    "`dt: {}` is too long for `SspRk3` on this mesh, which is stable up to about {}",
+                    brief(step),
+                    brief(limit)
+                );
+                return Err(Error::input(message).remedy("shorten it, or leave it out to have it chosen").about("dt"));
+            }
+            _ if remaining / limit > MAX_STEPS as f64 => {
+                let message =
+                    format!("a stable step is {}, so the run would take more than {MAX_STEPS} steps", brief(limit));
+                return Err(Error::input(message)
+                    .remedy("use an implicit scheme; diffusion and small cells force tiny explicit steps")
+                    .about("scheme"));
+            }
+            _ => self.set_step(
+                remaining
+                    / (remaining / (OWN_STEP_SHARE * limit)).ceil().max(if limit.is_finite() {
+                        1.0
+                    } else {
+                        UNLIMITED_STEPS
+                    }),
+            ),
+        }
+        Ok(())
+    }
+}
 
 impl Operator {
     /// `M⁻¹ (load − A u)`

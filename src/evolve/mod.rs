@@ -1,72 +1,63 @@
 //! Time stepping, with a mesh and a step that may follow the solution.
 
+mod checkpoint;
 mod control;
+mod curves;
 mod explicit;
+mod exponential;
+mod krylov;
+mod local;
+mod march;
 mod operator;
+mod pace;
+mod resolution;
+mod ringing;
+mod rows;
+mod schedule;
 mod scheme;
+mod space_time;
 mod stepper;
+mod timeline;
 
+pub(crate) use checkpoint::Checkpoint;
+pub(crate) use exponential::EXPECTED_SOLVES;
+pub(crate) use krylov::{Flight, Member, Stages};
 pub(crate) use operator::Operator;
-pub(crate) use scheme::{History, Scheme, Stage};
-pub(crate) use stepper::Checkpoint;
+pub(crate) use resolution::{Resolution, StoredResolution, Tails, has_stalled};
+pub(crate) use schedule::{MAX_STEPS, Schedule, Tolerances};
+pub(crate) use scheme::{History, Scheme, Stage, rate_of};
+pub(crate) use timeline::{Piece, Timeline};
 
-use crate::estimate::Estimate;
-use crate::method::Solution;
-use crate::observe::Probe;
 use crate::problem::{Equation, project};
 use crate::space::{Field, Space};
 use crate::study::{Monitor, Study};
-use crate::support::error::{Error, Result};
+use crate::support::error::Result;
 use crate::support::key::Key;
-use crate::support::phase::phase;
 use crate::support::record::Row;
+use exponential::Exponential;
+use local::LocalControl;
+use march::{Drive, Ended, March, Saved};
+use pace::Pace;
 use stepper::Stepper;
 
-pub(crate) const MAX_STEPS: usize = 2_000_000;
+/// The local error of steps that were left to us, as a share of the solution's change: on a fixed mesh, and on one whose
+/// changes would force much shorter steps at that.
+const OWN_TOLERANCE: f64 = 1e-7;
+const OWN_TOLERANCE_WITH_MESH: f64 = 1e-5;
+/// As a share of the end.
+const OWN_FIRST_STEP: f64 = 1e-3;
 
-#[derive(Debug, Clone)]
-pub(crate) struct Schedule {
-    pub scheme: Scheme,
-    /// The step or, if it adapts, the first one. `None` lets an explicit scheme choose.
-    pub step: Option<f64>,
-    pub end: f64,
-    /// The spatial estimate that each step must meet by refining.
-    pub space_tolerance: Option<f64>,
-    /// The local error in time, in L2, that each step must meet.
-    pub time_tolerance: Option<f64>,
-}
-
-impl Schedule {
-    /// The number of equal steps, no longer than `step`, that reach the end.
-    pub fn count(&self, step: f64) -> usize {
-        (self.end / step * (1.0 - 1e-12)).ceil().max(1.0) as usize
-    }
-
-    /// Everything that can be known without stepping.
-    pub fn check(&self, study: &Study) -> Result<()> {
-        if study.equation.materials().any(|material| material.initial.is_none() && material.exact.is_none()) {
-            return Err(Error::input("the problem has no initial value")
-                .remedy("give it `initial`, or an `exact` solution to start from")
-                .about("problem"));
-        }
-        if self.scheme == Scheme::SspRk3 && !study.method.is_discontinuous() {
-            let message = format!("`SspRk3` is not offered for `{}`", study.method.name());
-            return Err(Error::input(message)
-                .remedy("use `Swip`, `Sip`, `Ldg` or `WeakGradient`, or an implicit scheme")
-                .about("scheme"));
-        }
-        Ok(())
-    }
+/// A schedule, with what the data does in time and the scheme that follows from both.
+struct Course<'a> {
+    schedule: &'a Schedule,
+    timeline: Timeline,
+    scheme: Scheme,
 }
 
 /// The projection of the initial value.
 pub(crate) fn initial_field(space: &std::sync::Arc<Space>, equation: &Equation) -> Result<Field> {
     let start = equation.at_time(0.0);
-    let datum = |cell: usize| {
-        let material = start.material(space.mesh(), cell);
-        material.initial.as_ref().or(material.exact.as_ref()).unwrap_or(&material.source)
-    };
-    project(space, datum)
+    project(space, |cell| start.material(space.mesh(), cell).start())
 }
 
 /// Steps from time zero, or from a `checkpoint`, to the end. Returns whether a tolerance was missed, and the names of
@@ -77,70 +68,79 @@ pub(crate) fn run(
     checkpoint: Option<Checkpoint>,
     monitor: &mut dyn Monitor,
 ) -> Result<(bool, Row)> {
-    let mut stepper = Stepper::new(study, schedule, checkpoint)?;
-    let mut probes = Probes::default();
-    loop {
-        let _step = tracing::trace_span!("time_step", t = stepper.time()).entered();
-        let (solution, estimate) = stepper.advance(monitor)?;
-        if stepper.steps() == 1 {
-            // Only now is it known on which mesh the run begins.
-            let start = stepper.start(&solution)?;
-            monitor.record(probes.row(study, &start, None, [0.0; 2], monitor.seconds())?, &start, None)?;
+    let timeline = Timeline::new(&study.equation, &study.mesh, schedule.end);
+    let course = Course { schedule, scheme: schedule.scheme_for(&timeline), timeline };
+    let checkpoint = checkpoint.unwrap_or_default();
+    let ended = match schedule.tolerances {
+        Tolerances { observables: Some(tolerance), .. } => curves::run(study, &course, tolerance, checkpoint, monitor)?,
+        Tolerances { space_time: Some(tolerance), .. } => {
+            space_time::run(study, &course, tolerance, checkpoint, monitor)?
         }
-        let row = probes.row(
-            study,
-            &solution,
-            estimate.as_ref(),
-            [stepper.time(), stepper.last_step()],
-            monitor.seconds(),
-        )?;
-        monitor.record(row, &solution, estimate.as_ref())?;
-        if stepper.time() >= schedule.end {
-            let mut choices = study.choices(&solution, estimate.as_ref());
-            choices.extend(&stepper.summary());
-            return Ok((!stepper.met_tolerance(), choices));
+        _ => course.run(study, checkpoint, monitor)?,
+    };
+    course.warning(&ended).into_iter().for_each(|warning| monitor.note(warning));
+    Ok((ended.falls_short, ended.results))
+}
+
+impl Course<'_> {
+    /// Whether the steps are equal, whatever the data does.
+    fn has_fixed_step(&self) -> bool {
+        let Tolerances { time, space_time, observables, .. } = self.schedule.tolerances;
+        match self.scheme {
+            Scheme::Exponential => false,
+            Scheme::SspRk3 => true,
+            _ => self.schedule.step.is_some() && time.or(space_time).or(observables).is_none(),
         }
-        stepper.coarsen(estimate.as_ref())?;
-        monitor.pause(&|| stepper.state())?;
     }
-}
 
-/// The observables, prepared for the space that the solution last had.
-#[derive(Default)]
-struct Probes {
-    space: Option<std::sync::Arc<Space>>,
-    probes: Vec<Probe>,
-}
+    fn warning(&self, ended: &Ended) -> Option<String> {
+        match ended.results.number(Key::Steps).filter(|_| self.has_fixed_step()) {
+            Some(steps) => self.timeline.warning_for(self.schedule.end / steps),
+            None => self.timeline.warning(),
+        }
+    }
 
-impl Probes {
-    fn row(
-        &mut self,
-        study: &Study,
-        solution: &Solution,
-        estimate: Option<&Estimate>,
-        [time, step]: [f64; 2],
-        seconds: f64,
-    ) -> Result<Row> {
-        let _observing = phase!(quiet "observe");
-        let space = &solution.field.space;
-        let mut row = Row::default();
-        if self.space.as_ref().is_none_or(|known| !std::sync::Arc::ptr_eq(known.mesh(), space.mesh())) {
-            self.probes =
-                study.observables.iter().map(|(_, observable)| Probe::new(observable, space)).collect::<Result<_>>()?;
-            self.space = Some(space.clone());
-        }
-        row.set(Key::Time, time);
-        row.set(Key::TimeStep, step);
-        study.describe(solution, estimate, &mut row)?;
-        for ((name, observable), probe) in study.observables.iter().zip(&self.probes) {
-            let recorded = match probe.constant_derivative() {
-                Some(_) => probe.of_field(&solution.field, time).map(|value| row.set(name, value)),
-                None => observable.record(name, solution, estimate, time, &mut row),
-            };
-            recorded.map_err(|error| error.about(name).about("observe"))?;
-        }
-        row.set(Key::SolverIterations, solution.iterations);
-        row.set(Key::Seconds, seconds);
-        Ok(row)
+    /// With steps that adapt.
+    fn free_pace(&self) -> Pace {
+        let Schedule { step, end, .. } = *self.schedule;
+        Pace::adapting(self.scheme, end, step.unwrap_or(OWN_FIRST_STEP * end))
+    }
+
+    fn exponential<'a>(&'a self, study: &'a Study, saved: Option<Saved>) -> Result<Box<dyn March + 'a>> {
+        let paused = if let Some(Saved::Exponential(paused)) = saved { Some(paused) } else { None };
+        let rows = self.timeline.rows(self.schedule.intervals());
+        Ok(Box::new(Exponential::new(study, &self.timeline, rows, paused)?))
+    }
+
+    fn stepping<'a>(
+        &'a self,
+        study: &'a Study,
+        pace: Pace,
+        time_tolerance: Option<f64>,
+        saved: Option<Saved>,
+    ) -> Result<Box<dyn March + 'a>> {
+        let paused = if let Some(Saved::Steps(paused)) = saved { Some(paused) } else { None };
+        let space_tolerance = self.schedule.tolerances.space;
+        let stepper =
+            Stepper::new(study, &self.timeline, Pace { changes_mesh: space_tolerance.is_some(), ..pace }, paused)?;
+        Ok(Box::new(LocalControl { stepper, space_tolerance, time_tolerance }))
+    }
+
+    /// Once, with the tolerances of each step if it has any.
+    fn run(&self, study: &Study, checkpoint: Checkpoint, monitor: &mut dyn Monitor) -> Result<Ended> {
+        let Schedule { step, end, tolerances, .. } = *self.schedule;
+        let mut march = if self.scheme == Scheme::Exponential {
+            self.exponential(study, checkpoint.march)?
+        } else if self.has_fixed_step() {
+            let even =
+                |step: f64| if self.scheme == Scheme::SspRk3 { step } else { end / self.schedule.count(step) as f64 };
+            let pace = Pace { step: step.map(even), adapts: false, ..self.free_pace() };
+            self.stepping(study, pace, None, checkpoint.march)?
+        } else {
+            let share = if tolerances.space.is_some() { OWN_TOLERANCE_WITH_MESH } else { OWN_TOLERANCE };
+            let own = || local::greatest_change(study, &self.timeline).map(|change| share * change);
+            self.stepping(study, self.free_pace(), Some(tolerances.time.map_or_else(own, Ok)?), checkpoint.march)?
+        };
+        Drive { study, end, round: None }.run(&mut *march, checkpoint.watch, monitor)
     }
 }

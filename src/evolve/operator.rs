@@ -3,10 +3,10 @@
 
 use std::sync::Arc;
 
-use crate::linear::{BlockMatrix, Solver, SolverKind, Structure, Tolerance, is_worth_factorising};
-use crate::method::{Discretisation, Method};
+use crate::linear::{BlockMatrix, LatestPattern, Solver, SolverKind, Structure, Tolerance, is_worth_factorising};
+use crate::method::{Discretisation, Method, Solution};
 use crate::problem::{Equation, Setting};
-use crate::space::{Field, Space};
+use crate::space::{Continuous, Field, Space};
 use crate::support::error::Result;
 use crate::support::phase::phase;
 
@@ -19,6 +19,7 @@ pub(crate) struct Operator {
     load: Vec<f64>,
     /// `A + σM`, with its `σ`.
     matrix: Option<(f64, Arc<BlockMatrix>)>,
+    pub pattern: LatestPattern,
     solver: Option<Solver>,
     kind: Option<SolverKind>,
     /// How often a matrix is likely to be solved with.
@@ -44,6 +45,7 @@ impl Operator {
             discretisation,
             time,
             matrix: None,
+            pattern: LatestPattern::default(),
             solver: None,
             kind,
             expected_solves,
@@ -64,6 +66,16 @@ impl Operator {
 
     pub fn solver_kind(&self) -> SolverKind {
         self.solver.as_ref().map_or(SolverKind::Direct, Solver::kind)
+    }
+
+    /// With these `unknowns`, and this `∂u/∂t`.
+    pub fn solution(&self, unknowns: Vec<f64>, rate: &Field) -> Result<Solution> {
+        Ok(Solution { solver: self.solver_kind(), ..self.discretisation.solution_in_time(unknowns, rate)? })
+    }
+
+    /// The `σ` of the latest matrix.
+    pub fn shift(&self) -> f64 {
+        self.matrix.as_ref().map_or(0.0, |(shift, _)| *shift)
     }
 
     pub fn move_to(&mut self, time: f64) -> Result<()> {
@@ -95,7 +107,8 @@ impl Operator {
         }
         (self.matrix, self.solver) = (None, None);
         let _assembling = phase!(quiet "assemble");
-        Ok(self.matrix.insert((shift, Arc::new(self.discretisation.matrix(shift)?))).1.clone())
+        let matrix = Arc::new(self.pattern.share_with(self.discretisation.matrix(shift)?));
+        Ok(self.matrix.insert((shift, matrix)).1.clone())
     }
 
     /// Makes [`Self::solve`] ready for this shift.
@@ -119,11 +132,27 @@ impl Operator {
 
     /// `(A + σM)⁻¹ σM field`: the part that the method can represent, with what decays within a step damped.
     pub fn filtered(&self, field: &Field) -> Result<Field> {
-        let shift = self.matrix.as_ref().map_or(0.0, |(shift, _)| *shift);
-        let density = Field::combination(&[(shift, &*self.setting().times_capacity(field)?)]);
+        let density = Field::combination(&[(self.shift(), &*self.setting().times_capacity(field)?)]);
         let mut unknowns = vec![0.0; self.load.len()];
         self.solve(None, unknowns.clone(), &density, &mut unknowns)?;
         self.discretisation.polynomials(&unknowns)
+    }
+
+    /// Makes a `field` continuous, with the Dirichlet data and the jumps of a `time` if it has one. What averaging takes away
+    /// comes back [filtered](Self::filtered), which keeps its integral between closed walls.
+    pub fn conform(&self, field: &mut Field, time: Option<f64>) -> Result<()> {
+        let continuous = Continuous::new(self.space(), |_| true);
+        let mut rest = field.clone();
+        let mut fixed = Vec::new();
+        if let Some(time) = time {
+            let setting = self.setting().with_formulas(self.setting().equation.at_time(time));
+            setting.steps().subtract_from(&mut rest);
+            fixed = setting.dirichlet_interpolant(&continuous)?;
+        }
+        continuous.average(&mut rest, |cell| self.space().measures()[cell], &fixed)?;
+        field.add_scaled(-1.0, &rest);
+        field.add_scaled(1.0, &self.filtered(&rest)?);
+        Ok(())
     }
 
     /// A solver for the transpose of the prepared matrix, unless that is the matrix itself.

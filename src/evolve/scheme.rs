@@ -11,6 +11,7 @@ pub(crate) enum Scheme {
     Bdf2,
     CrankNicolson,
     SspRk3,
+    Exponential,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -25,14 +26,20 @@ pub(crate) struct Stage {
 }
 
 impl Scheme {
-    pub const NAMED: [(&str, Self); 4] = [
+    pub const NAMED: [(&str, Self); 5] = [
         ("BackwardEuler", Self::BackwardEuler),
         ("Bdf2", Self::Bdf2),
         ("CrankNicolson", Self::CrankNicolson),
         ("SspRk3", Self::SspRk3),
+        ("Exponential", Self::Exponential),
     ];
 
-    /// The stages of step number `index`, of length `step` and ending at `end`, after one of length `previous`.
+    /// Of an implicit scheme.
+    pub fn order(self) -> usize {
+        if self == Self::BackwardEuler { 1 } else { 2 }
+    }
+
+    /// The stages of step number `index` since the scheme was started, of length `step` and ending at `end`, after one of length `previous`.
     pub fn stages(self, index: usize, end: f64, step: f64, previous: f64) -> Vec<Stage> {
         let stage = |before_end: f64, shift: f64, weights: [f64; 3], rate_weight: f64| Stage {
             time: end - before_end * step,
@@ -57,9 +64,16 @@ impl Scheme {
                 [0.5, 0.0].map(|before_end| stage(before_end, 2.0, [2.0, 0.0, 0.0], 0.0)).to_vec()
             }
             (Self::CrankNicolson, _) => vec![stage(0.0, 2.0, [2.0, 0.0, 0.0], 1.0)],
-            (Self::BackwardEuler | Self::SspRk3, _) => vec![stage(0.0, 1.0, [1.0, 0.0, 0.0], 0.0)],
+            (Self::BackwardEuler | Self::SspRk3 | Self::Exponential, _) => vec![stage(0.0, 1.0, [1.0, 0.0, 0.0], 0.0)],
         }
     }
+}
+
+/// `σu − h`
+pub(crate) fn rate_of(shift: f64, solution: &Field, mut combined: Field) -> Field {
+    let entries = combined.coefficients.iter_mut().zip(&solution.coefficients);
+    entries.for_each(|(entry, value)| *entry = shift * value - *entry);
+    combined
 }
 
 /// What the next stage needs of the past.
@@ -72,8 +86,12 @@ pub(crate) struct History {
 }
 
 impl History {
-    pub fn new(initial: Field) -> Self {
-        Self { rate: Field::zero(&initial.space), states: vec![(0.0, initial)] }
+    pub fn new(time: f64, start: Field) -> Self {
+        Self { rate: Field::zero(&start.space), states: vec![(time, start)] }
+    }
+
+    pub fn time(&self) -> f64 {
+        self.states[0].0
     }
 
     pub fn latest(&self) -> &Field {
@@ -97,13 +115,9 @@ impl History {
     }
 
     /// Adds a stage's solution, given its `h`.
-    pub fn push_stage(&mut self, stage: &Stage, solution: Field, mut combined: Field) {
-        combined
-            .coefficients
-            .iter_mut()
-            .zip(&solution.coefficients)
-            .for_each(|(entry, value)| *entry = stage.shift * value - *entry);
-        self.push(stage.time, solution, combined);
+    pub fn push_stage(&mut self, stage: &Stage, solution: Field, combined: Field) {
+        let rate = rate_of(stage.shift, &solution, combined);
+        self.push(stage.time, solution, rate);
     }
 
     /// The same on another mesh. Each solution keeps its content, and so every scheme does.

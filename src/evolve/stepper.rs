@@ -1,238 +1,162 @@
-//! Takes one time step, again and again with a finer mesh or a shorter step until its estimates are met.
+//! Takes time steps, takes them back, and moves to other meshes.
 
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-use super::{History, MAX_STEPS, Operator, Schedule, Scheme, control, initial_field};
-use crate::adapt::{Marks, refinable_indicators, refine};
-use crate::algebra::dense::dot;
+use super::pace::{Counters, Pace, Span};
+use super::timeline::Pulses;
+use super::{History, MAX_STEPS, Operator, Piece, Scheme, Stage, Timeline, control, initial_field, rate_of};
 use crate::algebra::vector::brief;
-use crate::estimate::{Estimate, estimate};
 use crate::mesh::Mesh;
 use crate::method::Solution;
+use crate::problem::Equation;
 use crate::space::{Field, Space, StoredSpace};
-use crate::study::{Monitor, Study};
-use crate::support::checkpoint::State;
+use crate::study::Study;
 use crate::support::error::{Error, Result};
 use crate::support::key::Key;
 use crate::support::phase::phase;
 use crate::support::record::Row;
 
-/// Beyond so many refinements in one step, the data is taken to be too rough for the tolerance.
-const MAX_REFINEMENTS: usize = 60;
-/// As a share of the end. A shorter step is lost in the round-off of the time.
+/// As a share of the time. A shorter step is lost in its round-off. At the start, it is the second share of the piece.
 const SHORTEST_STEP: f64 = 1e-13;
-/// What is left of the run counts as nothing below this share of a step.
-const SLIVER: f64 = 1e-6;
-/// The stable step is an estimate, on the safe side. Our own is this share of it, and the user's may be that multiple.
-const OWN_STEP_SHARE: f64 = 0.9;
-const GIVEN_STEP_MULTIPLE: f64 = 1.05;
-/// At so many times the stable step of a changing operator is estimated.
-const STABILITY_SAMPLES: u32 = 13;
-/// An explicit scheme takes so many steps where any length is stable, to follow the source.
-const UNLIMITED_STEPS: f64 = 100.0;
+const SHORTEST_FIRST_STEP: f64 = 1e-24;
+/// So many steps of BDF2 leave nothing of what Crank-Nicolson would not damp itself.
+const DAMPED_STEPS: usize = 4;
 /// The most steps between two attempts at coarsening.
 const LONGEST_WAIT: usize = 4;
 
-#[derive(Clone, Copy)]
-struct Judgement {
-    is_met: bool,
-    better_step: Option<f64>,
-}
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-struct Counters {
-    steps: usize,
-    rejected: usize,
-    space_time_dofs: usize,
-    last_step: f64,
-    next_step: f64,
-    /// The time and the step number from which the steps have been equal; so no round-off builds up.
-    origin: (f64, usize),
-    /// The first step at which coarsening is tried again, and how long the wait was.
-    coarsening: (usize, usize),
-    has_warned: bool,
-}
-
-/// Of [`Stored`].
-const STATE_VERSION: u32 = 1;
-
 #[derive(Serialize, Deserialize)]
-struct Stored {
+pub(super) struct Stored {
     counters: Counters,
-    space: StoredSpace,
+    pub space: StoredSpace,
     states: Vec<(f64, Vec<f64>)>,
     rate: Vec<f64>,
     unknowns: Vec<f64>,
 }
 
-/// Where a run that was stopped carries on.
-pub(crate) struct Checkpoint {
-    counters: Counters,
-    history: History,
-    unknowns: Vec<f64>,
-}
-
-impl Checkpoint {
-    pub fn open(state: &State, study: &Study) -> Result<Self> {
-        let Stored { counters, space, states, rate, unknowns } = state.open(STATE_VERSION)?;
-        let space = space.restore(&study.mesh)?;
-        let field = |coefficients| Field { space: space.clone(), coefficients };
-        let states = states.into_iter().map(|(time, state)| (time, field(state))).collect();
-        Ok(Self { counters, history: History { states, rate: field(rate) }, unknowns })
-    }
+/// Where a stepper carries on.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Paused {
+    pub stored: Stored,
+    /// The number of steps before the scheme was last started.
+    pub started: usize,
+    pub damped_until: usize,
 }
 
 pub(super) struct Stepper<'a> {
-    study: &'a Study,
-    schedule: &'a Schedule,
-    operator: Operator,
-    history: History,
+    pub study: &'a Study,
+    pub pace: Pace,
+    timeline: &'a Timeline,
+    /// That of the latest step.
+    pub piece: Piece,
+    pulses: Pulses,
+    equation: Equation,
+    pub operator: Operator,
+    pub history: History,
     unknowns: Vec<f64>,
-    counters: Counters,
+    pub counters: Counters,
+    started: usize,
+    /// Up to this step, BDF2 stands in for Crank-Nicolson.
+    damped_until: usize,
 }
 
 impl<'a> Stepper<'a> {
-    pub fn new(study: &'a Study, schedule: &'a Schedule, checkpoint: Option<Checkpoint>) -> Result<Self> {
-        if let Some(Checkpoint { counters, history, unknowns }) = checkpoint {
-            let operator = Self::operator(study, schedule, history.rate.space.clone(), history.states[0].0)?;
-            return Ok(Self { study, schedule, operator, history, unknowns, counters });
-        }
-        let space = Space::uniform(&study.mesh, study.method.degree)?;
-        let operator = Self::operator(study, schedule, space.clone(), 0.0)?;
-        let history = History::new(initial_field(&space, &study.equation)?);
-        let mut stepper = Self {
-            study,
-            schedule,
-            unknowns: operator.discretisation.unknowns_near(history.latest())?,
-            operator,
-            history,
-            counters: Counters::default(),
+    pub fn new(study: &'a Study, timeline: &'a Timeline, pace: Pace, paused: Option<Paused>) -> Result<Self> {
+        let Some(Paused { stored, started, damped_until }) = paused else {
+            let start = initial_field(&Space::uniform(&study.mesh, study.method.degree)?, &study.equation)?;
+            let mut stepper = Self::with_history(study, timeline, pace, History::new(0.0, start))?;
+            stepper.unknowns = stepper.operator.discretisation.unknowns_near(stepper.history.latest())?;
+            stepper.set_step(stepper.pace.step.unwrap_or(timeline.end).min(timeline.end));
+            return stepper.limit_explicit_step().map(|()| stepper);
         };
-        let step = schedule.step.unwrap_or(schedule.end);
-        stepper.set_step(if schedule.time_tolerance.is_some() {
-            step.min(schedule.end)
-        } else {
-            schedule.end / schedule.count(step) as f64
-        });
-        stepper.limit_explicit_step()?;
-        Ok(stepper)
+        let Stored { counters, space, states, rate, unknowns } = stored;
+        let space = space.restore(&study.mesh)?;
+        let field = |coefficients| Field { space: space.clone(), coefficients };
+        let states = states.into_iter().map(|(time, state)| (time, field(state))).collect();
+        let stepper = Self::with_history(study, timeline, pace, History { states, rate: field(rate) })?;
+        Ok(Self { unknowns, counters, started, damped_until, ..stepper })
     }
 
-    fn operator(study: &Study, schedule: &Schedule, space: Arc<Space>, time: f64) -> Result<Operator> {
-        let adapts = schedule.space_tolerance.or(schedule.time_tolerance).is_some();
-        let solves = schedule.step.filter(|_| !adapts).map_or(3, |step| schedule.count(step));
-        Operator::new(space, &study.equation, study.method, time, study.solver, solves)
+    fn with_history(study: &'a Study, timeline: &'a Timeline, pace: Pace, history: History) -> Result<Self> {
+        let piece = if pace.adapts { timeline.piece_until(history.time()) } else { Piece::whole(timeline.end) };
+        let equation = piece.equation(&study.equation);
+        Ok(Self {
+            operator: Self::operator(study, &pace, &equation, history.rate.space.clone(), history.time())?,
+            pulses: if pace.adapts { timeline.pulses(piece) } else { Pulses::default() },
+            unknowns: Vec::new(),
+            counters: Counters::default(),
+            started: 0,
+            damped_until: 0,
+            study,
+            pace,
+            timeline,
+            piece,
+            equation,
+            history,
+        })
     }
 
-    pub fn state(&self) -> State {
-        State::new(
-            STATE_VERSION,
-            &Stored {
-                counters: self.counters.clone(),
-                space: StoredSpace::new(self.operator.space()),
-                states: self.history.states.iter().map(|(time, field)| (*time, field.coefficients.clone())).collect(),
-                rate: self.history.rate.coefficients.clone(),
-                unknowns: self.unknowns.clone(),
-            },
-        )
+    fn operator(study: &Study, pace: &Pace, equation: &Equation, space: Arc<Space>, time: f64) -> Result<Operator> {
+        let fixed_step = pace.step.filter(|_| !pace.adapts && !pace.changes_mesh);
+        let solves = fixed_step.map_or(3, |step| (pace.end / step).round() as usize);
+        Operator::new(space, equation, study.method, time, study.solver, solves)
+    }
+
+    pub fn paused(&self) -> Paused {
+        let stored = Stored {
+            counters: self.counters.clone(),
+            space: StoredSpace::new(self.operator.space()),
+            states: self.history.states.iter().map(|(time, field)| (*time, field.coefficients.clone())).collect(),
+            rate: self.history.rate.coefficients.clone(),
+            unknowns: self.unknowns.clone(),
+        };
+        Paused { stored, started: self.started, damped_until: self.damped_until }
     }
 
     pub fn time(&self) -> f64 {
-        self.history.states[0].0
+        self.history.time()
     }
 
-    pub fn steps(&self) -> usize {
-        self.counters.steps
-    }
-
-    pub fn last_step(&self) -> f64 {
-        self.counters.last_step
+    /// Whether the next step is the first of its piece.
+    pub fn is_starting(&self) -> bool {
+        self.counters.steps == self.started
     }
 
     pub fn summary(&self) -> Row {
         let mut row = Row::default();
-        row.set(Key::Scheme, format!("{:?}", self.schedule.scheme));
+        row.set(Key::Scheme, format!("{:?}", self.pace.scheme));
         row.set(Key::Steps, self.counters.steps);
         row.set(Key::RejectedSteps, self.counters.rejected);
         row.set(Key::SpaceTimeDofs, self.counters.space_time_dofs);
         row
     }
 
-    /// The initial value, on the mesh of the `first` step's solution.
-    pub fn start(&self, first: &Solution) -> Result<Solution> {
-        let discretisation = first
-            .discretisation
-            .with_setting(first.setting().at_time(0.0)?, self.study.equation.operator_uses_time())?;
-        let field = initial_field(&first.setting().space, &self.study.equation)?;
-        Ok(Solution {
-            unknowns: discretisation.unknowns_near(&field)?,
-            discretisation,
-            field: field.projected(&first.field.space)?,
-            iterations: 0,
-            ..first.clone()
-        })
+    pub fn set_step(&mut self, step: f64) {
+        self.counters.set_step(self.time(), step);
     }
 
-    fn set_step(&mut self, step: f64) {
-        (self.counters.next_step, self.counters.origin) = (step, (self.time(), self.counters.steps));
-    }
-
-    /// Chooses or checks the step of the explicit scheme, for this mesh and the rest of the run.
-    fn limit_explicit_step(&mut self) -> Result<()> {
-        if self.schedule.scheme != Scheme::SspRk3 {
+    /// Starts the scheme anew if the last step has ended on a break.
+    pub fn pass_break(&mut self) -> Result<()> {
+        if self.time() < self.piece.to {
             return Ok(());
         }
-        let now = self.time();
-        let remaining = self.schedule.end - self.time();
-        let mut limit = f64::INFINITY;
-        // Uneven times, which no period of the data can hide behind.
-        for part in (0..if self.study.equation.operator_uses_time() { STABILITY_SAMPLES } else { 1 })
-            .map(|sample| if sample == 1 { 1.0 } else { (f64::from(sample) * 0.618_034).fract() })
-        {
-            self.operator.move_to(now + part * remaining)?;
-            limit = limit.min(self.operator.stable_step()?);
-        }
-        match self.schedule.step {
-            Some(step)
-                if step <= limit || step <= GIVEN_STEP_MULTIPLE * limit && self.schedule.space_tolerance.is_none() =>
-            {
-                self.set_step(remaining / (remaining / step * (1.0 - 1e-9)).ceil())
-            }
-            Some(step) if self.schedule.space_tolerance.is_none() => {
-                let message = format!(
-                    "`dt: {}` is too long for `SspRk3` on this mesh, which is stable up to about {}",
-                    brief(step),
-                    brief(limit)
-                );
-                return Err(Error::input(message).remedy("shorten it, or leave it out to have it chosen").about("dt"));
-            }
-            _ if remaining / limit > MAX_STEPS as f64 => {
-                let message =
-                    format!("a stable step is {}, so the run would take more than {MAX_STEPS} steps", brief(limit));
-                return Err(Error::input(message)
-                    .remedy("use an implicit scheme; diffusion and small cells force tiny explicit steps")
-                    .about("scheme"));
-            }
-            _ => self.set_step(
-                remaining
-                    / (remaining / (OWN_STEP_SHARE * limit)).ceil().max(if limit.is_finite() {
-                        1.0
-                    } else {
-                        UNLIMITED_STEPS
-                    }),
-            ),
-        }
+        self.piece = self.timeline.piece_from(self.time());
+        self.pulses = self.timeline.pulses(self.piece);
+        self.equation = self.piece.equation(&self.study.equation);
+        self.operator =
+            Self::operator(self.study, &self.pace, &self.equation, self.operator.space().clone(), self.time())?;
+        self.history.states.truncate(1);
+        self.started = self.counters.steps;
         Ok(())
     }
 
-    fn move_to_mesh(&mut self, mesh: &Arc<Mesh>) -> Result<()> {
+    pub fn move_to_mesh(&mut self, mesh: &Arc<Mesh>) -> Result<()> {
         let earlier = self.operator.setting().clone();
         let space = Space::uniform(mesh, self.study.method.degree)?;
-        self.operator = Self::operator(self.study, self.schedule, space.clone(), self.time())?;
+        self.operator = Self::operator(self.study, &self.pace, &self.equation, space.clone(), self.time())?;
         let refining = phase!(quiet "refine");
         self.history = if self.counters.steps == 0 {
-            History::new(initial_field(&space, &self.study.equation)?)
+            History::new(0.0, initial_field(&space, &self.study.equation)?)
         } else {
             self.history.carried_over(&earlier, self.operator.setting())?
         };
@@ -241,21 +165,43 @@ impl<'a> Stepper<'a> {
         self.limit_explicit_step()
     }
 
-    /// Takes the next step as it stands. Returns its length.
-    fn attempt(&mut self) -> Result<(f64, Solution)> {
-        let Counters { steps, last_step, next_step: mut step, origin, .. } = self.counters;
-        let mut end = origin.0 + (steps + 1 - origin.1) as f64 * step;
-        if end > self.schedule.end - SLIVER * step {
-            step = if (end - self.schedule.end).abs() < SLIVER * step { step } else { self.schedule.end - self.time() };
-            end = self.schedule.end;
+    fn stages(&self, span: Span) -> Vec<Stage> {
+        let Counters { steps, last_step, .. } = self.counters;
+        let is_damped = self.pace.scheme == Scheme::CrankNicolson && steps < self.damped_until;
+        let scheme = if is_damped { Scheme::Bdf2 } else { self.pace.scheme };
+        scheme.stages(steps - self.started, span.end, span.step, last_step)
+    }
+
+    /// Keeps Crank-Nicolson from ringing with what has just disturbed the solution.
+    pub fn damp(&mut self) {
+        self.damped_until = self.counters.steps + DAMPED_STEPS;
+    }
+
+    /// Makes the history of a continuous method continuous, with the Dirichlet data. The scheme would drop the rest, but
+    /// that would stay in its rates, divided by the step.
+    pub fn conform(&mut self) -> Result<()> {
+        if !self.study.method.is_continuous() || !self.operator.space().mesh().is_all_plain() {
+            return Ok(());
         }
+        let span = self.counters.next_span(self.history.time(), &self.pace, self.piece, &self.pulses);
+        self.operator.prepare(self.stages(span)[0].shift)?;
+        let _refining = phase!(quiet "refine");
+        for (time, state) in &mut self.history.states {
+            self.operator.conform(state, Some(*time))?;
+        }
+        self.operator.conform(&mut self.history.rate, None)
+    }
+
+    /// Takes the next step as it stands. Putting the `history` back undoes that.
+    pub fn attempt(&mut self) -> Result<(Span, Solution)> {
+        let span = self.counters.next_span(self.history.time(), &self.pace, self.piece, &self.pulses);
         let mut iterations = 0;
-        if self.schedule.scheme == Scheme::SspRk3 {
-            let (field, rate) = self.operator.explicit_step(self.history.latest(), end, step)?;
+        if self.pace.scheme == Scheme::SspRk3 {
+            let (field, rate) = self.operator.explicit_step(self.history.latest(), span.end, span.step)?;
             self.unknowns.clone_from(&field.coefficients);
-            self.history = History { states: vec![(end, field)], rate };
+            self.history = History { states: vec![(span.end, field)], rate };
         } else {
-            for stage in self.schedule.scheme.stages(steps, end, step, last_step) {
+            for stage in self.stages(span) {
                 self.operator.move_to(stage.time)?;
                 self.operator.prepare(stage.shift)?;
                 let _solving = phase!(quiet "solve");
@@ -264,123 +210,64 @@ impl<'a> Stepper<'a> {
                 self.history.push_stage(&stage, self.operator.discretisation.polynomials(&self.unknowns)?, combined);
             }
         }
-        let discretisation = self.operator.discretisation.clone();
-        let solver = self.operator.solver_kind();
-        let field = discretisation.field(&self.unknowns)?;
-        let sink = Some(discretisation.setting.times_capacity(&self.history.rate)?.into_owned());
-        Ok((
-            step,
-            Solution {
-                discretisation,
-                unknowns: self.unknowns.clone(),
-                field,
-                sink,
-                floating: Arc::default(),
-                solver,
-                iterations,
-            },
-        ))
+        Ok((span, Solution { iterations, ..self.solution()? }))
     }
 
-    /// The share of a cell's squared indicator that one bisection leaves.
-    fn kept_by_bisection(&self) -> f64 {
-        (-2.0 * self.study.method.degree.max(1) as f64 / self.study.mesh.dimension() as f64).exp2()
+    /// At the end of the latest step.
+    pub fn solution(&self) -> Result<Solution> {
+        self.operator.solution(self.unknowns.clone(), &self.history.rate)
     }
 
-    /// By the local error of the step just taken.
-    fn judge(&self, step: f64, tolerance: f64) -> Result<Judgement> {
-        let (mut error, order) = self.history.local_error(self.schedule.scheme, step);
-        if self.study.method.is_continuous() {
-            // An initial or transferred state is discontinuous. What the method drops of it is no error in time.
-            error = self.operator.filtered(&error)?;
-        }
-        let measures = error.space.body_measures().iter().enumerate();
-        let error =
-            measures.map(|(cell, measure)| measure * dot(error.cell(cell), error.cell(cell))).sum::<f64>().sqrt();
-        Ok(Judgement { is_met: error <= tolerance, better_step: control::next_step(step, error, order, tolerance) })
+    /// A solution at any `time` of the latest step, and its rate, which fit the equation there and lie near a guess of
+    /// both. The run does not go on from it.
+    pub fn probe(&mut self, time: f64, value: &Field, rate: &Field) -> Result<(Solution, Field)> {
+        let shift = self.operator.shift();
+        self.operator.move_to(time)?;
+        self.operator.prepare(shift)?;
+        let _solving = phase!(quiet "solve");
+        let combined = Field::combination(&[(shift, value), (-1.0, rate)]);
+        let mut unknowns = self.unknowns.clone();
+        self.operator.solve_stage(&combined, &mut unknowns)?;
+        let rate = rate_of(shift, &self.operator.discretisation.polynomials(&unknowns)?, combined);
+        Ok((self.operator.solution(unknowns, &rate)?, rate))
     }
 
-    pub fn advance(&mut self, monitor: &mut dyn Monitor) -> Result<(Solution, Option<Estimate>)> {
-        let Schedule { space_tolerance, time_tolerance, .. } = *self.schedule;
-        let mut refinements = 0;
-        loop {
-            let before = space_tolerance.or(time_tolerance).map(|_| self.history.clone());
-            let (step, solution) = self.attempt()?;
-            let judgement = time_tolerance.map(|tolerance| self.judge(step, tolerance)).transpose()?;
-            let better_step = judgement.and_then(|judgement| judgement.better_step);
-            if judgement.is_some_and(|judgement| !judgement.is_met)
-                && let Some(before) = before
-            {
-                self.history = before;
-                self.reject(step, better_step)?;
-                continue;
-            }
-            let estimate = self.estimate(&solution)?;
-            if let Some(marks) = self.marks(estimate.as_ref(), refinements, monitor)
-                && let Some(before) = before
-            {
-                self.history = before;
-                self.move_to_mesh(&refine(solution.field.mesh(), &marks)?)?;
-                refinements += 1;
-                continue;
-            }
-            self.counters.steps += 1;
-            self.counters.last_step = step;
-            self.counters.space_time_dofs += solution.unknown_count();
-            better_step.into_iter().for_each(|step| self.set_step(step));
-            return Ok((solution, estimate));
-        }
+    pub fn accept(&mut self, step: f64, next_step: Option<f64>) {
+        self.counters.steps += 1;
+        self.counters.last_step = step;
+        self.counters.space_time_dofs += self.unknowns.len();
+        next_step.into_iter().for_each(|step| self.set_step(step));
     }
 
-    fn reject(&mut self, step: f64, shorter: Option<f64>) -> Result<()> {
+    /// Whether a `step` that begins at this `time` is too short to be shortened.
+    pub fn is_shortest(&self, time: f64, step: f64) -> bool {
+        step < (SHORTEST_STEP * time).max(SHORTEST_FIRST_STEP * self.piece.to)
+    }
+
+    /// Of a `step` that has been undone, and has missed the tolerance of this `option`.
+    pub fn reject(&mut self, step: f64, shorter: Option<f64>, option: &str) -> Result<()> {
         self.counters.rejected += 1;
-        if step < SHORTEST_STEP * self.schedule.end || self.counters.steps + self.counters.rejected > MAX_STEPS {
+        if self.is_shortest(self.time(), step) || self.counters.steps + self.counters.rejected > MAX_STEPS {
             let [time, step] = [self.time(), step].map(brief);
             let message = format!("at t = {time} the step fell to {step}, and the tolerance is still not met");
-            let remedy = "loosen `time`, or smooth data that jumps in time";
-            return Err(Error::failed(message).remedy(remedy).about("time").about("adapt"));
+            let remedy = format!("give `adapt` a looser `{option}`, or look for data that is infinite there");
+            return Err(Error::failed(message).remedy(remedy).about(option).about("adapt"));
         }
         self.set_step(shorter.unwrap_or(step / 2.0));
         Ok(())
     }
 
-    fn estimate(&self, solution: &Solution) -> Result<Option<Estimate>> {
-        let _estimating = phase!(quiet "estimate");
-        let Some(estimator) = self.study.estimator else { return Ok(None) };
-        let reason = "it covers the spatial error of one time step, not the error in time";
-        Ok(Some(estimate(solution, estimator)?.without_guarantee(reason)))
+    /// The share of a cell's squared indicator that one bisection leaves.
+    pub fn kept_by_bisection(&self) -> f64 {
+        (-2.0 * self.study.method.degree.max(1) as f64 / self.study.mesh.dimension() as f64).exp2()
     }
 
-    /// Where to refine before the step is taken again; `None` if its estimate is met, or cannot be.
-    fn marks(&mut self, estimate: Option<&Estimate>, refinements: usize, monitor: &mut dyn Monitor) -> Option<Marks> {
-        let tolerance = self.schedule.space_tolerance?;
-        let estimate = estimate.filter(|estimate| estimate.value() > tolerance)?;
-        if refinements < MAX_REFINEMENTS
-            && let Ok(squares) = refinable_indicators(self.operator.space().mesh(), estimate)
-        {
-            return Some(control::to_refine(&squares, tolerance, self.kept_by_bisection()));
-        }
-        if !std::mem::replace(&mut self.counters.has_warned, true) {
-            let [time, value] = [self.time(), estimate.value()].map(brief);
-            monitor.note(format!("warning: at t = {time}, refining left the estimate at {value}, above its tolerance"));
-        }
-        None
-    }
-
-    /// Whether every step met its tolerance.
-    pub fn met_tolerance(&self) -> bool {
-        !self.counters.has_warned
-    }
-
-    pub fn coarsen(&mut self, estimate: Option<&Estimate>) -> Result<()> {
+    /// Joins the cells whose `squares` lie far below their share of the `tolerance`, if that is worth it.
+    pub fn coarsen(&mut self, squares: &[f64], tolerance: f64) -> Result<()> {
         let mesh = self.operator.space().mesh().clone();
         let (due, wait) = self.counters.coarsening;
-        let wanted = estimate.zip(self.schedule.space_tolerance).filter(|_| self.counters.steps >= due);
-        let Some(expendable) = wanted.and_then(|(estimate, tolerance)| {
-            control::to_coarsen(estimate.squared_indicators(), tolerance, self.kept_by_bisection())
-        }) else {
-            return Ok(());
-        };
+        let expendable = || control::to_coarsen(squares, tolerance, self.kept_by_bisection());
+        let Some(expendable) = (self.counters.steps >= due).then(expendable).flatten() else { return Ok(()) };
         let coarse = {
             let _coarsening = phase!(quiet "refine");
             mesh.coarsened(&expendable)?

@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 
 use super::bracket::{Bracket, SystemChange};
-use super::model::{Model, Sweep};
+use super::model::{Model, interpolated};
+use super::system::System;
+use super::timing::{Stretch, Timing};
 use super::variables::Variables;
 use crate::algebra::dense::{add_scaled, dot};
-use crate::evolve::{History, Operator, Stage};
+use crate::evolve::{History, Operator, Stage, initial_field};
 use crate::linear::BlockMatrix;
 use crate::problem::Setting;
 use crate::space::Field;
@@ -14,22 +16,25 @@ use crate::support::error::Result;
 use crate::support::memory;
 use crate::support::phase::phase;
 
-/// A forward sweep, with every stage's unknowns.
+/// A forward sweep of equal steps, with every stage's unknowns.
 pub(super) struct Recording {
-    pub sweep: Sweep,
+    operator: Operator,
+    initial: Field,
+    stretch: Stretch,
+    stages: Vec<Stage>,
     states: Vec<Vec<f64>>,
 }
 
 impl Recording {
     /// Every stage's rate.
-    fn rates(&self, stages: &[Stage]) -> Result<Vec<Field>> {
-        let mut history = History::new(self.sweep.initial.clone());
+    fn rates(&self) -> Result<Vec<Field>> {
+        let mut history = History::new(0.0, self.initial.clone());
         let replay = |(stage, unknowns): (&Stage, &Vec<f64>)| {
             let combined = history.combine(stage);
-            history.push_stage(stage, self.sweep.operator.discretisation.polynomials(unknowns)?, combined);
+            history.push_stage(stage, self.operator.discretisation.polynomials(unknowns)?, combined);
             Ok(history.rate.clone())
         };
-        stages.iter().zip(&self.states).map(replay).collect()
+        self.stages.iter().zip(&self.states).map(replay).collect()
     }
 }
 
@@ -58,17 +63,32 @@ impl Dependence {
 }
 
 impl Model<'_> {
-    /// A forward sweep that keeps what [`Self::adjoint`] needs.
-    pub(super) fn recorded(&self, params: &[f64]) -> Result<Recording> {
+    /// The curves, and what [`Self::adjoint`] needs if that can follow this model.
+    pub(super) fn recorded(&self, params: &[f64]) -> Result<(Vec<f64>, Option<Recording>)> {
+        if !matches!(self.timing, Timing::Even { .. }) || !self.observables.iter().all(|own| own.is_of_field()) {
+            return Ok((self.curves(params, &[], None)?, None));
+        }
+        let equation = self.fitting.equation(params)?;
+        let stretch = self.stretches(&equation, &[])?[0];
+        let stages = stretch.stages(self.timing.scheme());
+        let mut system = System::new(self, &equation, &stretch, &[])?;
+        let count = system.operator.discretisation.len();
+        memory::reserve(8.0 * (count * stages.len()) as f64, count, "unknowns")?;
+        let initial = initial_field(&self.space, &equation)?;
         let mut states = Vec::new();
-        let sweep = self.forward(params, |_, _, unknowns, _| {
-            if states.is_empty() {
-                memory::reserve(8.0 * (unknowns.len() * self.stages.len()) as f64, unknowns.len(), "unknowns")?;
-            }
-            states.push(unknowns.to_vec());
-            Ok(())
-        })?;
-        Ok(Recording { sweep, states })
+        let nodes = system
+            .step_through(&stretch, &mut vec![initial.clone()], &mut |_, own| states.push(own.unknowns.clone()))?;
+        let curves = self.times.iter().flat_map(|&time| interpolated(&stretch, &nodes, time)).collect();
+        Ok((curves, Some(Recording { operator: system.operator, initial, stretch, stages, states })))
+    }
+
+    /// Of the observables at the start and after each step, given the `weights` of the curves.
+    fn weights_of_steps(&self, stretch: &Stretch, weights: &[f64]) -> Vec<Vec<f64>> {
+        let mut of_steps = vec![vec![0.0; self.probes.len()]; stretch.steps + 1];
+        for (&time, own) in self.times.iter().zip(weights.chunks_exact(self.probes.len())) {
+            stretch.interpolation(time).for_each(|(node, share)| add_scaled(&mut of_steps[node], share, own));
+        }
+        of_steps
     }
 
     /// Adds the derivative of `weights · observed` at one time by the solution, which `field` gives.
@@ -80,15 +100,15 @@ impl Model<'_> {
         density: &mut Field,
     ) -> Result<()> {
         for (probe, &weight) in self.probes.iter().zip(weights).filter(|(_, weight)| **weight != 0.0) {
-            match probe.constant_derivative() {
-                Some(constant) => density.add_scaled(weight, constant),
+            match probe.linear() {
+                Some((constant, _)) => density.add_scaled(weight, constant),
                 None => density.add_scaled(weight, &*probe.derivative(&field()?, time)?),
             }
         }
         Ok(())
     }
 
-    /// The gradient of `weights · observed` by the variables.
+    /// The gradient of `weights · curves` by the variables.
     pub(super) fn adjoint(
         &self,
         recording: Recording,
@@ -99,28 +119,27 @@ impl Model<'_> {
         let brackets = (0..variables.len()).map(|variable| Bracket::new(self, variables, point, variable));
         let brackets = brackets.collect::<Result<Vec<_>>>()?;
         let operator_varies = brackets.iter().any(Bracket::operator_uses_time);
-        let rates =
-            if brackets.iter().any(Bracket::changes_capacity) { recording.rates(&self.stages)? } else { Vec::new() };
-        let Sweep { mut operator, initial, .. } = recording.sweep;
+        let rates = if brackets.iter().any(Bracket::changes_capacity) { recording.rates()? } else { Vec::new() };
+        let Recording { mut operator, initial, stretch, stages, states } = recording;
         let zero = Field::zero(&self.space);
         let length = operator.discretisation.len();
-        let mut steps = weights.chunks_exact(self.probes.len()).rev();
+        let mut steps = self.weights_of_steps(&stretch, weights);
         let mut dependence = Dependence { solutions: vec![zero.clone(); 4].into(), rate: zero.clone() };
         let mut sums = Sums::new(brackets.len(), length, zero);
         let mut multiplier = vec![0.0; length];
         let mut transposed = None;
-        for (index, (stage, unknowns)) in self.stages.iter().zip(recording.states).enumerate().rev() {
+        for (index, (stage, unknowns)) in stages.iter().zip(states).enumerate().rev() {
             operator.move_to(stage.time)?;
             operator.prepare(stage.shift)?;
             let matrix = operator.matrix(stage.shift)?;
             let solving = phase!(quiet "adjoint");
-            if operator_varies || index + 1 == self.stages.len() {
+            if operator_varies || index + 1 == stages.len() {
                 transposed = operator.transposed_solver()?;
             }
             let mut density = dependence.take_latest(stage.shift);
             if stage.ends_step {
                 let field = || operator.discretisation.polynomials(&unknowns);
-                self.add_observed(steps.next().unwrap_or_default(), &field, stage.time, &mut density)?;
+                self.add_observed(&steps.pop().unwrap_or_default(), &field, stage.time, &mut density)?;
             }
             operator.solve(transposed.as_ref(), vec![0.0; length], &density, &mut multiplier)?;
             let response = operator.discretisation.polynomials(&multiplier)?;
@@ -137,7 +156,7 @@ impl Model<'_> {
             }
         }
         let mut density = dependence.take_latest(0.0);
-        self.add_observed(steps.next().unwrap_or_default(), &|| Ok(initial.clone()), 0.0, &mut density)?;
+        self.add_observed(&steps.pop().unwrap_or_default(), &|| Ok(initial.clone()), 0.0, &mut density)?;
         let with_initial = |(sum, bracket): (f64, &Bracket)| Ok(sum + density.inner(&bracket.initial(self)?));
         sums.gradient.into_iter().zip(&brackets).map(with_initial).collect()
     }

@@ -6,25 +6,90 @@
 
 use std::sync::Arc;
 
-use super::model::Model;
+use super::model::{Fitting, Model};
 use super::variables::Variables;
-use crate::evolve::initial_field;
+use crate::evolve::{Piece, initial_field};
+use crate::formula::{Expr, Extent, Fork, Interval, Program, Site};
 use crate::linear::BlockMatrix;
+use crate::mesh::Mesh;
 use crate::method::Discretisation;
 use crate::problem::{Equation, Setting};
 use crate::space::Field;
 use crate::support::error::Result;
 
+/// A central difference over this step is good to ten digits.
+const DIFFERENCE_STEP: f64 = 1e-5;
+/// The quadrature across a switch in space has far fewer, so there the step moves the switch by this share of a cell, but
+/// is no longer than that.
+const SWEPT_SHARE: f64 = 0.05;
+const LONGEST_STEP: f64 = 0.02;
+
 /// The equation on both sides of the present point, in one variable.
 pub(super) struct Bracket {
     equations: [Equation; 2],
-    width: f64,
+    pub width: f64,
+}
+
+/// The step that moves the zero set of a function by [`SWEPT_SHARE`] of a cell at most, given the function on both `sides`
+/// of a bracket of this `width`.
+fn sweeping_step(sides: &[Expr; 2], width: f64, mesh: &Mesh, time: f64) -> f64 {
+    let program = Program::new(sides);
+    let mut ranges = Vec::new();
+    let in_cell = |cell: usize| {
+        let program = program.on(&Site { chart: None, ..mesh.site(cell) });
+        let mut values: Option<Interval> = None;
+        let mut speed: f64 = 0.0;
+        for &vertex in mesh.cell(cell) {
+            program.ranges(&Extent::around([mesh.vertices()[vertex as usize]]).during(time, time), &mut ranges);
+            values = Some(values.map_or(ranges[0], |values| values.hull(ranges[0])));
+            speed = speed.max((ranges[1].middle() - ranges[0].middle()).abs() / width);
+        }
+        let values = values.filter(|values| values.least() < values.width())?;
+        Some(SWEPT_SHARE * values.width() / speed)
+    };
+    (0..mesh.cell_count()).filter_map(in_cell).fold(LONGEST_STEP, f64::min)
 }
 
 impl Bracket {
     pub fn new(model: &Model, variables: &Variables, point: &[f64], variable: usize) -> Result<Self> {
-        let ([below, above], width) = variables.bracket(point, variable);
-        Ok(Self { equations: [model.equation(&below)?, model.equation(&above)?], width })
+        let with_step = |step: f64| Self::with_step(model.fitting, variables.bracket(point, variable, step));
+        let narrow = with_step(DIFFERENCE_STEP)?;
+        let is_plain_switch = |fork: &Fork| {
+            fork.may_jump && !fork.is_in_time_alone() && !fork.argument.forks().iter().any(|inner| inner.may_jump)
+        };
+        let time = model.fitting.schedule.end / 2.0;
+        let moved = narrow.moved_forks(is_plain_switch).into_iter();
+        let steps = moved.map(|sides| sweeping_step(&sides, narrow.width, &model.study.mesh, time));
+        let wide = steps.reduce(f64::min).filter(|&step| step > DIFFERENCE_STEP).and_then(|step| with_step(step).ok());
+        Ok(wide.unwrap_or(narrow))
+    }
+
+    fn with_step(fitting: Fitting, ([below, above], width): ([Vec<f64>; 2], f64)) -> Result<Self> {
+        Ok(Self { equations: [fitting.equation(&below)?, fitting.equation(&above)?], width })
+    }
+
+    /// Whether a variable moves a jump of the data in time.
+    pub fn moves_jump(fitting: Fitting, variables: &Variables, point: &[f64], variable: usize) -> Result<bool> {
+        Ok(Self::with_step(fitting, variables.bracket(point, variable, DIFFERENCE_STEP))?.moves_break(true))
+    }
+
+    /// On both sides, the argument of each fork of a `kind` that the variable enters.
+    fn moved_forks(&self, kind: impl Fn(&Fork) -> bool) -> Vec<[Expr; 2]> {
+        let [below, above] = self.equations.each_ref().map(|own| own.forks().into_iter().filter(&kind));
+        below
+            .zip(above)
+            .filter(|(below, above)| below != above)
+            .map(|(below, above)| [below.argument, above.argument])
+            .collect()
+    }
+
+    /// Whether the variable moves a jump of the data in time or, unless `jumps_only`, a kink.
+    pub fn moves_break(&self, jumps_only: bool) -> bool {
+        !self.moved_forks(|fork| fork.is_in_time_alone() && (fork.may_jump || !jumps_only)).is_empty()
+    }
+
+    pub fn on(&self, piece: Piece) -> Self {
+        Self { equations: self.equations.each_ref().map(|equation| piece.equation(equation)), width: self.width }
     }
 
     /// Whether the derivatives of the operator and the load change with time.
@@ -55,11 +120,15 @@ impl Bracket {
         Setting::new(around.space.clone(), Arc::new(self.equations[side].at_time(time)), None)
     }
 
+    /// Both sides, with the unknowns of `around`.
+    pub fn sides(&self, around: &Discretisation, time: f64) -> Result<[Discretisation; 2]> {
+        let at = |side: usize| around.with_setting(self.setting(side, &around.setting, time)?, true);
+        Ok([at(0)?, at(1)?])
+    }
+
     /// `δb`, and with `with_matrix` also `δA` unless it is zero.
     pub fn system(&self, around: &Discretisation, time: f64, with_matrix: bool) -> Result<SystemChange> {
-        let at = |side: usize| around.with_setting(self.setting(side, &around.setting, time)?, true);
-        let below = at(0)?;
-        let above = at(1)?;
+        let [below, above] = self.sides(around, time)?;
         let mut change = SystemChange { load: above.load()?, matrix: None };
         self.difference(&below.load()?, &mut change.load);
         if with_matrix && !self.equations[0].has_operator_of(&self.equations[1]) {

@@ -1,7 +1,7 @@
 //! The cost: half the sum of squared residuals, each of which is linear in the observables or in the params.
 
 use super::data::ErrorBar;
-use super::{FitPlan, Measurements, Model};
+use super::{FitPlan, Fitting, Measurements};
 use crate::support::key::Key;
 use crate::support::record::Row;
 
@@ -37,26 +37,27 @@ impl Residual {
 }
 
 pub(super) struct Misfit<'a> {
-    /// Of the observables, listed step by step and within a step curve by curve.
+    /// Of the observables, listed time by time and within a time curve by curve.
     pub data: Vec<Residual>,
     /// Of the params: a soft tie, which says something of them, and Tikhonov terms, which do not.
     pub ties: Vec<Residual>,
     pub tikhonov: Vec<Residual>,
     pub plan: &'a FitPlan,
     pub measurements: &'a Measurements,
-    model: &'a Model<'a>,
+    times: Vec<f64>,
 }
 
 impl<'a> Misfit<'a> {
-    pub fn new(model: &'a Model, measurements: &'a Measurements, plan: &'a FitPlan) -> Self {
-        let mut misfit = Self { data: Vec::new(), ties: Vec::new(), tikhonov: Vec::new(), plan, measurements, model };
+    pub fn new(fitting: Fitting<'a>, plan: &'a FitPlan) -> Self {
+        let (measurements, times) = (fitting.data, fitting.times());
+        let mut misfit = Self { data: Vec::new(), ties: Vec::new(), tikhonov: Vec::new(), plan, measurements, times };
         for (index, curve) in measurements.curves.iter().enumerate() {
             let replicates = if curve.error_bar == Some(ErrorBar::Deviation) { plan.replicates as f64 } else { 1.0 };
             let deviation = |point: usize| curve.points[point].error_bar.map(|spread| spread / replicates.sqrt());
             let points = curve
                 .points
                 .iter()
-                .map(|point| Residual { terms: misfit.interpolation(index, point.time), target: point.value });
+                .map(|point| Residual { terms: vec![(misfit.place(index, point.time), 1.0)], target: point.value });
             let residuals: Vec<Residual> = match plan.cost {
                 Cost::TimeResolved => points
                     .enumerate()
@@ -95,20 +96,9 @@ impl<'a> Misfit<'a> {
         misfit
     }
 
-    /// A curve at any time, from the parabola through the three nearest steps.
-    fn interpolation(&self, curve: usize, time: f64) -> Vec<(usize, f64)> {
-        let steps = self.model.steps;
-        let position = time / self.model.step();
-        let first = (position.round() as usize).saturating_sub(1).min(steps.saturating_sub(2));
-        let nodes = first..=(first + 2).min(steps);
-        let weight = |node: usize| {
-            nodes
-                .clone()
-                .filter(|&other| other != node)
-                .map(|other| (position - other as f64) / (node as f64 - other as f64))
-                .product()
-        };
-        nodes.clone().map(|node| (node * self.measurements.curves.len() + curve, weight(node))).collect()
+    /// Of a curve at a measured time, among the observables.
+    fn place(&self, curve: usize, time: f64) -> usize {
+        self.times.partition_point(|&own| own < time) * self.measurements.curves.len() + curve
     }
 
     pub fn of_params(&self) -> impl Iterator<Item = &Residual> {
@@ -135,10 +125,7 @@ impl<'a> Misfit<'a> {
                 if let Some((kind, spread)) = curve.error_bar.zip(point.error_bar) {
                     row.set(format!("{}_{}", curve.name, kind.suffix()), spread);
                 }
-                row.set(
-                    format!("{}_fit", curve.name),
-                    Residual { terms: self.interpolation(index, point.time), target: 0.0 }.linear_part(observed),
-                );
+                row.set(format!("{}_fit", curve.name), observed[self.place(index, point.time)]);
             }
         }
         rows.into_values().collect()

@@ -2,35 +2,33 @@
 
 mod adjoint;
 mod bracket;
+mod choice;
 mod data;
+mod effects;
+mod levels;
 mod misfit;
 mod model;
 mod optimise;
 mod sensitivity;
 mod statistics;
+mod system;
 #[cfg(test)]
 mod tests;
+mod timing;
 mod variables;
 
 pub(crate) use data::{Measurements, read_function};
+pub(crate) use levels::{Checkpoint, run};
 pub(crate) use misfit::Cost;
-pub(crate) use model::Model;
+pub(crate) use model::Fitting;
 pub(crate) use optimise::Optimiser;
 pub(crate) use variables::{Tie, Unknown};
 
-use crate::evolve::{Schedule, Scheme};
+use crate::evolve::{Schedule, Scheme, Tolerances};
 use crate::observe::Observable;
-use crate::study::{Monitor, Study};
-use crate::support::checkpoint::State;
+use crate::study::Study;
 use crate::support::error::{Error, Result};
-use crate::support::key::Key;
 use crate::support::record::Row;
-use misfit::Misfit;
-use optimise::{Objective, Search};
-use variables::Variables;
-
-/// With more unknowns than this, one adjoint sweep is cheaper than a sensitivity for each.
-const FEW_UNKNOWNS: usize = 4;
 
 #[derive(Debug, Clone)]
 pub(crate) struct FitPlan {
@@ -41,20 +39,23 @@ pub(crate) struct FitPlan {
     pub iterations: usize,
     /// How many measurements each mean and SD in the data stands for.
     pub replicates: usize,
+    /// Of each param's deviation, below which refining must bring the simulation's effect on it.
+    pub share_of_sd: Option<f64>,
 }
 
-/// Of the stored [`Search`].
-const STATE_VERSION: u32 = 1;
-
-/// Where a fit that was stopped carries on.
-pub(crate) struct Checkpoint {
-    search: Search,
-    is_foreign: bool,
-}
-
-impl Checkpoint {
-    pub fn open(state: &State) -> Result<Self> {
-        Ok(Self { search: state.open(STATE_VERSION)?, is_foreign: state.is_foreign })
+impl FitPlan {
+    /// Of some `data`: the least standard error of a curve as a share of its greatest value, times the share of that to
+    /// which the fit refines. Zero without error bars.
+    pub fn precision(&self, data: &Measurements) -> f64 {
+        let of_curve = |curve: &data::Curve| {
+            let size = curve.points.iter().map(|point| point.value.abs()).fold(f64::MIN_POSITIVE, f64::max);
+            let least = curve.points.iter().map(|point| point.error_bar.unwrap_or(0.0)).fold(f64::INFINITY, f64::min);
+            least
+                / size
+                / if curve.error_bar == Some(data::ErrorBar::Deviation) { (self.replicates as f64).sqrt() } else { 1.0 }
+        };
+        data.curves.iter().map(of_curve).fold(f64::INFINITY, f64::min)
+            * self.share_of_sd.map_or(1.0, |share| share.min(1.0))
     }
 }
 
@@ -62,84 +63,33 @@ pub(crate) struct Fitted {
     pub values: Row,
     /// A row for each time: the model, the data and its SD.
     pub curves: Vec<Row>,
-    pub converged: bool,
+    /// Whether it has converged, and is as fine as was asked.
+    pub is_complete: bool,
 }
 
-/// Refuses a run that cannot be differentiated.
-pub(crate) fn check(study: &Study, schedule: &Schedule, data: &Measurements) -> Result<()> {
-    if schedule.scheme == Scheme::SspRk3 || schedule.space_tolerance.or(schedule.time_tolerance).is_some() {
+/// Refuses a run that cannot be differentiated. Takes the values of fluxes at time zero out of the `data`, as a run has none.
+pub(crate) fn check(study: &Study, schedule: &Schedule, data: &mut Measurements) -> Result<()> {
+    if schedule.scheme == Some(Scheme::SspRk3) || schedule.tolerances != Tolerances::default() {
         return Err(Error::input("a fit needs an implicit scheme with a fixed mesh and step")
-            .remedy("remove `adapt`, and use `Bdf2`, `CrankNicolson` or `BackwardEuler`")
+            .remedy("remove `adapt` and `SspRk3`; `until: (share_of_sd: 0.25)` lets the fit refine for itself")
             .about("step"));
     }
-    let is_smooth = |name: &str| {
-        study.observables.iter().any(|(known, observable)| {
-            known == name
-                && matches!(
-                    observable,
-                    Observable::Integral { .. } | Observable::Point { .. } | Observable::Extreme { .. }
-                )
-        })
-    };
-    match data.curves.iter().find(|curve| !is_smooth(&curve.name)) {
-        Some(curve) => Err(Error::input(format!("the observable `{}` cannot be fitted", curve.name))
-            .remedy("use `Integral`, `Mean`, `Point`, `Min` or `Max`")
-            .about("data")),
-        None => Ok(()),
-    }
-}
-
-/// Optimises from the start, or from a `checkpoint`.
-pub(crate) fn run(
-    model: &Model,
-    plan: &FitPlan,
-    data: &Measurements,
-    checkpoint: Option<Checkpoint>,
-    monitor: &mut dyn Monitor,
-) -> Result<Fitted> {
-    let variables = Variables::new(&plan.unknowns, plan.tie.as_ref());
-    let misfit = Misfit::new(model, data, plan);
-    let objective = Objective { model, misfit: &misfit, variables: &variables };
-    let optimiser = plan.optimiser.unwrap_or(if variables.len() <= FEW_UNKNOWNS {
-        Optimiser::GaussNewton
-    } else {
-        Optimiser::QuasiNewton
-    });
-    let record = |search: &Search, monitor: &mut dyn Monitor| {
-        let mut row = Row::default();
-        row.set(Key::Iterations, search.iterations);
-        row.set(Key::Cost, search.cost);
-        plan.unknowns
-            .iter()
-            .zip(variables.params(&search.point))
-            .for_each(|(unknown, value)| row.set(&unknown.name, value));
-        row.set(Key::Seconds, monitor.seconds());
-        monitor.record_row(row);
-    };
-    let mut search = match checkpoint {
-        // Another build's cost may be lower than any that this one can reach, which would look like convergence.
-        Some(Checkpoint { search, is_foreign: true }) => search.evaluated(&objective, optimiser)?,
-        Some(Checkpoint { search, .. }) => search,
-        None => Search::start(&objective, optimiser).inspect(|search| record(search, monitor))?,
-    };
-    while !search.converged && search.iterations < plan.iterations {
-        monitor.pause(&|| State::new(STATE_VERSION, &search))?;
-        let _iteration = tracing::info_span!("iteration", iteration = search.iterations, cost = search.cost).entered();
-        if search.step(&objective, optimiser)? {
-            record(&search, monitor);
+    for curve in &mut data.curves {
+        let refusal = |remedy: &str| {
+            Err(Error::input(format!("the observable `{}` cannot be fitted", curve.name)).remedy(remedy).about("data"))
+        };
+        match study.observables.iter().find(|(name, _)| *name == curve.name).map(|(_, observable)| observable) {
+            Some(Observable::Integral { .. } | Observable::Point { .. } | Observable::Extreme { .. }) => {}
+            Some(Observable::Flux(_)) if curve.points.iter().all(|point| point.time == 0.0) => {
+                return refusal("a flux needs measurements after time zero");
+            }
+            Some(Observable::Flux(_)) if curve.points.iter().any(|point| point.time == 0.0) => {
+                curve.points.retain(|point| point.time > 0.0);
+                data.notes.push(format!("passed over `{}` at time zero, where a run has no flux", curve.name));
+            }
+            Some(Observable::Flux(_)) => {}
+            _ => return refusal("use `Integral`, `Mean`, `Point`, `Min`, `Max` or `Flux`"),
         }
     }
-    let linear = search.linearisation.take().map_or_else(|| objective.linearise(&search.point), Ok)?;
-    let mut values = statistics::describe(&objective, &search.point, &linear, monitor);
-    values.set(Key::Optimiser, format!("{optimiser:?}"));
-    values.set(Key::Converged, search.converged);
-    values.set(
-        Key::StoppedBecause,
-        if search.converged {
-            "the cost has stopped falling".to_owned()
-        } else {
-            format!("reached {} iterations without converging", plan.iterations)
-        },
-    );
-    Ok(Fitted { values, curves: misfit.curves(&linear.observed), converged: search.converged })
+    Ok(())
 }

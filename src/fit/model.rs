@@ -1,98 +1,193 @@
-//! The time-dependent run as a function of the params, and its forward sweep.
+//! The time-dependent run as a function of the params.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::Measurements;
-use crate::evolve::{History, Operator, Schedule, Stage, initial_field};
-use crate::observe::Probe;
-use crate::problem::{Equation, Problem};
+use super::bracket::Bracket;
+use super::system::{System, sample_of_unknowns};
+use super::timing::{Stretch, Timing};
+use crate::algebra::dense::add_scaled;
+use crate::evolve::{Flight, Resolution, Schedule, Tails, Timeline, initial_field};
+use crate::linear::LatestPattern;
+use crate::method::Discretisation;
+use crate::observe::{Observable, Probe};
+use crate::problem::{Equation, Problem, Setting};
 use crate::space::{Field, Space};
 use crate::study::Study;
 use crate::support::error::Result;
-use crate::support::phase::phase;
 
-type ProblemOf<'a> = &'a (dyn Fn(&[f64]) -> Result<Problem> + Sync);
+/// For `Exponential`, as shares of the solution's change: the tightest, which data with breaks or without error bars
+/// gets, and the loosest. Between them it is this share of the data's precision; means are far more accurate still.
+const TOLERANCES: RangeInclusive<f64> = 1e-7..=1e-4;
+const SHARE_OF_PRECISION: f64 = 1e-2;
 
-pub(crate) struct Model<'a> {
-    pub(super) study: &'a Study,
-    schedule: &'a Schedule,
-    problem_of: ProblemOf<'a>,
-    pub(super) space: Arc<Space>,
+/// A run, and what it is fitted to.
+#[derive(Clone, Copy)]
+pub(crate) struct Fitting<'a> {
+    pub study: &'a Study,
+    pub schedule: &'a Schedule,
+    pub data: &'a Measurements,
+    /// See [`FitPlan::precision`](super::FitPlan::precision).
+    pub precision: f64,
+    /// For values of the unknowns.
+    pub problem_of: &'a (dyn Fn(&[f64]) -> Result<Problem> + Sync),
+}
+
+/// The same at one resolution. Its *curves* are listed time by time, and within a time curve by curve.
+pub(super) struct Model<'a> {
+    pub fitting: Fitting<'a>,
+    pub study: Study,
+    pub timing: Timing,
+    pub space: Arc<Space>,
     /// One for each measured curve.
-    pub(super) probes: Vec<Probe>,
-    /// As many as reach the last measurement.
-    pub(super) steps: usize,
-    pub(super) stages: Vec<Stage>,
+    pub observables: Vec<&'a Observable>,
+    pub probes: Vec<Probe>,
+    /// Those of the measurements, ascending.
+    pub times: Vec<f64>,
+    pub pattern: LatestPattern,
 }
 
-/// A forward sweep.
-pub(super) struct Sweep {
-    pub operator: Operator,
-    pub initial: Field,
-    /// Step by step from time zero, and within a step curve by curve.
-    pub observed: Vec<f64>,
-}
-
-impl<'a> Model<'a> {
-    /// `problem_of` gives the problem for values of the unknowns.
-    pub fn new(
-        study: &'a Study,
-        schedule: &'a Schedule,
-        data: &Measurements,
-        problem_of: ProblemOf<'a>,
-    ) -> Result<Self> {
-        let space = Space::uniform(&study.mesh, study.method.degree)?;
-        let measured =
-            data.curves.iter().filter_map(|curve| study.observables.iter().find(|(name, _)| *name == curve.name));
-        let probes = measured.map(|(_, observable)| Probe::new(observable, &space)).collect::<Result<_>>()?;
-        let mut model = Self { study, schedule, problem_of, space, probes, steps: 0, stages: Vec::new() };
-        let step = model.step();
-        let last = data.curves.iter().flat_map(|curve| &curve.points).map(|point| point.time).fold(0.0, f64::max);
-        model.steps = ((last / step).round() as usize + 1).max(2).min((schedule.end / step).round() as usize);
-        model.stages = (0..model.steps)
-            .flat_map(|index| schedule.scheme.stages(index, (index + 1) as f64 * step, step, step))
-            .collect();
-        Ok(model)
-    }
-
-    pub(super) fn step(&self) -> f64 {
-        self.schedule.end / self.schedule.count(self.schedule.step.unwrap_or(self.schedule.end)) as f64
-    }
-
+impl Fitting<'_> {
     pub(super) fn equation(&self, params: &[f64]) -> Result<Equation> {
         Equation::bind(&(self.problem_of)(params)?, &self.study.mesh, true).map_err(|error| error.about("problem"))
     }
 
-    /// Runs the model. `visit` sees each stage's unknowns and history, with the operator ready for it.
-    pub(super) fn forward(
-        &self,
-        params: &[f64],
-        mut visit: impl FnMut(&Stage, &Operator, &[f64], &History) -> Result<()>,
-    ) -> Result<Sweep> {
-        let equation = self.equation(params)?;
-        let study = self.study;
-        let mut operator =
-            Operator::new(self.space.clone(), &equation, study.method, 0.0, study.solver, 2 * self.stages.len())?;
-        let initial = initial_field(&self.space, &equation)?;
-        let observe = |field: &Field, time: f64| {
-            self.probes.iter().map(|probe| probe.of_field(field, time)).collect::<Result<Vec<_>>>()
-        };
-        let mut unknowns = operator.discretisation.unknowns_near(&initial)?;
-        let mut observed = observe(&initial, 0.0)?;
-        let mut history = History::new(initial.clone());
-        for stage in &self.stages {
-            operator.move_to(stage.time)?;
-            operator.prepare(stage.shift)?;
-            let solving = phase!(quiet "forward");
-            let combined = history.combine(stage);
-            operator.solve_stage(&combined, &mut unknowns)?;
-            history.push_stage(stage, operator.discretisation.polynomials(&unknowns)?, combined);
-            if stage.ends_step {
-                observed.extend(observe(history.latest(), stage.time)?);
-            }
-            drop(solving);
-            visit(stage, &operator, &unknowns, &history)?;
-        }
-        Ok(Sweep { operator, initial, observed })
+    pub(super) fn timeline(&self, equation: &Equation, end: f64) -> Timeline {
+        Timeline::new(equation, &self.study.mesh, end)
     }
+
+    pub(super) fn times(&self) -> Vec<f64> {
+        let mut times: Vec<f64> = self.data.curves.iter().flat_map(|curve| &curve.points).map(|own| own.time).collect();
+        times.sort_by(f64::total_cmp);
+        times.dedup();
+        times
+    }
+}
+
+impl<'a> Model<'a> {
+    /// `timing` is that before the resolution's halvings.
+    pub fn new(fitting: Fitting<'a>, resolution: &Resolution, timing: Timing) -> Result<Self> {
+        let study = resolution.study(fitting.study);
+        let space = Space::uniform(&study.mesh, study.method.degree)?;
+        let named = |name: &str| fitting.study.observables.iter().find(|(own, _)| own == name).map(|(_, own)| own);
+        let observables: Vec<_> = fitting.data.curves.iter().filter_map(|curve| named(&curve.name)).collect();
+        let probes = observables.iter().map(|observable| Probe::new(observable, &space)).collect::<Result<_>>()?;
+        let timing = timing.halved(resolution.halvings);
+        Ok(Self {
+            fitting,
+            study,
+            timing,
+            space,
+            observables,
+            probes,
+            times: fitting.times(),
+            pattern: LatestPattern::default(),
+        })
+    }
+
+    pub fn unknown_count(&self, params: &[f64]) -> Result<usize> {
+        let setting = Setting::new(self.space.clone(), self.fitting.equation(params)?.into(), None)?;
+        Ok(Discretisation::new(setting, self.study.method)?.len())
+    }
+
+    pub fn stretches(&self, equation: &Equation, like: &[Stretch]) -> Result<Vec<Stretch>> {
+        let [last, end] = [self.times[self.times.len() - 1], self.fitting.schedule.end];
+        if self.timing == Timing::Exponential {
+            self.fitting.timeline(equation, end).check_constant()?;
+        }
+        Ok(self.timing.stretches(last, end, |end| self.fitting.timeline(equation, end), like))
+    }
+
+    pub fn curves(&self, params: &[f64], like: &[Stretch], tails: Option<&mut Tails>) -> Result<Vec<f64>> {
+        let equation = self.fitting.equation(params)?;
+        Ok(self.simulate(&equation, &self.stretches(&equation, like)?, &[], tails)?.swap_remove(0))
+    }
+
+    /// The curves, and then their derivatives by the variable of each of the `brackets`. `tails` get the solution at or just
+    /// after each measured time.
+    pub fn simulate(
+        &self,
+        equation: &Equation,
+        stretches: &[Stretch],
+        brackets: &[Bracket],
+        mut tails: Option<&mut Tails>,
+    ) -> Result<Vec<Vec<f64>>> {
+        let changes = brackets.iter().map(|bracket| bracket.initial(self));
+        let mut fields =
+            [initial_field(&self.space, equation)].into_iter().chain(changes).collect::<Result<Vec<_>>>()?;
+        let mut curves = vec![Vec::new(); fields.len()];
+        let mut times = &self.times[..];
+        let wanted = if stretches.len() == 1 { SHARE_OF_PRECISION * self.fitting.precision } else { 0.0 };
+        let tolerance = wanted.clamp(*TOLERANCES.start(), *TOLERANCES.end());
+        for (index, stretch) in stretches.iter().enumerate() {
+            let is_last = index + 1 == stretches.len();
+            let count = if is_last { times.len() } else { times.partition_point(|&time| time <= stretch.piece.to) };
+            let own = times.split_off(..count).unwrap_or_default();
+            let mut system = System::new(self, equation, stretch, brackets)?;
+            let samples = match self.timing {
+                Timing::Exponential => fly(&mut system, stretch, own, &mut fields, tolerance, tails.as_deref_mut())?,
+                _ => self.step(&mut system, stretch, own, &mut fields, tails.as_deref_mut())?,
+            };
+            for sample in samples {
+                curves.iter_mut().zip(sample.chunks(self.probes.len())).for_each(|(curves, own)| curves.extend(own));
+            }
+        }
+        Ok(curves)
+    }
+
+    /// A sample for each of the `times`. The `fields` move on to the stretch's end.
+    fn step(
+        &self,
+        system: &mut System,
+        stretch: &Stretch,
+        times: &[f64],
+        fields: &mut Vec<Field>,
+        mut tails: Option<&mut Tails>,
+    ) -> Result<Vec<Vec<f64>>> {
+        let mut ahead = times;
+        let nodes = system.step_through(stretch, fields, &mut |time, member| {
+            let passed = ahead.partition_point(|&own| own <= time);
+            if !ahead.split_off(..passed).unwrap_or_default().is_empty() {
+                tails.iter_mut().for_each(|tails| tails.add(&member.field));
+            }
+        })?;
+        Ok(times.iter().map(|&time| interpolated(stretch, &nodes, time)).collect())
+    }
+}
+
+pub(super) fn interpolated(stretch: &Stretch, nodes: &[Vec<f64>], time: f64) -> Vec<f64> {
+    let mut sample = vec![0.0; nodes[0].len()];
+    stretch.interpolation(time).for_each(|(node, weight)| add_scaled(&mut sample, weight, &nodes[node]));
+    sample
+}
+
+/// As [`Model::step`], by `Exponential`.
+fn fly(
+    system: &mut System,
+    stretch: &Stretch,
+    times: &[f64],
+    fields: &mut Vec<Field>,
+    tolerance: f64,
+    mut tails: Option<&mut Tails>,
+) -> Result<Vec<Vec<f64>>> {
+    let (at_start, later) = times.split_at(times.partition_point(|&time| time <= stretch.piece.from));
+    let mut samples = at_start.iter().map(|&time| system.sample_of_fields(fields, time)).collect::<Result<Vec<_>>>()?;
+    let mut wanted = later.to_vec();
+    wanted.extend((later.last() != Some(&stretch.piece.to)).then_some(stretch.piece.to));
+    let mut flight = Flight::new(stretch.piece.from, std::mem::take(fields), tolerance);
+    let has_flux = system.has_flux();
+    let functionals = tails.is_none().then(|| system.functionals()).flatten();
+    for &time in later {
+        if let Some(functionals) = &functionals {
+            samples.push(sample_of_unknowns(functionals, &flight.unknowns_at(system, &wanted, time)?));
+            continue;
+        }
+        let members = flight.at(system, &wanted, time, has_flux)?;
+        tails.iter_mut().for_each(|tails| tails.add(&members[0].field));
+        samples.push(system.sample(&members, time)?);
+    }
+    let last = flight.at(system, &wanted, wanted[wanted.len() - 1], false)?;
+    *fields = last.into_iter().map(|member| member.field).collect();
+    Ok(samples)
 }

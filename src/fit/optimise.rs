@@ -7,6 +7,7 @@ use super::misfit::Misfit;
 use super::model::Model;
 use super::variables::Variables;
 use crate::algebra::dense::{Matrix, cholesky, cholesky_solve, dot};
+use crate::evolve::Tails;
 use crate::support::error::{ErrorKind, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -21,7 +22,7 @@ pub(crate) enum Optimiser {
 
 /// A step in a logarithm or a scaled param is never longer than this; a shorter one than that ends the search.
 const LONGEST_STEP: f64 = 1.0;
-const SHORTEST_STEP: f64 = 1e-6;
+pub(super) const SHORTEST_STEP: f64 = 1e-6;
 /// Marquardt's damping, as a share of the diagonal: at first, and at least after a failed step. It changes by his factor.
 const FIRST_DAMPING: f64 = 0.01;
 const DAMPING_AFTER_FAILURE: f64 = 1e-3;
@@ -52,6 +53,22 @@ pub(super) struct Linearisation {
     pub columns: Vec<Vec<f64>>,
 }
 
+pub(super) struct Sweep {
+    observed: Vec<f64>,
+    recording: Option<Recording>,
+}
+
+impl Linearisation {
+    fn gradient(&self) -> Vec<f64> {
+        self.columns.iter().map(|column| dot(column, &self.residuals)).collect()
+    }
+
+    /// `JᵀJ`
+    fn hessian(&self) -> Vec<f64> {
+        self.columns.iter().flat_map(|column| self.columns.iter().map(|other| dot(column, other))).collect()
+    }
+}
+
 impl Objective<'_> {
     /// The derivatives of the params' own residuals by a variable.
     fn param_slopes(&self, point: &[f64], variable: usize) -> Vec<f64> {
@@ -64,7 +81,12 @@ impl Objective<'_> {
     }
 
     pub fn linearise(&self, point: &[f64]) -> Result<Linearisation> {
-        let (observed, derivatives) = self.model.sensitivities(self.variables, point)?;
+        self.linearise_seeing(point, None)
+    }
+
+    /// `tails` get the solution at the measured times.
+    pub fn linearise_seeing(&self, point: &[f64], tails: Option<&mut Tails>) -> Result<Linearisation> {
+        let (observed, derivatives) = self.model.sensitivities(self.variables, point, tails)?;
         let column = |(variable, derivative): (usize, &Vec<f64>)| {
             self.misfit
                 .data
@@ -81,17 +103,19 @@ impl Objective<'_> {
     }
 
     /// The cost, and the sweep from which [`Self::gradient`] goes on.
-    pub fn cost(&self, point: &[f64]) -> Result<(f64, Recording)> {
+    pub fn cost(&self, point: &[f64]) -> Result<(f64, Sweep)> {
         let _sweep = tracing::info_span!("forward_sweep").entered();
-        let recorded = self.model.recorded(&self.variables.params(point))?;
-        let residuals = self.misfit.residuals(&recorded.sweep.observed, &self.variables.params(point));
-        Ok((dot(&residuals, &residuals) / 2.0, recorded))
+        let (observed, recording) = self.model.recorded(&self.variables.params(point))?;
+        let residuals = self.misfit.residuals(&observed, &self.variables.params(point));
+        Ok((dot(&residuals, &residuals) / 2.0, Sweep { observed, recording }))
     }
 
-    pub fn gradient(&self, point: &[f64], recorded: Recording) -> Result<Vec<f64>> {
+    /// By the adjoint if that can follow the model, and else by the sensitivities.
+    pub fn gradient(&self, point: &[f64], sweep: Sweep) -> Result<Vec<f64>> {
         let _sweep = tracing::info_span!("adjoint_sweep").entered();
-        let residuals = self.misfit.residuals(&recorded.sweep.observed, &self.variables.params(point));
-        let mut weights = vec![0.0; recorded.sweep.observed.len()];
+        let Some(recorded) = sweep.recording else { return Ok(self.linearise(point)?.gradient()) };
+        let residuals = self.misfit.residuals(&sweep.observed, &self.variables.params(point));
+        let mut weights = vec![0.0; sweep.observed.len()];
         for (residual, value) in self.misfit.data.iter().zip(&residuals) {
             residual.terms.iter().for_each(|&(index, weight)| weights[index] += weight * value);
         }
@@ -126,14 +150,20 @@ fn unless_unsound<T>(trial: Result<T>) -> Result<Option<T>> {
 
 impl Search {
     pub fn start(objective: &Objective, optimiser: Optimiser) -> Result<Self> {
-        let point = objective.variables.0.iter().map(|variable| variable.start).collect();
-        let mut search = Self { point, ..Self::default() }.evaluated(objective, optimiser)?;
+        let mut search =
+            Self { point: objective.variables.start(), ..Self::default() }.evaluated(objective, optimiser)?;
         if optimiser == Optimiser::GaussNewton {
             search.damping = FIRST_DAMPING;
         } else {
             search.set_scalar_hessian(2.0 * dot(&search.gradient, &search.gradient).sqrt());
         }
         Ok(search)
+    }
+
+    /// The change of the variables that follows from this change of the `gradient`, in the linear model at the optimum.
+    pub fn response(&self, variables: &Variables, linear: &Linearisation, gradient: Vec<f64>) -> Vec<f64> {
+        Self { point: self.point.clone(), gradient, hessian: linear.hessian(), ..Self::default() }
+            .full_direction(variables)
     }
 
     /// With the cost and its derivatives taken anew at its point.
@@ -153,14 +183,19 @@ impl Search {
 
     fn take_linearisation(&mut self, linear: Linearisation) {
         self.cost = dot(&linear.residuals, &linear.residuals) / 2.0;
-        self.gradient = linear.columns.iter().map(|column| dot(column, &linear.residuals)).collect();
-        self.hessian =
-            linear.columns.iter().flat_map(|column| linear.columns.iter().map(|other| dot(column, other))).collect();
+        self.gradient = linear.gradient();
+        self.hessian = linear.hessian();
         self.linearisation = Some(linear);
     }
 
-    /// The step to the minimum of the damped quadratic model, over the variables that are free to move.
     fn direction(&self, variables: &Variables) -> Vec<f64> {
+        let step = self.full_direction(variables);
+        let longest = step.iter().fold(LONGEST_STEP, |longest: f64, entry| longest.max(entry.abs()));
+        step.into_iter().map(|entry| entry * LONGEST_STEP / longest).collect()
+    }
+
+    /// The step to the minimum of the damped quadratic model, over the variables that are free to move.
+    fn full_direction(&self, variables: &Variables) -> Vec<f64> {
         let count = self.point.len();
         let is_held = |index: usize| {
             let [min, max] = variables.0[index].bounds;
@@ -178,8 +213,7 @@ impl Search {
         if cholesky(&mut matrix) {
             cholesky_solve(&matrix, &mut step);
         }
-        let longest = step.iter().fold(LONGEST_STEP, |longest: f64, entry| longest.max(entry.abs()));
-        step.into_iter().map(|entry| entry * LONGEST_STEP / longest).collect()
+        step
     }
 
     /// One iteration. Returns whether the point moved; if not, the search has converged.

@@ -4,7 +4,6 @@ use super::misfit::Misfit;
 use super::optimise::{Linearisation, Objective};
 use crate::algebra::dense::{Matrix, cholesky, cholesky_solve, dot};
 use crate::algebra::vector::brief;
-use crate::study::Monitor;
 use crate::support::key::Key;
 use crate::support::record::Row;
 
@@ -18,14 +17,13 @@ const RIDGE_SHARE: f64 = 1e-4;
 /// By so many of its own standard deviations the reduced `χ²` may exceed 1 before the model is said to miss the data.
 const SIGNIFICANCE: f64 = 5.0;
 
-/// `<param>_sd`, `correlation_<a>_<b>` and `identifiable`, with warnings to the monitor.
-pub(super) fn describe(objective: &Objective, point: &[f64], linear: &Linearisation, monitor: &mut dyn Monitor) -> Row {
+/// `<param>_sd`, `correlation_<a>_<b>` and `identifiable`, with warnings among the `notes`.
+pub(super) fn describe(objective: &Objective, point: &[f64], linear: &Linearisation, notes: &mut Vec<String>) -> Row {
     let covariance = Covariance::new(objective.misfit, linear);
-    let variance = residual_variance(objective.misfit, linear, monitor);
+    let variance = residual_variance(objective.misfit, linear, notes);
     let unknowns = &objective.misfit.plan.unknowns;
     let variables = &objective.variables.0;
-    let variable_of =
-        |unknown: usize| variables.iter().position(|variable| variable.unknowns.contains(&unknown)).unwrap_or(0);
+    let variable_of = |unknown: usize| objective.variables.of_unknown(unknown);
     let mut row = Row::default();
     let mut vague = Vec::new();
     for (index, (unknown, value)) in unknowns.iter().zip(objective.variables.params(point)).enumerate() {
@@ -39,8 +37,7 @@ pub(super) fn describe(objective: &Objective, point: &[f64], linear: &Linearisat
         }
         if variables[variable].bounds.contains(&point[variable]) {
             let value = brief(value);
-            monitor
-                .note(format!("warning: `{name}` ended on its bound {value}, so the data asks for a value beyond it"));
+            notes.push(format!("warning: `{name}` ended on its bound {value}, so the data asks for a value beyond it"));
         }
     }
     for (b, a) in (0..unknowns.len()).flat_map(|b| (0..b).map(move |a| (b, a))) {
@@ -48,7 +45,7 @@ pub(super) fn describe(objective: &Objective, point: &[f64], linear: &Linearisat
         row.set(key, covariance.correlation(variable_of(a), variable_of(b)));
     }
     row.set(Key::Identifiable, vague.is_empty());
-    warn(objective.misfit, linear, &vague, monitor);
+    warn(objective.misfit, linear, &vague, notes);
     row
 }
 
@@ -100,13 +97,13 @@ impl Covariance {
 }
 
 /// `s²`: the scatter of the residuals, but no less than the data's own error bars say. NaN if nothing tells it.
-fn residual_variance(misfit: &Misfit, linear: &Linearisation, monitor: &mut dyn Monitor) -> f64 {
+fn residual_variance(misfit: &Misfit, linear: &Linearisation, notes: &mut Vec<String>) -> f64 {
     let has_error_bars = misfit.measurements.curves.iter().all(|curve| curve.error_bar.is_some());
     let freedom = degrees_of_freedom(misfit, linear);
     let scatter = (freedom > 0.0).then(|| dot(&linear.residuals[..misfit.data.len()], &linear.residuals) / freedom);
     let variance = if has_error_bars { scatter.unwrap_or(1.0).max(1.0) } else { scatter.unwrap_or(f64::NAN) };
     if has_error_bars && variance > 1.0 + SIGNIFICANCE * (2.0 / freedom).sqrt() {
-        monitor.note(format!(
+        notes.push(format!(
             "warning: the model misses the data by {} times its standard errors; the reported deviations are widened \
              by that factor",
             brief(variance.sqrt())
@@ -114,20 +111,20 @@ fn residual_variance(misfit: &Misfit, linear: &Linearisation, monitor: &mut dyn 
     } else if variance.is_nan() {
         let note = "warning: with no `_sd` or `_sem` columns and no more residuals than unknowns, there are no \
                     standard deviations";
-        monitor.note(note.to_owned());
+        notes.push(note.to_owned());
     }
     variance
 }
 
 /// Of the params that are `vague`, and of a bias.
-fn warn(misfit: &Misfit, linear: &Linearisation, vague: &[String], monitor: &mut dyn Monitor) {
+fn warn(misfit: &Misfit, linear: &Linearisation, vague: &[String], notes: &mut Vec<String>) {
     if !vague.is_empty() {
         let cause = if degrees_of_freedom(misfit, linear) < 0.0 {
             format!("the cost sees only {} numbers for {} unknowns", misfit.data.len(), linear.columns.len())
         } else {
             "quite different values fit the data as well".to_owned()
         };
-        monitor.note(format!(
+        notes.push(format!(
             "warning: not identifiable from this data: {}; {cause}. Tie or fix some params, or measure more curves",
             vague.join(", ")
         ));
@@ -135,6 +132,6 @@ fn warn(misfit: &Misfit, linear: &Linearisation, vague: &[String], monitor: &mut
     if !misfit.tikhonov.is_empty() {
         let note = "warning: Tikhonov terms draw the params towards zero, and the standard deviations do not include \
                     that bias";
-        monitor.note(note.to_owned());
+        notes.push(note.to_owned());
     }
 }

@@ -1,4 +1,9 @@
+use super::misfit::Misfit;
+use super::model::Model;
+use super::optimise::Objective;
+use super::variables::Variables;
 use super::*;
+use crate::evolve::Resolution;
 use crate::formula::Variable;
 use crate::mesh::Mesh;
 use crate::method::{Method, MethodKind};
@@ -51,7 +56,7 @@ fn plan(cost: Cost) -> FitPlan {
     };
     let unknowns = [0.7, 1.1, 2.0, -0.6, 1.5, 0.8, 2.5].into_iter().enumerate().map(unknown).collect();
     let tie = Some(Tie { unknowns: vec![0, 4], weight: Some(0.01) });
-    FitPlan { unknowns, tie, cost, optimiser: None, iterations: 0, replicates: 1 }
+    FitPlan { unknowns, tie, cost, optimiser: None, iterations: 0, replicates: 1, share_of_sd: None }
 }
 
 fn check_gradient(case: Case, scheme: Scheme, cost: Cost) {
@@ -61,15 +66,16 @@ fn check_gradient(case: Case, scheme: Scheme, cost: Cost) {
     let plan = plan(cost);
     let variables = Variables::new(&plan.unknowns, plan.tie.as_ref());
     let problem_of = |params: &[f64]| problem(params, case);
-    let point: Vec<f64> = variables.0.iter().map(|variable| variable.start).collect();
+    let point = variables.start();
     let method = MethodChoice::Given(case.method);
     let choices =
         Choices { method, estimate: EstimateChoice::Off, solver: None, observables: observables(), arrays: Vec::new() };
     let needs = Needs { is_transient: true, ..Needs::default() };
     let study = Study::new(&mesh, &problem_of(&variables.params(&point)).unwrap(), &choices, needs).unwrap();
-    let schedule = Schedule { scheme, step: Some(0.1), end: 0.5, space_tolerance: None, time_tolerance: None };
-    let model = Model::new(&study, &schedule, &data, &problem_of).unwrap();
-    let objective = Objective { model: &model, misfit: &Misfit::new(&model, &data, &plan), variables: &variables };
+    let schedule = Schedule { scheme: Some(scheme), step: Some(0.1), end: 0.5, ..Schedule::default() };
+    let fitting = Fitting { study: &study, schedule: &schedule, data: &data, precision: 0.0, problem_of: &problem_of };
+    let model = Model::new(fitting, &Resolution::of(&study), fitting.timing(&variables, false).unwrap()).unwrap();
+    let objective = Objective { model: &model, misfit: &Misfit::new(fitting, &plan), variables: &variables };
 
     let (value, recorded) = objective.cost(&point).unwrap();
     let gradient = objective.gradient(&point, recorded).unwrap();

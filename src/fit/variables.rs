@@ -29,9 +29,6 @@ pub(super) struct Variable {
 
 pub(super) struct Variables(pub Vec<Variable>);
 
-/// A central difference over this step is good to ten digits.
-const DIFFERENCE_STEP: f64 = 1e-5;
-
 impl Variables {
     pub fn new(unknowns: &[Unknown], tie: Option<&Tie>) -> Self {
         let tied = tie.filter(|tie| tie.weight.is_none()).map_or(&[][..], |tie| &tie.unknowns);
@@ -61,6 +58,14 @@ impl Variables {
         self.0.len()
     }
 
+    pub fn start(&self) -> Vec<f64> {
+        self.0.iter().map(|variable| variable.start).collect()
+    }
+
+    pub fn of_unknown(&self, unknown: usize) -> usize {
+        self.0.iter().position(|variable| variable.unknowns.contains(&unknown)).unwrap_or(0)
+    }
+
     /// The value of each unknown.
     pub fn params(&self, point: &[f64]) -> Vec<f64> {
         let mut params = vec![0.0; self.0.iter().map(|variable| variable.unknowns.len()).sum()];
@@ -78,10 +83,10 @@ impl Variables {
         self.0[variable].scale.unwrap_or(point[variable].exp())
     }
 
-    /// The params a little below and above in one variable, within its bounds, and the distance between them.
-    pub fn bracket(&self, point: &[f64], variable: usize) -> ([Vec<f64>; 2], f64) {
+    /// The params a `step` below and above in one variable, within its bounds, and the distance between them.
+    pub fn bracket(&self, point: &[f64], variable: usize, step: f64) -> ([Vec<f64>; 2], f64) {
         let [min, max] = self.0[variable].bounds;
-        let ends = [(point[variable] - DIFFERENCE_STEP).max(min), (point[variable] + DIFFERENCE_STEP).min(max)];
+        let ends = [(point[variable] - step).max(min), (point[variable] + step).min(max)];
         let moved = |value: f64| {
             self.params(
                 &point

@@ -34,6 +34,8 @@ pub(crate) struct Expansion {
     pub(super) dimension: usize,
     /// Of the position on the program's chart, if it has one.
     pub(super) chart: Option<Box<Expansion>>,
+    /// For a program that still has the time in it. Only the ranges of its models are then of use.
+    pub time: Interval,
 }
 
 impl Expansion {
@@ -107,6 +109,9 @@ impl Expansion {
         match instruction {
             Instruction::Constant(value) => Model::constant(value),
             Instruction::Variable(Variable::Array { id, part }) => Model::constant(program.site().number(id, part)),
+            Instruction::Variable(Variable::Time) => {
+                Model::rough(self.time, Seams { is_broken: true, ..Seams::default() })
+            }
             Instruction::Variable(variable) => match (&self.chart, variable.chart_output()) {
                 (Some(chart), Some(axis @ 0..3)) if chart.output(axis).is_straight() => {
                     chart.output(axis).straightened()

@@ -322,7 +322,7 @@ impl Expr {
         &self.0.kind
     }
 
-    pub(super) fn fingerprint(&self) -> u64 {
+    pub fn fingerprint(&self) -> u64 {
         self.0.fingerprint
     }
 
@@ -340,6 +340,10 @@ impl Expr {
 
     pub fn uses(&self, variable: Variable) -> bool {
         self.0.variables & variable.bit() != 0
+    }
+
+    pub fn uses_only(&self, variable: Variable) -> bool {
+        self.0.variables == variable.bit()
     }
 
     pub fn uses_arrays(&self) -> bool {

@@ -53,7 +53,14 @@ impl Table {
         argument.unary(Unary::Table(self))
     }
 
-    fn segment(&self, at: f64) -> usize {
+    /// The line that it follows around `at`, of an `argument`.
+    pub(super) fn line_at(&self, at: f64, argument: Expr) -> Expr {
+        let segment = self.segment(at);
+        let start = segment.saturating_sub(1);
+        Expr::from(self.values[start]) + Expr::from(self.slope_on(segment)) * (argument - self.knots[start].into())
+    }
+
+    pub(super) fn segment(&self, at: f64) -> usize {
         self.knots.partition_point(|&knot| knot <= at)
     }
 

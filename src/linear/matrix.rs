@@ -2,8 +2,9 @@
 //! so blocks of one row give ordinary compressed rows, and blocks of any mix of sizes cost no more.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
+use super::cholesky::Orders;
 use super::panel::{Direction, Panel, with_sums};
 use crate::algebra::dense::{Matrix, View, add_scaled, vectorised};
 use crate::algebra::jagged::Jagged;
@@ -26,6 +27,21 @@ struct Pattern {
     starts: Vec<usize>,
     /// Whether each block is one unknown.
     has_unit_blocks: bool,
+    orders: Orders,
+}
+
+/// The pattern of the latest matrix in a series, so that the next need not be ordered anew. Clones share it.
+#[derive(Default, Clone)]
+pub(crate) struct LatestPattern(Arc<Mutex<Option<Arc<Pattern>>>>);
+
+impl LatestPattern {
+    pub fn share_with(&self, mut matrix: BlockMatrix) -> BlockMatrix {
+        let mut latest = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let own = &matrix.pattern;
+        latest.take_if(|latest| latest.offsets != own.offsets || latest.columns != own.columns);
+        matrix.pattern = latest.get_or_insert(matrix.pattern).clone();
+        matrix
+    }
 }
 
 /// Consecutive block rows, which one thread may write.
@@ -78,12 +94,16 @@ impl BlockMatrix {
         }
         Self {
             values: parallel::defaults(starts[row_blocks]),
-            pattern: Arc::new(Pattern { offsets, columns, starts, has_unit_blocks }),
+            pattern: Arc::new(Pattern { offsets, columns, starts, has_unit_blocks, orders: Orders::default() }),
         }
     }
 
     pub fn zeros_like(&self) -> Self {
         Self { pattern: self.pattern.clone(), values: parallel::defaults(self.values.len()) }
+    }
+
+    pub(super) fn orders(&self) -> &Orders {
+        &self.pattern.orders
     }
 
     #[inline]

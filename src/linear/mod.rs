@@ -20,7 +20,7 @@ use std::sync::{Arc, OnceLock};
 
 pub(crate) use cholesky::is_worth_factorising;
 pub(crate) use corners::Corners;
-pub(crate) use matrix::{BlockMatrix, BlockRows};
+pub(crate) use matrix::{BlockMatrix, BlockRows, LatestPattern};
 pub(crate) use sparse::Sparse;
 
 use crate::support::error::{Error, Result};

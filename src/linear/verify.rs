@@ -12,6 +12,8 @@ const REFINEMENTS: usize = 4;
 /// The shares of the load that the residual may be: without a warning, and at all.
 const ACCURATE: f64 = 1e-3;
 const MEANINGFUL: f64 = 0.1;
+/// Below this size, as in the far tail of a pulse, a residual has no digits to judge by.
+const UNDERFLOW: f64 = 1e-280;
 
 /// Factors whose solves are checked, until one has shown them to be sound.
 pub(super) struct VerifiedFactors {
@@ -58,7 +60,9 @@ impl VerifiedFactors {
             let mut residual = load.to_vec();
             matrix.add_product(-1.0, solution, &mut residual);
             let sizes = Sizes::new(matrix, load, solution, &residual);
-            if sizes.residual <= STABLE * (sizes.load + sizes.solution) {
+            if sizes.load + sizes.solution < UNDERFLOW && sizes.load > 0.0 {
+                return Ok(());
+            } else if sizes.residual <= STABLE * (sizes.load + sizes.solution) {
                 return self.judge(&sizes, refinement == 0);
             }
             self.factors.solve(&mut residual);

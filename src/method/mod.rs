@@ -80,6 +80,21 @@ impl Method {
         Self::new(MethodKind::Cg, degree)
     }
 
+    /// The same of another degree. A given penalty, which could be too small for that, is dropped.
+    pub(crate) fn with_degree(self, degree: usize) -> Self {
+        let kind = match self.kind {
+            kind if degree == self.degree => kind,
+            MethodKind::Swip { .. } => MethodKind::Swip { penalty: None },
+            MethodKind::Sip { .. } => MethodKind::Sip { penalty: None },
+            MethodKind::WeakGradient { gradient_degree, eta, delta } => {
+                let gradient_degree = gradient_degree.map(|own| own + degree - self.degree);
+                MethodKind::WeakGradient { gradient_degree, eta, delta }
+            }
+            kind => kind,
+        };
+        Self { kind, degree, ..self }
+    }
+
     pub(crate) fn name(&self) -> &'static str {
         match self.kind {
             MethodKind::Swip { .. } => "Swip",

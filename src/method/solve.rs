@@ -47,6 +47,21 @@ impl Solution {
     }
 }
 
+impl Discretisation {
+    /// At one time of a run, with this `∂u/∂t`.
+    pub(crate) fn solution_in_time(&self, unknowns: Vec<f64>, rate: &Field) -> Result<Solution> {
+        Ok(Solution {
+            discretisation: self.clone(),
+            field: self.field(&unknowns)?,
+            unknowns,
+            sink: Some(self.setting.times_capacity(rate)?.into_owned()),
+            floating: Arc::default(),
+            solver: SolverKind::Direct,
+            iterations: 0,
+        })
+    }
+}
+
 /// Solves a steady problem on a mesh, to round-off.
 pub fn solve(mesh: &Arc<Mesh>, problem: &Problem, method: Method) -> Result<Solution> {
     method.check_options()?;

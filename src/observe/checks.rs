@@ -70,7 +70,7 @@ impl Observable {
                 Err(Error::input("the line lies outside the mesh").remedy("`estimark mesh` shows a mesh's extent"))
             }
             Self::Flux(place) => place.check_flux(mesh),
-            Self::Line(_) | Self::Volume { .. } => Ok(()),
+            Self::Line(_) | Self::Volume { .. } | Self::Crossing { .. } => Ok(()),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Numbers taken from a solution: integrals, means, extremes, point values, profiles, fluxes and volumes.
 
 mod checks;
+mod crossing;
 mod extreme;
 mod flux;
 mod formula;
@@ -11,6 +12,7 @@ mod probe;
 mod snapshot;
 mod volume;
 
+pub(crate) use crossing::{Crossings, Sample};
 pub(crate) use point::Line;
 pub(crate) use probe::Probe;
 pub(crate) use snapshot::Snapshot;
@@ -52,6 +54,11 @@ pub(crate) enum Observable {
     Volume {
         below: f64,
     },
+    /// The first time at which the observable of this name reaches a level. No one solution gives it.
+    Crossing {
+        of: String,
+        level: f64,
+    },
 }
 
 /// Some regions, or some faces of theirs. No names at all stand for `"*"`.
@@ -85,7 +92,7 @@ impl Observable {
         match self {
             Self::Integral { of, .. } | Self::Extreme { of, .. } | Self::Point { of, .. } => Some(of),
             Self::Line(line) => Some(&line.of),
-            Self::Flux(_) | Self::Volume { .. } => None,
+            Self::Flux(_) | Self::Volume { .. } | Self::Crossing { .. } => None,
         }
     }
 
@@ -114,6 +121,11 @@ impl Observable {
         STATE.iter().all(|&variable| !uses_state(&of.derivative(variable)) && !of.switches_on(variable))
     }
 
+    /// Whether a field alone gives its value, which then has a [derivative](Self::derivative).
+    pub fn is_of_field(&self) -> bool {
+        !matches!(self, Self::Flux(_) | Self::Line(_) | Self::Crossing { .. })
+    }
+
     pub fn uses_time(&self) -> bool {
         self.formula().is_some_and(|of| of.uses(Variable::Time))
     }
@@ -128,7 +140,7 @@ impl Observable {
         row: &mut Row,
     ) -> Result<()> {
         match self {
-            Self::Line(_) => {}
+            Self::Line(_) | Self::Crossing { .. } => {}
             Self::Extreme { of, place, sign } => {
                 let found = extreme::find(of, place, *sign, &solution.field, time)?;
                 row.set(name, found.value);
@@ -143,25 +155,25 @@ impl Observable {
     }
 
     /// Continuous elements have no flux of their own, and take the one that their `estimate` made.
-    fn value(&self, solution: &Solution, estimate: Option<&Estimate>, time: f64) -> Result<f64> {
+    pub fn value(&self, solution: &Solution, estimate: Option<&Estimate>, time: f64) -> Result<f64> {
         match self {
             Self::Flux(place) => flux::leaving(&place.select(solution.field.mesh())?, solution, estimate),
             _ => self.of_field(&solution.field, time),
         }
     }
 
-    /// NaN for a flux, which a field alone does not determine, and for a line.
+    /// NaN unless a field alone determines it.
     pub fn of_field(&self, field: &Field, time: f64) -> Result<f64> {
         match self {
             Self::Integral { of, place, is_mean } => Integrand::new(of, place, *is_mean, field, time)?.total(),
             Self::Extreme { of, place, sign } => Ok(extreme::find(of, place, *sign, field, time)?.value),
             Self::Point { at, of } => point::value(of, field.mesh().find(at)?, field, time),
             Self::Volume { below } => Ok(volume::below(field, *below)?.iter().sum()),
-            Self::Flux(_) | Self::Line(_) => Ok(f64::NAN),
+            Self::Flux(_) | Self::Line(_) | Self::Crossing { .. } => Ok(f64::NAN),
         }
     }
 
-    /// The density `w` with `δ(value) = ∫ w δu`, for all but a flux and a line.
+    /// The density `w` with `δ(value) = ∫ w δu`.
     pub fn derivative(&self, field: &Field, time: f64) -> Result<Field> {
         match self {
             Self::Integral { of, place, is_mean } => integral::derivative(of, place, *is_mean, field, time),
@@ -170,7 +182,7 @@ impl Observable {
             }
             Self::Point { at, of } => point::derivative(of, field.mesh().find(at)?, field, time),
             Self::Volume { below } => volume::derivative(field, *below),
-            Self::Flux(_) | Self::Line(_) => Err(Error::input("a flux or a line has no density in the cells")),
+            _ => Err(Error::input("the observable has no density in the cells")),
         }
     }
 }

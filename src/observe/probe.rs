@@ -29,9 +29,9 @@ impl Probe {
         )
     }
 
-    /// The derivative, if it is the same for every solution and time.
-    pub fn constant_derivative(&self) -> Option<&Field> {
-        self.linear.as_ref().map(|(density, _)| density)
+    /// The density and the constant, if they are the same at all times.
+    pub fn linear(&self) -> Option<(&Field, f64)> {
+        self.linear.as_ref().map(|(density, constant)| (density, *constant))
     }
 
     pub fn derivative(&self, field: &Field, time: f64) -> Result<Cow<'_, Field>> {

@@ -121,7 +121,7 @@ impl Plot {
         for series in &mut all {
             let count = series.points.len();
             let points = std::mem::take(&mut series.points).into_iter().enumerate();
-            let kept = points.filter(|(index, _)| index % count.div_ceil(MOST_POINTS) == 0 || index + 1 == count);
+            let kept = points.filter(|(index, _)| index % (count.div_ceil(MOST_POINTS) | 1) == 0 || index + 1 == count);
             series.points.extend(kept.map(|(_, [x, y, bar])| [scaled(0, x), scaled(1, y), bar]));
             series.points.retain(|point| point.iter().all(|value| value.abs() < 1e300));
         }

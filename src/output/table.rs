@@ -6,7 +6,11 @@ use crate::support::key::Key;
 use crate::support::record::{Row, Value, columns};
 
 /// Details that are left to `history.csv`.
-const HIDDEN: [&str; 14] = [
+const HIDDEN: [&str; 18] = [
+    "space_time_of_space",
+    "space_time_of_time",
+    "space_time_of_data",
+    "space_time_of_mesh",
     "estimate_flux",
     "estimate_nonconforming",
     "estimate_data",
@@ -27,12 +31,15 @@ const HIDDEN: [&str; 14] = [
 pub(crate) fn cell(key: &str, value: &Value) -> String {
     match (key, value) {
         (_, Value::Flag(flag)) => if *flag { "yes" } else { "no" }.to_owned(),
-        ("estimate" | "energy_estimate", Value::Number(number)) if *number > 0.0 => {
+        ("estimate" | "energy_estimate" | "space_time_estimate", Value::Number(number)) if *number > 0.0 => {
             format!("{:.3e}", rounded_up(*number, 4))
         }
         ("seconds", Value::Number(number)) => format!("{number:.2}"),
         (_, Value::Number(number))
-            if key.starts_with("effectivity") || key.starts_with("correlation_") || key.ends_with("_order") =>
+            if key.starts_with("effectivity")
+                || key == "space_time_effectivity"
+                || key.starts_with("correlation_")
+                || key.ends_with("_order") =>
         {
             format!("{number:.3}")
         }
@@ -73,17 +80,25 @@ pub(crate) fn interval(row: &Row, name: &str) -> Option<String> {
 /// An observable's value and, for an extreme, its place.
 pub(crate) fn observed(row: &Row, name: &str) -> Option<String> {
     let value = entry(row, name)?;
+    let value = row.number(format!("{name}_error")).map_or(value.clone(), |error| format!("{value} ± ~{error:.1e}"));
     let place: Vec<String> = AXES.iter().map_while(|axis| row.number(format!("{name}_{axis}"))).map(brief).collect();
     Some(if place.is_empty() { value } else { format!("{value} at ({})", place.join(", ")) })
 }
 
+/// Of the bound of a whole run, if it has one.
+pub(crate) fn parts_in_time(values: &Row) -> Option<String> {
+    let keys = [Key::SpaceTimeOfSpace, Key::SpaceTimeOfTime, Key::SpaceTimeOfData, Key::SpaceTimeOfMesh];
+    let [space, time, data, mesh] = keys.map(|key| values.number(key).map(|part| format!("{part:.1e}")));
+    Some(format!("its parts: space {}, time {}, data {}, mesh changes {}", space?, time?, data?, mesh?))
+}
+
 /// Whether a column belongs to one of these observables.
 fn is_observed(key: &str, observables: &[String]) -> bool {
-    let suffixes = ["", "_lower", "_upper", "_guaranteed", "_x", "_y", "_z", "_min", "_max"];
+    let suffixes = ["", "_lower", "_upper", "_guaranteed", "_x", "_y", "_z", "_min", "_max", "_error"];
     observables.iter().any(|name| key.strip_prefix(name.as_str()).is_some_and(|rest| suffixes.contains(&rest)))
 }
 
-/// Each fitted param with its standard deviation, to the deviation's second digit.
+/// Each fitted param with its standard deviation, to the deviation's second digit, and with the simulation's effect.
 pub(crate) fn fitted(values: &Row) -> impl Iterator<Item = String> {
     values.iter().filter_map(|(key, deviation)| {
         let name = key.strip_suffix("_sd")?;
@@ -94,21 +109,31 @@ pub(crate) fn fitted(values: &Row) -> impl Iterator<Item = String> {
         let digits = (2.0 + mean.abs().log10().floor() - spread.log10().floor()).clamp(2.0, 12.0) as usize;
         let rounded =
             |number: f64, digits: usize| Value::Number(format!("{number:.*e}", digits - 1).parse().unwrap_or(number));
-        Some(format!("{name} = {} ± {}", rounded(mean, digits), rounded(spread, 2)))
+        let error = values.number(format!("{name}_error")).filter(|error| error.is_finite());
+        let effect = error.map(|error| format!("; the simulation's own error adds about {}", rounded(error, 2)));
+        Some(format!("{name} = {} ± {}{}", rounded(mean, digits), rounded(spread, 2), effect.unwrap_or_default()))
     })
 }
 
 /// The header and the rows as text; of more than `most` rows, some evenly spaced ones. The columns of the observables
 /// that are `left_out` are missing.
 pub(crate) fn cells(rows: &[Row], most: usize, left_out: &[String]) -> Vec<Vec<String>> {
+    // Beside the bound of a whole run, the figures of one step would only confuse.
+    let is_bounded_in_time =
+        rows.last().is_some_and(|row| row.get(Key::SpaceTimeGuaranteed).is_some() && row.get(Key::Time).is_some());
+    let is_of_one_step = |key: &str| {
+        is_bounded_in_time && ["estimate", "guaranteed", "effectivity", "energy_error", "l2_error"].contains(&key)
+    };
     let is_shown = |key: &&str| {
         !HIDDEN.contains(key)
+            && !is_of_one_step(key)
             && !is_observed(key, left_out)
             && (*key != "guaranteed" || rows.iter().any(|row| row.get(Key::Estimate).is_some()))
     };
     let mut keys: Vec<&str> = columns(rows).into_iter().filter(is_shown).collect();
     keys.sort_by_key(|&key| key == "seconds");
-    let stride = rows.len().div_ceil(most).max(1);
+    // An odd stride shows a zigzag as one.
+    let stride = rows.len().div_ceil(most) | 1;
     let shown = rows.iter().enumerate().filter(|(index, _)| index % stride == 0 || index + 1 == rows.len());
     let line = |(_, row): (usize, &Row)| keys.iter().map(|key| entry(row, key).unwrap_or_default()).collect();
     std::iter::once(keys.iter().map(|&key| key.to_owned()).collect()).chain(shown.map(line)).collect()

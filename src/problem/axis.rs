@@ -38,13 +38,17 @@ impl AxisCell {
         self.unweighted.least_diffusion * self.least_ratio * effective_weight
     }
 
+    /// A lower bound on the weight at the cell's greatest radius.
+    pub fn least_outer_weight(&self, mesh: &Mesh, cell: usize) -> f64 {
+        self.least_ratio * greatest_radius(mesh, cell).powi(mesh.symmetry().power() as i32)
+    }
+
     /// A number `c` with `c |T| (mean v)²` at most the cell's energy, given the effective `diffusion` and no advection.
     ///
     /// The mean of `v` is its weighted mean less that of `z`, and `∫ xᵐ ≥ Rᵐ |T| / 3` for the greatest radius `R`. So the
     /// reaction bounds the first, and `‖z‖` the second.
     pub fn damping_of_mean(&self, mesh: &Mesh, cell: usize, diffusion: f64) -> f64 {
-        let weight = self.least_ratio * greatest_radius(mesh, cell).powi(mesh.symmetry().power() as i32);
-        let by_reaction = (self.unweighted.least_damping.max(0.0) * weight).recip();
+        let by_reaction = (self.unweighted.least_damping.max(0.0) * self.least_outer_weight(mesh, cell)).recip();
         let by_diffusion = (mesh.diameter(cell) / PI).powi(2) / diffusion;
         (3.0 * (by_reaction + by_diffusion)).recip()
     }

@@ -209,6 +209,7 @@ impl Equation {
             has_advection: false,
             has_smooth_advection: false,
             is_transient,
+            is_proved_in_time: false,
             zones: Vec::new(),
             boundaries: BTreeMap::new(),
             axis: Boundary::new(&[], BoundaryFormulas::insulated(), 0.0.into()),

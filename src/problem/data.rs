@@ -99,7 +99,9 @@ enum Aim {
 
 impl Aim {
     fn of(mesh: &Mesh, equation: &Equation, coefficients: &Coefficients) -> Self {
-        if equation.is_transient || equation.order == Order::Fourth || !mesh.is_all_plain() {
+        if equation.is_proved_in_time && mesh.is_all_plain() {
+            return Self::Prove;
+        } else if equation.is_transient || equation.order == Order::Fourth || !mesh.is_all_plain() {
             return Self::Measure;
         } else if mesh.dimension() == 1 {
             return Self::Polish;

@@ -77,6 +77,20 @@ impl Datum {
         Self::new(&subject, self.formulas().to_vec(), time)
     }
 
+    /// With the branches that its switches in time take at this `time`. Without a site.
+    pub fn on_branch(&self, time: f64) -> Self {
+        if !self.uses_time() {
+            return self.clone();
+        }
+        let subject: Vec<&str> = self.formulas.subject.iter().map(String::as_str).collect();
+        Self::new(&subject, self.formulas().iter().map(|formula| formula.on_branch(time)).collect(), time)
+    }
+
+    /// For messages.
+    pub fn subject(&self) -> String {
+        self.formulas.subject.join(" ")
+    }
+
     pub fn uses_time(&self) -> bool {
         self.formulas().iter().any(|formula| formula.uses(Variable::Time))
     }

@@ -24,6 +24,8 @@ pub(crate) struct Equation {
     /// Whether the advection is one formula without seams, and so is continuous.
     pub(super) has_smooth_advection: bool,
     pub is_transient: bool,
+    /// Whether a bound in time will rest on it.
+    pub is_proved_in_time: bool,
     /// `None` for a zone that no cell has.
     pub(super) zones: Vec<Option<Zone>>,
     pub(super) boundaries: BTreeMap<Rim, Boundary>,
@@ -185,7 +187,7 @@ impl Equation {
             || self.jumps_use_time()
     }
 
-    pub(super) fn jumps_use_time(&self) -> bool {
+    pub fn jumps_use_time(&self) -> bool {
         self.jumps.values().any(Datum::uses_time)
     }
 
@@ -211,7 +213,7 @@ impl Equation {
         Self {
             jumps: self.jumps.iter().map(|(&label, jump)| (label, jump.at_time(time))).collect(),
             diracs: self.diracs.iter().map(|dirac| Dirac { rate: dirac.rate.at_time(time), ..*dirac }).collect(),
-            joints: self.joints.clone(),
+            joints: if self.is_proved_in_time { OnceLock::new() } else { self.joints.clone() },
             ..self.changed(&AtTime(time))
         }
     }

@@ -39,6 +39,11 @@ impl Medium {
         Terms::from_outputs(|output| self.terms.formulas_now()[output].clone())
     }
 
+    /// Whatever stands for each output of its `terms`.
+    pub fn by_name<T: Copy>(&self, outputs: &[T]) -> Terms<T> {
+        Terms::from_outputs(|output| outputs[output])
+    }
+
     pub(super) fn survey(&self) -> &Program {
         &self.survey.program
     }
@@ -80,8 +85,10 @@ impl Medium {
 pub(crate) struct Material {
     /// Of its cells.
     pub label: usize,
-    /// The coefficients in the body itself, at all times.
+    /// The coefficients, the source and the capacity in the body itself, at all times.
     pub body: Arc<Terms<Expr>>,
+    pub body_source: Expr,
+    pub body_capacity: Expr,
     pub medium: Medium,
     /// In a body of revolution, the medium without the weight, which vanishes on the axis.
     pub unweighted: Option<Medium>,
@@ -107,6 +114,8 @@ impl Material {
         Self {
             label: self.label,
             body: self.body.clone(),
+            body_source: self.body_source.clone(),
+            body_capacity: self.body_capacity.clone(),
             medium: self.medium.map(&change),
             border: self.border.as_ref().map(&change),
             unweighted: self.unweighted.as_ref().map(|medium| medium.map(&change)),

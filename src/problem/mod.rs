@@ -17,6 +17,7 @@ mod enclosed;
 mod equation;
 mod features;
 mod gentle;
+mod in_time;
 mod inflow;
 mod integrator;
 mod material;
@@ -45,6 +46,7 @@ pub(crate) use enclosed::{Coefficient, Enclosed, FluxFactors};
 pub(crate) use equation::Equation;
 pub(crate) use features::{Feature, FeatureKind};
 pub(crate) use gentle::Gentle;
+pub(crate) use in_time::Timed;
 pub(crate) use integrator::Integrator;
 pub(crate) use material::{Boundary, Material, Medium};
 pub(crate) use pointwise::{Pointwise, Sampled};
@@ -143,6 +145,11 @@ impl Setting {
         }
         let data = Arc::new(ProjectedData::new(&self.space, &dual, &self.coefficients, None)?);
         Ok(Self { data, steps: Arc::new(Steps::new(&dual, self.mesh())), equation: dual, ..self.clone() })
+    }
+
+    /// With the formulas of an `equation`, for work that reads neither its projected data nor its coefficients.
+    pub fn with_formulas(&self, equation: Equation) -> Self {
+        Self { equation: Arc::new(equation), ..self.clone() }
     }
 
     /// The same at another time. What does not depend on time is not evaluated again.

@@ -49,6 +49,8 @@ impl PullBack<'_> {
         Material {
             label: region.label,
             body: region.terms.clone().into(),
+            body_source: region.source.clone(),
+            body_capacity: region.capacity.clone(),
             border: None,
             medium: self.medium(self.weighted(&region.terms)),
             unweighted: (symmetry != Symmetry::None).then(|| self.medium(region.terms.clone())),

@@ -29,8 +29,7 @@ impl Choices {
     fn can_be_continuous(&self, survey: &Setting, needs: Needs) -> bool {
         let is_elliptic = survey.all_coefficients().all(|coefficients| coefficients.least_diffusion > 0.0);
         let needs_faces = self.estimate == EstimateChoice::Given(Estimator::EquilibratedFlux) || needs.is_explicit;
-        // A step in time is cheapest with polynomials on the curved cells themselves.
-        let is_curved_in_time = needs.is_transient && survey.mesh().has_curves();
+        let is_curved_in_time = needs.prefers_curved_cells() && survey.mesh().has_curves();
         is_elliptic && !survey.equation.has_advection && !is_curved_in_time && !needs_faces
     }
 

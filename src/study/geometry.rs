@@ -19,7 +19,8 @@ impl Geometry {
     /// `given` is prepared for the problem.
     pub fn new(given: &Arc<Mesh>, problem: &Problem, choices: &Choices, method: &Method, needs: Needs) -> Result<Self> {
         let has_seams = problem.needs_simplices();
-        let splits = needs.refines || has_seams || choices.arrays.iter().any(|array| array.is_on_vertices());
+        let splits =
+            needs.refines || needs.compares || has_seams || choices.arrays.iter().any(|array| array.is_on_vertices());
         let mut mesh = if splits { given.to_simplices()? } else { method.suitable_mesh(given)? };
         let mut notes = Vec::new();
         if !Arc::ptr_eq(&mesh, given) {
@@ -32,8 +33,8 @@ impl Geometry {
                 vector::describe(place, given.dimension())
             )
         }));
-        // In time there is no bound to gain, and polynomials on the curved cells themselves keep the mass diagonal.
-        if method.can_pull_back(&mesh) && (!needs.is_transient || method.kind == MethodKind::Cg || has_seams) {
+        if method.can_pull_back(&mesh) && (!needs.prefers_curved_cells() || method.kind == MethodKind::Cg || has_seams)
+        {
             match mesh.straightened()? {
                 Ok(straight) => mesh = straight,
                 Err(fold) => notes.push(format!(

@@ -54,9 +54,19 @@ pub(crate) struct Choices {
 /// What a run does with its mesh and with time.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Needs {
+    /// By an estimator of the solution's error; or else by comparing runs.
     pub refines: bool,
+    pub compares: bool,
     pub is_transient: bool,
     pub is_explicit: bool,
+    pub is_proved_in_time: bool,
+}
+
+impl Needs {
+    /// In time, polynomials on the curved cells themselves keep the mass diagonal, but have no bound.
+    fn prefers_curved_cells(self) -> bool {
+        self.is_transient && !self.is_proved_in_time
+    }
 }
 
 #[derive(Clone)]
@@ -86,6 +96,11 @@ pub(crate) trait Monitor {
     /// A row that has no solution to go with it.
     fn record_row(&mut self, row: Row);
 
+    fn rows(&self) -> &[Row];
+
+    /// The run begins again: all that it has recorded is void, and of the notes only these still hold.
+    fn restart(&mut self, notes: &[String]);
+
     /// The run could go on from here, given what `state` encodes. An error stops it.
     fn pause(&mut self, state: &dyn Fn() -> State) -> Result<()>;
 
@@ -100,10 +115,12 @@ impl Study {
     pub fn new(given: &Arc<Mesh>, problem: &Problem, choices: &Choices, needs: Needs) -> Result<Self> {
         let of_problem = |error: Error| error.about("problem");
         let bare = &problem.prepare(given).map_err(of_problem)?;
-        let survey_of = |mesh: &Arc<Mesh>| {
-            let equation = Equation::bind(problem, mesh, needs.is_transient)?;
-            Setting::new(Space::uniform(mesh, 0)?, Arc::new(equation), None)
+        let bind = |mesh: &Mesh| {
+            let mut equation = Equation::bind(problem, mesh, needs.is_transient)?;
+            equation.is_proved_in_time = needs.is_proved_in_time;
+            Ok(Arc::new(equation))
         };
+        let survey_of = |mesh: &Arc<Mesh>| Setting::new(Space::uniform(mesh, 0)?, bind(mesh)?, None);
         let has_node_array = choices.arrays.iter().any(|array| array.is_on_vertices());
         let surveyed = if has_node_array { bare.to_simplices()? } else { bare.clone() }.with_arrays(&choices.arrays)?;
         let survey = survey_of(&surveyed).map_err(of_problem)?;
@@ -119,8 +136,7 @@ impl Study {
         let is_surveyed = Arc::ptr_eq(&mesh, bare) && !has_node_array;
         let mesh = if is_surveyed { surveyed } else { mesh.with_arrays(&choices.arrays)? };
         let is_new = !is_surveyed && (mesh.has_atlas() || mesh.has_arrays() || mesh.is_periodic());
-        let bind = || Equation::bind(problem, &mesh, needs.is_transient).map(Arc::new).map_err(of_problem);
-        let equation = if is_new { bind()? } else { survey.equation.clone() };
+        let equation = if is_new { bind(&mesh).map_err(of_problem)? } else { survey.equation.clone() };
         notes.extend(problem.notes_on_inner_faces(bare));
         let mut study = Self {
             mesh,

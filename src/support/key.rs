@@ -14,6 +14,8 @@ pub(crate) enum Group {
     Error,
     /// Those of the errors that need an estimate too.
     Effectivity,
+    /// Of a run with a bound in time.
+    SpaceTime,
     /// Those that need several meshes.
     Order,
     /// Texts that say what a run chose, and why it ended.
@@ -72,6 +74,15 @@ keys! {
     EffectivityMax = "effectivity_max" in Error, Effectivity;
     EnergyOrder = "energy_order" in Error, Order;
     L2Order = "l2_order" in Error, Order;
+    SpaceTimeEstimate = "space_time_estimate" in SpaceTime;
+    SpaceTimeGuaranteed = "space_time_guaranteed" in SpaceTime;
+    SpaceTimeOfSpace = "space_time_of_space" in SpaceTime;
+    SpaceTimeOfTime = "space_time_of_time" in SpaceTime;
+    SpaceTimeOfData = "space_time_of_data" in SpaceTime;
+    SpaceTimeOfMesh = "space_time_of_mesh" in SpaceTime;
+    // With an exact solution too.
+    SpaceTimeError = "space_time_error";
+    SpaceTimeEffectivity = "space_time_effectivity";
     // Of some methods only.
     LayerCells = "layer_cells";
     DofsCg = "dofs_cg";

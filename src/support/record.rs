@@ -85,6 +85,12 @@ impl Row {
         other.iter().for_each(|(key, value)| self.set(key, value.clone()));
     }
 
+    /// Takes over those values of another row whose keys are still free.
+    pub fn fill_from(&mut self, other: &Row) {
+        let new: Vec<_> = other.0.iter().filter(|(key, _)| self.get(key).is_none()).cloned().collect();
+        self.0.extend(new);
+    }
+
     pub fn get(&self, key: impl AsRef<str>) -> Option<&Value> {
         self.0.iter().find(|(known, _)| known == key.as_ref()).map(|(_, value)| value)
     }

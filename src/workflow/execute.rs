@@ -191,7 +191,9 @@ impl Job<'_> {
         let written = recorder.finish(outcome);
         let report = &mut outcome.report;
         report.values = summarise(&report.history, report.dimension.filter(|_| matches!(run.kind, Loop::Adapt(_))));
-        for (name, _) in numbers().filter(|_| run.needs().is_transient) {
+        let is_curve =
+            |(_, own): &&(String, Observable)| run.needs().is_transient && !matches!(own, Observable::Crossing { .. });
+        for (name, _) in numbers().filter(is_curve) {
             let values = || report.history.iter().filter_map(|row| row.number(name));
             let range =
                 [("min", values().fold(f64::INFINITY, f64::min)), ("max", values().fold(f64::NEG_INFINITY, f64::max))];

@@ -7,7 +7,7 @@ use super::schema::{FitStep, Loop, RunStep, Step};
 use super::scope::Scope;
 use super::{Params, Status, Workflow};
 use crate::evolve::Schedule;
-use crate::fit::{self, Measurements, Model};
+use crate::fit::{self, Fitting, Measurements};
 use crate::output::write_csv;
 use crate::study::Study;
 use crate::support::error::{Error, Result};
@@ -21,7 +21,8 @@ impl Workflow {
         outcomes: Option<&Outcomes>,
     ) -> Result<(Box<RunStep>, Schedule, Measurements)> {
         let read = Scope::new(self, params, outcomes).read_step(fit.step).map_err(|fault| fault.error)?;
-        let Step::Run(run) = read else { unreachable!("the kind of the fitted step was checked") };
+        let Step::Run(mut run) = read else { unreachable!("the kind of the fitted step was checked") };
+        run.is_refined_by_fit = fit.plan.share_of_sd.is_some();
         let Loop::Evolve(schedule) = &run.kind else { unreachable!("the kind of the fitted step was checked") };
         for name in fit.plan.unknowns.iter().map(|unknown| &unknown.name) {
             let about = |error: Error| error.about(name).about("unknowns");
@@ -65,9 +66,9 @@ impl Workflow {
 impl Job<'_> {
     pub(super) fn fit(&self, step: &FitStep, outcome: &mut Outcome) -> Result<()> {
         let workflow = self.run.workflow;
-        let (run, schedule, data) = workflow.fit_inputs(step, self.params, Some(self.outcomes))?;
+        let (run, schedule, mut data) = workflow.fit_inputs(step, self.params, Some(self.outcomes))?;
         let study: Study = self.study(&run)?;
-        fit::check(&study, &schedule, &data)?;
+        fit::check(&study, &schedule, &mut data)?;
         let problem_of = |values: &[f64]| {
             let params = self
                 .params
@@ -83,17 +84,29 @@ impl Job<'_> {
                 _ => unreachable!("the kind of the problem step was checked"),
             }
         };
-        let model = Model::new(&study, &schedule, &data, &problem_of)?;
+        let fitting = Fitting {
+            study: &study,
+            schedule: &schedule,
+            data: &data,
+            precision: step.plan.precision(&data),
+            problem_of: &problem_of,
+        };
         outcome.report.notes.clone_from(&data.notes);
         let mut recorder = Recorder::new(self, None, std::mem::take(&mut outcome.report));
-        let checkpoint = recorder.resume(&study, fit::Checkpoint::open);
-        let ended = fit::run(&model, &step.plan, &data, checkpoint, &mut recorder);
+        let checkpoint = recorder.resume(&study, |state| fit::Checkpoint::open(state, &study));
+        let ended = fit::run(fitting, &step.plan, checkpoint, &mut recorder);
         recorder.finish(outcome)?;
         let report = &mut outcome.report;
         report.values = report.history.last().cloned().unwrap_or_default();
         let fitted = ended?;
-        report.values.extend(&fitted.values);
-        report.status = if fitted.converged { Status::Ok } else { Status::Limit };
+        let is_param =
+            |key: &str| step.plan.unknowns.iter().any(|unknown| unknown.name == key && key.ends_with("_error"));
+        fitted
+            .values
+            .iter()
+            .filter(|(key, _)| !is_param(key))
+            .for_each(|(key, value)| report.values.set(key, value.clone()));
+        report.status = if fitted.is_complete { Status::Ok } else { Status::Limit };
         self.write(report, "curves.csv", |writer| write_csv(writer, &fitted.curves))?;
         report.curves = fitted.curves;
         Ok(())

@@ -114,9 +114,9 @@ impl Workflow {
 
     fn inspect_fit(&self, step: StepId, fit: &FitStep, params: &Params, known: &[Known]) -> Checked<Known> {
         let check = || {
-            let (run, schedule, data) = self.fit_inputs(fit, params, None)?;
+            let (run, schedule, mut data) = self.fit_inputs(fit, params, None)?;
             let inputs = known[run.mesh].mesh.as_ref().zip(known[run.problem].problem.as_ref());
-            inputs.map_or(Ok(()), |(mesh, problem)| crate::fit::check(&run.study(mesh, problem)?, &schedule, &data))
+            inputs.map_or(Ok(()), |(mesh, problem)| crate::fit::check(&run.study(mesh, problem)?, &schedule, &mut data))
         };
         if known[fit.step].keys.is_some() {
             check().map_err(|error| self.place(step, error))?;
@@ -125,8 +125,9 @@ impl Workflow {
         for (index, unknown) in fit.plan.unknowns.iter().enumerate() {
             let name = &unknown.name;
             keys.extend(fit.plan.unknowns[..index].iter().map(|other| format!("correlation_{}_{name}", other.name)));
-            keys.extend([name.clone(), format!("{name}_sd")]);
+            keys.extend([name.clone(), format!("{name}_sd"), format!("{name}_error")]);
         }
+        keys.extend(names([Key::Cells, Key::Degree, Key::Dofs].into_iter().filter(|_| fit.plan.share_of_sd.is_some())));
         Ok(Known { keys: Some(keys), runs: 1, ..Known::default() })
     }
 
@@ -189,10 +190,12 @@ fn fixed_keys(run: &RunStep, problem: &Known) -> Vec<Key> {
         Group::Estimate | Group::Effectivity => has_estimate,
         Group::Goal => matches!(run.choices.estimate, EstimateChoice::Goal(_)),
         Group::Error => problem.has_exact,
+        Group::SpaceTime => needs.is_proved_in_time,
         Group::Order => matches!(run.kind, Loop::Adapt(_)),
         _ => true,
     };
-    let groups = [Group::Run, Group::Steady, Group::Transient, Group::Estimate, Group::Goal, Group::Error];
+    let groups =
+        [Group::Run, Group::Steady, Group::Transient, Group::Estimate, Group::Goal, Group::Error, Group::SpaceTime];
     let is_offered =
         |key: &Key| [Group::Effectivity, Group::Order].iter().all(|part| !key.is_in(*part) || is_given(part));
     let own = match run.choices.method {
@@ -202,7 +205,10 @@ fn fixed_keys(run: &RunStep, problem: &Known) -> Vec<Key> {
         }
         MethodChoice::Auto(_) => Vec::new(),
     };
-    groups.into_iter().filter(is_given).flat_map(Group::keys).filter(is_offered).chain(own).collect()
+    let in_time = [Key::SpaceTimeError, Key::SpaceTimeEffectivity]
+        .into_iter()
+        .filter(|_| needs.is_proved_in_time && problem.has_exact);
+    groups.into_iter().filter(is_given).flat_map(Group::keys).filter(is_offered).chain(own).chain(in_time).collect()
 }
 
 /// The observables, with the interval of a goal and their ranges in time.
@@ -220,7 +226,8 @@ fn observed_keys(run: &RunStep, dimension: usize) -> Vec<String> {
             keys.extend([format!("{name}_lower"), format!("{name}_upper")]);
             keys.extend((goals.len() > 1).then(|| format!("{name}_guaranteed")));
         }
-        if run.needs().is_transient {
+        keys.extend(run.needs().compares.then(|| format!("{name}_error")));
+        if run.needs().is_transient && !matches!(observable, Observable::Crossing { .. }) {
             keys.extend([format!("{name}_min"), format!("{name}_max")]);
         }
     }

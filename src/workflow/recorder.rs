@@ -207,6 +207,23 @@ impl Monitor for Recorder<'_> {
         self.report.history.push(row);
     }
 
+    fn rows(&self) -> &[Row] {
+        &self.report.history
+    }
+
+    fn restart(&mut self, notes: &[String]) {
+        for (path, _) in self.report.files.drain(..) {
+            // A file that stays is listed nowhere.
+            let _ = std::fs::remove_file(self.job.run.folder.path(&path));
+        }
+        self.report.notes = notes.to_vec();
+        self.report.history.clear();
+        self.report.frames.clear();
+        self.series.clear();
+        // The last checkpoint names those files, so the next is due at once.
+        self.next_checkpoint = 0.0;
+    }
+
     fn pause(&mut self, state: &dyn Fn() -> State) -> Result<()> {
         let is_interrupted = self.job.run.options.interrupt.load(Ordering::Relaxed);
         let now = self.start.elapsed().as_secs_f64();

@@ -131,8 +131,16 @@ fn a_stray_quote_is_named_by_its_line() {
 fn a_published_recovery_curve_is_weighted_by_its_standard_error() {
     let table = std::env::var_os("ESTIMARK_FRAP_TABLE").expect("ESTIMARK_FRAP_TABLE is set");
     let table = std::fs::read_to_string(table).unwrap();
-    let folder = folder_with(&std::fs::read_to_string(file("frap-pole.ron")).unwrap());
-    for (heading, expected) in [("Standard Error", 0.017655), ("Other", 0.031368)] {
+    let by_hand = std::fs::read_to_string(file("frap-pole.ron")).unwrap();
+    let refining = by_hand
+        .replace("[50]", "[5]")
+        .replace("dt: 0.5,", "")
+        .replace("unknowns", "until: (share_of_sd: 0.25), unknowns");
+    let cases = [("Standard Error", 0.017655), ("Other", 0.031368)];
+    for (workflow, (heading, expected)) in
+        [&by_hand, &refining].into_iter().flat_map(|own| cases.map(|case| (own, case)))
+    {
+        let folder = folder_with(workflow);
         std::fs::write(folder.path().join("frap-pole.csv"), table.replace("Standard Error", heading)).unwrap();
         let (status, text, errors) = outcome(&mut estimark(folder.path(), &["run", "--out", "out"]));
         assert!(status == 0 && text.contains("from line 16 on, which has no time"), "{text}{errors}");

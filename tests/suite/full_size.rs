@@ -210,10 +210,8 @@ full_size! {
         }
     },
     mesh_tutorial: Quoted::tutorial("tutorial-own-mesh", &[]).has(&[("tip.sensor", "70.54579"), ("field.loss", "455.55")]),
-    coarse_fit_tutorial: Quoted::tutorial("tutorial-flip", &[])
-        .has(&[("fit.w", "2.418"), ("fit.w_sd", "0.018"), ("fit.w_neck", "1.035"), ("fit.w_neck_sd", "0.012")]),
-    fine_fit_tutorial: Quoted::tutorial("tutorial-flip", &[("k", 2.0), ("dt", 0.125)])
-        .has(&[("fit.w", "2.505"), ("fit.w_sd", "0.018"), ("fit.w_neck", "1.032"), ("fit.w_neck_sd", "0.012")]),
+    fit_tutorial: Quoted::tutorial("tutorial-flip", &[])
+        .has(&[("fit.w", "2.521"), ("fit.w_sd", "0.018"), ("fit.w_neck", "1.029"), ("fit.w_neck_sd", "0.012")]),
     // The default tests shorten these, and their own checks are all that the manual says of them.
     shortened_workflows: drop(["fichera", "guan-zhao-unknowns", "travelling-peak", "yeast-cell"].map(Quoted::paper)),
 }

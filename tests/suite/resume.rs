@@ -23,6 +23,13 @@ const LONG_STEPS: &str = r#"Workflow(params: {"k": 2, "kappa": 1, "rate": 1}, st
     "heat": Problem(diffusion: "kappa", reaction: "rate", initial: "exp(-30 * ((x + 0.5)^2 + y^2))", boundary: {"*": Dirichlet(0)}),
     "evolve": Evolve(mesh: "mesh", problem: "heat", dt: 1e-4, end: 0.2, adapt: (estimate: 3e-2, time: 1e-5), save_every: 40),
     "fixed": Evolve(mesh: "mesh", problem: "heat", method: Swip(degree: 3), dt: 0.002, end: 0.3, observe: {"mass": Integral}),
+    "switched": Problem(diffusion: "kappa", source: "t > 0.1", initial: "x^2", boundary: {"*": Robin(coefficient: "rate", value: 0)}),
+    "exponential": Evolve(mesh: "mesh", problem: "switched", method: Cg(degree: 3), end: 0.3,
+        observe: {"mass": Mean, "when": Crossing(observable: "mass", level: 0.3)}),
+    "curves": Evolve(mesh: "mesh", problem: "switched", end: 0.3, dt: 0.005, scheme: Bdf2, adapt: (observables: 1e-4), observe: {"mass": Mean}),
+    "bounded": Evolve(mesh: "mesh", problem: "switched", end: 0.3, scheme: CrankNicolson, adapt: (space_time: 2e-2)),
+    "plain": Evolve(mesh: "mesh", problem: "heat", end: 0.3, dt: 0.3, scheme: Exponential, observe: {"mass": Integral}),
+    "refining": Fit(step: "plain", data: "mass.csv", until: (share_of_sd: 0.01), unknowns: {"kappa": (min: 0.01)}),
     "fit": Fit(step: "fixed", data: "mass.csv", optimiser: QuasiNewton, unknowns: {"kappa": (min: 0.01), "rate": (min: 0.01)}),
 })"#;
 
@@ -75,6 +82,10 @@ fn a_run_that_is_killed_again_and_again_ends_with_the_numbers_of_an_unbroken_one
         ("sweep", 30),
         ("evolve", 30),
         ("fit", 153),
+        ("exponential", 20),
+        ("curves", 10),
+        ("bounded", 10),
+        ("refining", 5),
     ] {
         let command = |out: &str| {
             estimark(folder.path(), &["run", "test.ron", "--quiet", "--threads", "2", "--only", step, "--out", out])

@@ -151,3 +151,12 @@ pub fn distorted_mesh(rng: &mut fastrand::Rng, dimension: usize, cells: usize, s
     }
     format!("{text}$EndNodes\n$Elements\n{}\n{}$EndElements\n", elements.len(), elements.concat())
 }
+
+/// Runs these steps through the program, beside some `files`. Returns its exit status, its output and `results.json`.
+pub fn run_program(steps: &str, params: &str, files: &[(&str, &str)]) -> (i32, String, serde_json::Value) {
+    let folder = folder_with(&format!("Workflow(params: {{{params}}}, steps: {{\n{steps}\n}})"));
+    files.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+    let (status, text, errors) = outcome(&mut estimark(folder.path(), &["run", "test.ron", "--out", "out"]));
+    let results = folder.path().join("out/results.json");
+    (status, text + &errors, if results.exists() { json(results)["steps"].take() } else { serde_json::Value::Null })
+}

@@ -6,6 +6,9 @@ mod ordering;
 mod substitution;
 mod supernodes;
 
+use std::sync::Arc;
+
+pub(super) use ordering::Orders;
 pub(crate) use ordering::is_worth_factorising;
 
 use super::{BlockMatrix, Breakdown};
@@ -14,7 +17,7 @@ use substitution::{Factor, Schedule};
 use supernodes::Supernodes;
 
 pub(super) struct Cholesky {
-    supernodes: Supernodes,
+    supernodes: Arc<Supernodes>,
     values: Vec<f64>,
     schedule: Schedule,
 }

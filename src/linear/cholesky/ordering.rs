@@ -1,5 +1,7 @@
 //! Fill-reducing orders, found on the graph of blocks, which is many times smaller than that of the unknowns.
 
+use std::sync::{Arc, OnceLock};
+
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
@@ -11,10 +13,34 @@ use crate::linear::{BlockMatrix, Breakdown};
 /// Above so many operations for each block, nested dissection may save more than it costs.
 const DISSECTION_THRESHOLD: f64 = 1e6;
 
+/// What has been found out about a pattern.
+#[derive(Debug, Default)]
+pub(in crate::linear) struct Orders {
+    by_degree: OnceLock<Result<ByDegree, Breakdown>>,
+    best: OnceLock<Result<Arc<Supernodes>, Breakdown>>,
+}
+
+/// The order of minimum degree, with the size of its factor and the work for that, both in blocks.
+#[derive(Debug)]
+struct ByDegree {
+    order: Vec<u32>,
+    entries: f64,
+    operations: f64,
+}
+
+fn by_degree<'a>(matrix: &'a BlockMatrix, graph: Option<&Graph>) -> Result<&'a ByDegree, Breakdown> {
+    let find = || graph.map_or_else(|| Graph::of(matrix).minimum_degree(), Graph::minimum_degree);
+    matrix.orders().by_degree.get_or_init(find).as_ref().map_err(|&breakdown| breakdown)
+}
+
 /// For the order of minimum degree or, if that is costly and another one is better, of nested dissection.
-pub(super) fn best_supernodes(matrix: &BlockMatrix) -> Result<Supernodes, Breakdown> {
+pub(super) fn best_supernodes(matrix: &BlockMatrix) -> Result<Arc<Supernodes>, Breakdown> {
+    matrix.orders().best.get_or_init(|| find_supernodes(matrix).map(Arc::new)).clone()
+}
+
+fn find_supernodes(matrix: &BlockMatrix) -> Result<Supernodes, Breakdown> {
     let graph = Graph::of(matrix);
-    let by_degree = Supernodes::new(matrix, &graph, &graph.minimum_degree()?.0)?;
+    let by_degree = Supernodes::new(matrix, &graph, &by_degree(matrix, Some(&graph))?.order)?;
     let work = |supernodes: &Supernodes| (0..supernodes.len()).map(|node| supernodes.work(node)).sum::<f64>();
     let is_costly = work(&by_degree) > DISSECTION_THRESHOLD * matrix.block_count() as f64;
     let dissected =
@@ -27,10 +53,10 @@ pub(crate) fn is_worth_factorising(matrix: &BlockMatrix, solves: usize) -> bool 
     // In the time it takes to read one stored entry.
     const OPERATIONS_PER_ENTRY: f64 = 10.0;
     const PASSES_PER_ITERATIVE_SOLVE: f64 = 100.0;
-    let Ok((_, count)) = Graph::of(matrix).minimum_degree() else { return false };
+    let Ok(count) = by_degree(matrix, None) else { return false };
     let size = matrix.rows() as f64 / matrix.block_count() as f64;
-    let entries = (count.n_div + matrix.block_count() as f64) * size * size;
-    let operations = count.n_mult_subs_ldl * size.powi(3);
+    let entries = (count.entries + matrix.block_count() as f64) * size * size;
+    let operations = count.operations * size.powi(3);
     let direct = operations / OPERATIONS_PER_ENTRY + (20.0 + 2.0 * solves as f64) * entries;
     direct < PASSES_PER_ITERATIVE_SOLVE * (solves * matrix.values().len()) as f64
         && crate::support::memory::has_room_for(16.0 * entries)
@@ -59,7 +85,7 @@ impl Graph {
         SymbolicSparseColMatRef::new_checked(self.0.len(), self.0.len(), self.0.offsets(), None, self.0.items())
     }
 
-    fn minimum_degree(&self) -> Result<(Vec<u32>, amd::FlopCount), Breakdown> {
+    fn minimum_degree(&self) -> Result<ByDegree, Breakdown> {
         let count = self.0.len();
         let mut order = vec![0u32; count];
         let mut inverse = vec![0u32; count];
@@ -67,7 +93,8 @@ impl Graph {
             .map_err(|_| Breakdown::OutOfMemory)?;
         let count =
             amd::order(&mut order, &mut inverse, self.as_faer(), Default::default(), MemStack::new(&mut memory));
-        Ok((order, count.map_err(|_| Breakdown::OutOfMemory)?))
+        let count = count.map_err(|_| Breakdown::OutOfMemory)?;
+        Ok(ByDegree { order, entries: count.n_div, operations: count.n_mult_subs_ldl })
     }
 
     fn dissection(&self) -> Option<Vec<u32>> {

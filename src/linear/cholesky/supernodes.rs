@@ -13,6 +13,7 @@ use crate::mesh::NONE;
 /// Supernodes of up to so many columns are merged, if at most this share of the entries is then zero.
 const MERGING: [(usize, f64); 4] = [(4, 1.0), (16, 0.5), (48, 0.1), (usize::MAX, 0.05)];
 
+#[derive(Debug)]
 pub(super) struct Supernodes {
     /// The blocks in the order of elimination, and the place of each unknown in that order.
     blocks: Jagged<u32>,

@@ -11,6 +11,14 @@ const ERRORS: [(&str, &str, Style); 4] = [
     ("l2_error", "true L2 error", Style::Dashed),
     ("energy_estimate", "energy estimate", Style::Solid),
 ];
+const IN_TIME: [(&str, &str, Style); 6] = [
+    ("space_time_estimate", "estimate", Style::Solid),
+    ("space_time_error", "true error", Style::Dashed),
+    ("space_time_of_space", "part: space", Style::Model),
+    ("space_time_of_time", "part: time", Style::Model),
+    ("space_time_of_data", "part: data", Style::Model),
+    ("space_time_of_mesh", "part: mesh changes", Style::Model),
+];
 const PARTS: [&str; 4] = ["flux", "nonconforming", "data", "algebraic"];
 
 pub(super) struct Chart {
@@ -26,7 +34,7 @@ struct Runs<'a> {
     sets: Vec<(String, Vec<&'a Row>)>,
 }
 
-fn series(rows: &[&Row], [x, y]: [&str; 2], label: String, colour: usize, style: Style) -> Series {
+pub(super) fn series(rows: &[&Row], [x, y]: [&str; 2], label: String, colour: usize, style: Style) -> Series {
     let spread = |row: &Row| ["sd", "sem"].iter().find_map(|kind| row.number(format!("{y}_{kind}")));
     let bar = |row: &Row| spread(row).filter(|_| style == Style::Measured).unwrap_or(0.0);
     let points = rows.iter().filter_map(|row| Some([row.number(x)?, row.number(y)?, bar(row)])).collect();
@@ -160,12 +168,18 @@ pub(super) fn of_step(step: &StepReport) -> Vec<Chart> {
     }
     charts.extend(step.curves.chunk_by(|a, b| a.get(PROFILE_KEY) == b.get(PROFILE_KEY)).filter_map(profile));
     if step.kind == "Evolve" {
+        charts.splice(0..0, [runs.chart("space_time", "error of the whole run so far", &IN_TIME, true)]);
+        let keys: Vec<String> = step.observables.iter().map(|name| format!("{name}_error")).collect();
+        let errors: Vec<_> =
+            keys.iter().zip(&step.observables).map(|(key, name)| (key.as_str(), name.as_str(), Style::Solid)).collect();
+        charts.push(runs.chart("observables", "estimated error", &errors, true));
         for (key, title) in [("dofs", "unknowns"), ("dt", "time step")] {
             let varies = step.history.iter().skip(1).any(|row| row.get(key) != step.values.get(key));
             charts.extend(varies.then(|| runs.chart(key, title, &[(key, "", Style::Solid)], false)));
         }
     } else if step.kind == "Fit" {
-        charts.extend([fit(&step.curves), runs.chart("cost", "cost", &[("cost", "", Style::Solid)], true)]);
+        charts.extend(super::fit::charts(step));
+        charts.push(runs.chart("cost", "cost", &[("cost", "", Style::Solid)], true));
     }
     charts
 }
@@ -183,16 +197,4 @@ fn profile(rows: &[Row]) -> Option<Chart> {
         title: name,
         plot,
     })
-}
-
-fn fit(curves: &[Row]) -> Chart {
-    let rows: Vec<&Row> = curves.iter().collect();
-    let keys = crate::support::record::columns(curves);
-    let mut all = Vec::new();
-    for (colour, (key, name)) in keys.iter().filter_map(|key| Some((key, key.strip_suffix("_fit")?))).enumerate() {
-        all.push(series(&rows, ["t", name], format!("{name}: data"), colour, Style::Measured));
-        all.push(series(&rows, ["t", key], format!("{name}: fit"), colour, Style::Model));
-    }
-    let plot = Plot { labels: ["t".to_owned(), "value".to_owned()], is_logarithmic: [false; 2], series: all };
-    Chart { stem: "fit".to_owned(), title: "the fit and its data".to_owned(), plot }
 }

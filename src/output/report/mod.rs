@@ -1,6 +1,7 @@
 //! `report.html`: one page that needs no other file and no network.
 
 mod charts;
+mod fit;
 mod graph;
 mod verdict;
 

@@ -25,7 +25,11 @@ pub(super) fn sentences(step: &StepReport) -> Vec<(bool, String)> {
     } else if step.kind == "Fit" {
         let is_sound = step.status == Status::Ok && step.values.number(Key::Identifiable) == Some(1.0);
         sentences.extend(table::fitted(&step.values).map(|fitted| (is_sound, format!("{fitted}."))));
-        sentences.extend((step.status == Status::Limit).then(|| (false, "The fit did not converge.".to_owned())));
+        let shortfall = match value("stopped_because").filter(|_| step.values.number(Key::Converged) == Some(1.0)) {
+            Some(reason) => format!("Stopped short of its goal: {reason}."),
+            None => "The fit did not converge.".to_owned(),
+        };
+        sentences.extend((step.status == Status::Limit).then_some((false, shortfall)));
     } else {
         sentences.extend(accuracy(step));
         sentences.extend(step.observables.iter().filter_map(|name| observed(step, name)));
@@ -41,6 +45,15 @@ fn accuracy(step: &StepReport) -> Option<(bool, String)> {
     let value = |key: &str| table::entry(&step.values, key);
     let unknowns = value("dofs")?;
     let reason = value("not_guaranteed_because").unwrap_or_default();
+    if let Some((estimate, parts)) = value("space_time_estimate").zip(table::parts_in_time(&step.values)) {
+        return Some(match step.values.number(Key::SpaceTimeGuaranteed) == Some(1.0) {
+            true => (true, format!("Guaranteed: the error of the whole run is at most {estimate}; {parts}.")),
+            false => (
+                false,
+                format!("The whole run's error is estimated at {estimate}; {parts}. This is not guaranteed: {reason}."),
+            ),
+        });
+    }
     let Some(estimate) = value("estimate") else {
         let reach = value("t").map_or("Solved".to_owned(), |time| format!("Reached t = {time}"));
         return Some((true, format!("{reach} with {unknowns} unknowns, without an error bound.")));
@@ -62,6 +75,10 @@ fn observed(step: &StepReport, name: &str) -> Option<(bool, String)> {
     Some(match table::interval(&step.values, name) {
         Some(interval) if table::is_proved(&step.values, name) => (true, format!("{name} lies in {interval}.")),
         Some(interval) => (false, format!("{name} is {value}, and estimated to lie in {interval}.")),
+        None if step.values.number(name).is_some_and(f64::is_nan) => (false, format!("{name} has no value.")),
+        None if step.values.get(format!("{name}_error")).is_some() => {
+            (true, format!("{name} is {value}; that error is an estimate."))
+        }
         None => (true, format!("{name} is {value}, without an interval.")),
     })
 }

@@ -31,6 +31,7 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<FitStep> {
         "iterations",
         "replicates",
         "sheet",
+        "until",
     ])?;
     let step = scope.step(options.need("step")?, "a time-dependent run", &["Evolve"])?;
     let data = scope.file(options.need("data")?)?;
@@ -73,6 +74,8 @@ pub(super) fn read(scope: &Scope, node: &Node) -> Checked<FitStep> {
         optimiser: options.read("optimiser", |node| node.choice("optimiser", &optimisers))?,
         iterations: options.read("iterations", |node| scope.whole(node, 0))?.unwrap_or(100),
         replicates: options.read("replicates", |node| scope.whole(node, 1))?.unwrap_or(1),
+        share_of_sd: options
+            .read("until", |node| scope.positive(node.options(&["share_of_sd"])?.need("share_of_sd")?))?,
     };
     Ok(FitStep { step, data, sheet: options.read("sheet", Node::group)?, plan })
 }

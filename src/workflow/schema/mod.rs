@@ -6,6 +6,7 @@ mod method;
 mod observable;
 mod problem;
 mod run;
+mod schedule;
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -9,7 +9,7 @@ use crate::workflow::options::Options;
 use crate::workflow::scope::{Context, Scope};
 use crate::workflow::syntax::{Kind, Name, Node};
 
-const KINDS: [&str; 8] = ["Integral", "Mean", "Min", "Max", "Point", "Line", "Flux", "Volume"];
+const KINDS: [&str; 9] = ["Integral", "Mean", "Min", "Max", "Point", "Line", "Flux", "Volume", "Crossing"];
 const MOST_POINTS: usize = 100_000;
 
 /// One item, or a list of some.
@@ -56,6 +56,11 @@ pub(super) fn read(scope: &Scope, name: &Name, node: &Node) -> Checked<Observabl
             let boundaries = options.read("boundary", names)?.or(Some(vec!["*".to_owned()]));
             Observable::Flux(Names { regions: options.read("from", names)?.unwrap_or_default(), boundaries })
         }
+        "Crossing" => {
+            let options = node.options(&["observable", "level"])?;
+            let of = options.need("observable")?.text()?.to_owned();
+            Observable::Crossing { of, level: scope.number(options.need("level")?)? }
+        }
         "Volume" => Observable::Volume {
             below: node.options(&["below"])?.read("below", |node| scope.number(node))?.unwrap_or(0.0),
         },
@@ -71,6 +76,25 @@ pub(super) fn read(scope: &Scope, name: &Name, node: &Node) -> Checked<Observabl
             }
         }
     })
+}
+
+/// Each crossing among the `observables` of a `node` must follow a curve in time.
+pub(super) fn check_crossings(node: &Node, observables: &[(String, Observable)], is_transient: bool) -> Checked<()> {
+    let is_curve = |(_, own): &&(String, Observable)| !matches!(own, Observable::Line(_) | Observable::Crossing { .. });
+    let curves = || observables.iter().filter(is_curve).map(|(name, _)| name);
+    for ((_, observable), (_, entry)) in observables.iter().zip(node.map()?) {
+        let Observable::Crossing { of, .. } = observable else { continue };
+        if !is_transient {
+            return Err(entry.fault("a `Crossing` is a time, but the run is steady", "use an `Evolve` step"));
+        } else if !curves().any(|name| name == of) {
+            let message = format!("`observe` has no curve `{of}`");
+            return Err(entry
+                .options(&["observable", "level"])?
+                .need("observable")?
+                .fault(message, suggest(of, "curves", curves())));
+        }
+    }
+    Ok(())
 }
 
 /// The indices of the observables that `node` names, each once.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::adapt::{Marking, Plan, Refinement, Until};
 use crate::estimate::Estimator;
-use crate::evolve::{MAX_STEPS, Schedule, Scheme};
+use crate::evolve::{Schedule, Scheme};
 use crate::linear::SolverKind;
 use crate::mesh::Mesh;
 use crate::observe::Observable;
@@ -22,6 +22,7 @@ pub(in crate::workflow) struct RunStep {
     pub choices: Choices,
     pub fields: Fields,
     pub kind: Loop,
+    pub is_refined_by_fit: bool,
 }
 
 pub(in crate::workflow) enum Loop {
@@ -45,9 +46,11 @@ impl RunStep {
     pub fn needs(&self) -> Needs {
         match &self.kind {
             Loop::Evolve(schedule) => Needs {
-                refines: schedule.space_tolerance.is_some(),
+                refines: schedule.tolerances.space.or(schedule.tolerances.space_time).is_some(),
+                compares: schedule.tolerances.observables.is_some() || self.is_refined_by_fit,
                 is_transient: true,
-                is_explicit: schedule.scheme == Scheme::SspRk3,
+                is_explicit: schedule.scheme == Some(Scheme::SspRk3),
+                is_proved_in_time: schedule.tolerances.space_time.is_some(),
             },
             kind => Needs { refines: matches!(kind, Loop::Adapt(_)), ..Needs::default() },
         }
@@ -87,6 +90,7 @@ pub(super) fn read(scope: &Scope, step: StepId, kind: &str, node: &Node) -> Chec
     let mesh = scope.mesh(options.need("mesh")?)?;
     let problem = scope.step(options.need("problem")?, role, problems)?;
     let observables = options.entries("observe", |name, node| super::observable::read(scope, name, node))?;
+    options.read("observe", |node| super::observable::check_crossings(node, &observables, kind == "Evolve"))?;
     let choices = Choices {
         method: options.read("method", |node| super::method::read(scope, node))?.unwrap_or(MethodChoice::Auto(None)),
         estimate: options
@@ -113,11 +117,11 @@ pub(super) fn read(scope: &Scope, step: StepId, kind: &str, node: &Node) -> Chec
         .or(options.read("save_interval", |node| scope.positive(node))?.map(Fields::Interval));
     let kind = match kind {
         "Adapt" => Loop::Adapt(plan(scope, &options, &choices)?),
-        "Evolve" => Loop::Evolve(schedule(scope, &options, &choices)?),
+        "Evolve" => Loop::Evolve(super::schedule::read(scope, &options, &choices)?),
         _ => Loop::Solve,
     };
     let fields = series.filter(|_| fields != Some(Fields::Off)).or(fields).unwrap_or(Fields::Final);
-    Ok(RunStep { mesh, problem, choices, fields, kind })
+    Ok(RunStep { mesh, problem, choices, fields, kind, is_refined_by_fit: false })
 }
 
 fn estimator(node: &Node, observables: &[(String, Observable)], is_steady: bool) -> Checked<EstimateChoice> {
@@ -189,37 +193,4 @@ fn plan(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Plan> {
         refinement,
         until,
     })
-}
-
-fn schedule(scope: &Scope, options: &Options, choices: &Choices) -> Checked<Schedule> {
-    let scheme = options.read("scheme", |node| node.choice("scheme", &Scheme::NAMED))?.unwrap_or(Scheme::Bdf2);
-    let adapt = options.read("adapt", |node| node.options(&["estimate", "time"]))?;
-    let tolerance = |key: &str| adapt.as_ref().map_or(Ok(None), |adapt| adapt.read(key, |node| scope.positive(node)));
-    let step = if scheme == Scheme::SspRk3 { options.get("dt") } else { Some(options.need("dt")?) };
-    let end = scope.positive(options.need("end")?)?;
-    let space_tolerance = tolerance("estimate")?;
-    let time_tolerance = tolerance("time")?;
-    let schedule = Schedule {
-        scheme,
-        step: step.map(|node| scope.positive(node)).transpose()?,
-        end,
-        space_tolerance,
-        time_tolerance,
-    };
-    if let Some((node, _)) =
-        step.zip(schedule.step).filter(|&(_, step)| end / step > MAX_STEPS as f64 && time_tolerance.is_none())
-    {
-        return Err(node.fault(
-            format!("the run would take more than {MAX_STEPS} steps"),
-            "use a longer step, or `adapt: (time: …)`",
-        ));
-    } else if scheme == Scheme::SspRk3 && time_tolerance.is_some() {
-        return Err(options.need("adapt")?.fault(
-            "the step of `SspRk3` is set by stability, not by a tolerance",
-            "remove `time`, or use an implicit scheme",
-        ));
-    } else if choices.estimate == EstimateChoice::Off && space_tolerance.is_some() {
-        return Err(options.need("estimate")?.fault("adapting the mesh needs an estimate", "leave `estimate` out"));
-    }
-    Ok(schedule)
 }

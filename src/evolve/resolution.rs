@@ -1,0 +1,189 @@
+//! How finely a run is resolved, and where its observables ask for more. Their error is estimated from a second run of a
+//! higher degree. A cell is blamed by the product of two *tails*, the terms beyond the first run's degree: that of the
+//! solution, and that of the observable's dual.
+
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+use super::Operator;
+use crate::adapt::{Marking, Marks, mark, refine};
+use crate::algebra::dense::{add_scaled, dot};
+use crate::algebra::vector;
+use crate::mesh::Mesh;
+use crate::observe::Observable;
+use crate::problem::{Equation, Setting};
+use crate::space::{Field, Space, StoredSpace, size};
+use crate::study::Study;
+use crate::support::checkpoint::{decode, encode};
+use crate::support::error::Result;
+
+/// The degrees that the second run has more, by dimension. Two see an error that symmetry hides from one.
+const ENRICHMENT: [usize; 3] = [2, 2, 1];
+/// The error is taken to fall like the degree to minus this power, as it does at a re-entrant edge.
+const DEGREE_POWER: i32 = 3;
+/// By dimension. Beyond it, cells are bisected.
+const HIGHEST_DEGREE: [usize; 3] = [8, 8, 4];
+/// The cells with this share of the blame are halved, unless they fill that share of the mesh: then the degree is raised.
+const MARKED_SHARE: f64 = 0.8;
+const SPREAD: f64 = 0.2;
+/// The share of the blame that goes by the solution's tail alone, as one steady dual stands for all times.
+const PRIMAL_SHARE: f64 = 0.1;
+/// That dual is for one implicit step of the run's length over this number.
+const DUAL_SHIFT: f64 = 3.0;
+/// In one round.
+const MOST_HALVINGS: f64 = 3.0;
+/// Refinement is given up if so many rounds have not lowered the error by this factor.
+const PATIENCE: usize = 6;
+const PROGRESS: f64 = 1.5;
+
+#[derive(Clone)]
+pub(crate) struct Resolution {
+    pub mesh: Arc<Mesh>,
+    pub degree: usize,
+    /// Of the steps in time.
+    pub halvings: u32,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct StoredResolution {
+    /// An encoded [`StoredSpace`].
+    space: Vec<u8>,
+    halvings: u32,
+}
+
+impl StoredResolution {
+    pub fn restore(&self, study: &Study) -> Result<Resolution> {
+        let space = decode::<StoredSpace>(&self.space)?.restore(&study.mesh)?;
+        Ok(Resolution { mesh: space.mesh().clone(), degree: space.degree(0), halvings: self.halvings })
+    }
+}
+
+/// Given the error of each round so far.
+pub(crate) fn has_stalled(errors: &[f64]) -> bool {
+    let (earlier, later) = errors.split_at(errors.len().saturating_sub(PATIENCE));
+    let least = |errors: &[f64]| errors.iter().copied().fold(f64::INFINITY, f64::min);
+    !earlier.is_empty() && least(later) * PROGRESS >= least(earlier)
+}
+
+impl Resolution {
+    /// As the user gave it.
+    pub fn of(study: &Study) -> Self {
+        Self { mesh: study.mesh.clone(), degree: study.method.degree, halvings: 0 }
+    }
+
+    pub fn stored(&self) -> Result<StoredResolution> {
+        let space = StoredSpace::new(&*Space::uniform(&self.mesh, self.degree)?);
+        Ok(StoredResolution { space: encode(&space), halvings: self.halvings })
+    }
+
+    pub fn study(&self, given: &Study) -> Study {
+        Study { mesh: self.mesh.clone(), method: given.method.with_degree(self.degree), ..given.clone() }
+    }
+
+    pub fn enriched(&self) -> Self {
+        Self { degree: self.degree + ENRICHMENT[self.mesh.dimension() - 1], ..self.clone() }
+    }
+
+    pub fn halved(&self) -> Self {
+        Self { halvings: self.halvings + 1, ..self.clone() }
+    }
+
+    /// The error in space for each unit by which the [enriched](Self::enriched) run differs.
+    pub fn extrapolation(&self) -> f64 {
+        (1.0 - (self.degree as f64 / self.enriched().degree as f64).powi(DEGREE_POWER)).recip()
+    }
+
+    /// With steps that lower an error of this `order` by the factor `excess`.
+    pub fn with_shorter_steps(self, excess: f64, order: usize) -> Self {
+        Self {
+            halvings: self.halvings + (excess.log2() / order as f64).ceil().clamp(1.0, MOST_HALVINGS) as u32,
+            ..self
+        }
+    }
+
+    /// With a higher degree, if that is free and the `blame` is spread; or else with smaller cells.
+    pub fn refined(self, blame: &[f64], has_free_degree: bool) -> Result<Self> {
+        let mesh = &self.mesh;
+        let marked = mark(blame, Marking::Dorfler(MARKED_SHARE)).bisections.unwrap_or_default();
+        let measure = |cell: usize| mesh.simplex(cell).measure();
+        let covered: f64 = (0..marked.len()).filter(|&cell| marked[cell] > 0).map(measure).sum();
+        let is_spread = covered == 0.0 || covered > SPREAD * (0..marked.len()).map(measure).sum::<f64>();
+        if has_free_degree && (is_spread || self.degree < 2) && self.degree < HIGHEST_DEGREE[mesh.dimension() - 1] {
+            return Ok(Self { degree: self.degree + 1, ..self });
+        }
+        let extent = mesh.extent();
+        let halving = |cell: usize| marked[cell] * u8::from(mesh.can_bisect(cell, extent)) * mesh.dimension() as u8;
+        Ok(Self { mesh: refine(mesh, &Marks::new((0..marked.len()).map(halving).collect()))?, ..self })
+    }
+}
+
+/// Of the solutions of an enriched run.
+pub(crate) struct Tails {
+    degree: usize,
+    /// For each cell, the sum of the squared L2 norms.
+    squares: Vec<f64>,
+    latest: Option<Field>,
+}
+
+fn squared_tails(field: &Field, degree: usize) -> impl Iterator<Item = f64> {
+    let first = size(field.mesh().dimension(), degree);
+    let tail = move |cell: usize| field.cell(cell).get(first..).unwrap_or_default();
+    field.space.measures().iter().enumerate().map(move |(cell, measure)| measure * dot(tail(cell), tail(cell)))
+}
+
+/// The energy of a tail for each unit of its squared L2 norm, but for a constant.
+fn stiffness(setting: &Setting, cell: usize) -> f64 {
+    let mean = &setting.coefficients(cell).mean;
+    let length = setting.mesh().diameter(cell);
+    let diffusion: f64 = (0..3).map(|axis| mean.diffusion[axis][axis]).sum();
+    diffusion / (length * length) + vector::norm(mean.advection) / length + mean.reaction.abs()
+}
+
+/// Adds the `shares` to the `blame`, scaled to this `total`.
+fn add_shares(blame: &mut [f64], total: f64, shares: &[f64]) {
+    let scale = total / shares.iter().sum::<f64>();
+    add_scaled(blame, if scale.is_finite() { scale } else { 0.0 }, shares);
+}
+
+impl Tails {
+    pub fn beyond(resolution: &Resolution) -> Self {
+        Self { degree: resolution.degree, squares: vec![0.0; resolution.mesh.cell_count()], latest: None }
+    }
+
+    pub fn add(&mut self, field: &Field) {
+        self.squares.iter_mut().zip(squared_tails(field, self.degree)).for_each(|(sum, square)| *sum += square);
+        self.latest = Some(field.clone());
+    }
+
+    /// Each cell's share of the errors of some observables, each of which comes with its weight. `study` is the enriched.
+    pub fn blame(
+        &self,
+        study: &Study,
+        equation: &Equation,
+        end: f64,
+        weighted: &[(f64, &Observable)],
+    ) -> Result<Vec<f64>> {
+        let space = Space::uniform(&study.mesh, study.method.degree)?;
+        let latest = self.latest.as_ref().map_or_else(|| Ok(Field::zero(&space)), |field| field.projected(&space))?;
+        let mut operator = Operator::new(space, equation, study.method, end, study.solver, weighted.len())?;
+        operator.prepare(DUAL_SHIFT / end)?;
+        let transposed = operator.transposed_solver()?;
+        let stiffness: Vec<f64> = (0..self.squares.len()).map(|cell| stiffness(operator.setting(), cell)).collect();
+        let primal: Vec<f64> =
+            self.squares.iter().zip(&stiffness).map(|(square, stiffness)| square * stiffness).collect();
+        let mut blame = vec![0.0; primal.len()];
+        for &(weight, observable) in weighted {
+            add_shares(&mut blame, if observable.is_of_field() { PRIMAL_SHARE * weight } else { weight }, &primal);
+            if observable.is_of_field() {
+                let mut dual = vec![0.0; operator.load().len()];
+                operator.solve(transposed.as_ref(), dual.clone(), &observable.derivative(&latest, end)?, &mut dual)?;
+                let dual = operator.discretisation.polynomials(&dual)?;
+                let products = squared_tails(&dual, self.degree).enumerate();
+                let products: Vec<f64> =
+                    products.map(|(cell, own)| (own * stiffness[cell] * primal[cell]).sqrt()).collect();
+                add_shares(&mut blame, (1.0 - PRIMAL_SHARE) * weight, &products);
+            }
+        }
+        Ok(blame)
+    }
+}
