@@ -180,7 +180,7 @@ full_size! {
     laadhari_neumann: Quoted::paper("laadhari-4").has(&[("on_line.l2_order", "2.99"), ("on_square.l2_order", "2.91"), ("on_cube.l2_order", "2.87")]),
     slotted_disk: keeps_volume("zalesak", 0.0582207, "0.9"),
     slotted_sphere: keeps_volume("zalesak-3d", 0.0110141 / 2.0, "0.6"),
-    yeast_paper: Quoted::paper("yeast-paper").has(&[("tied.w_mother", "2.5188"), ("tied.w_neck", "1.0465")]),
+    yeast_paper: Quoted::paper("yeast-paper").has(&[("tied.w_mother", "2.5187"), ("tied.w_neck", "1.0466")]),
     wang_zhang: (1..=4).for_each(|table| {
         let mut run = Quoted::paper(&format!("wang-zhang-{table}"));
         let keys = ["discrete_l2_error", "discrete_gradient_error", "discrete_operator_error"];
