@@ -1,5 +1,5 @@
 //! Fingerprints the source, its dependencies and the compiler, so that the cache knows another build's results, and
-//! lists the example files that the program carries.
+//! lists the example files that the program carries. With the feature `mpi`, it also finds PETSc.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
@@ -28,7 +28,30 @@ fn embedded_files() -> std::io::Result<String> {
     Ok(format!("&[{}]", entries.concat()))
 }
 
+/// Links to PETSc, and declares its functions from its own headers, which also say how wide its integers are.
+#[cfg(feature = "mpi")]
+fn bind_petsc() -> Result<(), Box<dyn std::error::Error>> {
+    let petsc = pkg_config::probe_library("PETSc").or_else(|_| pkg_config::probe_library("petsc"))?;
+    let of_mpi = ["mpi", "ompi", "mpich"].into_iter().find_map(|name| pkg_config::probe_library(name).ok());
+    let folders = petsc.include_paths.iter().chain(of_mpi.iter().flat_map(|library| &library.include_paths));
+    bindgen::builder()
+        .header_contents("petsc.h", "#include <petscksp.h>")
+        .clang_args(folders.map(|folder| format!("-I{}", folder.display())))
+        .allowlist_function("Petsc(Initialize|Finalize|Options|PushErrorHandler|ReturnErrorHandler|ErrorMessage).*")
+        .allowlist_function("(KSP|PC|PCMG|PCFactor)(Create|Destroy|Get|Set|Solve).*")
+        .allowlist_function("(Mat|Vec)(Create|Destroy|SetOption|MumpsGetInfog|PlaceArray|ResetArray).*")
+        .allowlist_var("PETSC_ERR_.*")
+        .blocklist_type("MPI_Comm")
+        .prepend_enum_name(false)
+        .layout_tests(false)
+        .generate()?
+        .write_to_file(Path::new(&std::env::var_os("OUT_DIR").unwrap_or_default()).join("petsc.rs"))?;
+    Ok(())
+}
+
 fn main() -> std::io::Result<()> {
+    #[cfg(feature = "mpi")]
+    bind_petsc().map_err(|cause| std::io::Error::other(format!("{cause}; docs/ranks.md says what to install")))?;
     std::fs::write(Path::new(&std::env::var_os("OUT_DIR").unwrap_or_default()).join("examples.rs"), embedded_files()?)?;
     let mut hasher = DefaultHasher::new();
     hash_folder(Path::new("src"), &mut hasher)?;

@@ -15,7 +15,8 @@
 #![doc = include_str!("../examples/adaptive_loop.rs")]
 //! ```
 
-#![forbid(unsafe_code)]
+#![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
+#![deny(unsafe_code)]
 #![warn(missing_docs)]
 
 mod adapt;
@@ -34,6 +35,7 @@ mod observe;
 mod output;
 mod problem;
 mod proof;
+mod ranks;
 mod space;
 mod study;
 mod support;

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use super::layers::Layers;
 use super::solving::Solving;
 use crate::space::{Field, Space, StoredSpace};
-use crate::study::Study;
+use crate::study::{Study, parts_of};
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, Result};
 
-/// Version 1 is [`Stored`] alone, and in version 2 the layers follow it.
+/// Version 1 is [`Stored`] alone, and in version 2 the layers follow it. On several ranks, the parts have the spaces
+/// and the field.
 const VERSION: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
@@ -33,13 +34,7 @@ pub(crate) struct Checkpoint {
 
 impl Checkpoint {
     pub(super) fn first(study: &Study, solving: Solving) -> Result<Self> {
-        Ok(Self {
-            cycle: 0,
-            base: Space::uniform(&study.mesh, study.method.degree)?,
-            layers: None,
-            previous: None,
-            solving,
-        })
+        Ok(Self { cycle: 0, base: study.first_space()?, layers: None, previous: None, solving })
     }
 
     pub(super) fn save(
@@ -49,6 +44,17 @@ impl Checkpoint {
         previous: Option<&Field>,
         solving: Solving,
     ) -> State {
+        if base.mesh().is_shared() {
+            let stand_in = || StoredSpace::without_cells(base.mesh());
+            let stored =
+                Stored { cycle, base: stand_in(), previous: previous.map(|_| (stand_in(), Vec::new())), solving };
+            let fields = Vec::from_iter(previous);
+            let contents = [(base, &[][..])].into_iter().chain(previous.map(|field| (&*field.space, &fields[..])));
+            return State {
+                parts: Some(parts_of(&Vec::from_iter(contents))),
+                ..State::new(VERSION, &(stored, layers))
+            };
+        }
         let previous = previous.map(|field| (StoredSpace::new(&field.space), field.coefficients.clone()));
         State::new(VERSION, &(Stored { cycle, base: StoredSpace::new(base), previous, solving }, layers))
     }
@@ -56,15 +62,12 @@ impl Checkpoint {
     pub fn open(state: &State, study: &Study) -> Result<Self> {
         let (stored, layers) = if state.version == 1 { (state.open(1)?, None) } else { state.open(VERSION)? };
         let Stored { cycle, base, previous, solving } = stored;
-        let field = |(space, coefficients): (StoredSpace, _)| {
-            Ok::<_, Error>(Field { space: space.restore(&study.mesh)?, coefficients })
+        let whole = base.restore(&study.mesh)?;
+        let base = state.parts.as_ref().map_or(Ok(whole), |parts| Ok::<_, Error>(study.open_sheets(parts, 0, 0)?.0))?;
+        let field = |(space, coefficients): (StoredSpace, _)| match &state.parts {
+            Some(parts) => Ok::<_, Error>(study.open_sheets(parts, 1, 1)?.1.swap_remove(0)),
+            None => Ok(Field { space: space.restore(&study.mesh)?, coefficients }),
         };
-        Ok(Self {
-            cycle,
-            base: base.restore(&study.mesh)?,
-            layers,
-            previous: previous.map(field).transpose()?,
-            solving,
-        })
+        Ok(Self { cycle, base: study.adopt(&base)?, layers, previous: previous.map(field).transpose()?, solving })
     }
 }

@@ -12,7 +12,7 @@ use super::refine::refine_space;
 use super::ridges::Ridge;
 use super::solving::{ALGEBRAIC_LIMIT, Solving, TIGHTEST};
 use super::until::Spent;
-use super::{Marks, Plan, Refinement, Strategy, goals, mark, refinable_indicators, smoothness};
+use super::{Marks, Plan, Refinement, Strategy, goals, mark_among, refinable_indicators, smoothness};
 use crate::estimate::{Estimate, Estimator, estimate, prepare};
 use crate::linear::SolverKind;
 use crate::method::{Discretisation, Solution, SteadySystem, choose_solver};
@@ -73,7 +73,7 @@ impl<'a> Progress<'a> {
     }
 
     pub fn span(&self) -> tracing::Span {
-        tracing::info_span!("cycle", cycle = self.cycle, cells = self.space.mesh().cell_count())
+        tracing::info_span!("cycle", cycle = self.cycle, cells = self.space.mesh().total_cells())
     }
 
     pub fn solve(&mut self) -> Result<(SteadySystem, Solution)> {
@@ -86,15 +86,16 @@ impl<'a> Progress<'a> {
     fn assemble_and_solve(&mut self) -> Result<(SteadySystem, Solution)> {
         let study = self.study;
         let (previous, setting) = self.previous.take().unzip();
-        let is_direct = study.solver.map_or(self.solving.prefers_direct, |kind| kind == SolverKind::Direct);
+        let is_direct = study.solver.kind.map_or(self.solving.prefers_direct, |kind| kind == SolverKind::Direct);
         let (discretisation, previous) = {
-            let _assembling = phase!("assemble", cells = self.space.mesh().cell_count());
+            let _assembling = phase!("assemble", cells = self.space.mesh().total_cells());
             let discretise = || {
                 let setting = Setting::new(self.space.clone(), study.equation.clone(), setting.flatten().as_ref());
-                Discretisation::new(setting.map_err(|error| error.about("problem"))?, study.method)
+                let setting = setting.map_err(|error| error.about("problem"))?;
+                Discretisation::with_petsc(setting, study.method, study.solver.petsc.clone())
             };
             // Numbering takes one thread, so the others carry the last solution over meanwhile.
-            parallel::join(discretise, || previous.filter(|_| !is_direct).map(|field| field.projected(&self.space)))
+            study.team().join(discretise, || previous.filter(|_| !is_direct).map(|field| field.projected(&self.space)))
         };
         let discretisation = discretisation?;
         let automatic = || {
@@ -104,9 +105,9 @@ impl<'a> Progress<'a> {
                 choose_solver(&discretisation, self.solving.expected > 0.0)
             }
         };
-        let kind = study.solver.unwrap_or_else(automatic);
+        let kind = study.solver.kind.unwrap_or_else(automatic);
         let guess = previous.filter(|_| kind == SolverKind::Iterative).map(|field| {
-            let _transferring = phase!("refine", dofs = discretisation.len());
+            let _transferring = phase!("refine", dofs = discretisation.total_len());
             discretisation.unknowns_of(field?)
         });
         let system = SteadySystem::new(discretisation, kind)?;
@@ -189,7 +190,7 @@ impl<'a> Progress<'a> {
         row.set(Key::Cycle, self.cycle);
         self.study.describe(solution, estimate, &mut row)?;
         if self.strategy.refinement == Refinement::Hp {
-            row.set(Key::Degree, usize::from(self.space.degrees().iter().copied().max().unwrap_or(0)));
+            row.set(Key::Degree, self.space.highest_degree());
         }
         for (index, (name, observable)) in self.study.observables.iter().enumerate() {
             let is_goal = self.study.targets.iter().any(|target| target.index == index);
@@ -199,7 +200,8 @@ impl<'a> Progress<'a> {
             }
             estimate.inspect(|estimate| goals::record(self.study, estimate, index, &mut row));
         }
-        let spent = Spent { dofs: solution.unknown_count(), cycles: self.cycle + 1, seconds: monitor.seconds() };
+        let seconds = self.study.team().leaders(monitor.seconds());
+        let spent = Spent { dofs: solution.unknown_count(), cycles: self.cycle + 1, seconds };
         row.set(Key::SolverIterations, solution.iterations);
         row.set(Key::Seconds, spent.seconds);
         drop(observing);
@@ -209,7 +211,7 @@ impl<'a> Progress<'a> {
 
     /// The marks, or why nothing can be refined.
     pub fn mark(&mut self, solution: &Solution, estimate: Option<&Estimate>) -> Result<Result<Marks, String>> {
-        let _marking = phase!("mark", cells = self.space.mesh().cell_count());
+        let _marking = phase!("mark", cells = self.space.mesh().total_cells());
         let mesh = self.space.mesh();
         self.solving.expected = estimate.map_or(0.0, Estimate::energy);
         let Some(estimate) = estimate else { return Ok(Ok(Marks::all(mesh.cell_count()))) };
@@ -219,7 +221,7 @@ impl<'a> Progress<'a> {
         };
         let is_hp = self.strategy.refinement == Refinement::Hp;
         if let Some(marking) = self.strategy.marking.filter(|_| !is_hp) {
-            return Ok(Ok(mark(&squares, marking)));
+            return Ok(Ok(mark_among(mesh.team(), &squares, marking)));
         }
         let items = self.items(solution, estimate, squares)?;
         let marks = match self.strategy.marking {
@@ -241,7 +243,10 @@ impl<'a> Progress<'a> {
             let open = estimate.goals.iter().filter(|goal| self.plan.until.is_open(goal));
             smoothness::overrule(&mut treatments, &Vec::from_iter(open.filter_map(|goal| goal.dual.as_ref())));
         }
-        let has_layers = is_hp && self.study.takes_layers() && estimate.estimator != Estimator::Residual;
+        let has_layers = is_hp
+            && self.study.takes_layers()
+            && estimate.estimator != Estimator::Residual
+            && self.study.part.is_none();
         let features = || if has_layers { solution.setting().features() } else { Vec::new() };
         let layers = self.layers.get_or_insert_with(|| Layers::new(features()));
         Ok(Items::new(layers, Judged { solution, estimate, squares, treatments }, &self.base))
@@ -249,7 +254,7 @@ impl<'a> Progress<'a> {
 
     fn planned(&mut self, solution: &Solution, estimate: &Estimate, items: &Items) -> Result<Marks> {
         let is_hp = self.strategy.refinement == Refinement::Hp;
-        let total = items.total().sqrt();
+        let total = items.total(self.study.team()).sqrt();
         // The indicators leave out the solver's part of the estimate, which the next cycle will have too.
         let share = self.plan.until.target(solution, estimate)?.unwrap_or(0.0) / estimate.value();
         // The width of an observable's interval is the product of two errors, and the plan is for each of them.
@@ -270,9 +275,9 @@ impl<'a> Progress<'a> {
         self.base = refine_space(&self.base, marks)?;
         let space = self.layers.as_ref().map_or_else(|| Ok(self.base.clone()), |layers| layers.space(&self.base))?;
         let dimension = space.mesh().dimension();
-        let degree = space.degrees().iter().max().map_or(1, |&degree| degree.max(1));
+        let degree = space.highest_degree().max(1);
         self.solving.expected *=
-            (space.len() as f64 / self.space.len() as f64).powf(-f64::from(degree) / dimension as f64);
+            (space.total_len() as f64 / self.space.total_len() as f64).powf(-(degree as f64) / dimension as f64);
         self.solving.prefers_direct |= dimension == 2 && solution.iterations > SLOW_ITERATIONS;
         // Layers do not nest, so nothing carries over to them or from them.
         let is_nested = [&space, &self.space].iter().all(|space| space.mesh().layered().is_none());

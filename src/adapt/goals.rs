@@ -3,6 +3,7 @@
 use super::Until;
 use crate::estimate::{Estimate, Goal, Verdict};
 use crate::method::{Solution, SteadySystem};
+use crate::ranks::Team;
 use crate::study::Study;
 use crate::support::error::Result;
 use crate::support::record::Row;
@@ -30,11 +31,11 @@ pub(super) fn estimate(
         })
     });
     let verdict = reason.map_or(Verdict::Bound(width), |reason| Verdict::Indicator(width, reason));
-    Ok(Estimate { verdict, squared_indicators: indicators(&goals, until, width), goals, ..energy })
+    Ok(Estimate { verdict, squared_indicators: indicators(study.team(), &goals, until, width), goals, ..energy })
 }
 
 /// Each goal that is still open gets an equal share of the squared `width`.
-fn indicators(goals: &[Goal], until: &Until, width: f64) -> Vec<f64> {
+fn indicators(team: &Team, goals: &[Goal], until: &Until, width: f64) -> Vec<f64> {
     let mut open: Vec<&Goal> = goals.iter().filter(|goal| until.is_open(goal)).collect();
     if open.is_empty() {
         open.extend(goals);
@@ -44,7 +45,7 @@ fn indicators(goals: &[Goal], until: &Until, width: f64) -> Vec<f64> {
     }
     let mut squares = vec![0.0; goals[0].squared_indicators.len()];
     for goal in &open {
-        let total = goal.squared_indicators.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        let total = team.sum(goal.squared_indicators.iter().sum::<f64>()).max(f64::MIN_POSITIVE);
         let share = width * width / open.len() as f64;
         squares.iter_mut().zip(&goal.squared_indicators).for_each(|(sum, own)| *sum += share * (own / total));
     }

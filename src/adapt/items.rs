@@ -5,6 +5,7 @@ use super::smoothness::{HIGHEST_AMONG_LAYERS, HIGHEST_DEGREE, Treatment};
 use crate::algebra::dense::dot;
 use crate::estimate::Estimate;
 use crate::method::Solution;
+use crate::ranks::Team;
 use crate::space::{Field, Space};
 
 /// The share of a squared indicator at a feature that stays with the cell: thinner layers do not lower the error along it.
@@ -77,8 +78,8 @@ impl Items {
         }
     }
 
-    pub fn total(&self) -> f64 {
-        self.squares.iter().sum::<f64>() + self.cores.iter().map(|core| core.square).sum::<f64>()
+    pub fn total(&self, team: &Team) -> f64 {
+        team.sum(self.squares.iter().sum::<f64>()) + self.cores.iter().map(|core| core.square).sum::<f64>()
     }
 
     pub fn is_at_feature(&self, cell: usize) -> bool {

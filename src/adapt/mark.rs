@@ -1,10 +1,13 @@
 //! Chooses the cells to refine. Ties break by index.
 
+use super::dorfler;
 use super::items::Items;
 use super::ridges::MarkedRidge;
 use super::smoothness::{Peak, Treatment, singular_vertices};
+use crate::algebra::vector::brief;
 use crate::estimate::Estimate;
 use crate::mesh::{Mesh, Pole};
+use crate::ranks::Team;
 use crate::support::parallel;
 
 /// A rule that picks cells by their indicators.
@@ -62,10 +65,15 @@ impl Marks {
 
 /// Picks cells by their squared indicators, in linear time.
 pub fn mark(squared_indicators: &[f64], marking: Marking) -> Marks {
+    mark_among(Team::ALONE, squared_indicators, marking)
+}
+
+/// The same among the cells of all ranks. Ghosts have the indicator zero.
+pub(crate) fn mark_among(team: &Team, squared_indicators: &[f64], marking: Marking) -> Marks {
     match marking {
-        Marking::Dorfler(theta) => Marks::new(dorfler(squared_indicators, theta)),
+        Marking::Dorfler(theta) => Marks::new(dorfler::marks(team, squared_indicators, theta)),
         Marking::Maximum(theta) => {
-            let threshold = theta * theta * squared_indicators.iter().copied().fold(0.0, f64::max);
+            let threshold = theta * theta * team.max(squared_indicators.iter().copied().fold(0.0, f64::max));
             Marks::new(squared_indicators.iter().map(|&square| u8::from(square >= threshold && square > 0.0)).collect())
         }
         Marking::All => Marks::all(squared_indicators.len()),
@@ -77,7 +85,8 @@ pub(super) fn mark_items(mesh: &Mesh, items: &Items, marking: Marking) -> Marks 
     /// They lower the error about as much as a degree more does.
     const HALVINGS: u8 = 2;
     let all: Vec<f64> = items.squares.iter().copied().chain(items.cores.iter().map(|core| core.square)).collect();
-    let mut marked = mark(&all, marking).bisections.unwrap_or_else(|| vec![1; all.len()]);
+    let mut marked = mark_among(mesh.team(), &all, marking).bisections.unwrap_or_else(|| vec![1; all.len()]);
+    mesh.update_ghosts(&mut marked);
     let cores = marked.split_off(items.squares.len()).into_iter().zip(&items.cores);
     let deepenings = cores.map(|(count, core)| core.most_steps.min(HALVINGS * count)).collect();
     let mut treatments = items.treatments.clone();
@@ -94,29 +103,6 @@ pub(super) fn mark_items(mesh: &Mesh, items: &Items, marking: Marking) -> Marks 
     Marks { poles, raises, deepenings, ..Marks::new(bisections) }
 }
 
-/// Splits the candidates at their median, and goes on with the half in which the cut lies (Pfeiler and Praetorius,
-/// *Dörfler marking with minimal cardinality is a linear complexity problem*, 2020).
-fn dorfler(squares: &[f64], theta: f64) -> Vec<u8> {
-    let mut candidates: Vec<(f64, u32)> =
-        squares.iter().copied().zip(0..).filter(|&(square, _)| square > 0.0).collect();
-    let mut missing = theta * squares.iter().sum::<f64>();
-    let mut marks = vec![0; squares.len()];
-    let mut rest = &mut candidates[..];
-    while !rest.is_empty() && (missing > 0.0 || theta >= 1.0) {
-        let middle = (rest.len() - 1) / 2;
-        rest.select_nth_unstable_by(middle, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
-        let (larger, smaller) = rest.split_at_mut(middle + 1);
-        let sum: f64 = larger.iter().map(|candidate| candidate.0).sum();
-        if sum > missing && larger.len() > 1 && theta < 1.0 {
-            rest = larger;
-        } else {
-            larger.iter().for_each(|&(_, cell)| marks[cell as usize] = 1);
-            (missing, rest) = (missing - sum, smaller);
-        }
-    }
-    marks
-}
-
 /// A cell below this part of an even share will not be marked, and need not be measured.
 const RELEVANT: f64 = 1e-3;
 
@@ -127,16 +113,17 @@ pub(crate) fn refinable_indicators(mesh: &Mesh, estimate: &Estimate) -> Result<V
 
 pub(crate) fn refinable_squares(mesh: &Mesh, all: &[f64]) -> Result<Vec<f64>, String> {
     let extent = mesh.extent();
-    let total = all.iter().sum::<f64>();
-    let is_stuck = |cell: usize| all[cell] * all.len() as f64 > RELEVANT * total && !mesh.can_bisect(cell, extent);
+    let total = mesh.sum_over_cells(|cell| all[cell]);
+    let is_stuck =
+        |cell: usize| all[cell] * mesh.total_cells() as f64 > RELEVANT * total && !mesh.can_bisect(cell, extent);
     let squares = parallel::tabulate(all.len(), |cell| if is_stuck(cell) { 0.0 } else { all[cell] });
     let stuck = (0..all.len()).filter(|&cell| squares[cell] < all[cell]);
-    match stuck.max_by(|&a, &b| all[a].total_cmp(&all[b])) {
-        Some(cell) if squares.iter().sum::<f64>() < 0.5 * total => Err(format!(
-            "most of the estimate lies in cells as small as floating point allows, such as {} (size {}); if the solution \
-             is singular there, move that point to the origin",
-            mesh.describe_cell(cell),
-            crate::algebra::vector::brief(mesh.diameter(cell))
+    let describe = |cell: usize| (all[cell], mesh.describe_cell(cell), brief(mesh.diameter(cell)));
+    let worst = mesh.team().gather(stuck.max_by(|&a, &b| all[a].total_cmp(&all[b])).map(describe));
+    match worst.into_iter().flatten().max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((_, cell, size)) if mesh.sum_over_cells(|cell| squares[cell]) < 0.5 * total => Err(format!(
+            "most of the estimate lies in cells as small as floating point allows, such as {cell} (size {size}); if the \
+             solution is singular there, move that point to the origin"
         )),
         _ => Ok(squares),
     }
@@ -161,7 +148,7 @@ mod tests {
                 expected[cell] = u8::from(missing > 0.0);
                 missing -= squares[cell];
             }
-            assert_eq!(dorfler(&squares, theta), expected, "{squares:?} {theta}");
+            assert_eq!(dorfler::marks(Team::ALONE, &squares, theta), expected, "{squares:?} {theta}");
         }
     }
 

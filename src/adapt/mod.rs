@@ -2,6 +2,7 @@
 
 mod checkpoint;
 mod cycle;
+mod dorfler;
 mod goals;
 mod items;
 mod layers;
@@ -15,12 +16,13 @@ mod until;
 
 pub(crate) use checkpoint::Checkpoint;
 pub use mark::{Marking, Marks, mark};
-pub(crate) use mark::{refinable_indicators, refinable_squares};
+pub(crate) use mark::{mark_among, refinable_indicators, refinable_squares};
 pub use refine::refine;
 pub(crate) use until::{Stop, Until};
 
 use crate::observe::goal::Target;
-use crate::problem::Feature;
+use crate::problem::{Feature, Setting};
+use crate::space::Space;
 use crate::study::{Monitor, Study};
 use crate::support::error::Result;
 use crate::support::key::Key;
@@ -91,6 +93,16 @@ impl Plan {
             || is_predictable && (study.targets.is_empty() || study.mesh.dimension() == 3 && !has_point);
         let share = if has_point && refinement == Refinement::Hp { POINT_SHARE } else { 0.5 };
         Strategy { marking: self.marking.or((!is_planned).then_some(Marking::Dorfler(share))), refinement }
+    }
+
+    pub fn is_hp(&self, study: &Study) -> bool {
+        self.strategy(study).refinement == Refinement::Hp
+    }
+
+    /// Whether the run will have thin cells.
+    pub fn has_layers(&self, study: &Study) -> Result<bool> {
+        let survey = || Setting::new(Space::uniform(&study.mesh, 0)?, study.equation.clone(), None);
+        Ok(self.is_hp(study) && study.takes_layers() && !survey()?.features().is_empty())
     }
 
     /// The names of its choices.

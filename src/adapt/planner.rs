@@ -9,7 +9,7 @@ use super::items::Items;
 use super::layers::Core;
 use super::ridges::{MOST_BISECTIONS, MarkedRidge, Ridge};
 use super::smoothness::{self, Peak, Treatment};
-use crate::mesh::Pole;
+use crate::mesh::{Mesh, Pole};
 use crate::space::Space;
 
 /// The most by which a cycle multiplies the cells, in one, two and three dimensions.
@@ -96,7 +96,8 @@ impl Forecast {
 impl Planner<'_> {
     pub fn plan(&self) -> Planned {
         let Items { squares, treatments, cores, .. } = self.items;
-        let total = self.items.total();
+        let team = self.space.mesh().team();
+        let total = self.items.total(team);
         let aims = self.aims(total.sqrt());
         let mut marks = Marks::new(vec![0; squares.len()]);
         let is_graded = self.grade(total.sqrt(), aims.last, &mut marks);
@@ -106,11 +107,13 @@ impl Planner<'_> {
         let of_cores = cores.iter().map(|core| self.forecast_of_core(core, total));
         let mut forecasts: Vec<Forecast> = of_cells.chain(of_cores).collect();
         self.ridges.iter().for_each(|ridge| forecasts[ridge.cell].follow(ridge));
-        let sample = sample(&forecasts);
-        let predict = |level: f32| (total * self.predicted_share(&sample, level)).sqrt();
-        let costs: f64 = sample.iter().map(|(forecast, weight)| weight * f64::from(forecast.cost.exp2())).sum();
+        let sample = sample(self.space.mesh(), &forecasts);
+        let predict = |level: f32| (total * team.sum(self.predicted_share(&sample, level))).sqrt();
+        let costs: f64 =
+            team.sum(sample.iter().map(|(forecast, weight)| weight * f64::from(forecast.cost.exp2())).sum());
         let even_share = aims.next * aims.next / total / costs;
-        let is_affordable = |level: f32| !self.is_3d_hp() || self.predicted_cost(&sample, level) < MOST_COST * costs;
+        let is_affordable =
+            |level: f32| !self.is_3d_hp() || team.sum(self.predicted_cost(&sample, level)) < MOST_COST * costs;
         let level = highest_level(even_share.log2() as f32 - LEVEL_RANGE, |level| {
             predict(level) > aims.next && is_affordable(level)
         });
@@ -166,10 +169,9 @@ impl Planner<'_> {
         let mesh = self.space.mesh();
         let dimension = self.dimension() as f64;
         let growth = if self.is_hp { HP_CELL_GROWTH } else { (estimate / last).powf(self.order().recip()) };
-        let last_cells = mesh.cell_count() as f64 * growth.clamp(1.0, HORIZON);
+        let last_cells = mesh.total_cells() as f64 * growth.clamp(1.0, HORIZON);
         let mut is_graded = vec![false; self.items.squares.len()];
-        for Peak { vertex, cells, most } in smoothness::singular_vertices(mesh, &self.items.squares) {
-            let largest = cells.iter().map(|&cell| self.items.squares[cell]).fold(0.0, f64::max);
+        for Peak { vertex, cells, largest, most } in smoothness::singular_vertices(mesh, &self.items.squares) {
             let levels = (largest * last_cells / last.powi(2)).log2() * dimension / (2.0 * SINGULAR_ORDER);
             let is_layered = cells.iter().any(|&cell| self.items.is_at_feature(cell));
             if levels >= dimension && (mesh.dimension() < 3 || self.is_hp) && !is_layered {
@@ -241,14 +243,15 @@ impl Planner<'_> {
     }
 }
 
-/// Each with the number of cells that it stands for.
-fn sample(forecasts: &[Forecast]) -> Vec<(Forecast, f64)> {
-    let stride = forecasts.len() / SAMPLE_SIZE + 1;
-    let chosen = |(cell, &forecast): (usize, &Forecast)| match forecast.share > LARGE {
+/// Some of those of the own cells and of the cores, each with the number of cells that it stands for.
+fn sample(mesh: &Mesh, forecasts: &[Forecast]) -> Vec<(Forecast, f64)> {
+    let own = mesh.own_cells().chain(mesh.cell_count()..forecasts.len());
+    let stride = (mesh.total_cells() + forecasts.len() - mesh.cell_count()) / SAMPLE_SIZE + 1;
+    let chosen = |(place, forecast): (usize, Forecast)| match forecast.share > LARGE {
         true => Some((forecast, 1.0)),
-        false => (cell % stride == 0).then_some((forecast, stride as f64)),
+        false => (place % stride == 0).then_some((forecast, stride as f64)),
     };
-    forecasts.iter().enumerate().filter_map(chosen).collect()
+    (mesh.tally().before..).zip(own.map(|item| forecasts[item])).filter_map(chosen).collect()
 }
 
 /// By bisection between `lowest` and zero.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Marks;
 use super::smoothness::HIGHEST_DEGREE;
 use crate::mesh::Mesh;
-use crate::space::Space;
+use crate::space::{Space, size};
 use crate::support::error::{Error, Result};
 
 /// Away from a singular vertex, about so many degrees more make up for cells of twice the size.
@@ -31,7 +31,7 @@ pub fn refine(mesh: &Arc<Mesh>, marks: &Marks) -> Result<Arc<Mesh>> {
             (0..simplices.cell_count()).map(|cell| u8::from(pieces.contains(simplices.cell(cell)))).collect()
         }
     };
-    let cells: usize = bisections.iter().map(|&count| 1 << count).sum();
+    let cells: usize = simplices.own_of(&bisections).iter().map(|&count| 1 << count).sum();
     crate::support::memory::reserve(400.0 * cells as f64, cells, "cells")?;
     let uneven: Vec<_> = marks.ridges.iter().map(|ridge| ridge.uneven(mesh)).collect();
     simplices.graded(&bisections, &marks.poles, &uneven)
@@ -46,8 +46,8 @@ pub(super) fn refine_space(space: &Space, marks: &Marks) -> Result<Arc<Space>> {
     }
     let old_mesh = space.mesh();
     let pairs = mesh.overlay(space.mesh());
-    let mut degrees = Vec::with_capacity(pairs.len());
-    for family in pairs.chunk_by(|a, b| a[0] == b[0]) {
+    let mut degrees = vec![0; mesh.own_cells().start];
+    for family in pairs.chunk_by(|a, b| a[0] == b[0]).filter(|family| old_mesh.owns(family[0][0] as usize)) {
         let old = family[0][0] as usize;
         let measure = |pair: &[u32; 2]| mesh.simplex(pair[1] as usize).measure();
         let inherited = space.degrees()[old] + marks.raises[old];
@@ -64,7 +64,18 @@ pub(super) fn refine_space(space: &Space, marks: &Marks) -> Result<Arc<Space>> {
             degrees.extend(family.iter().map(|_| inherited));
         }
     }
+    degrees.resize(mesh.cell_count(), 0);
+    mesh.update_ghosts(&mut degrees);
     let levelled =
         |cell: usize| mesh.neighbours(cell).map(|other| degrees[other].saturating_sub(1)).fold(degrees[cell], u8::max);
-    Space::new(&mesh, (0..degrees.len()).map(levelled).collect())
+    balanced(&mesh, mesh.own_cells().map(levelled).collect())
+}
+
+/// The space with these `degrees` on the own cells, and about as many coefficients on each rank.
+fn balanced(mesh: &Arc<Mesh>, degrees: Vec<u8>) -> Result<Arc<Space>> {
+    if !mesh.is_shared() {
+        return Space::new(mesh, degrees);
+    }
+    let mesh = mesh.balanced(&Vec::from_iter(degrees.iter().map(|&own| size(mesh.dimension(), own.into()) as f64)))?;
+    Space::new(&mesh, mesh.spread(&degrees))
 }

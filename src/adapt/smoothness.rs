@@ -81,6 +81,8 @@ pub(super) fn treatments(setting: &Setting, field: &Field, squares: &[f64]) -> V
 pub(super) struct Peak {
     pub vertex: u32,
     pub cells: Vec<usize>,
+    /// Of their squared indicators.
+    pub largest: f64,
     /// How many bisections towards it can be risked at once.
     pub most: u8,
 }
@@ -88,7 +90,9 @@ pub(super) struct Peak {
 /// The vertices at which the indicators peak sharply. A peak may be chance; but the further the mesh has been graded
 /// towards it already, the likelier it is a singularity, and so is any vertex of the first mesh.
 pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<Peak> {
-    let mean = squares.iter().sum::<f64>() / squares.len() as f64;
+    let mean = mesh.sum_over_cells(|cell| squares[cell]) / mesh.total_cells() as f64;
+    let mut squares = squares.to_vec();
+    mesh.update_ghosts(&mut squares);
     // For each vertex the mean logarithm of the indicators around it, which is large only if all of them are.
     let mut sums = vec![(0.0f32, 0.0f32); mesh.vertices().len()];
     for (cell, square) in squares.iter().enumerate() {
@@ -125,7 +129,9 @@ pub(super) fn singular_vertices(mesh: &Mesh, squares: &[f64]) -> Vec<Peak> {
         let so_far =
             dimension * (first_size / cells.iter().map(|&cell| mesh.diameter(cell)).fold(0.0, f64::max)).log2();
         let most = (2.0 * so_far + credit).min(DEEPEST_GRADING[mesh.dimension() - 1]);
-        (most >= dimension).then_some(Peak { vertex, cells, most: most as u8 })
+        let largest = cells.iter().map(|&cell| squares[cell]).fold(0.0, f64::max);
+        let is_own = cells.iter().any(|&cell| mesh.owns(cell));
+        (most >= dimension && is_own).then_some(Peak { vertex, cells, largest, most: most as u8 })
     };
     peaks.into_iter().filter(|(vertex, _)| is_peak[*vertex as usize]).filter_map(judge).collect()
 }

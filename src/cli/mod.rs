@@ -10,13 +10,16 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use crate::linear::petsc;
 use crate::mesh::Mesh;
 use crate::output::{Folder, MeshSummary, RESULTS_FILE};
 use crate::problem::Data;
+use crate::ranks::{Launch, Team};
 use crate::support::error::{Error, ErrorKind, Result};
 use crate::support::memory::{self, Threads};
-use crate::workflow::{RunOptions, Status, Workflow};
+use crate::workflow::{Observer, RunOptions, Status, Workflow};
 use console::{Console, print};
+use traces::Traces;
 
 /// Adaptive finite elements with guaranteed error bounds, driven by short workflow files.
 #[derive(Parser)]
@@ -137,12 +140,31 @@ pub fn command_line() -> ExitCode {
     let arguments = Arguments::parse();
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     restart_with_one_heap();
-    let started = Threads::fitting(threads(&arguments.command)).builder().build().map_err(memory::cannot_start_threads);
-    let status = started.and_then(|pool| pool.install(|| execute(arguments.command))).unwrap_or_else(|error| {
-        console::error(&error.to_string());
+    let launch = Launch::detect();
+    let status = start(&launch, arguments.command).unwrap_or_else(|error| {
+        if launch.is_leader() {
+            console::error(&error.to_string());
+        }
         Status::of_error(error.kind())
     });
     ExitCode::from(status.exit_code())
+}
+
+/// Only a run is shared among ranks. Any other command is the leader's.
+fn start(launch: &Launch, command: Command) -> Result<Status> {
+    let team = match &command {
+        Command::Run(_) => launch.join()?,
+        _ if launch.is_leader() => Team::ALONE.clone(),
+        _ => return Ok(Status::Ok),
+    };
+    let ended = team.agreed(|| {
+        if !team.is_alone() {
+            petsc::start()?;
+        }
+        let pool = Threads::fitting(threads(&command)).builder().build().map_err(memory::cannot_start_threads)?;
+        pool.install(|| execute(&team, command))
+    });
+    petsc::finish().and(ended)
 }
 
 /// The C library reserves addresses for each thread's own heap, 64 MiB at a time, and `ulimit -v` counts them as used.
@@ -161,14 +183,16 @@ fn threads(command: &Command) -> usize {
     if let Command::Run(RunArguments { threads: Some(threads), .. }) = command { usize::from(*threads) } else { 0 }
 }
 
-fn execute(command: Command) -> Result<Status> {
+fn execute(team: &Team, command: Command) -> Result<Status> {
     match command {
-        Command::Run(arguments) => return run(&arguments),
+        Command::Run(arguments) => return run(team, &arguments),
         Command::New { name: None, .. } => print(&examples::listing()),
         Command::New { name: Some(name), folder } => print(&examples::write(&name, &folder)?),
         Command::Check(input) => {
-            let steps = Workflow::load(input.file()?, &input.overrides())?.wanted_steps(None)?.len();
+            let workflow = Workflow::load(input.file()?, &input.overrides())?;
+            let steps = workflow.wanted_steps(None)?.len();
             print(&format!("{}: {steps} steps, no faults found\n", input.file()?.display()));
+            workflow.unshared_steps().for_each(|line| print(&format!("note: {line}\n")));
         }
         Command::Graph(input) => print(&Workflow::read(&input.file()?, &input.overrides())?.dot()),
         Command::Mesh { file, merge, json } => {
@@ -189,7 +213,7 @@ fn default_folder(workflow: &Path) -> PathBuf {
     Path::new("out").join(stem.unwrap_or("workflow".as_ref()))
 }
 
-fn run(arguments: &RunArguments) -> Result<Status> {
+fn run(team: &Team, arguments: &RunArguments) -> Result<Status> {
     let RunArguments { input, out, only, threads, fresh, quiet, verbose } = arguments;
     let file = input.file()?;
     let options = RunOptions {
@@ -200,21 +224,27 @@ fn run(arguments: &RunArguments) -> Result<Status> {
     };
     signals::watch(options.interrupt.clone())?;
     // Checking reads the meshes, and a job may be killed meanwhile.
-    let used = options.out.join(RESULTS_FILE).exists().then(|| Folder::open(&options.out).ok()).flatten();
+    let is_used = team.is_leader() && options.out.join(RESULTS_FILE).exists();
+    let used = is_used.then(|| Folder::open(&options.out).ok()).flatten();
     let aside = used.as_ref().map(Folder::set_results_aside).unwrap_or_default();
     let put_back = |folder: &Folder| aside.iter().for_each(|name| folder.put_back(name));
-    memory::reserve_to_start()?;
-    let checked = Workflow::load(&file, &input.overrides())
-        .and_then(|workflow| Ok((workflow.wanted_steps(only.as_deref())?, workflow)));
+    let checked = team.agreed(|| {
+        memory::reserve_to_start()?;
+        let workflow = Workflow::load(&file, &input.overrides())?;
+        Ok((workflow.wanted_steps(only.as_deref())?, workflow))
+    });
     // A workflow that is refused has started no run; one that meets a limit has.
     if checked.as_ref().is_err_and(|error| error.kind() == ErrorKind::Input) {
         used.iter().for_each(put_back);
     }
     let (wanted, workflow) = checked?;
-    let folder = used.map_or_else(|| Folder::open(&options.out), Ok)?;
-    let console = Arc::new(Console::new(*quiet));
-    let _traces = traces::install(&folder, console.clone(), *verbose)?;
-    let results = workflow.run_in(&folder, &options, &wanted, &*console)?;
+    let folder = team.on_leader(|| used.map_or_else(|| Folder::open(&options.out), Ok))?;
+    let folder = folder.unwrap_or_else(|| Folder::of_leader(&options.out));
+    let console = Arc::new(Console::new(*quiet || !team.is_leader()));
+    let traces = Traces::install(team, &folder, console.clone(), *verbose)?;
+    let observer: &dyn Observer = if team.is_leader() { &*console } else { &() };
+    let results = workflow.run_in(team, &folder, &options, &wanted, observer)?;
+    traces.finish(team, &folder);
     console.conclude(&results, &options.out);
     Ok(results.status())
 }

@@ -43,18 +43,28 @@ fn ground(solution: &Solution, errors: &mut [f64]) -> f64 {
     let resistance = |cell: usize| {
         (setting.mesh().diameter(cell) / PI).powi(2) / (measures[cell] * setting.coefficients(cell).least_diffusion)
     };
-    let mut sinks = vec![None; means.len()];
-    let mut totals = vec![0.0; means.len()];
-    for cell in (0..errors.len()).filter(|&cell| floating.floats(cell)) {
+    let (mesh, team) = (setting.mesh(), setting.mesh().team());
+    // For each part: the least resistance, and the rank and the cell that have it.
+    let mut sinks: Vec<Option<(f64, usize, usize)>> = vec![None; means.len()];
+    let better = |best: Option<(f64, _, _)>, next: Option<(f64, _, _)>| {
+        best.filter(|best| next.is_none_or(|next| best.0 <= next.0)).or(next)
+    };
+    for cell in mesh.own_cells().filter(|&cell| floating.floats(cell)) {
         let part = floating.parts[cell] as usize;
         errors[cell] += means[part] * measures[cell];
-        totals[part] += errors[cell];
-        sinks[part] = sinks[part].filter(|&best| resistance(best) <= resistance(cell)).or(Some(cell));
+        sinks[part] = better(sinks[part], Some((resistance(cell), team.rank(), cell)));
     }
+    let totals = floating.sums(|cell| errors[cell]);
+    let sinks =
+        team.reduce(sinks, |all, next| all.into_iter().zip(next).map(|(all, next)| better(all, next)).collect());
     let mut square = 0.0;
-    for (sink, total) in sinks.into_iter().zip(totals).filter_map(|(sink, total)| Some((sink?, total))) {
-        errors[sink] -= total;
-        square += total * total * resistance(sink);
+    for ((resistance, rank, cell), total) in
+        sinks.into_iter().zip(totals).filter_map(|(sink, total)| Some((sink?, total)))
+    {
+        if rank == team.rank() {
+            errors[cell] -= total;
+        }
+        square += total * total * resistance;
     }
     square.sqrt()
 }
@@ -75,9 +85,8 @@ fn dual_norm(solution: &Solution, cells: &[CellBound], mut imbalances: Vec<f64>)
     let setting = solution.setting();
     let unbalanced = imbalances.iter().enumerate().filter(|(_, imbalance)| **imbalance != 0.0);
     let mut squares = unbalanced.map(|(cell, imbalance)| (imbalance / storage(solution, cell).sqrt()).powi(2));
-    let charged = squares
-        .try_fold(0.0, |sum, square| square.is_finite().then_some(sum + square))
-        .map_or(f64::INFINITY, f64::sqrt);
+    let square = squares.try_fold(0.0, |sum, square| square.is_finite().then_some(sum + square));
+    let charged = setting.mesh().team().sum(square.unwrap_or(f64::INFINITY)).sqrt();
     let absorbed = absorb(solution, cells, &mut imbalances)? + contacts::pass(setting, cells, &mut imbalances)?;
     let carried = routing::carrying_norm(setting, &imbalances) + absorbed;
     Some(if charged < carried { charged } else { carried })
@@ -96,18 +105,20 @@ impl<'a> ClosedParts<'a> {
     /// `None` if there are none.
     fn new(solution: &'a Solution, bounds: &'a [CellBound]) -> Option<Self> {
         let has_dirichlet = || solution.setting().boundary_faces().any(|(.., boundary)| boundary.is_essential());
-        if solution.floating.is_floating.len() == 1 && has_dirichlet() {
+        let team = solution.field.mesh().team();
+        if solution.floating.is_floating.len() == 1 && team.any(has_dirichlet()) {
             return None;
         }
         let Parts { of_cells: parts, count } = solution.setting().bodies();
         let mut is_closed = vec![true; count];
         let essential = solution.setting().boundary_faces().filter(|(.., boundary)| boundary.is_essential());
         essential.for_each(|(_, side, _)| is_closed[parts[side.cell] as usize] = false);
+        let is_closed = team.all_each(is_closed);
         is_closed.contains(&true).then_some(Self { solution, bounds, parts, is_closed })
     }
 
     fn cells(&self) -> impl Iterator<Item = usize> {
-        (0..self.parts.len()).filter(|&cell| self.is_closed[self.parts[cell] as usize])
+        self.solution.field.mesh().own_cells().filter(|&cell| self.is_closed[self.parts[cell] as usize])
     }
 
     /// On a floating part the error has mean zero, so a uniform load does no work on it.
@@ -122,7 +133,7 @@ impl<'a> ClosedParts<'a> {
     fn sums(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.is_closed.len()];
         self.cells().for_each(|cell| sums[self.parts[cell] as usize] += value(cell));
-        sums
+        self.solution.field.mesh().team().sums(sums)
     }
 }
 
@@ -145,13 +156,14 @@ fn absorb(solution: &Solution, cells: &[CellBound], imbalances: &mut [f64]) -> O
     let Some(closed) = ClosedParts::new(solution, cells) else { return Some(0.0) };
     let totals = closed.sums(|cell| imbalances[cell]);
     let capacities = closed.sums(|cell| closed.capacity(cell));
+    if capacities.iter().zip(&closed.is_closed).any(|(&capacity, &is_closed)| is_closed && capacity <= 0.0) {
+        return None;
+    }
     let mut stored = 0.0;
     let mut carried = 0.0;
     for cell in closed.cells() {
         let part = closed.parts[cell] as usize;
-        if capacities[part] <= 0.0 {
-            return None;
-        }
+
         let level = totals[part] / capacities[part];
         imbalances[cell] -= level * closed.capacity(cell);
         if !solution.floating.floats(cell) {
@@ -161,5 +173,5 @@ fn absorb(solution: &Solution, cells: &[CellBound], imbalances: &mut [f64]) -> O
                 / (measures[cell] * setting.coefficients(cell).least_diffusion);
         }
     }
-    Some(stored.sqrt() + carried.sqrt())
+    Some(mesh.team().sum(stored).sqrt() + mesh.team().sum(carried).sqrt())
 }

@@ -184,5 +184,5 @@ pub(crate) fn energy_norm(setting: &Setting, field: &Field) -> Result<f64> {
         }
         Ok(terms.energy(setting, cell, &basis, field.cell(cell)))
     })?;
-    Ok(energies.iter().sum::<f64>().sqrt())
+    Ok(setting.mesh().sum_over_cells(|cell| energies[cell]).sqrt())
 }

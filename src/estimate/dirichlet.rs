@@ -228,8 +228,9 @@ impl Liftings {
         if mesh.dimension() == 1 || setting.equation.has_one_dirichlet_constant() {
             return Ok(Self::default());
         }
-        let faces: Vec<_> = setting.boundary_faces().filter(|(.., boundary)| boundary.is_essential()).collect();
-        let floor = FLOOR * (0..mesh.cell_count()).map(|cell| whole.cell(cell)[0].abs()).fold(0.0, f64::max);
+        let near = setting.boundary_faces().filter(|(_, side, _)| mesh.is_near(side.cell));
+        let faces: Vec<_> = near.filter(|(.., boundary)| boundary.is_essential()).collect();
+        let floor = FLOOR * mesh.team().max(mesh.own_cells().map(|cell| whole.cell(cell)[0].abs()).fold(0.0, f64::max));
         let mismatches = parallel::map_items(faces.len(), |scratch: &mut Scratch, place| {
             let (index, side, boundary) = faces[place];
             let basis = rest.unwrap_or(field).space.basis(side.cell);

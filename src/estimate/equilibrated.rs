@@ -10,7 +10,8 @@ use super::dirichlet::Liftings;
 use super::totals::add_up;
 use super::{Estimate, Estimator, axis_flux, patch_flux, patch_potential, reactive};
 use crate::algebra::vector;
-use crate::method::Solution;
+use crate::mesh::{Mesh, Side};
+use crate::method::{FaceFlux, Solution};
 use crate::space::{Continuous, Field};
 use crate::support::error::Result;
 use crate::support::parallel;
@@ -35,8 +36,10 @@ pub(super) fn nonconformity(solution: &Solution, estimator: Estimator) -> Result
         _ => (0..3).map(|axis| setting.coefficients(cell).mean.diffusion[axis][axis]).sum(),
     };
     continuous.average(&mut rest, weight, &fixed)?;
+    rest.update_ghosts();
     if estimator == Estimator::PatchFlux {
         patch_potential::improve(setting, &continuous, &fixed, &mut rest)?;
+        rest.update_ghosts();
     }
     Ok(Some(rest))
 }
@@ -59,7 +62,8 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         Some(flux) => flux?,
         None => patch_flux::minimise(solution, rest.as_ref())?.map_or_else(flux, Ok)?,
     };
-    let flux = axis_flux::vanishing_at_axis(mesh, flux);
+    let mut flux = axis_flux::vanishing_at_axis(mesh, flux);
+    make_single_valued(mesh, &mut flux);
     let advected = || setting.all_coefficients().filter(|_| setting.equation.has_advection);
     let has_seams = || setting.equation.has_side_sources() || setting.contacts().next().is_some();
     let reconstruction = Reconstruction {
@@ -68,13 +72,32 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
         rest: rest.as_ref(),
         liftings: &liftings,
         estimator,
-        speed: advected().map(|coefficients| vector::norm(coefficients.mean.advection)).fold(0.0, f64::max),
-        is_reactive: setting.equation.has_advection && advected().all(reactive::applies) && !has_seams(),
+        speed: mesh
+            .team()
+            .max(advected().map(|coefficients| vector::norm(coefficients.mean.advection)).fold(0.0, f64::max)),
+        is_reactive: setting.equation.has_advection
+            && mesh.team().all(advected().all(reactive::applies) && !has_seams()),
         allowed_error: None,
     };
     let mut cells = cell_flux::bounds(&reconstruction)?;
     sharpen(reconstruction, &mut cells)?;
     Ok(add_up(solution, estimator, &cells, &liftings, rest, flux))
+}
+
+/// Two ranks may find slightly different fluxes for a face between them. The bound needs one: that of its first cell.
+fn make_single_valued(mesh: &Mesh, flux: &mut FaceFlux) {
+    let passed = mesh.pass_to_ghosts(|cell, list| {
+        for (side, index, face) in mesh.sides(cell) {
+            let is_shared = face.first() == side && face.second().is_some_and(|other| !mesh.owns(other.cell));
+            list.extend(flux[index].iter().filter(|_| is_shared).map(|&term| (side.local as u8, term)));
+        }
+    });
+    for (cell, terms) in
+        passed.iter().flat_map(|(cell, list)| list.chunk_by(|a, b| a.0 == b.0).map(move |own| (cell, own)))
+    {
+        let index = mesh.face_index(Side { cell, local: terms[0].0.into() });
+        flux[index].iter_mut().zip(terms).for_each(|(own, term)| *own = term.1);
+    }
 }
 
 /// Coefficients are first sampled without regard to the solution. If that makes up more than this share of the bound,
@@ -84,10 +107,12 @@ const AVOIDABLE_SHARE: f64 = 0.1;
 const SHARPENED_SHARE: f64 = 0.02;
 
 fn sharpen(reconstruction: Reconstruction, cells: &mut [CellBound]) -> Result<()> {
-    if reconstruction.solution.setting().all_coefficients().all(|coefficients| coefficients.is_uniform) {
+    let setting = reconstruction.solution.setting();
+    let mesh = setting.mesh();
+    if mesh.team().all(setting.all_coefficients().all(|coefficients| coefficients.is_uniform)) {
         return Ok(());
     }
-    let norm = |part: fn(&CellBound) -> f64| cells.iter().map(|cell| part(cell).powi(2)).sum::<f64>().sqrt();
+    let norm = |part: fn(&CellBound) -> f64| mesh.sum_over_cells(|cell| part(&cells[cell]).powi(2)).sqrt();
     let avoidable = norm(|cell| cell.avoidable);
     if avoidable == 0.0 {
         return Ok(());
@@ -97,7 +122,7 @@ fn sharpen(reconstruction: Reconstruction, cells: &mut [CellBound]) -> Result<()
     if avoidable <= AVOIDABLE_SHARE * unavoidable {
         return Ok(());
     }
-    let allowed = SHARPENED_SHARE * unavoidable / (cells.len() as f64).sqrt();
+    let allowed = SHARPENED_SHARE * unavoidable / (mesh.total_cells() as f64).sqrt();
     // A cell within twice its aim is not worth sampling again.
     let is_to_blame = |cell: &CellBound| cell.avoidable > 2.0 * allowed.max(SHARPENED_SHARE * cell.flux.value());
     let chosen: Vec<usize> = (0..cells.len()).filter(|&cell| is_to_blame(&cells[cell])).collect();

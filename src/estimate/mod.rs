@@ -66,6 +66,7 @@ pub enum Verdict {
 #[derive(Debug, Clone)]
 pub struct Estimate {
     pub(crate) verdict: Verdict,
+    /// Zero for a ghost.
     pub(crate) squared_indicators: Vec<f64>,
     /// The estimator that ran, which is `Residual` where the one asked for cannot.
     pub(crate) estimator: Estimator,
@@ -210,14 +211,14 @@ impl Estimate {
         let mesh = setting.mesh();
         let reach = REACH * mesh.extent();
         let is_bounded = mesh.dimension() + mesh.symmetry().power() == 1;
-        let whole: f64 = self.squared_indicators.iter().sum();
+        let whole = mesh.sum_over_cells(|cell| self.squared_indicators[cell]);
         for (cell, square) in self.squared_indicators.iter_mut().enumerate().filter(|_| !is_bounded) {
             let centre = mesh.image(cell, mesh.centre_of(mesh.cell(cell)));
             let distances =
                 setting.equation.dirac_points().map(|at| vector::distance(at, centre) + mesh.diameter(cell));
             *square *= (distances.fold(reach, f64::min) / reach).powi(2);
         }
-        let kept = self.squared_indicators.iter().sum::<f64>() / whole.max(f64::MIN_POSITIVE);
+        let kept = mesh.sum_over_cells(|cell| self.squared_indicators[cell]) / whole.max(f64::MIN_POSITIVE);
         let reason =
             "the singularity of a point source is not subtracted, so the error is weighted by the distance from it";
         Self { verdict: Verdict::Indicator(self.value() * kept.sqrt(), reason.to_owned()), ..self }
@@ -272,7 +273,7 @@ pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
     }
     let obstacle = match estimator {
         Estimator::Residual => Some("a residual estimate holds only up to an unknown constant".to_owned()),
-        _ => obstacles::to_reconstruction(solution),
+        _ => solution.field.mesh().team().first(obstacles::to_reconstruction(solution)),
     };
     let mut estimate = match obstacle {
         Some(reason) => residual::estimate(solution, reason)?,

@@ -55,6 +55,11 @@ pub(super) fn to_reconstruction(solution: &Solution) -> Option<String> {
 
 /// Why the terms that were computed do not add up to a bound. Faults of the problem as a whole come first.
 pub(super) fn to_bound(solution: &Solution, liftings: &Liftings, cells: &[CellBound]) -> Option<String> {
+    solution.field.mesh().team().first(of_assumptions(solution, liftings, cells)).or_else(|| of_units(solution))
+}
+
+/// As far as this rank sees.
+fn of_assumptions(solution: &Solution, liftings: &Liftings, cells: &[CellBound]) -> Option<String> {
     let setting = solution.setting();
     let joints = solution.setting().joints();
     let of_faces = |kind: fn(&UnmetOnFaces) -> Option<UnmetAssumption>| {
@@ -87,7 +92,6 @@ pub(super) fn to_bound(solution: &Solution, liftings: &Liftings, cells: &[CellBo
             of_faces(|unmet| unmet.unbounded).map(|unmet| lacks(setting, "Robin's coefficient", "bounded", unmet))
         })
         .or_else(|| of_floating_parts(solution))
-        .or_else(|| of_units(solution))
 }
 
 /// The bound sums squares of data over diffusion. Within this factor of one, none that matters underflows.
@@ -96,20 +100,19 @@ const EXTREME: f64 = 1e60;
 fn of_units(solution: &Solution) -> Option<String> {
     let setting = solution.setting();
     let remedy = "at which squares underflow; choose other units";
+    let team = setting.mesh().team();
     let mut diffusions = setting.all_coefficients().map(|cell| cell.least_diffusion);
-    if let Some(diffusion) = diffusions.find(|diffusion| !(EXTREME.recip()..=EXTREME).contains(diffusion)) {
+    if let Some(diffusion) = team.first(diffusions.find(|diffusion| !(EXTREME.recip()..=EXTREME).contains(diffusion))) {
         return Some(format!("the diffusion may be {}, {remedy}", brief(diffusion)));
     }
     let greatest = |values: &[f64]| values.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
     let size_of = |data: Projection| greatest(data.coefficients).max(data.remainder.value());
     let sources = (0..setting.mesh().cell_count()).map(|cell| size_of(setting.source(cell)));
     let fluxes = setting.boundary_faces().map(|(face, _, boundary)| size_of(setting.boundary_data(face, boundary)));
-    let mut size = greatest(&solution.field.coefficients);
+    let mut size = team.max(greatest(solution.field.own_coefficients()));
     if size < EXTREME.recip() {
-        size = sources
-            .chain(fluxes)
-            .chain(setting.all_side_sources().map(|(_, source)| size_of(source)))
-            .fold(size, f64::max);
+        let on_sides = setting.all_side_sources().map(|(_, source)| size_of(source));
+        size = team.max(sources.chain(fluxes).chain(on_sides).fold(size, f64::max));
     }
     (size > 0.0 && size < EXTREME.recip()).then(|| format!("the data is of the size {}, {remedy}", brief(size)))
 }

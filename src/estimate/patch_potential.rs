@@ -65,7 +65,7 @@ pub(super) fn improve(
     let parts = parallel::map_ranges(mesh.cell_count(), |cells| {
         let mut patch = Patch::default();
         let mut corrections = Vec::new();
-        for cell in cells {
+        for cell in cells.filter(|&cell| mesh.is_near(cell)) {
             for &vertex in mesh.nodes_of(cell).iter().filter(|&&vertex| around[vertex as usize][0] as usize == cell) {
                 // Any continuous function gives a bound, so a patch too thin to solve is just left as it is.
                 if patch.solve(potential, vertex, &around[vertex as usize]) {

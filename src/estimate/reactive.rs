@@ -88,7 +88,9 @@ pub(super) fn indicators<'a>(mesh: &Mesh, prepared: impl Fn(usize) -> Option<&'a
         }
         Some(total)
     };
-    (0..mesh.cell_count()).map(of_cell).collect()
+    let all: Option<Vec<Upper>> =
+        (0..mesh.cell_count()).map(|cell| if mesh.owns(cell) { of_cell(cell) } else { Some(Upper::ZERO) }).collect();
+    mesh.team().all(all.is_some()).then_some(all).flatten()
 }
 
 impl ReactiveFace {

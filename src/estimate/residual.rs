@@ -28,9 +28,11 @@ pub(super) fn estimate(solution: &Solution, reason: String) -> Result<Estimate> 
     let (interiors, sides): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
     let interiors = interiors.concat();
     let sides = Jagged::concat(sides);
-    let squares = parallel::map_items(mesh.cell_count(), |(), cell| Ok(Squares::new(mesh, cell, &interiors, &sides)))?;
-    let norm = |part: fn(&Squares) -> f64| squares.iter().map(part).sum::<f64>().sqrt();
-    let round_off = interiors.iter().map(|cell| cell.squared_round_off).sum::<f64>().sqrt();
+    let mut squares =
+        parallel::map_items(mesh.cell_count(), |(), cell| Ok(Squares::new(mesh, cell, &interiors, &sides)))?;
+    mesh.clear_ghosts(&mut squares);
+    let norm = |part: fn(&Squares) -> f64| mesh.sum_over_cells(|cell| part(&squares[cell])).sqrt();
+    let round_off = mesh.sum_over_cells(|cell| interiors[cell].squared_round_off).sqrt();
     Ok(Estimate {
         verdict: Verdict::Indicator(norm(Squares::total), reason),
         squared_indicators: squares.iter().map(Squares::total).collect(),
@@ -48,6 +50,7 @@ pub(super) fn estimate(solution: &Solution, reason: String) -> Result<Estimate> 
 }
 
 /// The terms of `η_T²`.
+#[derive(Default)]
 struct Squares {
     /// Of the residual in the cell, and of the jumps of the flux.
     flux: f64,

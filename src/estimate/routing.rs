@@ -22,7 +22,8 @@ pub(super) fn carrying_norm(setting: &Setting, imbalances: &[f64]) -> f64 {
     let outflows = trees.root_outflows();
     let count = trees.root.cell_count();
     let of_lot = |lot: Range<usize>| lot.map(|tree| trees.squared_norm(tree, &outflows)).collect::<Vec<_>>();
-    parallel::map(parallel::ranges_of(count, count / LOTS), of_lot).iter().flatten().sum::<f64>().sqrt()
+    let square: f64 = parallel::map(parallel::ranges_of(count, count / LOTS), of_lot).iter().flatten().sum();
+    setting.mesh().team().sum(square).sqrt()
 }
 
 /// `value + slope · (x − origin)`
@@ -82,13 +83,6 @@ impl LowestOrder {
     }
 }
 
-/// The cells under a node.
-#[derive(Clone, Copy, Default)]
-struct Subtree {
-    imbalance: f64,
-    first_cell: u32,
-}
-
 /// A way from a root to the Dirichlet boundary. The least in order is the one of least resistance.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Path {
@@ -104,25 +98,33 @@ struct Trees<'a> {
     root: &'a Mesh,
     /// Empty if the mesh was never refined.
     nodes: &'a [Node],
-    subtrees: Vec<Subtree>,
+    /// For each node: the sum of the imbalances under it, and one of the own cells there or [`NONE`].
+    imbalances: Vec<f64>,
+    cells: Vec<u32>,
+    /// For each tree, the least diffusion in its first cell.
+    diffusions: Vec<f64>,
 }
 
 impl<'a> Trees<'a> {
     fn new(setting: &'a Setting, imbalances: &[f64]) -> Self {
         let mesh = &**setting.mesh();
         let nodes = mesh.forest().map_or(&[][..], |forest| forest.nodes());
-        let mut subtrees = parallel::defaults::<Subtree>(nodes.len().max(imbalances.len()));
-        for (cell, &imbalance) in imbalances.iter().enumerate() {
-            let node = mesh.forest().map_or(cell, |forest| forest.leaves()[cell] as usize);
-            subtrees[node] = Subtree { imbalance, first_cell: cell as u32 };
+        let mut cells = vec![NONE; nodes.len().max(imbalances.len())];
+        for cell in mesh.own_cells() {
+            cells[mesh.forest().map_or(cell, |forest| forest.leaves()[cell] as usize)] = cell as u32;
         }
         // Children come after their parents.
         for (index, node) in nodes.iter().enumerate().rev() {
-            if let Some([first, second]) = node.children().map(|children| children.map(|child| subtrees[child])) {
-                subtrees[index] = Subtree { imbalance: first.imbalance + second.imbalance, ..first };
-            }
+            node.children().inspect(|&[first, second]| cells[index] = cells[first].min(cells[second]));
         }
-        Self { setting, root: mesh.forest().map_or(mesh, |forest| forest.root()), nodes, subtrees }
+        Self {
+            setting,
+            root: mesh.forest().map_or(mesh, |forest| forest.root()),
+            nodes,
+            imbalances: mesh.sums_under_nodes(imbalances),
+            cells,
+            diffusions: mesh.of_first_cells(|cell| setting.coefficients(cell).least_diffusion),
+        }
     }
 
     /// `‖κ^-½ τ‖²` on one tree.
@@ -138,12 +140,15 @@ impl<'a> Trees<'a> {
 
     /// The same for a node that gets this `field` from its parent.
     fn squared_norm_under(&self, node: usize, weight: f64, field: &LowestOrder) -> f64 {
+        if self.cells[node] == NONE {
+            return 0.0;
+        }
         let Some(children) = self.nodes.get(node).and_then(Node::children) else {
-            return field.squared_norm(self.setting, self.subtrees[node].first_cell as usize);
+            return field.squared_norm(self.setting, self.cells[node] as usize);
         };
         let of_half = |side: usize| {
             let kept = self.setting.mesh().vertices()[self.nodes[node].vertices[side] as usize];
-            let excess = self.subtrees[children[side]].imbalance - self.subtrees[node].imbalance / 2.0;
+            let excess = self.imbalances[children[side]] - self.imbalances[node] / 2.0;
             self.squared_norm_under(children[side], 2.0 * weight, &field.with_flux(2.0 * weight, kept, excess))
         };
         of_half(0) + of_half(1)
@@ -151,8 +156,7 @@ impl<'a> Trees<'a> {
 
     /// The flux out of the first cell of each face of the root mesh.
     fn root_outflows(&self) -> Vec<f64> {
-        let roots = &self.subtrees[..self.root.cell_count()];
-        let mut carried: Vec<f64> = roots.iter().map(|tree| tree.imbalance).collect();
+        let mut carried = self.imbalances[..self.root.cell_count()].to_vec();
         let mut outflows = vec![0.0; self.root.faces().len()];
         for Path { cell, exit, .. } in self.best_paths().into_iter().rev().filter(|path| path.exit != NONE) {
             let face = &self.root.faces()[exit as usize];
@@ -164,7 +168,7 @@ impl<'a> Trees<'a> {
 
     /// `h² / κ|T|`
     fn resistance(&self, tree: usize) -> f64 {
-        let diffusion = self.setting.coefficients(self.subtrees[tree].first_cell as usize).least_diffusion;
+        let diffusion = self.diffusions[tree];
         self.root.diameter(tree).powi(2) / (self.root.simplex(tree).measure() * diffusion)
     }
 

@@ -7,6 +7,7 @@ use super::dirichlet::Liftings;
 use super::{Estimate, Estimator, Evidence, Parts, Verdict, algebraic, obstacles, reactive};
 use crate::method::{FaceFlux, Solution};
 use crate::proof::Upper;
+use crate::ranks::Team;
 use crate::space::Field;
 use crate::support::parallel;
 
@@ -24,7 +25,7 @@ struct Residual {
 }
 
 /// What the cells' terms add up to.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 struct Totals {
     /// Sums of squares.
     conforming: Upper,
@@ -79,7 +80,7 @@ impl Residual {
         let (algebraic, unresolved) = if solution.setting().equation.is_proved_in_time {
             (Some(Upper::ZERO), Some(Upper::ZERO))
         } else {
-            parallel::join(
+            solution.field.mesh().team().join(
                 || algebraic::of_imbalances(solution, cells),
                 || algebraic::of_quadrature(solution, cells, totals.quadrature_error),
             )
@@ -102,8 +103,8 @@ impl Residual {
         }
     }
 
-    fn reactive(indicators: Vec<Upper>) -> Self {
-        let total = Upper::norm(indicators.iter().copied());
+    fn reactive(team: &Team, indicators: Vec<Upper>) -> Self {
+        let total = team.sum(indicators.iter().map(|own| own.squared()).sum::<Upper>()).sqrt();
         let zero = Upper::ZERO;
         let squared_indicators = indicators.iter().map(|indicator| indicator.value().powi(2)).collect();
         Self {
@@ -126,11 +127,12 @@ pub(super) fn add_up(
     rest: Option<Field>,
     flux: FaceFlux,
 ) -> Estimate {
-    let totals = Totals::of(cells);
+    let mesh = solution.field.mesh();
+    let totals = mesh.team().reduce(Totals::of(mesh.own_of(cells)), Totals::and);
     let equilibrated = Residual::equilibrated(solution, cells, &totals);
     let is_anchored = equilibrated.is_anchored;
-    let reactive =
-        reactive::indicators(solution.field.mesh(), |cell| cells[cell].reactive.as_deref()).map(Residual::reactive);
+    let reactive = reactive::indicators(mesh, |cell| cells[cell].reactive.as_deref())
+        .map(|own| Residual::reactive(mesh.team(), own));
     let residual =
         reactive.filter(|reactive| reactive.total.value() < equilibrated.total.value()).unwrap_or(equilibrated);
     let potential = totals.potential.sqrt();

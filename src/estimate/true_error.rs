@@ -56,9 +56,11 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
         return Ok(None);
     }
     let last = |cell: usize| field.cell(cell).last().map_or(0.0, |value| value.abs());
-    let floor = FLOOR * (0..mesh.cell_count()).map(last).sum::<f64>() / mesh.cell_count() as f64;
+    let floor = FLOOR * mesh.sum_over_cells(last) / mesh.total_cells() as f64;
     let cells = parallel::map_items(mesh.cell_count(), |scratch: &mut Scratch, cell| {
-        let Some(exact) = &setting.material(cell).exact else { return Ok(CellError::default()) };
+        let Some(exact) = setting.material(cell).exact.as_ref().filter(|_| mesh.owns(cell)) else {
+            return Ok(CellError::default());
+        };
         let mut error = scratch.in_cell(solution, cell, exact, floor)?;
         for (side, index, face) in mesh.sides(cell) {
             if let Some(boundary) = setting.boundary(face).filter(|boundary| boundary.has_energy()) {
@@ -72,14 +74,11 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
     })?;
     let offsets = solution.floating.means(measures, |cell| measures[cell] * cells[cell].mean);
     let offset = |cell: usize| solution.floating.parts.get(cell).map_or(0.0, |&part| offsets[part as usize]);
-    let squares = cells
-        .iter()
-        .enumerate()
-        .map(|(cell, error)| error.squared_deviation + measures[cell] * (error.mean - offset(cell)).powi(2));
+    let norm = |square: &dyn Fn(usize) -> f64| mesh.sum_over_cells(square).max(0.0).sqrt();
     Ok(Some(TrueError {
-        energy: cells.iter().map(|cell| cell.squared_energy).sum::<f64>().max(0.0).sqrt(),
-        stored: cells.iter().map(|cell| cell.squared_stored).sum::<f64>().max(0.0).sqrt(),
-        l2: squares.sum::<f64>().max(0.0).sqrt(),
+        energy: norm(&|cell| cells[cell].squared_energy),
+        stored: norm(&|cell| cells[cell].squared_stored),
+        l2: norm(&|cell| cells[cell].squared_deviation + measures[cell] * (cells[cell].mean - offset(cell)).powi(2)),
     }))
 }
 

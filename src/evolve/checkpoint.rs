@@ -23,16 +23,19 @@ pub(crate) struct Checkpoint {
 }
 
 impl Checkpoint {
-    pub(super) fn save(round: Option<&Round>, march: Option<Saved>, watch: &Watch) -> State {
-        State::new(VERSION, &(round, march, watch))
+    pub(super) fn save(round: Option<&Round>, mut march: Option<Saved>, watch: &Watch) -> State {
+        let parts = march.as_mut().and_then(|march| march.parts().take());
+        State { parts, ..State::new(VERSION, &(round, march, watch)) }
     }
 
     fn decode(state: &State) -> Result<Self> {
         if state.version != 1 {
-            return state.open(VERSION);
+            let mut own: Self = state.open(VERSION)?;
+            own.march.iter_mut().for_each(|march| march.parts().clone_from(&state.parts));
+            return Ok(own);
         }
         Ok(Self {
-            march: Some(Saved::Steps(Paused { stored: state.open(1)?, started: 0, damped_until: 0 })),
+            march: Some(Saved::Steps(Paused { stored: state.open(1)?, started: 0, damped_until: 0, parts: None })),
             ..Self::default()
         })
     }

@@ -2,9 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use crate::adapt::{Marking, Marks, mark};
+use crate::adapt::{Marking, Marks, mark_among};
 use crate::estimate::{Estimate, estimate};
+use crate::mesh::Mesh;
 use crate::method::Solution;
+use crate::ranks::Team;
 use crate::study::Study;
 use crate::support::error::Result;
 use crate::support::phase::phase;
@@ -47,15 +49,17 @@ pub(super) fn next_step(step: f64, error: f64, order: usize, tolerance: f64) -> 
 
 /// The cells to bisect so that the estimate comes to lie a little below `tolerance`, where one bisection keeps
 /// `kept` of a cell's squared indicator.
-pub(super) fn to_refine(squares: &[f64], tolerance: f64, kept: f64) -> Marks {
-    let excess = 1.0 - (AIM_IN_SPACE * tolerance).powi(2) / squares.iter().sum::<f64>();
-    mark(squares, Marking::Dorfler(within(MARKED_SHARES, excess / (1.0 - kept))))
+pub(super) fn to_refine(team: &Team, squares: &[f64], tolerance: f64, kept: f64) -> Marks {
+    let excess = 1.0 - (AIM_IN_SPACE * tolerance).powi(2) / team.sum(squares.iter().sum::<f64>());
+    mark_among(team, squares, Marking::Dorfler(within(MARKED_SHARES, excess / (1.0 - kept))))
 }
 
 /// The cells that would stay well below their even share of the tolerance if they were merged; `None` if there are
 /// too few.
-pub(super) fn to_coarsen(squares: &[f64], tolerance: f64, kept: f64) -> Option<Vec<bool>> {
-    let threshold = MERGED_SHARE * kept * tolerance * tolerance / squares.len() as f64;
-    let expendable: Vec<bool> = squares.iter().map(|&square| square < threshold).collect();
-    (expendable.iter().filter(|&&is| is).count() * WORTHWHILE_COARSENING > squares.len()).then_some(expendable)
+pub(super) fn to_coarsen(mesh: &Mesh, squares: &[f64], tolerance: f64, kept: f64) -> Option<Vec<bool>> {
+    let threshold = MERGED_SHARE * kept * tolerance * tolerance / mesh.total_cells() as f64;
+    let mut expendable: Vec<bool> = squares.iter().map(|&square| square < threshold).collect();
+    mesh.update_ghosts(&mut expendable);
+    let count = mesh.team().sum(mesh.own_of(&expendable).iter().filter(|&&is| is).count());
+    (count * WORTHWHILE_COARSENING > mesh.total_cells()).then_some(expendable)
 }

@@ -72,6 +72,10 @@ impl Stepper<'_> {
     }
 }
 
+fn squared_length(field: &Field) -> f64 {
+    field.mesh().team().sum(dot(field.own_coefficients(), field.own_coefficients()))
+}
+
 impl Operator {
     /// `M⁻¹ (load − A u)`
     fn rate(&mut self, field: &Field, with_load: bool) -> Result<Field> {
@@ -85,20 +89,25 @@ impl Operator {
             self.setting().divide_by_capacity(cell, rate);
             Ok(())
         })?;
-        Ok(Field { space: space.clone(), coefficients })
+        let mut rate = Field { space: space.clone(), coefficients };
+        rate.update_ghosts();
+        Ok(rate)
     }
 
     /// The longest stable step at this time, from the spectral radius of `M⁻¹A`.
     pub(super) fn stable_step(&mut self) -> Result<f64> {
         let space = self.space().clone();
         // A start without a pattern, from two irrational numbers.
+        let before = space.mesh().team().tally(space.own_range().len()).before;
         let coefficients = (0..space.len())
+            .map(|index| (before + index).saturating_sub(space.own_range().start))
             .map(|index| (index as f64 * 0.618_033_988_749_895).fract() * (index as f64 * 0.414_213_562).fract() - 0.25)
             .collect();
         let mut field = Field { space, coefficients };
+        field.update_ghosts();
         let mut growths = Vec::new();
         for _ in 0..POWER_STEPS {
-            let length = dot(&field.coefficients, &field.coefficients).sqrt();
+            let length = squared_length(&field).sqrt();
             if length == 0.0 {
                 return Ok(f64::INFINITY);
             }
@@ -122,7 +131,7 @@ impl Operator {
             current = Field::combination(&[(kept, start), (1.0 - kept, &current), ((1.0 - kept) * step, &rate)]);
         }
         self.move_to(end)?;
-        if dot(&current.coefficients, &current.coefficients).is_finite() {
+        if squared_length(&current).is_finite() {
             let rate = Field::combination(&[(step.recip(), &current), (-step.recip(), start)]);
             return Ok((current, rate));
         }

@@ -7,7 +7,8 @@ use super::march::{March, Reached, Saved};
 use super::{Operator, Piece, Scheme, Timeline, control, initial_field};
 use crate::method::Solution;
 use crate::space::{Field, Space};
-use crate::study::{Monitor, Study};
+use crate::study::{Monitor, Study, parts_of};
+use crate::support::checkpoint::Parts;
 use crate::support::error::Result;
 use crate::support::key::Key;
 use crate::support::record::Row;
@@ -23,7 +24,10 @@ pub(super) struct Paused {
     /// Of the flight.
     from: f64,
     longest: f64,
+    /// Empty if the `parts` have it.
     start: Vec<f64>,
+    #[serde(skip)]
+    pub parts: Option<Parts>,
 }
 
 pub(super) struct Exponential<'a> {
@@ -41,15 +45,17 @@ pub(super) struct Exponential<'a> {
 
 impl<'a> Exponential<'a> {
     pub fn new(study: &'a Study, timeline: &'a Timeline, rows: Vec<f64>, paused: Option<Paused>) -> Result<Self> {
-        let space = Space::uniform(&study.mesh, study.method.degree)?;
-        let Paused { done, from, longest, start } = match paused {
-            Some(paused) => paused,
-            None => {
-                let start = initial_field(&space, &study.equation)?.coefficients;
-                Paused { done: 0, from: 0.0, longest: f64::INFINITY, start }
+        let space = study.first_space()?;
+        let (done, from, longest) =
+            paused.as_ref().map_or((0, 0.0, f64::INFINITY), |own| (own.done, own.from, own.longest));
+        let start = match paused {
+            None => initial_field(&space, &study.equation)?,
+            Some(Paused { parts: Some(parts), .. }) => study.open_sheets(&parts, 0, 1)?.1[0].projected(&space)?,
+            Some(Paused { start: coefficients, .. }) if study.part.is_none() => Field { space, coefficients },
+            Some(Paused { start: coefficients, .. }) => {
+                Field { space: Space::uniform(&study.mesh, study.method.degree)?, coefficients }.projected(&space)?
             }
         };
-        let start = Field { space, coefficients: start };
         let piece = timeline.piece_from(from);
         let operator = Self::operator(study, piece, &start)?;
         let mut flight = Flight::new(from, vec![start.clone()], TOLERANCE);
@@ -63,7 +69,7 @@ impl<'a> Exponential<'a> {
 
     fn operator(study: &Study, piece: Piece, start: &Field) -> Result<Operator> {
         let equation = piece.equation(&study.equation);
-        Operator::new(start.space.clone(), &equation, study.method, piece.from, study.solver, EXPECTED_SOLVES)
+        Operator::new(start.space.clone(), &equation, study.method, piece.from, &study.solver, EXPECTED_SOLVES)
     }
 
     /// Of the row with this number; the start has none.
@@ -121,12 +127,9 @@ impl March for Exponential<'_> {
 
     fn saved(&self) -> Saved {
         let Flight { from, longest, start, .. } = &self.flight;
-        Saved::Exponential(Paused {
-            done: self.done,
-            from: *from,
-            longest: *longest,
-            start: start[0].coefficients.clone(),
-        })
+        let parts = self.study.part.is_some().then(|| parts_of(&[(&start[0].space, &[&start[0]])]));
+        let start = if parts.is_some() { Vec::new() } else { start[0].coefficients.clone() };
+        Saved::Exponential(Paused { done: self.done, from: *from, longest: *longest, start, parts })
     }
 
     fn summary(&self) -> Row {
@@ -134,7 +137,7 @@ impl March for Exponential<'_> {
         row.set(Key::Scheme, format!("{:?}", Scheme::Exponential));
         row.set(Key::Steps, self.done);
         row.set(Key::RejectedSteps, 0);
-        row.set(Key::SpaceTimeDofs, self.done * self.operator.discretisation.len());
+        row.set(Key::SpaceTimeDofs, self.done * self.operator.discretisation.total_len());
         row
     }
 }

@@ -34,8 +34,8 @@ struct Judgement {
 
 /// In L2, on the body.
 fn norm(field: &Field) -> f64 {
-    let measures = field.space.body_measures().iter().enumerate();
-    measures.map(|(cell, measure)| measure * dot(field.cell(cell), field.cell(cell))).sum::<f64>().sqrt()
+    let measures = field.space.body_measures();
+    field.mesh().sum_over_cells(|cell| measures[cell] * dot(field.cell(cell), field.cell(cell))).sqrt()
 }
 
 /// About how far the solution gets from its start, by a few steps of backward Euler. Tolerances that the user has left
@@ -74,7 +74,12 @@ impl LocalControl<'_> {
         if refinements < control::MOST_REFINEMENTS
             && let Ok(squares) = refinable_indicators(self.stepper.operator.space().mesh(), estimate)
         {
-            return Some(control::to_refine(&squares, tolerance, self.stepper.kept_by_bisection()));
+            return Some(control::to_refine(
+                self.stepper.study.team(),
+                &squares,
+                tolerance,
+                self.stepper.kept_by_bisection(),
+            ));
         }
         if !std::mem::replace(&mut self.stepper.counters.has_warned, true) {
             let [time, value] = [self.stepper.time(), estimate.value()].map(brief);

@@ -10,6 +10,7 @@ use crate::estimate::Estimate;
 use crate::method::Solution;
 use crate::observe::Crossings;
 use crate::study::{Monitor, Study};
+use crate::support::checkpoint::Parts;
 use crate::support::error::Result;
 use crate::support::key::Key;
 use crate::support::record::Row;
@@ -79,6 +80,16 @@ pub(super) enum Saved {
     Steps(Paused),
     Exponential(exponential::Paused),
     SpaceTime(Paused, space_time::Account),
+}
+
+impl Saved {
+    /// What single ranks keep of it.
+    pub fn parts(&mut self) -> &mut Option<Parts> {
+        match self {
+            Self::Steps(paused) | Self::SpaceTime(paused, _) => &mut paused.parts,
+            Self::Exponential(paused) => &mut paused.parts,
+        }
+    }
 }
 
 /// What the loop itself remembers.

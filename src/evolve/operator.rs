@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use crate::linear::{BlockMatrix, LatestPattern, Solver, SolverKind, Structure, Tolerance, is_worth_factorising};
+use crate::linear::{
+    BlockMatrix, LatestPattern, Solver, SolverChoice, SolverKind, Structure, Tolerance, is_worth_factorising,
+};
 use crate::method::{Discretisation, Method, Solution};
 use crate::problem::{Equation, Setting};
 use crate::space::{Continuous, Field, Space};
@@ -32,13 +34,13 @@ impl Operator {
         equation: &Equation,
         method: Method,
         time: f64,
-        kind: Option<SolverKind>,
+        solver: &SolverChoice,
         expected_solves: usize,
     ) -> Result<Self> {
         let _assembling = phase!(quiet "assemble");
         let setting =
             Setting::new(space, Arc::new(equation.at_time(time)), None).map_err(|error| error.about("problem"))?;
-        let discretisation = Discretisation::new(setting, method)?;
+        let discretisation = Discretisation::with_petsc(setting, method, solver.petsc.clone())?;
         let expected_solves = if equation.operator_uses_time() { 1 } else { expected_solves };
         Ok(Self {
             load: discretisation.load()?,
@@ -47,7 +49,7 @@ impl Operator {
             matrix: None,
             pattern: LatestPattern::default(),
             solver: None,
-            kind,
+            kind: solver.kind,
             expected_solves,
         })
     }
@@ -118,13 +120,10 @@ impl Operator {
             let _solving = phase!(quiet "factorise");
             let discretisation = &self.discretisation;
             let may_iterate = crate::method::choose_solver(discretisation, true) == SolverKind::Iterative;
-            let automatic = || {
-                if may_iterate && !is_worth_factorising(&matrix, self.expected_solves) {
-                    SolverKind::Iterative
-                } else {
-                    SolverKind::Direct
-                }
-            };
+            // The whole costs each rank about as many times the work of its own part as there are ranks.
+            let team = discretisation.setting.mesh().team();
+            let is_worthwhile = || team.all(is_worth_factorising(&matrix, self.expected_solves.div_ceil(team.size())));
+            let automatic = || if may_iterate && !is_worthwhile() { SolverKind::Iterative } else { SolverKind::Direct };
             self.solver = Some(discretisation.solver(matrix.clone(), self.kind.unwrap_or_else(automatic))?);
         }
         Ok(())

@@ -165,7 +165,7 @@ impl Tails {
     ) -> Result<Vec<f64>> {
         let space = Space::uniform(&study.mesh, study.method.degree)?;
         let latest = self.latest.as_ref().map_or_else(|| Ok(Field::zero(&space)), |field| field.projected(&space))?;
-        let mut operator = Operator::new(space, equation, study.method, end, study.solver, weighted.len())?;
+        let mut operator = Operator::new(space, equation, study.method, end, &study.solver, weighted.len())?;
         operator.prepare(DUAL_SHIFT / end)?;
         let transposed = operator.transposed_solver()?;
         let stiffness: Vec<f64> = (0..self.squares.len()).map(|cell| stiffness(operator.setting(), cell)).collect();

@@ -11,7 +11,8 @@ use crate::mesh::Mesh;
 use crate::method::Solution;
 use crate::problem::Equation;
 use crate::space::{Field, Space, StoredSpace};
-use crate::study::Study;
+use crate::study::{Study, parts_of};
+use crate::support::checkpoint::Parts;
 use crate::support::error::{Error, Result};
 use crate::support::key::Key;
 use crate::support::phase::phase;
@@ -41,6 +42,9 @@ pub(super) struct Paused {
     /// The number of steps before the scheme was last started.
     pub started: usize,
     pub damped_until: usize,
+    /// On several ranks, the space with the states and then the rate.
+    #[serde(skip)]
+    pub parts: Option<Parts>,
 }
 
 pub(super) struct Stepper<'a> {
@@ -62,19 +66,36 @@ pub(super) struct Stepper<'a> {
 
 impl<'a> Stepper<'a> {
     pub fn new(study: &'a Study, timeline: &'a Timeline, pace: Pace, paused: Option<Paused>) -> Result<Self> {
-        let Some(Paused { stored, started, damped_until }) = paused else {
-            let start = initial_field(&Space::uniform(&study.mesh, study.method.degree)?, &study.equation)?;
+        let Some(Paused { stored, started, damped_until, parts }) = paused else {
+            let start = initial_field(&study.first_space()?, &study.equation)?;
             let mut stepper = Self::with_history(study, timeline, pace, History::new(0.0, start))?;
             stepper.unknowns = stepper.operator.discretisation.unknowns_near(stepper.history.latest())?;
             stepper.set_step(stepper.pace.step.unwrap_or(timeline.end).min(timeline.end));
             return stepper.limit_explicit_step().map(|()| stepper);
         };
         let Stored { counters, space, states, rate, unknowns } = stored;
-        let space = space.restore(&study.mesh)?;
-        let field = |coefficients| Field { space: space.clone(), coefficients };
-        let states = states.into_iter().map(|(time, state)| (time, field(state))).collect();
-        let stepper = Self::with_history(study, timeline, pace, History { states, rate: field(rate) })?;
-        Ok(Self { unknowns, counters, started, damped_until, ..stepper })
+        let (times, mut columns): (Vec<f64>, Vec<_>) = states.into_iter().unzip();
+        columns.push(rate);
+        let whole = space.restore(&study.mesh)?;
+        let field = |coefficients| Field { space: whole.clone(), coefficients };
+        let (stored, mut fields) = match &parts {
+            Some(parts) => study.open_sheets(parts, 0, columns.len())?,
+            None => (whole.clone(), columns.into_iter().map(field).collect()),
+        };
+        let space = study.adopt(&stored)?;
+        let has_moved = !Arc::ptr_eq(&space, &stored);
+        if has_moved {
+            fields = fields.iter().map(|field| field.projected(&space)).collect::<Result<_>>()?;
+        }
+        let rate = fields.pop().expect("the rate is the last");
+        let stepper = Self::with_history(
+            study,
+            timeline,
+            pace,
+            History { states: times.into_iter().zip(fields).collect(), rate },
+        )?;
+        let near = || stepper.operator.discretisation.unknowns_near(stepper.history.latest());
+        Ok(Self { unknowns: if has_moved { near()? } else { unknowns }, counters, started, damped_until, ..stepper })
     }
 
     fn with_history(study: &'a Study, timeline: &'a Timeline, pace: Pace, history: History) -> Result<Self> {
@@ -99,18 +120,23 @@ impl<'a> Stepper<'a> {
     fn operator(study: &Study, pace: &Pace, equation: &Equation, space: Arc<Space>, time: f64) -> Result<Operator> {
         let fixed_step = pace.step.filter(|_| !pace.adapts && !pace.changes_mesh);
         let solves = fixed_step.map_or(3, |step| (pace.end / step).round() as usize);
-        Operator::new(space, equation, study.method, time, study.solver, solves)
+        Operator::new(space, equation, study.method, time, &study.solver, solves)
     }
 
     pub fn paused(&self) -> Paused {
+        let History { states, rate } = &self.history;
+        let space = self.operator.space();
+        let fields: Vec<&Field> = states.iter().map(|(_, field)| field).chain([rate]).collect();
+        let parts = space.mesh().is_shared().then(|| parts_of(&[(space, &fields)]));
+        let kept = |values: &[f64]| if parts.is_some() { Vec::new() } else { values.to_vec() };
         let stored = Stored {
             counters: self.counters.clone(),
-            space: StoredSpace::new(self.operator.space()),
-            states: self.history.states.iter().map(|(time, field)| (*time, field.coefficients.clone())).collect(),
-            rate: self.history.rate.coefficients.clone(),
-            unknowns: self.unknowns.clone(),
+            space: if parts.is_some() { StoredSpace::without_cells(space.mesh()) } else { StoredSpace::new(space) },
+            states: states.iter().map(|(time, field)| (*time, kept(&field.coefficients))).collect(),
+            rate: kept(&rate.coefficients),
+            unknowns: kept(&self.unknowns),
         };
-        Paused { stored, started: self.started, damped_until: self.damped_until }
+        Paused { stored, started: self.started, damped_until: self.damped_until, parts }
     }
 
     pub fn time(&self) -> f64 {
@@ -235,7 +261,7 @@ impl<'a> Stepper<'a> {
     pub fn accept(&mut self, step: f64, next_step: Option<f64>) {
         self.counters.steps += 1;
         self.counters.last_step = step;
-        self.counters.space_time_dofs += self.unknowns.len();
+        self.counters.space_time_dofs += self.operator.discretisation.total_len();
         next_step.into_iter().for_each(|step| self.set_step(step));
     }
 
@@ -266,7 +292,7 @@ impl<'a> Stepper<'a> {
     pub fn coarsen(&mut self, squares: &[f64], tolerance: f64) -> Result<()> {
         let mesh = self.operator.space().mesh().clone();
         let (due, wait) = self.counters.coarsening;
-        let expendable = || control::to_coarsen(squares, tolerance, self.kept_by_bisection());
+        let expendable = || control::to_coarsen(&mesh, squares, tolerance, self.kept_by_bisection());
         let Some(expendable) = (self.counters.steps >= due).then(expendable).flatten() else { return Ok(()) };
         let coarse = {
             let _coarsening = phase!(quiet "refine");
@@ -274,7 +300,7 @@ impl<'a> Stepper<'a> {
         };
         // Conformity may keep nearly all of them, and then it is no use asking again at once.
         let is_worthwhile =
-            (mesh.cell_count() - coarse.cell_count()) * control::WORTHWHILE_COARSENING > mesh.cell_count();
+            (mesh.total_cells() - coarse.total_cells()) * control::WORTHWHILE_COARSENING > mesh.total_cells();
         let wait = if is_worthwhile { 0 } else { (wait + 1).min(LONGEST_WAIT) };
         self.counters.coarsening = (self.counters.steps + wait, wait);
         if is_worthwhile { self.move_to_mesh(&coarse) } else { Ok(()) }

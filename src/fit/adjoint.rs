@@ -68,6 +68,10 @@ impl Model<'_> {
         if !matches!(self.timing, Timing::Even { .. }) || !self.observables.iter().all(|own| own.is_of_field()) {
             return Ok((self.curves(params, &[], None)?, None));
         }
+        self.study.team().agreed(|| self.record(params)).map(|(curves, recording)| (curves, Some(recording)))
+    }
+
+    fn record(&self, params: &[f64]) -> Result<(Vec<f64>, Recording)> {
         let equation = self.fitting.equation(params)?;
         let stretch = self.stretches(&equation, &[])?[0];
         let stages = stretch.stages(self.timing.scheme());
@@ -79,7 +83,7 @@ impl Model<'_> {
         let nodes = system
             .step_through(&stretch, &mut vec![initial.clone()], &mut |_, own| states.push(own.unknowns.clone()))?;
         let curves = self.times.iter().flat_map(|&time| interpolated(&stretch, &nodes, time)).collect();
-        Ok((curves, Some(Recording { operator: system.operator, initial, stretch, stages, states })))
+        Ok((curves, Recording { operator: system.operator, initial, stretch, stages, states }))
     }
 
     /// Of the observables at the start and after each step, given the `weights` of the curves.
@@ -147,6 +151,7 @@ impl Model<'_> {
             if let Some(rate) = rates.get(index) {
                 sums.add_mass_changes(&brackets, operator.setting(), stage.time, rate, &response)?;
             }
+            operator.discretisation.keep_own(&mut multiplier);
             sums.products.get_or_insert_with(|| matrix.zeros_like()).add_outer_product(&multiplier, &unknowns);
             add_scaled(&mut sums.multipliers, 1.0, &multiplier);
             sums.fixed.add_scaled(1.0, &density);
@@ -212,14 +217,18 @@ impl Sums {
         let products = self.products.take_if(|_| with_matrix);
         let mut direct = vec![0.0; discretisation.len()];
         discretisation.add_cell_load(|cell| (1.0, self.fixed.cell(cell)), &mut direct);
+        discretisation.keep_own(&mut direct);
         for (bracket, gradient) in brackets.iter().zip(&mut self.gradient) {
             let SystemChange { mut load, matrix: change } = bracket.system(discretisation, time, with_matrix)?;
-            let fixed: Vec<f64> =
+            let mut fixed: Vec<f64> =
                 load.iter().enumerate().map(|(unknown, &value)| if unknown < rows { 0.0 } else { value }).collect();
+            discretisation.halo().inspect(|halo| halo.update(&mut fixed));
             matrix.add_product(-1.0, &fixed, &mut load);
-            *gradient += dot(&self.multipliers[..rows], &load) + dot(&direct, &fixed);
-            *gradient -=
+            let of_matrix =
                 change.zip(products.as_ref()).map_or(0.0, |(change, products)| dot(change.values(), products.values()));
+            let team = operator.space().mesh().team();
+            *gradient += team.sum(dot(&self.multipliers[..rows], &load) + dot(&direct, &fixed));
+            *gradient -= team.sum(of_matrix);
         }
         self.multipliers.fill(0.0);
         self.fixed.coefficients.fill(0.0);

@@ -64,7 +64,7 @@ impl Optimum<'_> {
     fn simulate(&self, resolution: &Resolution, timing: Timing, tails: Option<&mut Tails>) -> Result<Simulated> {
         let Objective { variables, misfit, .. } = *self.objective;
         let model = &Model::new(self.objective.model.fitting, resolution, timing)?;
-        if self.objective.model.space.len() * variables.len() > FEW_COEFFICIENTS {
+        if self.objective.model.space.total_len() * variables.len() > FEW_COEFFICIENTS {
             return Ok(Simulated {
                 observed: model.curves(&variables.params(&self.search.point), &[], tails)?,
                 columns: Vec::new(),

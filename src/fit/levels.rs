@@ -176,7 +176,11 @@ impl Fit<'_> {
         let mut notes = Vec::new();
         let mut values = statistics::describe(objective, &search.point, &linear, &mut notes);
         let optimum = Optimum { objective, resolution, timing: self.timing, search, linear: &linear };
-        let effects = match search.converged.then(|| optimum.effects(level.is_some())).transpose() {
+        let effects = match search
+            .converged
+            .then(|| self.fitting.study.team().agreed(|| optimum.effects(level.is_some())))
+            .transpose()
+        {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
                 notes.push(format!("warning: the simulation's error could not be estimated, as {}", error.message()));
                 None

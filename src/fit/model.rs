@@ -69,7 +69,7 @@ impl<'a> Model<'a> {
     /// `timing` is that before the resolution's halvings.
     pub fn new(fitting: Fitting<'a>, resolution: &Resolution, timing: Timing) -> Result<Self> {
         let study = resolution.study(fitting.study);
-        let space = Space::uniform(&study.mesh, study.method.degree)?;
+        let space = study.first_space()?;
         let named = |name: &str| fitting.study.observables.iter().find(|(own, _)| own == name).map(|(_, own)| own);
         let observables: Vec<_> = fitting.data.curves.iter().filter_map(|curve| named(&curve.name)).collect();
         let probes = observables.iter().map(|observable| Probe::new(observable, &space)).collect::<Result<_>>()?;
@@ -88,7 +88,7 @@ impl<'a> Model<'a> {
 
     pub fn unknown_count(&self, params: &[f64]) -> Result<usize> {
         let setting = Setting::new(self.space.clone(), self.fitting.equation(params)?.into(), None)?;
-        Ok(Discretisation::new(setting, self.study.method)?.len())
+        Ok(Discretisation::new(setting, self.study.method)?.total_len())
     }
 
     pub fn stretches(&self, equation: &Equation, like: &[Stretch]) -> Result<Vec<Stretch>> {
@@ -107,6 +107,17 @@ impl<'a> Model<'a> {
     /// The curves, and then their derivatives by the variable of each of the `brackets`. `tails` get the solution at or just
     /// after each measured time.
     pub fn simulate(
+        &self,
+        equation: &Equation,
+        stretches: &[Stretch],
+        brackets: &[Bracket],
+        tails: Option<&mut Tails>,
+    ) -> Result<Vec<Vec<f64>>> {
+        // A search takes a failure for a step too far, and goes on.
+        self.study.team().agreed(|| self.sweep(equation, stretches, brackets, tails))
+    }
+
+    fn sweep(
         &self,
         equation: &Equation,
         stretches: &[Stretch],
@@ -180,7 +191,8 @@ fn fly(
     let functionals = tails.is_none().then(|| system.functionals()).flatten();
     for &time in later {
         if let Some(functionals) = &functionals {
-            samples.push(sample_of_unknowns(functionals, &flight.unknowns_at(system, &wanted, time)?));
+            let members = flight.unknowns_at(system, &wanted, time)?;
+            samples.push(sample_of_unknowns(system.operator.space().mesh().team(), functionals, &members));
             continue;
         }
         let members = flight.at(system, &wanted, time, has_flux)?;

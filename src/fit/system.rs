@@ -10,9 +10,9 @@ use crate::evolve::{EXPECTED_SOLVES, History, Member, Operator, Stages, rate_of}
 use crate::method::Discretisation;
 use crate::observe::{Observable, Probe};
 use crate::problem::{Equation, Setting};
+use crate::ranks::Team;
 use crate::space::Field;
 use crate::support::error::Result;
-use crate::support::parallel;
 use crate::support::phase::phase;
 
 pub(super) struct System<'a> {
@@ -30,10 +30,11 @@ pub(super) struct Functional {
     constant: f64,
 }
 
-pub(super) fn sample_of_unknowns(functionals: &[Functional], members: &[Vec<f64>]) -> Vec<f64> {
-    let values = functionals.iter().map(|own| own.constant + dot(&own.weights, &members[0]));
-    let changes = members[1..].iter().flat_map(|change| functionals.iter().map(|own| dot(&own.weights, change)));
-    values.chain(changes).collect()
+pub(super) fn sample_of_unknowns(team: &Team, functionals: &[Functional], members: &[Vec<f64>]) -> Vec<f64> {
+    let products = members.iter().flat_map(|member| functionals.iter().map(|own| dot(&own.weights, member)));
+    let mut sample = team.sums(products.collect());
+    sample.iter_mut().zip(functionals).for_each(|(value, own)| *value += own.constant);
+    sample
 }
 
 /// One variable's part.
@@ -129,9 +130,8 @@ impl Stages for System<'_> {
                 || operator.discretisation.polynomials(unknowns).map(|own| rate_of(shift, &own, combined[0].clone()));
             let rate = tangents.iter().any(|tangent| tangent.bracket.changes_capacity()).then(rate).transpose()?;
             let solved = Solved { operator, time: *time, unknowns, rate, with_load };
-            let changes =
-                parallel::map(tangents.iter_mut().zip(&combined[1..]), |(tangent, own)| tangent.solve(&solved, own));
-            all.extend(changes.into_iter().collect::<Result<Vec<_>>>()?);
+            let pairs = tangents.iter_mut().zip(&combined[1..]);
+            all.extend(self.model.study.team().map(pairs, |(tangent, own)| tangent.solve(&solved, own))?);
         }
         Ok(all)
     }
@@ -147,7 +147,7 @@ impl<'a> System<'a> {
             &piece.equation(equation),
             study.method,
             piece.from,
-            study.solver,
+            &study.solver,
             solves,
         )?;
         operator.pattern = model.pattern.clone();
@@ -172,6 +172,7 @@ impl<'a> System<'a> {
             let (density, constant) = probe.linear()?;
             let mut weights = vec![0.0; self.unknowns.len()];
             self.operator.discretisation.add_cell_load(|cell| (1.0, density.cell(cell)), &mut weights);
+            self.operator.discretisation.keep_own(&mut weights);
             Some(Functional { weights, constant })
         };
         self.model.probes.iter().map(functional).collect::<Option<_>>().filter(|_| !self.has_flux())

@@ -68,8 +68,13 @@ fn check_gradient(case: Case, scheme: Scheme, cost: Cost) {
     let problem_of = |params: &[f64]| problem(params, case);
     let point = variables.start();
     let method = MethodChoice::Given(case.method);
-    let choices =
-        Choices { method, estimate: EstimateChoice::Off, solver: None, observables: observables(), arrays: Vec::new() };
+    let choices = Choices {
+        method,
+        estimate: EstimateChoice::Off,
+        solver: Default::default(),
+        observables: observables(),
+        arrays: Vec::new(),
+    };
     let needs = Needs { is_transient: true, ..Needs::default() };
     let study = Study::new(&mesh, &problem_of(&variables.params(&point)).unwrap(), &choices, needs).unwrap();
     let schedule = Schedule { scheme: Some(scheme), step: Some(0.1), end: 0.5, ..Schedule::default() };

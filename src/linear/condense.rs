@@ -11,7 +11,7 @@ use crate::support::parallel;
 pub(super) struct Condensation {
     pub complement: BlockMatrix,
     /// The old number of each kept unknown.
-    kept: Vec<u32>,
+    pub kept: Vec<u32>,
     /// `A_ii⁻¹` for each interior block; empty for the others.
     inverses: Jagged<f64>,
 }

@@ -5,7 +5,7 @@ use super::{BlockMatrix, Tolerance};
 use crate::algebra::dense;
 use crate::support::parallel;
 
-const MAX_ITERATIONS: usize = 600;
+pub(super) const MAX_ITERATIONS: usize = 600;
 const CHUNK: usize = 16384;
 
 fn dot(left: &[f64], right: &[f64]) -> f64 {
@@ -82,7 +82,7 @@ pub(super) fn conjugate_gradients(
 /// So many vectors are kept, which is about the memory of the matrix.
 const RESTART: usize = 40;
 /// The relative residuals that GMRES aims at. They say little of the error, so they stay near round-off.
-const RESIDUALS: std::ops::RangeInclusive<f64> = 1e-12..=1e-10;
+pub(super) const RESIDUALS: std::ops::RangeInclusive<f64> = 1e-12..=1e-10;
 /// By this factor the true residual may exceed the one that the rotations predict.
 const DRIFT: f64 = 10.0;
 

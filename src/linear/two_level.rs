@@ -56,7 +56,7 @@ impl Scratch {
 
 impl TwoLevel {
     pub fn new(matrix: &BlockMatrix, structure: Structure, linear: LinearFunctions) -> Result<Self, Breakdown> {
-        let LinearFunctions { embedding, parents } = linear;
+        let LinearFunctions { embedding, parents, .. } = linear;
         let coarse = || match embedding {
             Embedding::Hats { vertices, count } => {
                 let halving = Halving::new(&vertices, count, parents);

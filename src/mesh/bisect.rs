@@ -1,11 +1,11 @@
 //! Refining and coarsening: bisect what is wanted, then close the mesh by bisecting every cell with a halved edge.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::forest::with_room;
 use super::topology::Cells;
 use super::twins::{Order, TwinFaces};
-use super::{Curves, Forest, Mesh, NONE, Node, Shape, Side, Simplex};
+use super::{Curves, Forest, Mesh, NONE, Node, Shape, Side, Simplex, Twigs};
 use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Point;
 use crate::support::error::{Error, Result};
@@ -36,34 +36,38 @@ impl Mesh {
     /// `uneven` cells as they wish, and others as conformity requires. The poles ascend by vertex.
     pub(crate) fn graded(self: &Arc<Self>, bisections: &[u8], poles: &[Pole], uneven: &[Uneven]) -> Result<Arc<Mesh>> {
         // Closing the mesh adds about half as many in 2D, and more in 3D.
-        let wanted: usize = bisections.iter().map(|&count| (1 << count) - 1).sum();
+        let wanted: usize = self.own_of(bisections).iter().map(|&count| (1 << count) - 1).sum();
         let mut bisector = Bisector::new(self, wanted * self.dimension);
         let extent = self.extent();
-        for (cell, &count) in bisections.iter().enumerate() {
-            let node = bisector.forest.leaves[cell] as usize;
-            bisector.bisect_repeatedly(node, count);
+        let node_of = |cell: usize| self.forest.as_ref().map_or(cell, |forest| forest.leaves[cell] as usize);
+        for cell in self.own_cells() {
+            bisector.bisect_repeatedly(node_of(cell), bisections[cell]);
             for vertex in self.cell(cell).iter().filter(|_| !poles.is_empty()) {
                 poles
                     .binary_search_by_key(vertex, |pole| pole.vertex)
                     .into_iter()
-                    .for_each(|pole| bisector.grade(node, poles[pole], extent));
+                    .for_each(|pole| bisector.grade(node_of(cell), poles[pole], extent));
             }
         }
-        for cell in uneven {
-            bisector.follow(bisector.forest.leaves[cell.cell] as usize, cell, 0, extent);
+        for cell in uneven.iter().filter(|uneven| self.owns(uneven.cell)) {
+            bisector.follow(node_of(cell.cell), cell, 0, extent);
         }
-        bisector.finish()
+        self.grown_by(bisector)
     }
 
     /// Undoes the last bisection wherever both halves are `expendable` and conformity allows it.
     pub(crate) fn coarsened(self: &Arc<Self>, expendable: &[bool]) -> Result<Arc<Mesh>> {
         let Some(old) = &self.forest else { return Ok(self.clone()) };
-        let mut cells = vec![NONE; old.nodes.len()];
-        old.leaves.iter().enumerate().for_each(|(cell, &node)| cells[node as usize] = cell as u32);
+        let cells = self.cells_of_nodes();
+        // A bisection that has no own cell under it is left to the other ranks.
+        let mut is_own: Vec<bool> = cells.iter().map(|&cell| cell != NONE && self.owns(cell as usize)).collect();
+        for (index, node) in old.nodes.iter().enumerate().rev() {
+            node.children().inspect(|&[first, second]| is_own[index] = is_own[first] || is_own[second]);
+        }
         let mut bisector = Bisector::new(&old.root, old.nodes.len() / 2);
         let mut stack: Vec<[usize; 2]> = (0..old.root.cell_count()).rev().map(|root| [root, root]).collect();
         while let Some([was, node]) = stack.pop() {
-            match old.nodes[was].children() {
+            match old.nodes[was].children().filter(|_| is_own[was]) {
                 None => {}
                 Some(halves) if halves.iter().all(|&half| expendable.get(cells[half] as usize) == Some(&true)) => {}
                 Some(halves) => {
@@ -72,7 +76,7 @@ impl Mesh {
                 }
             }
         }
-        bisector.finish()
+        self.grown_by(bisector)
     }
 
     /// This root with the bisections of a `forest` on the same cells, whose vertices have the numbers `originals` here.
@@ -126,10 +130,12 @@ impl Listed {
     const END: Self = Self { middle: NONE, lower: NONE };
 }
 
-struct Bisector<'a> {
+pub(super) struct Bisector<'a> {
     old: &'a Mesh,
-    forest: Forest,
-    points: Vec<Point>,
+    /// It lists all the leaves that it had at the start: the *old cells*.
+    pub forest: Forest,
+    pub first_new_node: usize,
+    pub points: Vec<Point>,
     curves: Curves,
     /// The new midpoints as linked lists: for each vertex, the latest on an edge to a lower one. Few edges lead down
     /// from a vertex, however many are halved at it.
@@ -138,20 +144,30 @@ struct Bisector<'a> {
     earlier: Vec<Listed>,
     /// For each new vertex, two old ones that every old cell which touches it has.
     anchors: Vec<[u32; 2]>,
+    /// The number of new vertices at which no leaf hangs.
+    closed: usize,
+    /// The old cells at each old vertex.
+    around: OnceLock<Jagged<u32>>,
     glued: TwinFaces,
 }
 
 impl<'a> Bisector<'a> {
     /// With room for so many `bisections`.
-    fn new(old: &'a Arc<Mesh>, bisections: usize) -> Self {
+    pub fn new(old: &'a Arc<Mesh>, bisections: usize) -> Self {
         // Each halves an edge that it shares with at least one other, but for the few at the boundary.
         let middles = bisections / old.dimension.min(2);
         let forest =
             || old.forest.as_ref().map_or_else(|| Forest::plant(old), |forest| forest.with_room(bisections, middles));
-        let (forest, points) = parallel::join(forest, || with_room(&old.vertices, middles));
+        let (mut forest, points) = parallel::join(forest, || with_room(&old.vertices, middles));
+        if old.is_shared() {
+            forest.list_leaves();
+        }
         Self {
             old,
+            first_new_node: forest.nodes.len(),
             forest,
+            closed: 0,
+            around: OnceLock::new(),
             points,
             curves: old.curves.clone(),
             latest: with_room(&vec![Listed::END; old.vertices.len()], middles),
@@ -209,6 +225,11 @@ impl<'a> Bisector<'a> {
         }
     }
 
+    /// The chosen nodes of some twigs, which are made where they are missing.
+    pub fn graft(&mut self, twigs: &Twigs) -> Vec<u32> {
+        twigs.follow(|node| self.forest.nodes[node].children().unwrap_or_else(|| self.bisect(node)))
+    }
+
     fn bisect_repeatedly(&mut self, node: usize, count: u8) {
         if count > 0 {
             self.bisect(node).into_iter().for_each(|child| self.bisect_repeatedly(child, count - 1));
@@ -263,29 +284,54 @@ impl<'a> Bisector<'a> {
         parallel::map(cells.chunks(SEARCHED_TOGETHER), of_part).concat()
     }
 
-    fn finish(mut self) -> Result<Arc<Mesh>> {
-        let around = std::cell::LazyCell::new(|| self.old.vertex_cells());
-        let count = self.old.cell_count();
-        let mut seen = 0;
+    fn corners_of_old(&self, cell: usize) -> &[u32] {
+        &self.forest.nodes[self.forest.leaves[cell] as usize].vertices[..=self.old.dimension]
+    }
+
+    fn old_cells_at(&self, vertex: u32) -> &[u32] {
+        let corners = |cell: usize| self.corners_of_old(cell).iter().map(move |&own| (own as usize, cell as u32));
+        let group = || match self.old.is_shared() {
+            true => Jagged::grouped(self.old.vertices.len(), || (0..self.forest.leaves.len()).flat_map(corners)),
+            false => self.old.vertex_cells(),
+        };
+        &self.around.get_or_init(group)[vertex as usize]
+    }
+
+    /// Bisects until no leaf hangs.
+    pub fn close_all(&mut self) -> Result<()> {
+        let count = self.forest.leaves.len();
         let mut is_waiting = vec![false; count];
-        while seen < self.anchors.len() {
-            let anchors = &self.anchors[seen..];
+        while self.closed < self.anchors.len() {
+            let anchors = &self.anchors[self.closed..];
             let waiting: Vec<u32> = if anchors.len() * SEARCH_COST > count {
                 (0..count as u32).collect()
             } else {
+                let this = &*self;
                 let on_edge = |&[a, b]: &[u32; 2]| {
-                    around[b as usize].iter().copied().filter(move |&cell| self.old.cell(cell as usize).contains(&a))
+                    let at_end = this.old_cells_at(b).iter().copied();
+                    at_end.filter(move |&cell| this.corners_of_old(cell as usize).contains(&a))
                 };
                 let is_new = |&cell: &u32| !std::mem::replace(&mut is_waiting[cell as usize], true);
                 anchors.iter().flat_map(on_edge).filter(is_new).collect()
             };
             waiting.iter().for_each(|&cell| is_waiting[cell as usize] = false);
-            seen = self.anchors.len();
+            self.closed = self.anchors.len();
             self.hanging(&waiting).into_iter().for_each(|leaf| self.close(leaf as usize));
         }
         if self.forest.nodes.len() > 2 * super::MAX_CELLS {
             return Err(Error::failed(format!("refinement has reached the limit of {} cells", super::MAX_CELLS)));
         }
+        Ok(())
+    }
+
+    /// With the positions of its vertices.
+    pub fn into_forest(self) -> (Forest, Vec<Point>) {
+        (self.forest, self.points)
+    }
+
+    pub fn finish(mut self) -> Result<Arc<Mesh>> {
+        self.close_all()?;
+        self.around.take();
         if !self.glued.twins.is_empty() {
             self.number_twins_together();
         }
@@ -324,8 +370,11 @@ impl Forest {
     }
 
     /// The sides of the `leaves` that make up a side of the root. Only the vertex opposite such a side is off that one.
-    fn sides_within(&self, leaves: &Mesh, side: Side) -> Vec<Side> {
+    pub(super) fn sides_within(&self, leaves: &Mesh, side: Side) -> Vec<Side> {
         let part = |cell: usize| {
+            if self.leaves[cell] as usize == side.cell {
+                return Some(Side { cell, ..side });
+            }
             let node: &Node = &self.nodes[self.leaves[cell] as usize];
             let mut off = (0..=leaves.dimension).filter(|&corner| node.supports[corner] >> side.local & 1 == 1);
             let (Some(corner), None) = (off.next(), off.next()) else { return None };
@@ -345,8 +394,22 @@ impl Forest {
     }
 }
 
-/// The mesh of the leaves, with the names of their roots.
-fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
+/// Leaves that are cells of the root, whatever their shapes.
+fn connected_roots(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
+    let root = &forest.root;
+    let (mut cells, mut pieces) = (Jagged::default(), Jagged::default());
+    for cell in forest.roots_of_cells() {
+        cells.push(root.cell(cell).iter().copied());
+        pieces.push(root.pieces[cell].iter().copied());
+    }
+    let shapes = forest.roots_of_cells().map(|cell| root.shapes[cell]).collect();
+    let labels = forest.roots_of_cells().map(|cell| root.cell_labels[cell]).collect();
+    let mesh =
+        Cells { dimension: root.dimension, vertices, cells, shapes, labels, names: root.names.clone() }.connect()?;
+    Ok(Mesh { pieces, ..mesh })
+}
+
+fn connected_simplices(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
     let root = &forest.root;
     let corners = forest.root.dimension + 1;
     let mut cells = vec![0; forest.leaves.len() * corners];
@@ -364,7 +427,7 @@ fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
             Ok(())
         },
     )?;
-    let mut mesh = Cells {
+    Cells {
         dimension: root.dimension,
         vertices,
         cells: Jagged::regular(cells, corners),
@@ -372,7 +435,13 @@ fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
         labels: forest.roots_of_cells().map(|cell| root.cell_labels[cell]).collect(),
         names: root.names.clone(),
     }
-    .connect_conforming()?;
+    .connect_conforming()
+}
+
+/// The mesh of the leaves, with the names of their roots.
+pub(super) fn leaf_mesh(forest: &Forest, vertices: Vec<Point>) -> Result<Mesh> {
+    let root = &forest.root;
+    let mut mesh = if root.is_simplicial() { connected_simplices } else { connected_roots }(forest, vertices)?;
     for side in root.all_sides() {
         let label = root.label_of(side);
         for part in if label == 0 { Vec::new() } else { forest.sides_within(&mesh, side) } {

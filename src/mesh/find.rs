@@ -37,6 +37,27 @@ impl Mesh {
         points.iter().map(|&given| locate(given).map(|(cell, inside)| Found { given, cell, inside })).collect()
     }
 
+    /// Whether this rank is the one to take a value where it has `found` a point, as the cell is its own. If round-off
+    /// leaves the point to no owner, a ghost serves. `None` where no rank has found it.
+    pub(crate) fn answers_for(&self, found: &[Option<Found>]) -> Vec<Option<bool>> {
+        let rank = self.team().rank();
+        let claim = |found: &Option<Found>| found.map(|found| (!self.owns(found.cell), rank));
+        let better = |a: Option<(bool, usize)>, b| a.into_iter().chain(b).min();
+        let claims = found.iter().map(claim).collect::<Vec<_>>();
+        let best =
+            self.team().reduce(claims, |all, next| all.into_iter().zip(next).map(|(a, b)| better(a, b)).collect());
+        best.into_iter().map(|best| best.map(|(_, owner)| owner == rank)).collect()
+    }
+
+    /// As [`Self::find`], on the one rank that answers for the point.
+    pub(crate) fn find_own(&self, coordinates: &[f64]) -> Result<Option<Found>> {
+        let found = self.find(coordinates);
+        match self.answers_for(&[found.as_ref().ok().copied()])[0] {
+            Some(is_own) => Ok(found.ok().filter(|_| is_own)),
+            None => found.map(Some),
+        }
+    }
+
     pub(crate) fn find(&self, coordinates: &[f64]) -> Result<Found> {
         let given = self.point_from(coordinates)?;
         let outside = || {

@@ -18,7 +18,7 @@ pub(crate) struct Forest {
     pub(super) nodes: Vec<Node>,
     /// For each vertex that the root lacks, the ends of the edge that it halves.
     pub(super) parents: Vec<[u32; 2]>,
-    /// The node of each cell. Cells are numbered depth first.
+    /// The node of each cell. Cells are numbered depth first. In one rank's part, only some leaves are cells.
     pub(super) leaves: Vec<u32>,
     /// The first cell of each tree, then the number of cells.
     pub(super) first_cells: Vec<u32>,
@@ -227,6 +227,9 @@ impl Mesh {
             cells[1 - finer] += 1;
         }
         assert!(self.layered.is_none() && old.layered.is_none(), "layers do not nest");
+        if self.is_shared() || old.is_shared() {
+            return self.overlay_of_parts(old);
+        }
         let forests = [old.forest(), self.forest()];
         let first_cells = |root: usize| forests.map(|forest| forest.map_or(root, |own| own.first_cell(root)) as u32);
         let of_trees = |roots: std::ops::Range<usize>| {

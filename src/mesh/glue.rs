@@ -124,7 +124,7 @@ impl Mesh {
             let [first, second] = if (a.cell, a.local) < (b.cell, b.local) { [a, b] } else { [b, a] };
             let cells = [first, second].map(|side| side.cell as u32);
             let locals = [first, second].map(|side| side.local as u8);
-            let face = Face { cells, locals, is_glued: true, label: self.face(first).label };
+            let face = Face { cells, locals, is_glued: true, is_fringe: false, label: self.face(first).label };
             if let Some(side) = [first, second].into_iter().find(|&side| faces.insert(side, face).is_some()) {
                 let place = vector::describe(self.centre_of(&self.face_vertices(side)), self.dimension);
                 return Err(Error::input(format!("the face at {place} is in two periodic pairs"))

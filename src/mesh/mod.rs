@@ -37,6 +37,7 @@ mod polygon;
 mod precision;
 mod selection;
 mod shape;
+mod share;
 mod simplices;
 mod soundness;
 mod stored;
@@ -73,6 +74,7 @@ pub(crate) use outline::Outline;
 pub(crate) use pairing::{Motion, Pairing};
 pub(crate) use selection::Selection;
 pub(crate) use shape::{Shape, VertexList};
+pub(crate) use share::{Sharing, Twigs};
 pub(crate) use stored::StoredMesh;
 pub(crate) use symmetry::Symmetry;
 
@@ -102,6 +104,8 @@ pub struct Mesh {
     pieces: Jagged<[u32; 4]>,
     forest: Option<Forest>,
     layered: Option<Arc<Layered>>,
+    /// If it is one rank's part of a mesh.
+    share: Option<Arc<share::Share>>,
     cuts: Cuts,
     /// For each face that a cut has made, the side beyond it.
     beyond_cuts: HashMap<u32, Side>,
@@ -126,6 +130,8 @@ pub(crate) struct Face {
     locals: [u8; 2],
     /// Whether it joins two periodic sides, which lie apart. Its label is that of the first.
     pub is_glued: bool,
+    /// Whether only the part of one rank ends here, and not the body.
+    pub is_fringe: bool,
     pub label: u32,
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::forest::Node;
 use super::topology::Cells;
-use super::{Curves, Forest, Mesh, Names, Shape};
+use super::{Curves, Forest, Mesh, Names, Shape, Twigs};
 use crate::algebra::jagged::Jagged;
 use crate::algebra::vector::Point;
 use crate::support::error::Result;
@@ -32,6 +32,8 @@ enum Refined {
     No,
     Nodes(Refinement<Vec<Node>>),
     Bisections(Refinement<Bisections>),
+    /// The leaves of a mesh that several ranks shared.
+    Twigs(Vec<Twigs>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -99,6 +101,16 @@ impl StoredMesh {
         }
     }
 
+    /// The refinement of a mesh's root that has these leaves.
+    pub fn of_twigs(mesh: &Mesh, all: Vec<Twigs>) -> Self {
+        Self { refinement: Refined::Twigs(all), ..Self::new(mesh.root()) }
+    }
+
+    /// Whether restoring it makes a whole of what several ranks shared.
+    pub fn was_shared(&self) -> bool {
+        matches!(self.refinement, Refined::Twigs(_))
+    }
+
     /// Whether both are refined from the same cells with the same names, as they are unless a reader has changed.
     fn is_related_to(&self, mesh: &Mesh) -> bool {
         let other = Self::new(mesh);
@@ -132,6 +144,7 @@ impl Refined {
     fn on(self, root: Arc<Mesh>) -> Result<Arc<Mesh>> {
         let Refinement { vertices, trees: nodes, parents, curves } = match self {
             Self::No => return Ok(root),
+            Self::Twigs(all) => return root.whole_from(&all),
             Self::Nodes(refinement) => refinement,
             Self::Bisections(Refinement { vertices, trees, parents, curves }) => {
                 Refinement { vertices, trees: trees.into_nodes(root.dimension), parents, curves }

@@ -73,6 +73,7 @@ impl Cells {
             pieces: Jagged::default(),
             forest: None,
             layered: None,
+            share: None,
             cuts: Default::default(),
             beyond_cuts: Default::default(),
             glue: None,
@@ -198,7 +199,7 @@ impl Mesh {
                 for (local, other) in of(cell).iter().enumerate() {
                     numbers[(offsets[cell] - offsets[cells.start]) as usize + local] = if other.cell as usize > cell {
                         let cells = [cell as u32, other.cell];
-                        faces[next] = Face { cells, locals: [local as u8, other.local], is_glued: false, label: 0 };
+                        faces[next] = Face { cells, locals: [local as u8, other.local], ..Face::default() };
                         next += 1;
                         firsts[cell] + owned(cell, local) as u32
                     } else {

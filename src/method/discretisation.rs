@@ -9,9 +9,10 @@ use super::layout::{Context, Layout, Owner};
 use super::local::Local;
 use super::scheme::{OwnIndicator, Scheme};
 use crate::algebra::jagged::Jagged;
-use crate::linear::{BlockMatrix, BlockRows, Breakdown, LinearFunctions, Solver, SolverKind, Structure};
+use crate::linear::{BlockMatrix, BlockRows, Breakdown, Library, LinearFunctions, Solver, SolverKind, Structure};
 use crate::mesh::Side;
 use crate::problem::{Boundary, Setting};
+use crate::ranks::Halo;
 use crate::space::{Field, Place, Samples};
 use crate::support::error::{Error, Result};
 use crate::support::record::Row;
@@ -33,21 +34,40 @@ pub(crate) struct Discretisation {
     pub(super) layout: Arc<Layout>,
     pub(super) scheme: Arc<dyn Scheme>,
     pub(super) has_own_rows_only: bool,
+    /// If PETSc solves, as it does on a shared mesh.
+    pub(super) library: Option<Library>,
+    /// The unknowns of all ranks.
+    total_len: usize,
 }
 
 impl Discretisation {
     pub fn new(setting: Setting, method: Method) -> Result<Self> {
-        method.check(setting.mesh(), &setting.equation)?;
+        Self::with_petsc(setting, method, None)
+    }
+
+    /// With PETSc's `options`, if that is to solve in any case.
+    pub fn with_petsc(setting: Setting, method: Method, options: Option<Arc<str>>) -> Result<Self> {
+        let mesh = setting.mesh();
+        method.check(mesh, &setting.equation)?;
         method.check_coefficients(&setting).map_err(|error| error.about("method"))?;
         let (layout, scheme) = parallel::join(|| Layout::new(&setting, method.unknowns()), || method.scheme(&setting));
         let scheme: Arc<dyn Scheme> = scheme?.into();
-        Ok(Self { layout: Arc::new(layout), has_own_rows_only: scheme.has_own_rows_only(), scheme, setting, method })
+        let options = options.or_else(|| mesh.is_shared().then(Arc::default));
+        let library = options.map(|options| Library { unknowns: Arc::new(layout.halo(mesh)), options });
+        let total_len = library.as_ref().map_or(layout.len(), |own| mesh.team().sum(own.unknowns.own_count()));
+        let has_own_rows_only = scheme.has_own_rows_only();
+        Ok(Self { layout: Arc::new(layout), has_own_rows_only, scheme, setting, method, library, total_len })
+    }
+
+    /// The same method and solvers for another setting.
+    pub fn like(&self, setting: Setting) -> Result<Self> {
+        Self::with_petsc(setting, self.method, self.library.as_ref().map(|library| library.options.clone()))
     }
 
     /// The same unknowns for other data, or the same data at another time.
     pub fn with_setting(&self, setting: Setting, operator_changes: bool) -> Result<Self> {
         let scheme = if operator_changes { self.method.scheme(&setting)?.into() } else { self.scheme.clone() };
-        Ok(Self { setting, scheme, layout: self.layout.clone(), ..*self })
+        Ok(Self { setting, scheme, layout: self.layout.clone(), library: self.library.clone(), ..*self })
     }
 
     pub(super) fn context(&self) -> Context<'_> {
@@ -57,6 +77,21 @@ impl Discretisation {
     /// All unknowns, the fixed ones too.
     pub fn len(&self) -> usize {
         self.layout.len()
+    }
+
+    /// Those of all ranks.
+    pub fn total_len(&self) -> usize {
+        self.total_len
+    }
+
+    /// Who owns each unknown, if PETSc solves.
+    pub fn halo(&self) -> Option<&Halo> {
+        self.library.as_ref().map(|library| &*library.unknowns)
+    }
+
+    /// Zeroes the entries of other ranks' unknowns.
+    pub fn keep_own(&self, entries: &mut [f64]) {
+        self.halo().inspect(|halo| halo.clear_copies(entries));
     }
 
     /// The blocks that a cell's local matrix has rows for.
@@ -207,7 +242,7 @@ impl Discretisation {
             || setting.boundary_faces().any(|(_, side, boundary)| self.has_negative_robin(side, boundary))
             || setting.contacts().any(|contact| self.has_negative_robin(contact.own, contact.condition));
         let is_general = setting.equation.has_advection || !self.method.is_symmetric() || has_gain;
-        if is_general { Structure::General } else { Structure::Definite }
+        if setting.mesh().team().any(is_general) { Structure::General } else { Structure::Definite }
     }
 
     fn has_negative_robin(&self, side: Side, boundary: &Boundary) -> bool {
@@ -227,19 +262,31 @@ impl Discretisation {
         let mesh = self.setting.mesh();
         // The forest knows the vertices, so nodes that differ from those are coarsened by aggregation alone.
         let parents = mesh.forest().filter(|_| !mesh.has_seams()).map_or(&[][..], |forest| forest.parents());
-        let linear =
-            (kind == SolverKind::Iterative).then(|| LinearFunctions { embedding: self.linear_functions(), parents });
+        let nodes = || match mesh.is_shared() {
+            true => mesh.halo(mesh.node_count(), |node| node..node + 1, |cell| Some(mesh.nodes_of(cell))),
+            false => Halo::of_whole(mesh.node_count()),
+        };
+        let functions = || LinearFunctions {
+            embedding: self.linear_functions(),
+            parents,
+            nodes: self.library.is_some().then(nodes),
+        };
+        let linear = (kind == SolverKind::Iterative).then(functions);
         let structure = self.structure();
         // Cholesky's factorisation takes the bubbles of continuous elements first in any case, and sooner.
         let keeps_all = linear.is_none() && structure == Structure::Definite && self.method.is_continuous();
-        Solver::new(matrix, if keeps_all { &[] } else { &self.layout.interior }, structure, linear)
+        let interior = if keeps_all && self.library.is_none() { &[][..] } else { &self.layout.interior };
+        Solver::new(matrix, interior, structure, linear, self.library.clone())
             .map_err(|breakdown| self.explain(breakdown))
     }
 
     /// Says what is likely to have caused a breakdown.
     pub fn explain(&self, breakdown: Breakdown) -> Error {
         match (breakdown, self.method.given_penalty()) {
-            (Breakdown::OutOfMemory, _) => Error::from(breakdown).remedy("use `solver: Iterative`, or fewer unknowns"),
+            (Breakdown::Library(error), _) => error,
+            (breakdown @ Breakdown::OutOfMemory, _) => {
+                Error::from(breakdown).remedy("use `solver: Iterative`, or fewer unknowns")
+            }
             (Breakdown::NotDefinite, Some(penalty)) => {
                 Error::failed(format!("the penalty {penalty} is too small: the matrix is not positive definite"))
                     .remedy("raise `penalty`, or leave it out for a value that is provably enough")
@@ -264,6 +311,10 @@ impl Discretisation {
 
     /// The solution to hand on: the cells' polynomials, post-processed if the scheme does that.
     pub fn field(&self, unknowns: &[f64]) -> Result<Field> {
-        self.scheme.postprocess(self.context(), unknowns)?.map_or_else(|| self.polynomials(unknowns), Ok)
+        let Some(mut field) = self.scheme.postprocess(self.context(), unknowns)? else {
+            return self.polynomials(unknowns);
+        };
+        field.update_ghosts();
+        Ok(field)
     }
 }

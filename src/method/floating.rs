@@ -1,5 +1,9 @@
 //! The constants that pure Neumann conditions leave free, and the balance that their data must have.
 
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
 use super::Discretisation;
 use super::transfer::ConstantBlock;
 use crate::algebra::dense::{Matrix, add_scaled};
@@ -8,6 +12,7 @@ use crate::linear::BlockMatrix;
 use crate::mesh::Parts;
 use crate::problem::Setting;
 use crate::proof::Approximate;
+use crate::ranks::Team;
 use crate::space::{Field, Place, Samples};
 use crate::support::error::{Error, Result};
 
@@ -31,6 +36,8 @@ pub(crate) struct Floating {
     /// For each cell, the integral of what point sources add to the solution; empty unless that is needed.
     pub subtracted: Vec<Approximate>,
     pins: Vec<Pin>,
+    team: Team,
+    own_cells: Range<usize>,
 }
 
 /// What was added to the matrix's diagonal to fix a part's constant.
@@ -42,23 +49,26 @@ struct Pin {
 impl Floating {
     pub fn new(setting: &Setting) -> Self {
         let Parts { of_cells: parts, count } = setting.bodies();
+        let team = setting.mesh().team();
         let mut is_floating = vec![true; count];
         for (_, side, boundary) in setting.boundary_faces() {
             is_floating[parts[side.cell] as usize] &= !boundary.is_essential() && boundary.robin.is_zero();
         }
         if setting.equation.has_advection {
             // Between a given total flux and an open boundary, the flow itself fixes the solution.
-            let mut kinds = vec![[false; 2]; count];
+            let mut lacks = vec![[true; 2]; count];
             let faces = setting.boundary_faces().filter(|(_, side, _)| !setting.mesh().is_on_axis(*side));
-            faces.for_each(|(_, side, own)| kinds[parts[side.cell] as usize][usize::from(own.is_open())] = true);
-            is_floating.iter_mut().zip(kinds).for_each(|(floats, kinds)| *floats &= kinds != [true; 2]);
+            faces.for_each(|(_, side, own)| lacks[parts[side.cell] as usize][usize::from(own.is_open())] = false);
+            let lacks = team.all_each(lacks.into_flattened());
+            is_floating.iter_mut().zip(lacks.chunks(2)).for_each(|(floats, lacks)| *floats &= lacks.contains(&true));
         }
         if is_floating.contains(&true) {
             for (cell, &part) in parts.iter().enumerate() {
                 is_floating[part as usize] &= setting.coefficients(cell).mean.reaction == 0.0;
             }
         }
-        Self { parts, is_floating, proved_imbalance: None, subtracted: Vec::new(), pins: Vec::new() }
+        let is_floating = team.all_each(is_floating);
+        Self { parts, is_floating, team: team.clone(), own_cells: setting.mesh().own_cells(), ..Self::default() }
     }
 
     /// Whether a cell is in such a part.
@@ -70,14 +80,23 @@ impl Floating {
         self.is_floating.contains(&true)
     }
 
+    /// For each floating part, the sum of some terms over its cells; zero for the others.
+    pub fn sums(&self, term: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.is_floating.len()];
+        self.own_cells
+            .clone()
+            .filter(|&cell| self.floats(cell))
+            .for_each(|cell| sums[self.part_of(cell)] += term(cell));
+        if self.any() { self.team.sums(sums) } else { sums }
+    }
+
     /// For each floating part, the mean of a quantity with these integrals over the cells; zero for the others.
     pub fn means(&self, measures: &[f64], integral: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut totals = vec![0.0; self.is_floating.len()];
-        let mut sizes = totals.clone();
-        for cell in (0..self.parts.len()).filter(|&cell| self.floats(cell)) {
-            totals[self.part_of(cell)] += integral(cell);
-            sizes[self.part_of(cell)] += measures[cell];
-        }
+        self.per_measure(measures, &self.sums(integral))
+    }
+
+    fn per_measure(&self, measures: &[f64], totals: &[f64]) -> Vec<f64> {
+        let sizes = self.sums(|cell| measures[cell]);
         (0..totals.len()).map(|part| if self.is_floating[part] { totals[part] / sizes[part] } else { 0.0 }).collect()
     }
 
@@ -93,6 +112,7 @@ impl Floating {
         for ConstantBlock { block, cell } in discretisation.constant_blocks() {
             unknowns[discretisation.layout.range(block as u32).start] -= means[self.part_of(cell)];
         }
+        discretisation.halo().inspect(|halo| halo.update(unknowns));
         Ok(())
     }
 
@@ -125,19 +145,21 @@ impl Floating {
         if sink.is_none() {
             self.check_balance(setting, &anchors)?;
         }
-        let mut imbalances = vec![0.0; self.parts.len()];
+        let mut imbalances = vec![0.0; self.is_floating.len()];
         for anchor in &anchors {
-            let row = discretisation.layout.range(anchor.block as u32).start;
-            self.pins.push(Pin { row, stiffness: matrix.pin(anchor.block) });
-            imbalances[anchor.cell] = anchor.imbalance;
+            imbalances[anchor.part] = anchor.imbalance;
+            if anchor.rank == self.team.rank() {
+                let row = discretisation.layout.range(anchor.block as u32).start;
+                self.pins.push(Pin { row, stiffness: matrix.pin(anchor.block) });
+            }
         }
         let Some(sink) = sink else {
-            let means = self.means(setting.space.measures(), |cell| imbalances[cell]);
+            let means = self.per_measure(setting.space.measures(), &imbalances);
             discretisation.add_cell_load(|cell| (-means[self.part_of(cell)], &[1.0]), load);
             return Ok(());
         };
         // The primal solution has mean zero over the body, so that is where its dual loses an even load.
-        let means = self.means(setting.space.body_measures(), |cell| imbalances[cell]);
+        let means = self.per_measure(setting.space.body_measures(), &imbalances);
         let density = Field::density(&setting.space)?;
         discretisation.add_cell_load(|cell| (-means[self.part_of(cell)], density.cell(cell)), load);
         setting.space.fill(&mut sink.coefficients, |(), cell, polynomial| {
@@ -152,30 +174,37 @@ impl Floating {
         let layout = &discretisation.layout;
         let is_condensed = |block: usize| layout.interior.get(block) == Some(&true);
         let strength = |block: usize| (!is_condensed(block), matrix.diagonal_block(block)[0].abs());
+        let first = |block: usize| layout.range(block as u32).start;
+        let is_own = |block: usize| discretisation.halo().is_none_or(|halo| halo.is_own[first(block)]);
         let mut anchors: Vec<Option<Anchor>> = vec![None; self.is_floating.len()];
-        for ConstantBlock { block, cell } in
-            discretisation.constant_blocks().into_iter().filter(|own| self.floats(own.cell))
-        {
-            let anchor =
-                anchors[self.part_of(cell)].get_or_insert(Anchor { block, cell, imbalance: 0.0, turnover: 0.0 });
-            let entry = load[layout.range(block as u32).start];
-            anchor.imbalance += entry;
-            anchor.turnover += entry.abs();
-            if strength(block) >= strength(anchor.block) {
-                *anchor = Anchor { block, cell, ..*anchor };
+        let mut add = |next: Anchor| anchors[next.part] = Some(anchors[next.part].map_or(next, |own| own.and(next)));
+        for ConstantBlock { block, cell } in discretisation.constant_blocks() {
+            if self.floats(cell) && is_own(block) {
+                let (part, rank, entry) = (self.part_of(cell), self.team.rank(), load[first(block)]);
+                add(Anchor {
+                    part,
+                    rank,
+                    block,
+                    cell,
+                    strength: strength(block),
+                    imbalance: entry,
+                    turnover: entry.abs(),
+                });
             }
         }
+        let join = |(own, next): (Option<Anchor>, Option<Anchor>)| own.into_iter().chain(next).reduce(Anchor::and);
+        let anchors = self.team.reduce(anchors, |all, next| all.into_iter().zip(next).map(join).collect());
         anchors.into_iter().flatten().collect()
     }
 
     /// Refuses a large imbalance, and notes a small one that is more than quadrature and round-off explain.
     fn check_balance(&mut self, setting: &Setting, anchors: &[Anchor]) -> Result<()> {
         let budgets = self.budgets(setting)?;
-        for &Anchor { cell, imbalance, turnover, .. } in anchors {
-            let mut budget = budgets[self.part_of(cell)];
+        for &Anchor { part, rank, cell, imbalance, turnover, .. } in anchors {
+            let mut budget = budgets[part];
             // The loads of a jump are large, and cancel but for round-off.
             budget.quadrature_error += if setting.equation.may_jump() { ROUND_OFF * turnover } else { 0.0 };
-            if imbalance.abs() > budget.allowing(TOLERATED) {
+            if imbalance.abs() > budget.allowing(TOLERATED) && rank == self.team.rank() {
                 let place = format!(" on the part that holds {}", setting.mesh().describe_cell(cell));
                 let place = if budgets.len() > 1 { &place } else { "" };
                 let total = brief(imbalance);
@@ -197,13 +226,13 @@ impl Floating {
     fn budgets(&self, setting: &Setting) -> Result<Vec<Budget>> {
         let mesh = setting.mesh();
         let mut budgets = vec![Budget::default(); self.is_floating.len()];
-        for (cell, measure) in setting.space.measures().iter().enumerate() {
-            let source = setting.source(cell);
+        for cell in mesh.own_cells() {
+            let (source, measure) = (setting.source(cell), setting.space.measures()[cell]);
             let budget = &mut budgets[self.part_of(cell)];
             budget.size += measure * source.coefficients.iter().map(|value| value.abs()).sum::<f64>();
             budget.quadrature_error += source.quadrature_error().value();
         }
-        for (side, source) in setting.all_side_sources() {
+        for (side, source) in setting.all_side_sources().filter(|(side, _)| mesh.owns(side.cell)) {
             let budget = &mut budgets[self.part_of(side.cell)];
             budget.size += mesh.face_measure(side) * source.coefficients.iter().map(|value| value.abs()).sum::<f64>();
             budget.quadrature_error += source.quadrature_error().value();
@@ -211,7 +240,7 @@ impl Floating {
         let mut samples = Samples::default();
         let mut buffer = Matrix::default();
         let mut values = Vec::new();
-        for (face, side, boundary) in setting.boundary_faces() {
+        for (face, side, boundary) in setting.boundary_faces().filter(|(_, side, _)| mesh.owns(side.cell)) {
             samples.take(mesh, Place::Face(side), &setting.space.basis(side.cell), SIZE_EXACTNESS);
             setting.boundary_values(face, boundary, &samples, &mut buffer, &mut values)?;
             let budget = &mut budgets[self.part_of(side.cell)];
@@ -221,29 +250,45 @@ impl Floating {
                 false => UNPROVED_SHARE * samples.integrate(|point| (values[point] - values[0]).abs()),
             };
         }
-        Ok(budgets)
+        Ok(self.team.reduce(budgets, |all, next| all.into_iter().zip(next).map(|(all, next)| all.and(next)).collect()))
     }
 }
 
 /// The block that pins a part's constant.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 struct Anchor {
+    part: usize,
+    /// Its owner, its number there, and a cell that has it.
+    rank: usize,
     block: usize,
-    /// One that has the block.
     cell: usize,
+    /// Whether it is not condensed, and its first diagonal entry.
+    strength: (bool, f64),
     /// The part's `∫f + ∮g`, and the sum of the sizes of its terms.
     imbalance: f64,
     turnover: f64,
 }
 
+impl Anchor {
+    /// The stronger, with the sums of both.
+    fn and(self, next: Self) -> Self {
+        let stronger = if next.strength >= self.strength { next } else { self };
+        Self { imbalance: self.imbalance + next.imbalance, turnover: self.turnover + next.turnover, ..stronger }
+    }
+}
+
 /// The data of a connected part.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Budget {
     size: f64,
     quadrature_error: f64,
 }
 
 impl Budget {
+    fn and(self, other: Self) -> Self {
+        Self { size: self.size + other.size, quadrature_error: self.quadrature_error + other.quadrature_error }
+    }
+
     fn allowing(&self, share: f64) -> f64 {
         self.quadrature_error + share * self.size
     }

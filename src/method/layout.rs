@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use crate::algebra::dense::Matrix;
 use crate::algebra::jagged::{self, Jagged};
-use crate::mesh::{Corner, NONE, Side};
+use crate::mesh::{Corner, Mesh, NONE, Side};
 use crate::problem::{Setting, Steps};
+use crate::ranks::Halo;
 use crate::space::{Continuous, Reference, Space, size};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -114,6 +115,15 @@ impl Layout {
             continuous: None,
             steps: Arc::default(),
         }
+    }
+
+    /// Who owns each unknown. Beyond the cells that are near, a rank may not see all that decides a shared block.
+    pub fn halo(&self, mesh: &Mesh) -> Halo {
+        let blocks_of = |cell: usize| match self.unknowns {
+            Unknowns::Cells => Some(&self.cells[cell][..1]),
+            _ => mesh.is_near(cell).then(|| &self.cells[cell]),
+        };
+        mesh.halo(self.owners.len(), |block| self.range(block as u32), blocks_of)
     }
 
     pub fn len(&self) -> usize {

@@ -35,7 +35,7 @@ impl Solution {
 
     /// The number of unknowns, before any condensation.
     pub fn unknown_count(&self) -> usize {
-        self.unknowns.len()
+        self.discretisation.total_len()
     }
 
     pub(crate) fn setting(&self) -> &Setting {
@@ -130,11 +130,8 @@ pub(crate) fn choose_solver(discretisation: &Discretisation, is_warm: bool) -> S
     let is_safe = discretisation.method.given_penalty().is_none()
         && mesh.is_simplicial()
         && setting.equation.order == Order::Second;
-    if discretisation.len() > threshold && is_safe && setting.all_coefficients().all(is_isotropic) {
-        SolverKind::Iterative
-    } else {
-        SolverKind::Direct
-    }
+    let iterates = discretisation.total_len() > threshold && is_safe && setting.all_coefficients().all(is_isotropic);
+    if mesh.team().all(iterates) { SolverKind::Iterative } else { SolverKind::Direct }
 }
 
 /// An assembled steady problem, which can be solved to ever tighter tolerances.
@@ -153,7 +150,7 @@ impl SteadySystem {
 
     /// A `sink` is taken from the source, and also takes up whatever the data of a floating part does not balance.
     pub fn with_sink(discretisation: Discretisation, kind: SolverKind, mut sink: Option<Field>) -> Result<Self> {
-        let assembling = phase!("assemble", dofs = discretisation.len());
+        let assembling = phase!("assemble", dofs = discretisation.total_len());
         let (matrix, rest) = parallel::join(
             || discretisation.matrix(0.0),
             || Ok::<_, Error>((discretisation.load()?, Floating::new(&discretisation.setting))),
@@ -167,7 +164,7 @@ impl SteadySystem {
         }
         load[matrix.rows()..].copy_from_slice(&fixed);
         drop(assembling);
-        let _solving = phase!("solve", dofs = discretisation.len());
+        let _solving = phase!("solve", dofs = discretisation.total_len());
         let solver = Arc::new(discretisation.solver(Arc::new(matrix), kind)?);
         Ok(Self { discretisation, load, solver, sink, floating: Arc::new(floating) })
     }
@@ -175,7 +172,9 @@ impl SteadySystem {
     /// Whether the `dual` of its problem has the same matrix, and no constant to pin.
     pub fn serves(&self, dual: &Setting) -> bool {
         let own = &self.discretisation.setting;
-        !own.equation.has_advection && !self.floating.any() && own.steps().has_corners_of(dual.steps())
+        !own.equation.has_advection
+            && !self.floating.any()
+            && own.mesh().team().all(own.steps().has_corners_of(dual.steps()))
     }
 
     /// For a dual problem that it [serves](Self::serves).
@@ -195,17 +194,18 @@ impl SteadySystem {
         })
     }
 
-    /// What the matrix leaves of the load, in the rows of the free unknowns.
+    /// What the matrix leaves of the load, in the rows of the free unknowns that this rank owns.
     pub fn residual(&self, unknowns: &[f64]) -> Vec<f64> {
         let mut residual = self.load[..self.solver.matrix().rows()].to_vec();
         self.solver.matrix().add_product(-1.0, unknowns, &mut residual);
         self.floating.unpin(unknowns, &mut residual);
+        self.discretisation.keep_own(&mut residual);
         residual
     }
 
     pub fn solve(&self, guess: Option<Vec<f64>>, tolerance: Tolerance) -> Result<Solution> {
         let discretisation = &self.discretisation;
-        let solving = phase!("solve", dofs = discretisation.len(), iterations = tracing::field::Empty);
+        let solving = phase!("solve", dofs = discretisation.total_len(), iterations = tracing::field::Empty);
         let mut unknowns = guess.unwrap_or_else(|| vec![0.0; discretisation.len()]);
         let iterations = self
             .solver

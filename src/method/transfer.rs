@@ -30,19 +30,24 @@ impl Discretisation {
                 coefficients: parallel::tabulate(unknowns.len(), |row| unknowns[row]),
             });
         }
-        Field::build(&self.setting.space, |(buffer, own): &mut (Matrix, Vec<f64>), cell, polynomial| {
-            match layout.continuous_on(cell) {
-                None => polynomial.copy_from_slice(&unknowns[layout.range(layout.cells[cell][0])]),
-                Some(continuous) => {
-                    own.clear();
-                    for &block in &layout.cells[cell] {
-                        layout.range(block).for_each(|unknown| own.push(unknowns[unknown]));
+        let mut field =
+            Field::build(&self.setting.space, |(buffer, own): &mut (Matrix, Vec<f64>), cell, polynomial| {
+                match layout.continuous_on(cell) {
+                    None => polynomial.copy_from_slice(&unknowns[layout.range(layout.cells[cell][0])]),
+                    Some(continuous) => {
+                        own.clear();
+                        for &block in &layout.cells[cell] {
+                            layout.range(block).for_each(|unknown| own.push(unknowns[unknown]));
+                        }
+                        layout.shapes(continuous, cell, buffer).view().apply(1.0, own, polynomial);
                     }
-                    layout.shapes(continuous, cell, buffer).view().apply(1.0, own, polynomial);
                 }
-            }
-            Ok(())
-        })
+                Ok(())
+            })?;
+        if self.setting.mesh().has_outer_ghosts() {
+            field.update_ghosts();
+        }
+        Ok(field)
     }
 
     /// `load += ∫ f v`, where `f` on each cell is a factor times a polynomial. This reaches the fixed unknowns too.
@@ -102,7 +107,8 @@ impl Discretisation {
     pub(super) fn linear_functions(&self) -> Embedding {
         let layout = &*self.layout;
         let mesh = self.setting.mesh();
-        if layout.unknowns == Unknowns::Cells && mesh.is_all_plain() && !self.setting.space.degrees().contains(&0) {
+        let is_ours = self.library.is_none() && mesh.is_all_plain();
+        if layout.unknowns == Unknowns::Cells && is_ours && !self.setting.space.degrees().contains(&0) {
             return Embedding::Corners(Corners::new(
                 mesh.cell_nodes().clone(),
                 mesh.node_count(),

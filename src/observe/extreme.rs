@@ -21,7 +21,9 @@ const MOST_MOVES: usize = 400;
 #[derive(Clone, Copy)]
 pub(super) struct Extreme {
     pub value: f64,
-    pub place: Found,
+    pub at: Point,
+    /// On the rank that has it.
+    pub place: Option<Found>,
 }
 
 /// A point of one piece of a cell or face.
@@ -48,11 +50,12 @@ pub(super) fn find(of: &Expr, names: &Names, sign: f64, field: &Field, time: f64
         Some(_) => {
             let is_named_axis = |side| mesh.is_on_axis(side) && selection.names_side(mesh, side);
             mesh.all_sides()
+                .filter(|side| mesh.owns(side.cell))
                 .filter(|&side| selection.weight(mesh, side) > 0.0 || is_named_axis(side))
                 .map(Place::Face)
                 .collect()
         }
-        None => (0..mesh.cell_count()).filter(|&cell| selection.has_cell(mesh, cell)).map(Place::Cell).collect(),
+        None => mesh.own_cells().filter(|&cell| selection.has_cell(mesh, cell)).map(Place::Cell).collect(),
     };
     // A linear function has its extremes at the corners; any other formula gets a finer lattice.
     let fineness = if *of == Variable::Solution.into() { 1 } else { 2 };
@@ -62,11 +65,17 @@ pub(super) fn find(of: &Expr, names: &Names, sign: f64, field: &Field, time: f64
     let mut evaluator = Evaluator::default();
     let climbed = candidates.iter().take(STARTS).map(|&start| search.climb(start, &mut evaluator));
     let best = climbed.reduce(|best, next| if next.height > best.height { next } else { best });
-    let best = best.filter(|best| best.height.is_finite());
-    let best = best.ok_or_else(|| Error::input("`of` has no finite extreme there").about("of"))?;
-    let cell = best.place.cell();
-    let inside = search.pieces(best.place)[best.piece].point(&best.at);
-    Ok(Extreme { value: sign * best.height, place: Found { given: mesh.image(cell, inside), cell, inside } })
+    let found = best.map(|best| {
+        let cell = best.place.cell();
+        let inside = search.pieces(best.place)[best.piece].point(&best.at);
+        Found { given: mesh.image(cell, inside), cell, inside }
+    });
+    let team = mesh.team();
+    let claims = team.gather(best.zip(found).map(|(best, found)| (best.height, found.given, team.rank())));
+    let best = claims.into_iter().flatten().reduce(|best, next| if next.0 > best.0 { next } else { best });
+    let best = best.filter(|best| best.0.is_finite());
+    let (height, at, rank) = best.ok_or_else(|| Error::input("`of` has no finite extreme there").about("of"))?;
+    Ok(Extreme { value: sign * height, at, place: found.filter(|_| rank == team.rank()) })
 }
 
 impl Search<'_> {

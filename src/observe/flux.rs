@@ -17,12 +17,14 @@ pub(super) fn leaving(selection: &Selection, solution: &Solution, estimate: Opti
     let setting = solution.setting();
     let mesh = setting.mesh();
     let mut total = 0.0;
-    for side in mesh.all_sides().filter(|&side| selection.counts_flux(mesh, side)) {
+    for side in mesh.all_sides().filter(|&side| mesh.owns(side.cell) && selection.counts_flux(mesh, side)) {
         let sign = if mesh.face(side).first() == side { 1.0 } else { -1.0 };
         let sources: f64 = setting.side_sources(side).map(|source| source.coefficients[0]).sum();
         total -= (sign * flux[mesh.face_index(side)][0] + sources) * mesh.face_measure(side);
     }
-    Ok(total + of_subtracted(selection, setting)?.iter().map(|cell| cell.value).sum::<f64>())
+    Ok(mesh
+        .team()
+        .sum(total + mesh.own_of(&of_subtracted(selection, setting)?).iter().map(|cell| cell.value).sum::<f64>()))
 }
 
 /// For each cell, what the subtracted part of the solution adds; nothing if there is none.

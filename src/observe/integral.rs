@@ -9,6 +9,7 @@ use crate::formula::{Expr, Inputs, Program, Variable};
 use crate::mesh::Selection;
 use crate::problem::{Datum, Integrator, PullBack};
 use crate::proof::{Accuracy, Approximate, Upper};
+use crate::ranks::Tally;
 use crate::space::{Field, Place, Request, Sampler, Samples, Space, Taylor};
 use crate::support::error::Result;
 use crate::support::parallel;
@@ -19,6 +20,8 @@ const ROUGH: [f64; 3] = [1e-10, 1e-5, 1e-3];
 const POLISH: f64 = 1e-10;
 /// Up to this degree a polynomial gets a rule that is exact.
 const HIGHEST_DEGREE: usize = 40;
+/// About so many cells show the typical size of a formula.
+const SAMPLE_SIZE: usize = 500;
 
 pub(super) struct Integrand<'a> {
     /// Times the density of the body's measure.
@@ -83,7 +86,9 @@ pub(super) fn measure(space: &Space, names: &Names) -> Result<Approximate> {
         Place::Cell(cell) => Ok(Approximate { value: space.body_measures()[cell], error: Upper::ZERO }),
         Place::Face(_) => Ok(integrator.integrate(space, place, &density.on(mesh, place.cell()))?.scaled(weight)),
     };
-    (0..mesh.cell_count()).flat_map(|cell| support.places(space, cell)).map(of_place).sum()
+    let own =
+        mesh.own_cells().flat_map(|cell| support.places(space, cell)).map(of_place).sum::<Result<Approximate>>()?;
+    Ok(mesh.team().sum(own))
 }
 
 /// The density `w` with `δ(integral) = ∫ w δu`.
@@ -112,7 +117,7 @@ impl<'a> Integrand<'a> {
         change: &dyn Fn(Expr) -> Expr,
     ) -> Result<Self> {
         let mesh = field.mesh();
-        let highest = field.space.degrees().iter().max().map_or(0, |&degree| degree);
+        let highest = field.space.highest_degree();
         let support = Support::new(&field.space, names)?;
         let formula = Formula::new(mesh, std::slice::from_ref(of), time, |pull_back, of| {
             support.pulled_back(pull_back, change(of))
@@ -122,11 +127,12 @@ impl<'a> Integrand<'a> {
         let plain = formula.without_chart();
         let shape = Program::new(&[plain.formulas_now()[0].substitute_all(&STATE.map(|own| (own, stand_in.clone())))]);
         let degree = shape.polynomial_degree().filter(|&degree| degree <= HIGHEST_DEGREE && highest > 0);
-        let cells = (0..mesh.cell_count()).filter(|&cell| support.places(&field.space, cell).next().is_some());
+        let cells = mesh.own_cells().filter(|&cell| support.places(&field.space, cell).next().is_some());
         let is_sampled = degree.is_none() || mesh.has_atlas();
-        let some: Vec<usize> = cells.step_by(mesh.cell_count() / 500 + 1).take_while(|_| is_sampled).collect();
+        let tally = || Tally { total: mesh.total_cells(), ..mesh.team().tally(cells.clone().count()) };
+        let some: Vec<usize> = if is_sampled { tally().sample(cells, SAMPLE_SIZE).collect() } else { Vec::new() };
         // Of `n` cells, a surface cuts about one in `n^(1/d)`.
-        let rough = ROUGH[mesh.dimension() - 1] * (mesh.cell_count() as f64).powf(1.0 / mesh.dimension() as f64);
+        let rough = ROUGH[mesh.dimension() - 1] * (mesh.total_cells() as f64).powf(1.0 / mesh.dimension() as f64);
         let scale = if is_mean { measure(&field.space, names)?.value.recip() } else { 1.0 };
         let is_solution = !mesh.has_atlas() && plain.formulas_now()[0] == Variable::Solution.into();
         Ok(Self { typical: typical(plain, field, &some), is_solution, formula, field, degree, rough, scale, support })
@@ -143,13 +149,15 @@ impl<'a> Integrand<'a> {
 
     pub fn total(&self) -> Result<f64> {
         let Self { field, support, .. } = self;
+        let mesh = field.mesh();
         if !self.is_solution || support.is_on_faces {
-            return Ok(self.by_cell()?.iter().map(|cell| cell.value).sum());
+            return Ok(mesh.team().sum(self.by_cell()?.iter().map(|cell| cell.value).sum()));
         }
-        let cells = (0..field.mesh().cell_count()).filter(|&cell| support.selection.has_cell(field.mesh(), cell));
-        Ok(cells.map(|cell| self.scale * (field.space.measures()[cell] * field.cell(cell)[0])).sum())
+        let cells = mesh.own_cells().filter(|&cell| support.selection.has_cell(mesh, cell));
+        Ok(mesh.team().sum(cells.map(|cell| self.scale * (field.space.measures()[cell] * field.cell(cell)[0])).sum()))
     }
 
+    /// Zero for a ghost.
     pub fn by_cell(&self) -> Result<Vec<Approximate>> {
         parallel::map_items(self.field.mesh().cell_count(), |scratch: &mut Scratch, cell| {
             let of_place = |(place, weight): (Place, f64)| {
@@ -159,7 +167,7 @@ impl<'a> Integrand<'a> {
                 let value = scratch.sampler.samples.integrate(|point| scratch.values[point]);
                 Ok(Approximate { value, error }.scaled(self.scale * weight))
             };
-            self.support.places(&self.field.space, cell).map(of_place).sum()
+            self.support.places(&self.field.space, cell).filter(|_| self.field.mesh().owns(cell)).map(of_place).sum()
         })
     }
 
@@ -235,5 +243,6 @@ fn typical(datum: &Datum, field: &Field, cells: &[usize]) -> f64 {
     datum.program.evaluate(Inputs { points: &points, normals: &normals, solution: &solution }, &mut values);
     let measures = || cells.iter().map(|&cell| field.space.measures()[cell]);
     let sizes = values.iter().zip(measures()).filter(|(value, _)| value.is_finite());
-    sizes.map(|(value, measure)| value.abs() * measure).sum::<f64>() / measures().sum::<f64>().max(f64::MIN_POSITIVE)
+    let sums = mesh.team().sums(vec![sizes.map(|(value, measure)| value.abs() * measure).sum(), measures().sum()]);
+    sums[0] / sums[1].max(f64::MIN_POSITIVE)
 }

@@ -144,7 +144,7 @@ impl Observable {
             Self::Extreme { of, place, sign } => {
                 let found = extreme::find(of, place, *sign, &solution.field, time)?;
                 row.set(name, found.value);
-                for (axis, coordinate) in AXES.iter().zip(found.place.given).take(solution.field.mesh().dimension()) {
+                for (axis, coordinate) in AXES.iter().zip(found.at).take(solution.field.mesh().dimension()) {
                     let key = format!("{name}_{axis}");
                     row.set(&key, row.number(&key).unwrap_or(coordinate));
                 }
@@ -167,8 +167,10 @@ impl Observable {
         match self {
             Self::Integral { of, place, is_mean } => Integrand::new(of, place, *is_mean, field, time)?.total(),
             Self::Extreme { of, place, sign } => Ok(extreme::find(of, place, *sign, field, time)?.value),
-            Self::Point { at, of } => point::value(of, field.mesh().find(at)?, field, time),
-            Self::Volume { below } => Ok(volume::below(field, *below)?.iter().sum()),
+            Self::Point { at, of } => point::value(of, field.mesh().find_own(at)?, field, time),
+            Self::Volume { below } => {
+                Ok(field.mesh().team().sum(field.mesh().own_of(&volume::below(field, *below)?).iter().sum()))
+            }
             Self::Flux(_) | Self::Line(_) | Self::Crossing { .. } => Ok(f64::NAN),
         }
     }
@@ -180,7 +182,7 @@ impl Observable {
             Self::Extreme { of, place, sign } => {
                 point::derivative(of, extreme::find(of, place, *sign, field, time)?.place, field, time)
             }
-            Self::Point { at, of } => point::derivative(of, field.mesh().find(at)?, field, time),
+            Self::Point { at, of } => point::derivative(of, field.mesh().find_own(at)?, field, time),
             Self::Volume { below } => volume::derivative(field, *below),
             _ => Err(Error::input("the observable has no density in the cells")),
         }

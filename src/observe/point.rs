@@ -8,7 +8,7 @@ use crate::formula::Expr;
 use crate::mesh::{Found, Mesh};
 use crate::space::Field;
 use crate::support::error::{Error, Result};
-use crate::support::record::Row;
+use crate::support::record::{Row, Value};
 
 fn evaluate(formula: &Formula, place: Found, field: &Field) -> Result<Vec<f64>> {
     let values = Evaluator::default().evaluate(formula, field, place.cell, &[place.inside], [0.0; 3]).to_vec();
@@ -21,12 +21,22 @@ fn evaluate(formula: &Formula, place: Found, field: &Field) -> Result<Vec<f64>> 
         .about("of"))
 }
 
-pub(super) fn value(of: &Expr, place: Found, field: &Field, time: f64) -> Result<f64> {
-    Ok(evaluate(&Formula::pointwise(field.mesh(), std::slice::from_ref(of), time), place, field)?[0])
+/// One rank has the `place`.
+pub(super) fn value(of: &Expr, place: Option<Found>, field: &Field, time: f64) -> Result<f64> {
+    let formula = Formula::pointwise(field.mesh(), std::slice::from_ref(of), time);
+    let own = place.map(|place| evaluate(&formula, place, field)).transpose()?;
+    Ok(field.mesh().team().first(own).map_or(f64::NAN, |values| values[0]))
 }
 
 /// The density `w` with `δ(value) = ∫ w δu`.
-pub(super) fn derivative(of: &Expr, place: Found, field: &Field, time: f64) -> Result<Field> {
+pub(super) fn derivative(of: &Expr, place: Option<Found>, field: &Field, time: f64) -> Result<Field> {
+    let mut density =
+        place.map_or_else(|| Ok(Field::zero(&field.space)), |place| density_at(of, place, field, time))?;
+    density.update_ghosts();
+    Ok(density)
+}
+
+fn density_at(of: &Expr, place: Found, field: &Field, time: f64) -> Result<Field> {
     let space = &field.space;
     let basis = space.basis(place.cell);
     let mut functions = Matrix::default();
@@ -75,18 +85,20 @@ impl Line {
         let points = self.points_in(mesh)?;
         let formula = Formula::pointwise(mesh, std::slice::from_ref(&self.of), time);
         let mut evaluator = Evaluator::default();
-        let row = |(&point, found): (&Point, Option<Found>)| {
+        let found = mesh.locate_all(&points);
+        let value = |(found, is_own): (&Option<Found>, Option<bool>)| {
+            let found = found.filter(|_| is_own == Some(true))?;
+            Some(evaluator.evaluate(&formula, field, found.cell, &[found.inside], [0.0; 3])[0])
+        };
+        let own: Vec<Option<f64>> = found.iter().zip(mesh.answers_for(&found)).map(value).collect();
+        let values = mesh.team().reduce(own, |all, next| all.into_iter().zip(next).map(|(a, b)| a.or(b)).collect());
+        let row = |(&point, value): (&Point, Option<f64>)| {
             let mut row = Row::default();
             row.set("distance", vector::distance(points[0], point));
             AXES.iter().zip(point).take(mesh.dimension()).for_each(|(axis, coordinate)| row.set(axis, coordinate));
-            let value =
-                found.map(|found| evaluator.evaluate(&formula, field, found.cell, &[found.inside], [0.0; 3])[0]);
-            row.set(
-                "value",
-                value.filter(|value| value.is_finite()).map_or("".into(), crate::support::record::Value::from),
-            );
+            row.set("value", value.filter(|value| value.is_finite()).map_or("".into(), Value::from));
             row
         };
-        Ok(points.iter().zip(mesh.locate_all(&points)).map(row).collect())
+        Ok(points.iter().zip(values).map(row).collect())
     }
 }

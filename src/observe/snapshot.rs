@@ -79,7 +79,10 @@ impl Snapshot {
             let mut functions = Matrix::default();
             let mut lattices = HashMap::new();
             let mut range = [f64::INFINITY, f64::NEG_INFINITY];
-            for (cell, piece) in cells.flat_map(|cell| mesh.cell_pieces(cell).map(move |piece| (cell, piece))) {
+            for (cell, piece) in cells
+                .filter(|&cell| mesh.owns(cell))
+                .flat_map(|cell| mesh.cell_pieces(cell).map(move |piece| (cell, piece)))
+            {
                 let order = self.field.space.degree(cell).max(1);
                 let lattice = lattices.entry(order).or_insert_with(|| Ordering::VTK.points(mesh.dimension(), order));
                 let points: Vec<Point> = lattice.iter().map(|at| piece.point(at)).collect();
@@ -92,6 +95,7 @@ impl Snapshot {
             range
         };
         let ranges = parallel::map(parallel::ranges(mesh.cell_count()), of_cells);
-        ranges.into_iter().reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]).unwrap_or_default()
+        let hull = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
+        mesh.team().reduce(ranges.into_iter().reduce(hull).unwrap_or_default(), hull)
     }
 }

@@ -126,8 +126,8 @@ pub(super) fn below(field: &Field, level: f64) -> Result<Vec<f64>> {
 /// Of the measure, by the field. The level set's own density is smeared over a hundredth of the solution's range.
 pub(super) fn derivative(field: &Field, level: f64) -> Result<Field> {
     let space = &field.space;
-    let means = (0..space.mesh().cell_count()).map(|cell| (field.cell(cell)[0] - level).abs());
-    let reach = 0.01 * means.fold(f64::MIN_POSITIVE, f64::max);
+    let means = space.mesh().own_cells().map(|cell| (field.cell(cell)[0] - level).abs());
+    let reach = 0.01 * space.mesh().team().max(means.fold(f64::MIN_POSITIVE, f64::max));
     let less = below(field, level - reach)?;
     let more = below(field, level + reach)?;
     Field::build(space, |(), cell, density| {

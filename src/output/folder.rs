@@ -13,8 +13,8 @@ pub(super) const REPORT_FILE: &str = "report.html";
 
 pub(crate) struct Folder {
     root: PathBuf,
-    /// The operating system releases it however the process ends.
-    _lock: File,
+    /// The leader has it. The operating system releases it however the process ends.
+    _lock: Option<File>,
 }
 
 /// A name as one harmless component of a path. Different names stay different.
@@ -68,8 +68,13 @@ impl Folder {
                     .remedy("wait for it to end, or give this run a folder of its own with `--out`"))
             }
             // Some network file systems have no locks, and a run there must still be possible.
-            Ok(()) | Err(TryLockError::Error(_)) => Ok(Self { root: root.to_owned(), _lock: lock }),
+            Ok(()) | Err(TryLockError::Error(_)) => Ok(Self { root: root.to_owned(), _lock: Some(lock) }),
         }
+    }
+
+    /// The folder that the leader of this rank has opened.
+    pub fn of_leader(root: &Path) -> Self {
+        Self { root: root.to_owned(), _lock: None }
     }
 
     pub fn path(&self, relative: &str) -> PathBuf {

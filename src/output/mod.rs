@@ -19,7 +19,7 @@ pub(crate) use report::Report;
 pub use step::Status;
 pub(crate) use step::{PROFILE_KEY, StepReport};
 pub(crate) use summary::MeshSummary;
-pub(crate) use vtu::{write_pvd, write_vtu};
+pub(crate) use vtu::{write_pvd, write_pvtu, write_vtu};
 
 use crate::support::record::{Row, Value, columns};
 

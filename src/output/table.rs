@@ -6,7 +6,9 @@ use crate::support::key::Key;
 use crate::support::record::{Row, Value, columns};
 
 /// Details that are left to `history.csv`.
-const HIDDEN: [&str; 18] = [
+const HIDDEN: [&str; 20] = [
+    "ranks",
+    "load_imbalance",
     "space_time_of_space",
     "space_time_of_time",
     "space_time_of_data",

@@ -51,9 +51,7 @@ impl Grid {
         let mut grid = Self::default();
         let mut shared = HashMap::new();
         let mut general = Matrix::default();
-        for (cell, piece) in
-            (0..mesh.cell_count()).flat_map(|cell| mesh.cell_pieces(cell).map(move |piece| (cell, piece)))
-        {
+        for (cell, piece) in mesh.own_cells().flat_map(|cell| mesh.cell_pieces(cell).map(move |piece| (cell, piece))) {
             let map = mesh.map(cell);
             let order = field.space.degree(cell).max(piece.order().max(map.order()).min(CURVE_ORDER));
             let (indices, reference) = &nodes(dimension, order)[usize::from(piece.is_mirrored())];
@@ -178,6 +176,30 @@ fn write_cell_data(
         grid.cells.iter().map(|&cell| [field.space.degrees()[cell]]),
     )?;
     writeln!(writer, "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+}
+
+/// The index of the files that the ranks have written, whose names we chose.
+pub(crate) fn write_pvtu(writer: &mut dyn Write, pieces: &[String], has_indicators: bool) -> io::Result<()> {
+    let array = |kind: &str, name: &str, components: usize| {
+        format!("<PDataArray type=\"{kind}\" Name=\"{name}\" NumberOfComponents=\"{components}\"/>\n")
+    };
+    writeln!(writer, "<?xml version=\"1.0\"?>")?;
+    writeln!(
+        writer,
+        "<VTKFile type=\"PUnstructuredGrid\" version=\"1.0\" byte_order=\"LittleEndian\" header_type=\"UInt64\">"
+    )?;
+    writeln!(writer, "<PUnstructuredGrid GhostLevel=\"0\">\n<PPoints>\n{}</PPoints>", array("Float64", "Points", 3))?;
+    let of_points = array("Float64", "u", 1) + &array("Float64", "flux", 3);
+    writeln!(writer, "<PPointData Scalars=\"u\" Vectors=\"flux\">\n{of_points}</PPointData>")?;
+    let indicator = if has_indicators { array("Float64", "indicator", 1) } else { String::new() };
+    writeln!(
+        writer,
+        "<PCellData>\n{indicator}{}{}</PCellData>",
+        array("Int32", "region", 1),
+        array("UInt8", "degree", 1)
+    )?;
+    pieces.iter().try_for_each(|piece| writeln!(writer, "<Piece Source=\"{piece}\"/>"))?;
+    writeln!(writer, "</PUnstructuredGrid>\n</VTKFile>")
 }
 
 /// The index of a series: each time or cycle with the name of its file, which we chose and which needs no escaping.

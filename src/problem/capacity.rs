@@ -149,7 +149,7 @@ impl Setting {
     /// A field of an `earlier` setting on this one's mesh. Cells that are joined keep their content `∫ cu`.
     pub fn carried_over(&self, earlier: &Setting, field: &Field) -> Result<Field> {
         let mut carried = field.projected(&self.space)?;
-        if self.has_capacity() && self.mesh().cell_count() < earlier.mesh().cell_count() {
+        if self.has_capacity() && self.mesh().total_cells() < earlier.mesh().total_cells() {
             let wanted = earlier.times_capacity(field)?.projected(&self.space)?;
             let held = self.times_capacity(&carried)?.into_owned();
             for cell in 0..self.mesh().cell_count() {

@@ -1,6 +1,7 @@
 //! The source and the boundary data, projected onto polynomials of one degree more than the solution's.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::sources::Surveyed;
@@ -25,6 +26,8 @@ const MEAN_SHARE: f64 = 0.01;
 const POLISH: f64 = 1e-14;
 /// Below this share of the diffusion's strength, a reaction amplifies the error in the total noticeably.
 const WEAK: f64 = 0.01;
+/// About so many cells or faces show the typical size of the data.
+const SAMPLE_SIZE: usize = 500;
 
 /// A polynomial, and what it leaves out.
 #[derive(Debug, Clone, Copy)]
@@ -112,8 +115,10 @@ impl Aim {
         let extent = mesh.extent();
         let means = || coefficients.all().map(|cell| &cell.mean);
         let robins = equation.boundaries().map(|boundary| boundary.robin.constant().unwrap_or(f64::MIN_POSITIVE));
-        let hold = means().map(|mean| mean.reaction * extent).chain(robins).fold(0.0, f64::max) * extent;
-        if hold > 0.0 && means().any(|mean| hold < WEAK * mean.diffusion[0][0]) { Self::Polish } else { Self::Prove }
+        let hold =
+            mesh.team().max(means().map(|mean| mean.reaction * extent).chain(robins).fold(0.0, f64::max)) * extent;
+        let is_weak = hold > 0.0 && means().any(|mean| hold < WEAK * mean.diffusion[0][0]);
+        if mesh.team().any(is_weak) { Self::Polish } else { Self::Prove }
     }
 }
 
@@ -194,25 +199,39 @@ impl Scratch {
     }
 }
 
-/// The mean size of the data at the centres of some cells.
-fn typical<'a>(space: &Space, count: usize, item: impl Fn(usize) -> Option<(Place, &'a Datum)>) -> f64 {
+/// The mean size of the data at the centres of some cells. Of the items, those of the `own` cells are this rank's.
+fn typical<'a>(space: &Space, own: Range<usize>, item: impl Fn(usize) -> Option<(Place, &'a Datum)>) -> f64 {
     let mesh = space.mesh();
     let mut values = Vec::new();
-    let mut sum = 0.0;
-    let mut total = f64::MIN_POSITIVE;
-    for (place, datum) in (0..count).step_by(count / 500 + 1).filter_map(item) {
+    let mut sums = vec![0.0, f64::MIN_POSITIVE];
+    for (place, datum) in mesh.team().tally(own.len()).sample(own, SAMPLE_SIZE).filter_map(item) {
         let centre = [mesh.centre_of(mesh.cell(place.cell()))];
         let measure = space.measures()[place.cell()];
         datum.program.evaluate(Inputs { points: &centre, normals: &[[1.0; 3]], solution: &[] }, &mut values);
-        sum += if values[0].is_finite() { measure * values[0].abs() } else { 0.0 };
-        total += measure;
+        sums[0] += if values[0].is_finite() { measure * values[0].abs() } else { 0.0 };
+        sums[1] += measure;
     }
-    sum / total
+    let sums = mesh.team().sums(sums);
+    sums[0] / sums[1]
+}
+
+/// A list of cells or sides, in the order of their cells.
+struct Items {
+    count: usize,
+    /// Those of the own cells.
+    own: Range<usize>,
+}
+
+impl Items {
+    fn of<T>(mesh: &Mesh, items: &[T], cell: impl Fn(&T) -> usize) -> Self {
+        let before = |end: usize| items.partition_point(|item| cell(item) < end);
+        Self { count: items.len(), own: before(mesh.own_cells().start)..before(mesh.own_cells().end) }
+    }
 }
 
 /// The L2 projection of `datum(cell)` onto a space.
 pub(crate) fn project<'a>(space: &Arc<Space>, datum: impl Fn(usize) -> &'a Datum + Sync) -> Result<Field> {
-    let typical = typical(space, space.mesh().cell_count(), |cell| Some((Place::Cell(cell), datum(cell))));
+    let typical = typical(space, space.mesh().own_cells(), |cell| Some((Place::Cell(cell), datum(cell))));
     let standard = Standard { typical, aim: Aim::Measure };
     Field::build(space, |scratch: &mut Scratch, cell, coefficients| {
         if let Some(value) = datum(cell).constant() {
@@ -231,14 +250,14 @@ impl Projections {
     fn new<'a>(
         space: &Space,
         aim: Aim,
-        count: usize,
+        Items { count, own }: Items,
         item: impl Fn(usize) -> Option<(Place, &'a Datum)> + Sync,
         known: impl Fn(usize) -> Option<(&'a Projections, usize)> + Sync,
         singular: impl Fn(usize) -> Option<&'a Pole> + Sync,
     ) -> Result<Self> {
         let mesh = space.mesh();
         let varying = |index: usize| item(index).filter(|(_, datum)| datum.constant().is_none());
-        let standard = Standard { typical: typical(space, count, varying), aim };
+        let standard = Standard { typical: typical(space, own, varying), aim };
         let parts = parallel::map_ranges(count, |range| {
             let mut part = Self::default();
             let mut scratch = Scratch::default();
@@ -317,7 +336,8 @@ impl ProjectedData {
                 (unchanged[cell] != NONE).then(|| (old, unchanged[cell] as usize))
             };
             let singular = |cell: usize| equation.material(mesh, cell).singular_source.as_deref();
-            source = Projections::new(space, aim, mesh.cell_count(), item, known, singular)?;
+            let cells = Items { count: mesh.cell_count(), own: mesh.own_cells() };
+            source = Projections::new(space, aim, cells, item, known, singular)?;
         }
         let faces: Vec<u32> =
             (0..mesh.faces().len() as u32).filter(|&face| mesh.faces()[face as usize].is_boundary()).collect();
@@ -329,10 +349,12 @@ impl ProjectedData {
             let boundary = equation.boundary(mesh, face);
             mesh.is_plain(face.first().cell).then_some((Place::Face(face.first()), &boundary.value))
         };
-        let boundary = Projections::new(space, aim, faces.len(), item, |_| None, |_| None)?;
+        let items = Items::of(mesh, &faces, |&face| mesh.faces()[face as usize].first().cell);
+        let boundary = Projections::new(space, aim, items, item, |_| None, |_| None)?;
         let sides = Surveyed { mesh, equation, coefficients }.side_sources();
         let item = |index: usize| Some((Place::Face(sides[index].0), &sides[index].1));
-        let on_sides = Projections::new(space, aim, sides.len(), item, |_| None, |_| None)?;
+        let on_sides =
+            Projections::new(space, aim, Items::of(mesh, &sides, |(side, _)| side.cell), item, |_| None, |_| None)?;
         let mut with_diracs = equation.dirac_densities(space)?;
         for (&cell, density) in &mut with_diracs {
             let own = source.get(cell, &equation.material(mesh, cell).source).coefficients;
@@ -382,7 +404,7 @@ impl Setting {
     pub fn boundary_faces(&self) -> impl Iterator<Item = (usize, Side, &Boundary)> {
         self.data.faces.iter().filter_map(|&index| {
             let face = &self.mesh().faces()[index as usize];
-            Some((index as usize, face.first(), self.boundary(face)?))
+            Some((index as usize, face.first(), self.boundary(face).filter(|_| !face.is_fringe)?))
         })
     }
 

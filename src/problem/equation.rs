@@ -29,7 +29,7 @@ pub(crate) struct Equation {
     /// `None` for a zone that no cell has.
     pub(super) zones: Vec<Option<Zone>>,
     pub(super) boundaries: BTreeMap<Rim, Boundary>,
-    /// Of a body of revolution.
+    /// Of a body of revolution. It is insulated, and so serves for the fringe of a rank's part too.
     pub(super) axis: Boundary,
     /// Sources on named faces. Each side has its own share.
     pub(super) sheets: BTreeMap<Rim, Datum>,
@@ -101,7 +101,7 @@ impl Equation {
     /// For a face on the boundary.
     #[inline]
     pub fn boundary(&self, mesh: &Mesh, face: &Face) -> &Boundary {
-        if mesh.is_on_axis(face.first()) {
+        if face.is_fringe || mesh.is_on_axis(face.first()) {
             return &self.axis;
         }
         &self.boundaries[&Rim { zone: mesh.zone(face.first().cell), face_label: face.label }]

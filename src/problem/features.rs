@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Boundary, CellCoefficients, Setting};
+use super::{Boundary, CellCoefficients, Equation, Pointwise, Setting};
 use crate::algebra::vector::{self, form, inner};
 use crate::mesh::{Face, Mesh, Side, Support};
 
@@ -74,10 +74,42 @@ impl Fan {
     }
 }
 
+/// The root of a setting's mesh, each cell with the coefficients of the first in its tree.
+struct Roots<'a> {
+    root: &'a Mesh,
+    equation: &'a Equation,
+    cells: Vec<RootCell>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct RootCell {
+    mean: Pointwise,
+    is_uniform: bool,
+}
+
 impl Setting {
+    fn roots(&self) -> Roots<'_> {
+        let of_cell = |cell: usize| {
+            let CellCoefficients { mean, is_uniform, .. } = *self.coefficients(cell);
+            RootCell { mean, is_uniform }
+        };
+        Roots { root: self.mesh().root(), equation: &self.equation, cells: self.mesh().of_first_cells(of_cell) }
+    }
+
     /// Those of the root. The mesh has straight simplices, and no layers.
     pub fn features(&self) -> Vec<Feature> {
-        let root = self.mesh().root();
+        self.roots().features()
+    }
+
+    /// Whether the flow meets Dirichlet data in a thin layer.
+    pub fn has_outflow_layer(&self) -> bool {
+        self.equation.has_advection && self.mesh().root().is_simplicial() && self.roots().has_outflow_layer()
+    }
+}
+
+impl Roots<'_> {
+    fn features(&self) -> Vec<Feature> {
+        let root = self.root;
         let extent = root.extent();
         // The two sides of a cut share their vertices, and so one feature.
         let mut widths = BTreeMap::<Support, f64>::new();
@@ -95,44 +127,38 @@ impl Setting {
         features
     }
 
-    /// Whether the flow meets Dirichlet data in a thin layer.
-    pub fn has_outflow_layer(&self) -> bool {
-        let root = self.mesh().root();
+    fn has_outflow_layer(&self) -> bool {
+        let root = self.root;
         let extent = root.extent();
         let is_outflow = |side: Side| {
-            inner(self.of_root(side.cell).mean.advection, root.frame(side.cell).face_normal(side.local)) > 0.0
+            inner(self.cells[side.cell].mean.advection, root.frame(side.cell).face_normal(side.local)) > 0.0
         };
         let has_layer = |face: &Face| {
             self.is_essential(face) && is_outflow(face.first()) && self.layer_width(face, extent).is_some()
         };
-        self.equation.has_advection && root.is_simplicial() && root.faces().iter().any(has_layer)
-    }
-
-    /// Of the first cell in a tree.
-    fn of_root(&self, cell: usize) -> &CellCoefficients {
-        self.coefficients(self.mesh().forest().map_or(cell, |forest| forest.first_cell(cell)))
+        root.faces().iter().any(has_layer)
     }
 
     /// For a face of the root.
     fn is_essential(&self, face: &Face) -> bool {
-        face.is_boundary() && self.equation.boundary(self.mesh().root(), face).is_essential()
+        face.is_boundary() && self.equation.boundary(self.root, face).is_essential()
     }
 
     /// Whether a face of the root is on the boundary, or between two materials.
     fn is_border(&self, face: &Face) -> bool {
-        let root = self.mesh().root();
+        let root = self.root;
         let Some(second) = face.second() else { return !root.is_on_axis(face.first()) };
         let cells = [face.first().cell, second.cell];
-        let [own, other] = cells.map(|cell| self.of_root(cell));
+        let [own, other] = cells.map(|cell| &self.cells[cell]);
         let differ = own.mean.diffusion != other.mean.diffusion || own.mean.reaction != other.mean.reaction;
         differ && (own.is_uniform && other.is_uniform || root.cell_label(cells[0]) != root.cell_label(cells[1]))
     }
 
     /// `1/k` for the solution `exp(−k · distance)` beside a border, if that is thin. Flow along the face acts like a reaction.
     fn layer_width(&self, face: &Face, extent: f64) -> Option<f64> {
-        let root: &Mesh = self.mesh().root();
+        let root = self.root;
         let of_side = |side: Side| {
-            let mean = &self.of_root(side.cell).mean;
+            let mean = &self.cells[side.cell].mean;
             let speed = vector::norm(mean.advection);
             if speed == 0.0 && mean.reaction <= 0.0 {
                 return None;
@@ -152,7 +178,7 @@ impl Setting {
 
     /// Any datum may change between regions, or on a named face. The layer at an insulated wall is too weak to pay for.
     fn may_have_layer(&self, face: &Face) -> bool {
-        let root = self.mesh().root();
+        let root = self.root;
         if let Some(second) = face.second() {
             let parts_regions = root.cell_label(face.first().cell) != root.cell_label(second.cell);
             return parts_regions || face.label != 0 || self.is_border(face);
@@ -162,7 +188,7 @@ impl Setting {
     }
 
     fn singular_edges(&self) -> Vec<Feature> {
-        let root = self.mesh().root();
+        let root = self.root;
         let mut seen = HashSet::new();
         let mut features = Vec::new();
         let borders = || root.faces().iter().filter(|face| self.is_border(face));
@@ -188,7 +214,7 @@ impl Setting {
 
     /// Around an `edge` of a face, into the cell of its side `start`.
     fn fan(&self, start: Side, edge: Support) -> Fan {
-        let root = self.mesh().root();
+        let root = self.root;
         let mut sectors = Vec::new();
         let mut entry = start;
         loop {
@@ -198,7 +224,7 @@ impl Setting {
                 Side { local: (0..=root.dimension()).find(is_exit).expect("an edge leaves two corners"), ..entry };
             let frame = root.frame(entry.cell);
             let [a, b] = [entry, exit].map(|side| frame.face_normal(side.local));
-            let tensor = &self.of_root(entry.cell).mean.diffusion;
+            let tensor = &self.cells[entry.cell].mean.diffusion;
             let cosine = -form(a, tensor, b);
             let sine = (form(a, tensor, a) * form(b, tensor, b) - cosine * cosine).max(0.0).sqrt();
             sectors.push(Sector { angle: sine.atan2(cosine), diffusion: sine / vector::norm(vector::cross(a, b)) });

@@ -117,7 +117,10 @@ impl Equation {
         let mut values = Matrix::default();
         let mut rate = Vec::new();
         for dirac in &self.diracs {
-            let found = mesh.find(&dirac.at[..mesh.dimension()])?;
+            let found = match mesh.find(&dirac.at[..mesh.dimension()]) {
+                Err(_) if mesh.is_shared() => continue,
+                found => found?,
+            };
             dirac.rate.evaluate(Inputs::at(&[dirac.at]), mesh.dimension(), &mut rate)?;
             space.basis(found.cell).tabulate(&[found.inside], &mut values);
             let density = densities.entry(found.cell).or_insert_with(|| vec![0.0; values.rows()]);

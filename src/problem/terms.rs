@@ -3,7 +3,7 @@
 
 use crate::formula::{Expr, Variable};
 
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Terms<T> {
     /// `κ`
     pub diffusion: [[T; 3]; 3],

@@ -5,7 +5,7 @@ use std::ops::{Add, AddAssign, Mul};
 
 /// A bound on a quantity that is not negative. Whatever a sampled number has entered stays unproved, and no `f64`
 /// becomes one of these without saying which it is.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 // Each cell has several, and padding would nearly double their memory.
 #[repr(C, packed)]
 pub(crate) struct Upper {
@@ -111,7 +111,7 @@ impl Sum for Upper {
 }
 
 /// A number, and how far it may be from the truth.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Approximate {
     pub value: f64,
     pub error: Upper,

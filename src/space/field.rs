@@ -34,6 +34,11 @@ impl StoredSpace {
         Self { mesh: StoredMesh::new(space.mesh()), degrees: space.degrees().to_vec() }
     }
 
+    /// For a space that sheets hold. It serves only to tell whether a run still has this `first` mesh.
+    pub fn without_cells(first: &Mesh) -> Self {
+        Self { mesh: StoredMesh::new(first.root()), degrees: Vec::new() }
+    }
+
     /// Its mesh must be refined from the `first` one of the run.
     pub fn restore(self, first: &Arc<Mesh>) -> Result<Arc<Space>> {
         Space::new(&self.mesh.restore_in_run(first)?, self.degrees)
@@ -98,12 +103,21 @@ impl Field {
 
     /// `∫ self · other`, for a field of the same space.
     pub(crate) fn inner(&self, other: &Field) -> f64 {
-        self.space
-            .measures()
-            .iter()
-            .enumerate()
-            .map(|(cell, measure)| measure * dot(self.cell(cell), other.cell(cell)))
-            .sum()
+        let measures = self.space.measures();
+        self.mesh().sum_over_cells(|cell| measures[cell] * dot(self.cell(cell), other.cell(cell)))
+    }
+
+    /// Those of the own cells.
+    pub(crate) fn own_coefficients(&self) -> &[f64] {
+        &self.coefficients[self.space.own_range()]
+    }
+
+    /// Gives each ghost its owner's polynomial.
+    pub(crate) fn update_ghosts(&mut self) {
+        let space = self.space.clone();
+        for (cell, polynomial) in space.mesh().pass_to_ghosts(|cell, list| list.extend(self.cell(cell))).iter() {
+            self.coefficients[space.range(cell)].copy_from_slice(polynomial);
+        }
     }
 
     /// The projection of the body's measure for each unit of the mesh's.

@@ -12,6 +12,7 @@ mod orthonormal;
 mod reference;
 mod sampler;
 mod samples;
+mod sheet;
 mod spectrum;
 mod taylor;
 #[cfg(test)]
@@ -32,6 +33,7 @@ use orthonormal::Orthonormal;
 pub(crate) use reference::{MetricSum, PerDegree, Reference, Table};
 pub(crate) use sampler::{Request, Sampler};
 pub(crate) use samples::{PartSamples, Place, Samples};
+pub(crate) use sheet::Sheet;
 pub(crate) use spectrum::Spectrum;
 pub(crate) use taylor::Taylor;
 
@@ -132,6 +134,21 @@ impl Space {
     pub fn face_degree(&self, face: usize) -> usize {
         let face = &self.mesh.faces()[face];
         self.degree(face.first().cell).max(face.second().map_or(0, |side| self.degree(side.cell)))
+    }
+
+    /// Of all ranks' cells.
+    pub fn highest_degree(&self) -> usize {
+        self.mesh.team().reduce(self.degrees.iter().copied().max().unwrap_or(0), u8::max).into()
+    }
+
+    /// The coefficients of the own cells.
+    pub fn own_range(&self) -> Range<usize> {
+        self.offset(self.mesh.own_cells().start)..self.offset(self.mesh.own_cells().end)
+    }
+
+    /// The number of all ranks' coefficients.
+    pub fn total_len(&self) -> usize {
+        self.mesh.team().sum(self.own_range().len())
     }
 
     pub fn len(&self) -> usize {

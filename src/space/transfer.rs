@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Field, Place, Samples, Space, Table, degree_of, dubiner, size};
+use super::{Field, Place, Samples, Sheet, Space, Table, degree_of, dubiner, size};
 use crate::algebra::dense::{Matrix, add_scaled, dot, vectorised};
 use crate::algebra::lanes::{LANES, Lanes};
 use crate::algebra::simplex::{Barycentric, Frame, Simplex};
-use crate::mesh::NONE;
+use crate::mesh::{Mesh, NONE};
 use crate::support::error::Result;
 use crate::support::parallel;
 
@@ -14,14 +14,33 @@ impl Field {
     /// The L2 projection onto a space on the same mesh, or on another refinement of the same root. It keeps the
     /// integral, and is exact where the new cells are no larger and of no lower degree.
     pub(crate) fn projected(&self, space: &Arc<Space>) -> Result<Self> {
-        let count = space.mesh().cell_count();
         if Arc::ptr_eq(self.mesh(), space.mesh()) && space.mesh().is_all_plain() {
             return Self::build(space, |(), cell, own| {
                 add_scaled(own, 1.0, self.cell(cell));
                 Ok(())
             });
         }
-        let pairs = space.mesh().overlay(self.mesh());
+        let mut result = if self.mesh().has_ranges_of(space.mesh()) {
+            self.projected_on_own_cells(space)
+        } else {
+            self.sent_to_owners_in(space.mesh())?.projected_on_own_cells(space)
+        };
+        result.update_ghosts();
+        Ok(result)
+    }
+
+    /// The field where this rank owns an `other` mesh.
+    fn sent_to_owners_in(&self, other: &Arc<Mesh>) -> Result<Self> {
+        let sheets = Sheet::of(&self.space, &[self], &self.mesh().own_cells_by_rank_in(other));
+        Ok(Sheet::open(other.team().exchange(sheets), other, 1)?.1.swap_remove(0))
+    }
+
+    fn projected_on_own_cells(&self, space: &Arc<Space>) -> Self {
+        let count = space.mesh().cell_count();
+        let mut pairs = space.mesh().overlay(self.mesh());
+        if space.mesh().is_shared() {
+            pairs.retain(|pair| space.mesh().owns(pair[1] as usize));
+        }
         let mut result = Self::zero(space);
         let ranges = parallel::ranges(count);
         let pieces = parallel::split(&mut result.coefficients, &ranges, |cell| space.offset(cell));
@@ -29,7 +48,7 @@ impl Field {
             let [from, to] = [cells.start, cells.end].map(|end| pairs.partition_point(|pair| (pair[1] as usize) < end));
             Transfer { field: self, space, first: cells.start }.project(&pairs[from..to], piece);
         });
-        Ok(result)
+        result
     }
 }
 

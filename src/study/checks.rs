@@ -13,6 +13,9 @@ impl Study {
         if self.method.is_fourth_order() {
             self.check_fourth_order(goals)?;
         }
+        if self.solver.petsc.is_some() {
+            crate::linear::petsc::check_built().map_err(|error| error.about("solver"))?;
+        }
         if let Some(estimator) = self.estimator {
             estimator.check(&self.method).map_err(|error| error.about("estimate"))?;
         }
@@ -28,7 +31,9 @@ impl Study {
 
     fn check_fourth_order(&self, goals: &[usize]) -> Result<()> {
         let refusal = |option: &str| Error::input(format!("`{option}` is not offered for `FourthOrder`"));
-        if self.solver == Some(SolverKind::Iterative) {
+        if self.solver.petsc.is_some() {
+            Err(refusal("Petsc").remedy("use `Direct`").about("solver"))
+        } else if self.solver.kind == Some(SolverKind::Iterative) {
             Err(refusal("Iterative").remedy("use `Direct`").about("solver"))
         } else if !goals.is_empty() {
             Err(refusal("Goal").remedy("use `Residual`").about("estimate"))

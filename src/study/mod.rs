@@ -6,14 +6,16 @@ mod defaults;
 mod geometry;
 mod points;
 mod report;
+mod sharing;
 
 use std::sync::Arc;
 
 pub(crate) use defaults::DEFAULT_DEGREE;
 use geometry::Geometry;
+pub(crate) use sharing::parts_of;
 
 use crate::estimate::{Estimate, Estimator};
-use crate::linear::SolverKind;
+use crate::linear::SolverChoice;
 use crate::mesh::{Array, Mesh};
 use crate::method::{Method, Solution};
 use crate::observe::Observable;
@@ -45,7 +47,7 @@ pub(crate) enum EstimateChoice {
 pub(crate) struct Choices {
     pub method: MethodChoice,
     pub estimate: EstimateChoice,
-    pub solver: Option<SolverKind>,
+    pub solver: SolverChoice,
     pub observables: Vec<(String, Observable)>,
     /// Those that the problem and the observables use.
     pub arrays: Vec<Arc<Array>>,
@@ -71,11 +73,14 @@ impl Needs {
 
 #[derive(Clone)]
 pub(crate) struct Study {
+    /// The first mesh, whole.
     pub mesh: Arc<Mesh>,
+    /// This rank's part of it, if several share the run.
+    pub part: Option<Arc<Mesh>>,
     pub equation: Arc<Equation>,
     pub method: Method,
     pub estimator: Option<Estimator>,
-    pub solver: Option<SolverKind>,
+    pub solver: SolverChoice,
     pub observables: Vec<(String, Observable)>,
     /// The observables whose errors are estimated.
     pub targets: Vec<Target>,
@@ -140,10 +145,11 @@ impl Study {
         notes.extend(problem.notes_on_inner_faces(bare));
         let mut study = Self {
             mesh,
+            part: None,
             equation,
             method,
             estimator: choices.estimator_for(&method, needs),
-            solver: choices.solver,
+            solver: choices.solver.clone(),
             targets: Vec::new(),
             is_automatic,
             has_free_degree: choices.method == MethodChoice::Auto(None)

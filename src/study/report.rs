@@ -2,6 +2,7 @@
 
 use super::Study;
 use crate::estimate::{Estimate, true_error};
+use crate::linear::SolverKind;
 use crate::method::Solution;
 use crate::support::error::Result;
 use crate::support::key::Key;
@@ -10,7 +11,7 @@ use crate::support::record::Row;
 impl Study {
     /// Adds a solution's sizes, its estimate, and its errors if the exact solution is known.
     pub fn describe(&self, solution: &Solution, estimate: Option<&Estimate>, row: &mut Row) -> Result<()> {
-        row.set(Key::Cells, solution.field.mesh().cell_count());
+        row.set(Key::Cells, solution.field.mesh().total_cells());
         row.set(Key::Dofs, solution.unknown_count());
         if let Some(estimate) = estimate {
             row.set(Key::Estimate, estimate.value());
@@ -27,6 +28,10 @@ impl Study {
             row.set(Key::EnergyError, error.energy);
             row.set(Key::L2Error, error.l2);
         }
+        if let Some(halo) = solution.discretisation.halo().filter(|halo| !halo.team.is_alone()) {
+            let even = solution.unknown_count() as f64 / halo.team.size() as f64;
+            row.set(Key::LoadImbalance, halo.team.max(halo.own_count() as f64) / even);
+        }
         solution.discretisation.add_results(&solution.unknowns, row)?;
         if let Some((estimate, error)) = estimate.zip(row.number(Key::EnergyError).filter(|&error| error > 0.0)) {
             row.set(Key::Effectivity, estimate.energy() / error);
@@ -36,15 +41,20 @@ impl Study {
 
     /// The names of what was chosen, and why the estimate is no bound.
     pub fn choices(&self, solution: &Solution, estimate: Option<&Estimate>) -> Row {
-        let solver = solution.solver;
+        let is_shared = !self.team().is_alone() && self.solver.kind != Some(SolverKind::Direct);
+        let solver = if is_shared || self.solver.petsc.is_some() {
+            "Petsc".to_owned()
+        } else {
+            format!("{:?}", solution.solver)
+        };
         let mut row = Row::default();
         row.set(Key::Method, self.method.name());
-        row.set(Key::Degree, usize::from(solution.setting().space.degrees().iter().copied().max().unwrap_or(0)));
+        row.set(Key::Degree, solution.setting().space.highest_degree());
         let name = |estimate: &Estimate| {
             if !estimate.goals.is_empty() { "Goal".to_owned() } else { format!("{:?}", estimate.estimator) }
         };
         row.set(Key::Estimator, estimate.map_or("Off".to_owned(), name));
-        row.set(Key::Solver, format!("{solver:?}"));
+        row.set(Key::Solver, solver);
         let mesh = solution.field.mesh();
         mesh.layered().inspect(|layered| row.set(Key::LayerCells, mesh.cell_count() - layered.base.cell_count()));
         estimate

@@ -22,11 +22,18 @@ pub(crate) struct State {
     /// Whether another build of the program saved it.
     #[serde(skip)]
     pub is_foreign: bool,
+    /// If several ranks saved it.
+    #[serde(skip)]
+    pub parts: Option<Parts>,
 }
+
+/// What single ranks have saved of their own cells: this rank's, or those that it has to read, in their order.
+#[derive(Clone)]
+pub(crate) struct Parts(pub Vec<Vec<u8>>);
 
 impl State {
     pub fn new(version: u32, value: &impl Serialize) -> Self {
-        Self { version, bytes: encode(value), is_foreign: false }
+        Self { version, bytes: encode(value), is_foreign: false, parts: None }
     }
 
     /// The value, if it has this version.

@@ -44,6 +44,12 @@ impl Error {
         Self::new(ErrorKind::Failed, message.into())
     }
 
+    /// For a panic.
+    pub(crate) fn defect() -> Self {
+        Self::failed("the step ran into a defect in Estimark")
+            .remedy("please report it, with the workflow and its mesh")
+    }
+
     pub(crate) fn remedy(mut self, remedy: impl Into<String>) -> Self {
         self.0.remedy = Some(remedy.into());
         self
@@ -76,6 +82,29 @@ impl Error {
 
     pub(crate) fn subject(&self) -> &[String] {
         &self.0.subject
+    }
+}
+
+/// An error on its way to another rank.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct SentError {
+    kind: usize,
+    message: String,
+    remedy: Option<String>,
+    subject: Vec<String>,
+}
+
+impl From<&Error> for SentError {
+    fn from(error: &Error) -> Self {
+        let Details { kind, message, remedy, subject } = (*error.0).clone();
+        Self { kind: kind as usize, message, remedy, subject }
+    }
+}
+
+impl From<SentError> for Error {
+    fn from(SentError { kind, message, remedy, subject }: SentError) -> Self {
+        let kind = [ErrorKind::Input, ErrorKind::Failed, ErrorKind::Limit, ErrorKind::Interrupted][kind];
+        Self(Box::new(Details { kind, message, remedy, subject }))
     }
 }
 

@@ -22,6 +22,8 @@ pub(crate) enum Group {
     Choice,
     Fit,
     Check,
+    /// Of every run and fit. An observable or a param of the same name goes first.
+    Team,
 }
 
 macro_rules! keys {
@@ -105,7 +107,9 @@ keys! {
     Identifiable = "identifiable" in Fit;
     Passed = "passed" in Check;
     Failed = "failed" in Check;
+    Ranks = "ranks" in Team;
     // Shown, but not offered to other steps.
+    LoadImbalance = "load_imbalance";
     Optimiser = "optimiser";
     Condition = "condition";
     Holds = "holds";

@@ -18,6 +18,7 @@ use crate::output::{escaped_name, unreserved, write_csv, write_msh};
 use crate::study::Study;
 use crate::support::error::{Error, ErrorKind, Result};
 use crate::support::key::Key;
+use crate::support::phase;
 use crate::support::record::{Row, Value, summarise};
 
 impl Run<'_> {
@@ -32,7 +33,7 @@ impl Run<'_> {
             report: StepReport { name: node.name.text.clone(), kind: node.kind.to_owned(), ..StepReport::default() },
             ..Outcome::default()
         };
-        if self.options.interrupt.load(Ordering::Relaxed) {
+        if self.team.any(self.options.interrupt.load(Ordering::Relaxed)) {
             outcome.report.status = Status::Interrupted;
         } else if let Some(needed) =
             workflow.needs(step).find(|&needed| outcomes[needed].get().is_none_or(|outcome| !outcome.is_complete))
@@ -44,6 +45,7 @@ impl Run<'_> {
             outcome.key = workflow.key(step, params, outcomes);
             let job = Job {
                 run: self,
+                team: self.team,
                 step,
                 params,
                 outcomes,
@@ -52,15 +54,12 @@ impl Run<'_> {
                 identity,
             };
             // A defect of ours must not take the other steps' results with it.
-            let ended = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job.execute(&mut outcome)));
-            let defect = || {
-                workflow.place(
-                    step,
-                    Error::failed("the step ran into a defect in Estimark")
-                        .remedy("please report it, with the workflow and its mesh"),
-                )
-            };
-            if let Err(fault) = ended.unwrap_or_else(|_| Err(defect())) {
+            let mut own = None;
+            let ended =
+                self.team.guarded(|| job.execute(&mut outcome).map_err(|fault| own.insert(fault).error.clone()));
+            if let Err(error) = ended {
+                let own = own.filter(|own: &Diagnostic| own.error.message() == error.message());
+                let fault = own.unwrap_or_else(|| workflow.place(step, error));
                 (outcome.report.status, outcome.is_complete) = (Status::of_error(fault.error.kind()), false);
                 outcome.report.error =
                     (fault.error.kind() != ErrorKind::Interrupted).then(|| workflow.source.error(&[fault]).to_string());
@@ -88,46 +87,55 @@ impl Job<'_> {
         let is_cheap = matches!(step, Step::Mesh(_) | Step::Problem(_) | Step::Check(_));
         let is_stored = !(is_cheap && self.is_in_sweep());
         let source = if let Step::Run(run) = &step { self.needed(run.mesh).mesh.clone() } else { outcome.mesh.clone() };
-        if is_stored && self.slot.load(outcome, || !is_cheap && self.run.has_checkpoint_after(self.step)) {
-            outcome.mesh.as_ref().zip(source).inspect(|(stored, source)| stored.names().inherit_origin(source.names()));
+        let is_taken = workflow.is_mesh_taken(self.step);
+        let mut load = || self.slot.load(outcome, is_taken, || !is_cheap && self.run.has_checkpoint_after(self.step));
+        if self.team.any(is_stored && self.team.is_leader() && load()) {
+            outcome.inherit_names(source.as_deref());
             tracing::info!("`{}` is unchanged; its results come from the cache", outcome.report.name);
         } else {
-            crate::support::phase::take_account();
-            let ended = match &step {
-                Step::Mesh(recipe) => self.describe_mesh(recipe, outcome),
-                Step::Problem(_) => Ok(()),
-                Step::Run(run) => self.solve(run, outcome),
-                Step::Fit(fit) => self.fit(fit, outcome),
-                Step::Sweep(sweep) => self.sweep(sweep, outcome),
-                Step::Check(conditions) => self.check(conditions, &mut outcome.report),
-            };
-            let history = std::mem::take(&mut outcome.report.history);
-            let written = if history.is_empty() {
-                Ok(())
-            } else {
-                self.write(&mut outcome.report, "history.csv", |writer| write_csv(writer, &history))
-            };
-            outcome.report.history = history;
-            crate::support::phase::take_account()
-                .iter()
-                .for_each(|(name, seconds)| crate::support::phase::add(&mut outcome.report.phases, name, *seconds));
-            ended.and(written).map_err(place)?;
+            self.compute(&step, outcome).map_err(place)?;
             // What went wrong is shown with its place in the file, which may move; so it is never cached.
-            if is_stored && outcome.report.error.is_none() {
+            if is_stored && outcome.report.error.is_none() && self.team.is_leader() {
                 self.slot.store(outcome, !is_cheap).map_err(place)?;
             }
         }
+        self.hand_out(if let Step::Run(run) = &step { Some(run) } else { None }, outcome).map_err(place)?;
         outcome.is_complete = matches!(outcome.report.status, Status::Ok | Status::Limit | Status::CheckFailed);
         Ok(())
     }
 
-    /// Writes a file in the step's folder, and lists it in the report.
+    fn compute(&self, step: &Step, outcome: &mut Outcome) -> Result<()> {
+        phase::take_account();
+        let ended = self.team.agreed(|| match step {
+            Step::Mesh(recipe) => self.describe_mesh(recipe, outcome),
+            Step::Problem(_) => Ok(()),
+            Step::Run(run) => self.with_study(run, outcome, |job, study, outcome| job.solve(run, study, outcome)),
+            Step::Fit(fit) => self.fit(fit, outcome),
+            Step::Sweep(sweep) => self.sweep(sweep, outcome),
+            Step::Check(conditions) => self.check(conditions, &mut outcome.report),
+        });
+        let report = &mut outcome.report;
+        let history = std::mem::take(&mut report.history);
+        let written = if history.is_empty() {
+            Ok(())
+        } else {
+            self.write(report, "history.csv", |writer| write_csv(writer, &history))
+        };
+        report.history = history;
+        phase::take_account().iter().for_each(|(name, seconds)| phase::add(&mut report.phases, name, *seconds));
+        ended.and(written)
+    }
+
+    /// Lets the leader write a file in the step's folder, and list it in the report.
     pub fn write(
         &self,
         report: &mut StepReport,
         name: &str,
         content: impl FnOnce(&mut dyn std::io::Write) -> std::io::Result<()>,
     ) -> Result<()> {
+        if !self.team.is_leader() {
+            return Ok(());
+        }
         let path = format!("{}/{name}", self.folder);
         self.slot.invalidate();
         let size = self.run.folder.write(&path, content)?;
@@ -165,29 +173,13 @@ impl Job<'_> {
         run.study(mesh, problem)
     }
 
-    fn solve(&self, run: &RunStep, outcome: &mut Outcome) -> Result<()> {
-        let study = self.study(run)?;
+    fn solve(&self, run: &RunStep, study: &Study, outcome: &mut Outcome) -> Result<()> {
         outcome.report.notes = study.notes.clone();
         outcome.report.dimension = Some(study.mesh.dimension());
         let numbers = || study.observables.iter().filter(|(_, observable)| !matches!(observable, Observable::Line(_)));
         outcome.report.observables = numbers().map(|(name, _)| name.clone()).collect();
-        let mut recorder = Recorder::new(self, Some((&study, run)), std::mem::take(&mut outcome.report));
-        let mut adapt = |plan: &Plan| {
-            let checkpoint = recorder.resume(&study, |state| adapt::Checkpoint::open(state, &study));
-            adapt::run(&study, plan, checkpoint, &mut recorder)
-        };
-        let ended = match &run.kind {
-            Loop::Solve => adapt(&Plan::single()).map(|(_, choices)| (false, choices)),
-            Loop::Adapt(plan) => adapt(plan).map(|(stop, mut choices)| {
-                choices.extend(&plan.describe(&study));
-                choices.set(Key::StoppedBecause, stop.reason);
-                (stop.falls_short, choices)
-            }),
-            Loop::Evolve(schedule) => {
-                let checkpoint = recorder.resume(&study, |state| evolve::Checkpoint::open(state, &study));
-                evolve::run(&study, schedule, checkpoint, &mut recorder)
-            }
-        };
+        let mut recorder = Recorder::new(self, Some((study, run)), std::mem::take(&mut outcome.report));
+        let ended = self.team.agreed(|| run_loop(&run.kind, study, &mut recorder));
         let written = recorder.finish(outcome);
         let report = &mut outcome.report;
         report.values = summarise(&report.history, report.dimension.filter(|_| matches!(run.kind, Loop::Adapt(_))));
@@ -252,5 +244,25 @@ impl Job<'_> {
             (report.status, report.error) = (Status::CheckFailed, Some(workflow.source.error(&faults).to_string()));
         }
         Ok(())
+    }
+}
+
+/// From the step's checkpoint, if it has one. Returns whether a goal was missed, and the names of the loop's choices.
+fn run_loop(kind: &Loop, study: &Study, recorder: &mut Recorder) -> Result<(bool, Row)> {
+    let mut adapt = |plan: &Plan| {
+        let checkpoint = recorder.resume(study, |state| adapt::Checkpoint::open(state, study));
+        adapt::run(study, plan, checkpoint, recorder)
+    };
+    match kind {
+        Loop::Solve => adapt(&Plan::single()).map(|(_, choices)| (false, choices)),
+        Loop::Adapt(plan) => adapt(plan).map(|(stop, mut choices)| {
+            choices.extend(&plan.describe(study));
+            choices.set(Key::StoppedBecause, stop.reason);
+            (stop.falls_short, choices)
+        }),
+        Loop::Evolve(schedule) => {
+            let checkpoint = recorder.resume(study, |state| evolve::Checkpoint::open(state, study));
+            evolve::run(study, schedule, checkpoint, recorder)
+        }
     }
 }

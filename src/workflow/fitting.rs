@@ -63,12 +63,30 @@ impl Workflow {
     }
 }
 
+/// Of the run that is fitted.
+struct Inputs<'a> {
+    run: &'a RunStep,
+    study: &'a Study,
+    schedule: &'a Schedule,
+    data: &'a Measurements,
+}
+
 impl Job<'_> {
     pub(super) fn fit(&self, step: &FitStep, outcome: &mut Outcome) -> Result<()> {
+        let (run, schedule, mut data) = self.run.workflow.fit_inputs(step, self.params, Some(self.outcomes))?;
+        self.with_study(&run, outcome, |job, study, outcome| {
+            fit::check(study, &schedule, &mut data)?;
+            job.fit_study(step, Inputs { run: &run, study, schedule: &schedule, data: &data }, outcome)
+        })
+    }
+
+    fn fit_study(
+        &self,
+        step: &FitStep,
+        Inputs { run, study, schedule, data }: Inputs,
+        outcome: &mut Outcome,
+    ) -> Result<()> {
         let workflow = self.run.workflow;
-        let (run, schedule, mut data) = workflow.fit_inputs(step, self.params, Some(self.outcomes))?;
-        let study: Study = self.study(&run)?;
-        fit::check(&study, &schedule, &mut data)?;
         let problem_of = |values: &[f64]| {
             let params = self
                 .params
@@ -84,17 +102,11 @@ impl Job<'_> {
                 _ => unreachable!("the kind of the problem step was checked"),
             }
         };
-        let fitting = Fitting {
-            study: &study,
-            schedule: &schedule,
-            data: &data,
-            precision: step.plan.precision(&data),
-            problem_of: &problem_of,
-        };
+        let fitting = Fitting { study, schedule, data, precision: step.plan.precision(data), problem_of: &problem_of };
         outcome.report.notes.clone_from(&data.notes);
         let mut recorder = Recorder::new(self, None, std::mem::take(&mut outcome.report));
-        let checkpoint = recorder.resume(&study, |state| fit::Checkpoint::open(state, &study));
-        let ended = fit::run(fitting, &step.plan, checkpoint, &mut recorder);
+        let checkpoint = recorder.resume(study, |state| fit::Checkpoint::open(state, study));
+        let ended = self.team.agreed(|| fit::run(fitting, &step.plan, checkpoint, &mut recorder));
         recorder.finish(outcome)?;
         let report = &mut outcome.report;
         report.values = report.history.last().cloned().unwrap_or_default();

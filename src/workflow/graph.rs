@@ -89,6 +89,11 @@ impl Workflow {
         self.graph.neighbors_directed(NodeIndex::new(step), petgraph::Incoming).map(NodeIndex::index)
     }
 
+    /// Whether any step takes the mesh of this one.
+    pub(super) fn is_mesh_taken(&self, step: StepId) -> bool {
+        self.graph.neighbors(NodeIndex::new(step)).any(|next| self.steps[next.index()].uses.meshes.contains(&step))
+    }
+
     /// All that these steps need, directly or not.
     pub(super) fn ancestors(&self, steps: impl IntoIterator<Item = StepId>) -> HashSet<StepId> {
         let mut stack = Vec::from_iter(steps);

@@ -4,10 +4,14 @@ use super::outcome::Outcomes;
 use super::schedule::Run;
 use super::store::Slot;
 use super::{Params, StepId};
+use crate::ranks::Team;
 
 /// One run of a step: by itself, or at a point of a sweep.
+#[derive(Clone)]
 pub(super) struct Job<'a> {
     pub run: &'a Run<'a>,
+    /// The ranks that take part.
+    pub team: &'a Team,
     pub step: StepId,
     pub params: &'a Params,
     pub outcomes: &'a Outcomes,

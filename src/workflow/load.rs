@@ -69,6 +69,7 @@ impl Workflow {
             graph: Default::default(),
             order: Vec::new(),
             meshes: Vec::new(),
+            obstacles: Vec::new(),
         };
         workflow.read_outline().map_err(|fault| workflow.source.error(&[fault]))?;
         for &(name, value) in overrides {

@@ -15,6 +15,7 @@ mod results;
 mod schedule;
 mod schema;
 mod scope;
+mod sharing;
 mod store;
 mod sweep;
 mod syntax;
@@ -33,6 +34,7 @@ pub(crate) use store::decode_stored;
 
 use crate::mesh::Mesh;
 use crate::output::Folder;
+use crate::ranks::Team;
 use crate::support::error::Result;
 use diagnostic::Source;
 use scope::Uses;
@@ -58,6 +60,8 @@ pub struct Workflow {
     order: Vec<StepId>,
     /// The meshes that checking has built already.
     meshes: Vec<Option<Arc<Mesh>>>,
+    /// For each step, what checking has found to keep ranks from sharing it.
+    obstacles: Vec<Option<&'static str>>,
 }
 
 struct StepNode {
@@ -95,13 +99,14 @@ impl Workflow {
     pub fn load(path: impl AsRef<Path>, overrides: &[(&str, f64)]) -> Result<Self> {
         let mut workflow = Self::read(path.as_ref(), overrides)?;
         workflow.read_arrays().map_err(|fault| workflow.source.error(&[fault]))?;
-        workflow.meshes = workflow.preflight().map_err(|faults| workflow.source.error(&faults))?;
+        (workflow.meshes, workflow.obstacles) =
+            workflow.preflight().map_err(|faults| workflow.source.error(&faults))?;
         Ok(workflow)
     }
 
     /// Runs the steps and writes their results. A step that fails is no error here: see [`Results::status`].
     pub fn run(&self, options: &RunOptions) -> Result<Results> {
         let wanted = self.wanted_steps(options.only.as_deref())?;
-        self.run_in(&Folder::open(&options.out)?, options, &wanted, &())
+        self.run_in(Team::ALONE, &Folder::open(&options.out)?, options, &wanted, &())
     }
 }

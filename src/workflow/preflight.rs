@@ -11,7 +11,7 @@ use crate::mesh::Mesh;
 use crate::method::{Method, MethodKind};
 use crate::observe::{AXES, Observable};
 use crate::problem::{Order, Problem};
-use crate::study::{EstimateChoice, MethodChoice};
+use crate::study::{EstimateChoice, MethodChoice, Study};
 use crate::support::error::suggest;
 use crate::support::key::{Group, Key};
 
@@ -28,11 +28,16 @@ struct Known {
     keys: Option<Vec<String>>,
     /// How many runs it stands for.
     runs: usize,
+    /// To sharing it among ranks, in a build that can.
+    obstacle: Obstacle,
 }
 
+type Obstacle = Option<&'static str>;
+type FinalMesh = Option<Arc<Mesh>>;
+
 impl Workflow {
-    /// The meshes that are final already, or the faults.
-    pub(super) fn preflight(&self) -> Result<Vec<Option<Arc<Mesh>>>, Vec<Diagnostic>> {
+    /// The meshes that are final already and the obstacles to sharing, or the faults.
+    pub(super) fn preflight(&self) -> Result<(Vec<FinalMesh>, Vec<Obstacle>), Vec<Diagnostic>> {
         let mut known = vec![Known::default(); self.steps.len()];
         let mut faults = Vec::new();
         for &step in &self.order {
@@ -45,7 +50,7 @@ impl Workflow {
             }
         }
         if faults.is_empty() {
-            Ok(known.into_iter().map(|known| known.mesh.filter(|_| !known.is_provisional)).collect())
+            Ok(known.into_iter().map(|known| (known.mesh.filter(|_| !known.is_provisional), known.obstacle)).unzip())
         } else {
             Err(faults)
         }
@@ -101,34 +106,33 @@ impl Workflow {
     fn inspect_run(&self, step: StepId, run: &RunStep, known: &[Known]) -> Checked<Known> {
         let mesh = known[run.mesh].mesh.clone();
         let problem = &known[run.problem];
-        if let Some((mesh, problem)) =
-            mesh.as_ref().zip(problem.problem.as_ref()).filter(|_| !self.awaits_results(step))
-        {
-            run.study(mesh, problem).map_err(|error| self.place(step, error))?;
-        }
+        let inputs = mesh.as_ref().zip(problem.problem.as_ref()).filter(|_| !self.awaits_results(step));
+        let check = |(mesh, problem): (&Arc<Mesh>, &Arc<Problem>)| obstacle_in(run, &run.study(mesh, problem)?);
+        let obstacle = inputs.map_or(Ok(None), check).map_err(|error| self.place(step, error))?;
         let dimension = mesh.as_ref().map_or(3, |mesh| mesh.dimension());
         let keys =
             problem.keys.as_ref().map(|_| [names(fixed_keys(run, problem)), observed_keys(run, dimension)].concat());
-        Ok(Known { mesh, is_provisional: true, keys, runs: 1, ..Known::default() })
+        Ok(Known { mesh, is_provisional: true, keys, runs: 1, obstacle, ..Known::default() })
     }
 
     fn inspect_fit(&self, step: StepId, fit: &FitStep, params: &Params, known: &[Known]) -> Checked<Known> {
         let check = || {
             let (run, schedule, mut data) = self.fit_inputs(fit, params, None)?;
             let inputs = known[run.mesh].mesh.as_ref().zip(known[run.problem].problem.as_ref());
-            inputs.map_or(Ok(()), |(mesh, problem)| crate::fit::check(&run.study(mesh, problem)?, &schedule, &mut data))
+            let Some((mesh, problem)) = inputs else { return Ok(None) };
+            let study = run.study(mesh, problem)?;
+            crate::fit::check(&study, &schedule, &mut data).and_then(|()| obstacle_in(&run, &study))
         };
-        if known[fit.step].keys.is_some() {
-            check().map_err(|error| self.place(step, error))?;
-        }
-        let mut keys = names(Group::Fit.keys());
+        let obstacle =
+            if known[fit.step].keys.is_some() { check().map_err(|error| self.place(step, error))? } else { None };
+        let mut keys = names(Group::Fit.keys().chain(Group::Team.keys()));
         for (index, unknown) in fit.plan.unknowns.iter().enumerate() {
             let name = &unknown.name;
             keys.extend(fit.plan.unknowns[..index].iter().map(|other| format!("correlation_{}_{name}", other.name)));
             keys.extend([name.clone(), format!("{name}_sd"), format!("{name}_error")]);
         }
         keys.extend(names([Key::Cells, Key::Degree, Key::Dofs].into_iter().filter(|_| fit.plan.share_of_sd.is_some())));
-        Ok(Known { keys: Some(keys), runs: 1, ..Known::default() })
+        Ok(Known { keys: Some(keys), runs: 1, obstacle, ..Known::default() })
     }
 
     fn inspect_sweep(&self, step: StepId, sweep: &SweepStep, params: &Params, known: &[Known]) -> Checked<Known> {
@@ -175,6 +179,10 @@ impl Workflow {
     }
 }
 
+fn obstacle_in(run: &RunStep, study: &Study) -> crate::Result<Obstacle> {
+    if cfg!(feature = "mpi") { run.obstacle_to_sharing(study) } else { Ok(None) }
+}
+
 fn names(keys: impl IntoIterator<Item = Key>) -> Vec<String> {
     keys.into_iter().map(|key| key.name().to_owned()).collect()
 }
@@ -208,7 +216,15 @@ fn fixed_keys(run: &RunStep, problem: &Known) -> Vec<Key> {
     let in_time = [Key::SpaceTimeError, Key::SpaceTimeEffectivity]
         .into_iter()
         .filter(|_| needs.is_proved_in_time && problem.has_exact);
-    groups.into_iter().filter(is_given).flat_map(Group::keys).filter(is_offered).chain(own).chain(in_time).collect()
+    groups
+        .into_iter()
+        .filter(is_given)
+        .flat_map(Group::keys)
+        .filter(is_offered)
+        .chain(own)
+        .chain(in_time)
+        .chain(Group::Team.keys())
+        .collect()
 }
 
 /// The observables, with the interval of a goal and their ranges in time.

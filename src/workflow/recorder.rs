@@ -1,5 +1,7 @@
 //! Follows a running loop: keeps its rows, writes its fields, and saves checkpoints.
 
+use std::io::Write;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
@@ -9,9 +11,10 @@ use super::outcome::Outcome;
 use super::schema::{Fields, Loop, RunStep};
 use super::store::Saved;
 use crate::estimate::Estimate;
+use crate::mesh::{Mesh, StoredMesh};
 use crate::method::Solution;
 use crate::observe::{Line, Observable, Snapshot};
-use crate::output::{Frame, PROFILE_KEY, file_name, table, write_csv, write_msh, write_pvd, write_vtu};
+use crate::output::{Frame, PROFILE_KEY, file_name, table, write_csv, write_msh, write_pvd, write_pvtu, write_vtu};
 use crate::study::{Monitor, Study};
 use crate::support::checkpoint::State;
 use crate::support::error::{Error, ErrorKind, Result};
@@ -29,6 +32,8 @@ const FRAME_GROWTH: f64 = 3.0;
 pub(super) struct Recorder<'a> {
     job: &'a Job<'a>,
     fields: Fields,
+    /// The run's first mesh, and whether it refines that.
+    first_mesh: Option<(Arc<Mesh>, bool)>,
     is_continuous: bool,
     lines: Vec<(String, Line)>,
     /// The final time of a time-dependent run.
@@ -53,6 +58,7 @@ impl<'a> Recorder<'a> {
         Self {
             job,
             fields: run.map_or(Fields::Off, |(_, run)| run.fields),
+            first_mesh: run.map(|(study, run)| (study.mesh.clone(), run.needs().refines)),
             is_continuous: run
                 .is_some_and(|(study, _)| study.method.is_continuous() && study.mesh.cuts().contacts.is_empty()),
             lines: run.map_or_else(Vec::new, |(study, _)| study.observables.iter().filter_map(line).collect()),
@@ -76,7 +82,8 @@ impl<'a> Recorder<'a> {
             false => Ok((open(&saved.state)?, saved)),
         };
         let name = self.report.name.clone();
-        match self.job.slot.checkpoint().transpose()?.and_then(with_state) {
+        let team = self.job.team;
+        match team.agreed(|| self.job.slot.checkpoint(team)?.map(with_state).transpose()).transpose()? {
             Ok((state, saved)) => {
                 tracing::warn!("`{name}` carries on from its checkpoint, after {} rows", saved.report.history.len());
                 let notes = std::mem::take(&mut self.report.notes);
@@ -86,7 +93,7 @@ impl<'a> Recorder<'a> {
                 Some(state)
             }
             Err(cause) => {
-                let kept = self.job.slot.set_checkpoint_aside();
+                let kept = team.is_leader().then(|| self.job.slot.set_checkpoint_aside())?;
                 tracing::warn!(
                     "`{name}` starts again. Its checkpoint is not used, as {cause}; it is kept as {}",
                     kept.display()
@@ -96,11 +103,42 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    fn write_field(&mut self, name: &str) -> Result<()> {
-        let Some((latest, indicators)) = &self.latest else { return Ok(()) };
-        self.job.write(&mut self.report, name, |writer| {
-            write_vtu(writer, latest, self.is_continuous, indicators.as_deref())
-        })
+    /// Returns the name of the file with this `stem`. On several ranks that lists one from each.
+    fn write_field(&mut self, stem: &str) -> Result<String> {
+        let team = self.job.team;
+        let name = format!("{stem}.{}", if team.is_alone() { "vtu" } else { "pvtu" });
+        let Some((latest, indicators)) = &self.latest else { return Ok(name) };
+        let content = |writer: &mut dyn Write| write_vtu(writer, latest, self.is_continuous, indicators.as_deref());
+        if team.is_alone() {
+            return self.job.write(&mut self.report, &name, content).map(|()| name);
+        }
+        let path = |piece: &str| format!("{}/{piece}", self.job.folder);
+        let own = (!latest.field.mesh().own_cells().is_empty()).then(|| format!("{stem}/rank_{:04}.vtu", team.rank()));
+        if team.is_leader() { self.job.slot.invalidate(); }
+team.meet();
+        let written = own.map(|piece| self.job.run.folder.write(&path(&piece), content).map(|size| (piece, size)));
+        let (pieces, sizes): (Vec<String>, Vec<u64>) = team.collect(written.transpose()?).into_iter().flatten().unzip();
+        self.report.files.retain(|(known, _)| !known.starts_with(&path(&format!("{stem}/"))));
+        self.report.files.extend(pieces.iter().map(|piece| path(piece)).zip(sizes));
+        self.job.write(&mut self.report, &name, |writer| write_pvtu(writer, &pieces, indicators.is_some()))?;
+        Ok(name)
+    }
+
+    /// Gives the `outcome` the latest mesh. One that ranks have refined together is made whole only for a later step.
+    fn hand_over_mesh(&self, outcome: &mut Outcome) -> Result<()> {
+        let (Some((latest, _)), Some((first, refines))) = (&self.latest, &self.first_mesh) else { return Ok(()) };
+        let mesh = latest.field.mesh();
+        if !mesh.is_shared() || !refines {
+            outcome.mesh = Some(if mesh.is_shared() { first } else { mesh }.joined()?);
+            return Ok(());
+        }
+        let twigs = mesh.team().collect(mesh.twigs_of(&[mesh.own_cells()])).concat();
+        let packed = StoredMesh::of_twigs(&*first.joined()?, twigs);
+        match self.job.run.workflow.is_mesh_taken(self.job.step) && mesh.team().is_leader() {
+            true => outcome.mesh = Some(packed.restore()?),
+            false => outcome.packed_mesh = Some(packed),
+        }
+        Ok(())
     }
 
     /// Of the latest solution. The report gets the rows too, each with the name of its line.
@@ -129,7 +167,7 @@ impl<'a> Recorder<'a> {
         let is_due = frames.last().is_none_or(|frame| {
             frame.row + 1 < history.len() && (is_last || stage(row) >= stage(&history[frame.row]) + 1.0)
         });
-        if is_due && self.fields != Fields::Off && !self.job.is_in_sweep() {
+        if self.fields != Fields::Off && !self.job.is_in_sweep() && self.job.team.leaders(is_due) {
             let _drawing = phase!("draw");
             frames.push(Frame::new(history.len() - 1, latest, indicators.as_deref()));
         }
@@ -137,26 +175,29 @@ impl<'a> Recorder<'a> {
 
     /// Writes the latest solution, however the loop ended, and hands everything over.
     pub fn finish(mut self, outcome: &mut Outcome) -> Result<()> {
-        self.draw(true);
-        let mut write = || {
+        let team = self.job.team;
+        let write = || {
+            self.draw(true);
             self.write_profiles()?;
-            outcome.mesh = self.latest.as_ref().map(|(latest, _)| latest.field.mesh().joined()).transpose()?;
-            let Some(mesh) = outcome.mesh.as_ref().filter(|_| self.fields != Fields::Off) else { return Ok(()) };
+            self.hand_over_mesh(outcome)?;
+            if self.latest.is_none() || self.fields == Fields::Off {
+                return Ok(());
+            }
             let _writing = phase!("write");
-            self.write_field("solution.vtu")?;
+            let name = self.write_field("solution")?;
             let last = self.report.history.last().and_then(|row| row.number(Key::Time));
-            self.series.extend(
-                last.filter(|&time| self.series.last().is_none_or(|frame| frame.0 < time))
-                    .map(|time| (time, "solution.vtu".to_owned())),
-            );
-            self.job.write(&mut self.report, "mesh.msh", |writer| write_msh(writer, mesh))?;
+            let last = last.filter(|&time| self.series.last().is_none_or(|frame| frame.0 < time));
+            self.series.extend(last.map(|time| (time, name)));
+            if let Some(mesh) = &outcome.mesh {
+                self.job.write(&mut self.report, "mesh.msh", |writer| write_msh(writer, mesh))?;
+            }
             if self.series.is_empty() {
                 Ok(())
             } else {
                 self.job.write(&mut self.report, "solution.pvd", |writer| write_pvd(writer, &self.series))
             }
         };
-        let written = write();
+        let written = team.agreed(write);
         outcome.report = self.report;
         written
     }
@@ -164,6 +205,8 @@ impl<'a> Recorder<'a> {
 
 impl Monitor for Recorder<'_> {
     fn record(&mut self, row: Row, solution: &Solution, estimate: Option<&Estimate>) -> Result<()> {
+        // Whichever rank fails next, all then have the same latest solution.
+        self.job.team.meet();
         let index = self.report.history.len();
         let time = row.number(Key::Time).filter(|_| self.end.is_some());
         let indicators = estimate.map(|estimate| estimate.squared_indicators().to_vec());
@@ -181,9 +224,8 @@ impl Monitor for Recorder<'_> {
         self.draw(false);
         if is_due {
             let _writing = phase!("write");
-            let name = format!("solution_{index:04}.vtu");
-            self.write_field(&name)?;
-            if time.is_none() {
+            let name = self.write_field(&format!("solution_{index:04}"))?;
+            if time.is_none() && self.job.team.is_alone() {
                 let mesh = solution.field.mesh().joined()?;
                 self.job.write(&mut self.report, &format!("mesh_{index:04}.msh"), |writer| write_msh(writer, &mesh))?;
             }
@@ -225,20 +267,24 @@ impl Monitor for Recorder<'_> {
     }
 
     fn pause(&mut self, state: &dyn Fn() -> State) -> Result<()> {
-        let is_interrupted = self.job.run.options.interrupt.load(Ordering::Relaxed);
+        let team = self.job.team;
+        let is_interrupted = team.any(self.job.run.options.interrupt.load(Ordering::Relaxed));
         let now = self.start.elapsed().as_secs_f64();
-        if is_interrupted || now >= self.next_checkpoint {
+        if is_interrupted || team.leaders(now >= self.next_checkpoint) {
             crate::support::phase::take_account()
                 .iter()
                 .for_each(|(name, seconds)| crate::support::phase::add(&mut self.report.phases, name, *seconds));
             let _saving = phase!("checkpoint");
-            self.job.slot.save_checkpoint(&Saved {
-                report: self.report.clone(),
-                series: self.series.clone(),
-                seconds: self.seconds(),
-                state: state(),
-                ignored_inner_faces: false,
-            })?;
+            self.job.slot.save_checkpoint(
+                team,
+                &Saved {
+                    report: self.report.clone(),
+                    series: self.series.clone(),
+                    seconds: self.seconds(),
+                    state: state(),
+                    ignored_inner_faces: false,
+                },
+            )?;
             // Unless the user sets the interval, saving takes a thirtieth of the time at most.
             let after = self.start.elapsed().as_secs_f64();
             self.next_checkpoint = after + self.interval.unwrap_or(DEFAULT_INTERVAL.max(30.0 * (after - now)));

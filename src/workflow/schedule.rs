@@ -7,6 +7,7 @@ use super::graph::Queue;
 use super::outcome::Outcome;
 use super::{Results, RunOptions, StepId, StepReport, Workflow, store};
 use crate::output::{Folder, RESULTS_FILE, Report};
+use crate::ranks::Team;
 use crate::support::error::Result;
 use crate::support::memory::{self, Threads};
 
@@ -24,6 +25,7 @@ impl Observer for () {}
 
 pub(super) struct Run<'a> {
     pub workflow: &'a Workflow,
+    pub team: &'a Team,
     pub folder: &'a Folder,
     pub options: &'a RunOptions,
     pub observer: &'a dyn Observer,
@@ -56,7 +58,12 @@ impl Run<'_> {
         let work = &work;
         let threads = Threads::fitting(self.options.threads);
         // Under `ulimit`, a request too many ends the process; and each job looks only at what is free now.
-        let at_once = if memory::is_address_space_capped() { 1 } else { threads.count.min(MAX_SIDE_BY_SIDE) };
+        // Ranks must take their jobs in one order.
+        let at_once = if memory::is_address_space_capped() || !self.team.is_alone() {
+            1
+        } else {
+            threads.count.min(MAX_SIDE_BY_SIDE)
+        };
         std::thread::scope(|scope| {
             let mut idle = Vec::new();
             let mut running = 0;
@@ -87,6 +94,7 @@ impl Run<'_> {
 impl Workflow {
     pub(crate) fn run_in(
         &self,
+        team: &Team,
         folder: &Folder,
         options: &RunOptions,
         wanted: &[StepId],
@@ -94,10 +102,12 @@ impl Workflow {
     ) -> Result<Results> {
         let _workflow =
             tracing::info_span!("workflow", file = %self.source.path.display(), steps = wanted.len()).entered();
-        folder.set_results_aside();
         let mut results = Results { params: self.params.clone(), steps: Vec::new() };
-        folder.write(RESULTS_FILE, |writer| Ok(serde_json::to_writer_pretty(writer, &results.json("running"))?))?;
-        let run = Run { workflow: self, folder, options, observer, foundations: OnceLock::new() };
+        team.on_leader(|| {
+            folder.set_results_aside();
+            folder.write(RESULTS_FILE, |writer| Ok(serde_json::to_writer_pretty(writer, &results.json("running"))?))
+        })?;
+        let run = Run { workflow: self, team, folder, options, observer, foundations: OnceLock::new() };
         let outcomes = vec![OnceLock::new(); self.steps.len()];
         let mut queue = Queue::new(self, wanted);
         run.side_by_side(
@@ -112,9 +122,15 @@ impl Workflow {
             },
         )?;
         results.steps = outcomes.iter().filter_map(|outcome| Some(outcome.get()?.report.clone())).collect();
+        let done: Vec<StepId> = (0..outcomes.len()).filter(|&step| outcomes[step].get().is_some()).collect();
+        team.on_leader(|| self.write_results(folder, &results, &done))?;
+        Ok(results)
+    }
+
+    /// Of the steps that are `done`.
+    fn write_results(&self, folder: &Folder, results: &Results, done: &[StepId]) -> Result<()> {
         let json = results.json(results.status().name());
         folder.write(RESULTS_FILE, |writer| Ok(serde_json::to_writer_pretty(writer, &json)?))?;
-        let done: Vec<StepId> = (0..outcomes.len()).filter(|&step| outcomes[step].get().is_some()).collect();
         let place = |step: StepId| done.partition_point(|&other| other < step);
         let report = Report {
             file: &self.source.path.file_name().unwrap_or_default().to_string_lossy(),
@@ -122,12 +138,13 @@ impl Workflow {
             params: &self.params,
             status: results.status(),
             steps: &results.steps,
-            edges: wanted
+            edges: self
+                .order
                 .iter()
+                .filter(|step| done.binary_search(step).is_ok())
                 .flat_map(|&step| self.needs(step).map(move |needed| (place(needed), place(step))))
                 .collect(),
         };
-        report.write(folder)?;
-        Ok(results)
+        report.write(folder)
     }
 }

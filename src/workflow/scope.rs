@@ -20,6 +20,8 @@ const MAX_DEFINE_CHAIN: usize = 40;
 #[derive(Debug, Clone, Default)]
 pub(super) struct Uses {
     pub steps: Vec<(StepId, Range<usize>)>,
+    /// Those of them whose meshes it takes.
+    pub meshes: Vec<StepId>,
     /// Each `step.value`, with its place.
     pub values: Vec<(StepId, String, Range<usize>)>,
     pub params: BTreeSet<String>,

@@ -142,3 +142,26 @@ fn a_closed_pipe_ends_the_output_without_a_panic() {
     assert!(status == 0 && errors.is_empty(), "{status} {errors}");
     assert_eq!(json(folder.path().join("out/test/results.json"))["status"], "ok");
 }
+
+#[test]
+#[cfg(not(feature = "mpi"))]
+fn a_build_without_mpi_refuses_several_ranks_and_petsc() {
+    let workflow = |solver: &str| {
+        format!(
+            r#"Workflow(steps: {{"mesh": Grid(), "problem": Problem(source: 1, boundary: {{"*": Dirichlet(0)}}),
+            "run": Solve(mesh: "mesh", problem: "problem", solver: {solver})}})"#
+        )
+    };
+    assert!(refusal(&workflow("Petsc")).contains("built without PETSc"));
+    let folder = folder_with(&workflow("Direct"));
+    let on_rank = |rank: &str| {
+        let mut command = estimark(folder.path(), &["run", "test.ron", "--out", "out"]);
+        command.envs([("OMPI_COMM_WORLD_RANK", rank), ("OMPI_COMM_WORLD_SIZE", "2")]);
+        command
+    };
+    let [leader, other] = ["0", "1"].map(|rank| outcome(&mut on_rank(rank)));
+    assert!(leader.0 == 2 && leader.2.contains("built without MPI, but was started on 2 ranks"), "{leader:?}");
+    assert!(other.0 == 2 && other.2.is_empty() && !folder.path().join("out").exists());
+    assert_eq!(outcome(on_rank("1").env("ESTIMARK_ALONE", "1")).0, 0);
+    assert_eq!(json(folder.path().join("out/results.json"))["steps"]["run"]["values"]["ranks"], 1);
+}

@@ -132,7 +132,7 @@ pub(super) fn bounds(reconstruction: &Reconstruction) -> Result<Vec<CellBound>> 
                 bounds[cell - range.start].potential = Upper::proved(potential[lane]).sqrt();
             }
         };
-        for index in range.clone() {
+        for index in range.clone().filter(|&cell| mesh.owns(cell) || reconstruction.is_reactive && mesh.is_near(cell)) {
             let cell = Cell::new(reconstruction, index);
             if !has_ordinary || !ordinary::is_ordinary(reconstruction, &cell) {
                 bounds[index - range.start] = general.bound(reconstruction, cell)?;
@@ -146,6 +146,10 @@ pub(super) fn bounds(reconstruction: &Reconstruction) -> Result<Vec<CellBound>> 
         }
         let waiting = by_degree.iter_mut().enumerate().filter(|(_, cells)| !cells.cells.is_empty());
         waiting.for_each(|(degree, cells)| finish(cells, degree, bounds));
+        // Of a ghost, only the flux that its neighbours' jumps need counts.
+        for (bound, _) in bounds.iter_mut().zip(range).filter(|&(_, cell)| !mesh.owns(cell)) {
+            *bound = CellBound { reactive: bound.reactive.take(), ..CellBound::default() };
+        }
         Ok(())
     })?;
     Ok(all)

@@ -177,7 +177,7 @@ struct Patches<'a> {
     degrees: &'a Degrees<'a>,
     /// The cells of each vertex.
     around: Jagged<u32>,
-    /// By degree, and then by first cell.
+    /// Those of the own cells: by degree, and then by first cell.
     vertices: Vec<u32>,
 }
 
@@ -185,7 +185,7 @@ impl<'a> Patches<'a> {
     fn new(degrees: &'a Degrees) -> Self {
         let mesh = degrees.mesh;
         let mut is_listed = vec![false; mesh.node_count()];
-        let all = (0..mesh.cell_count()).flat_map(|cell| mesh.nodes_of(cell)).copied();
+        let all = mesh.own_cells().flat_map(|cell| mesh.nodes_of(cell)).copied();
         let mut vertices: Vec<u32> =
             all.filter(|&node| !std::mem::replace(&mut is_listed[node as usize], true)).collect();
         if !degrees.is_one {
@@ -201,7 +201,7 @@ impl<'a> Patches<'a> {
 
     /// How many have so many `members` on average.
     fn vertices_for(&self, members: usize) -> usize {
-        (members * self.vertices.len()).div_ceil(self.around.items().len())
+        (members * self.vertices.len()).div_ceil(self.around.items().len()).max(1)
     }
 }
 

@@ -51,8 +51,9 @@ fn weighted(operator: &Operator, vector: &[Field]) -> Result<Vec<Field>> {
     vector.iter().enumerate().map(weigh).collect()
 }
 
+/// This rank's part of it.
 fn product(weighted: &[Field], other: &[Field]) -> f64 {
-    weighted.iter().zip(other).map(|(a, b)| dot(&a.coefficients, &b.coefficients)).sum()
+    weighted.iter().zip(other).map(|(a, b)| dot(a.own_coefficients(), b.own_coefficients())).sum()
 }
 
 fn length(operator: &Operator, vector: &[Field]) -> Result<f64> {
@@ -116,7 +117,8 @@ impl Basis {
                 break;
             }
             let weighted = weighted(stages.operator(), &next)?;
-            let corrections = parallel::map(&self.vectors, |earlier| -product(&weighted, earlier));
+            let corrections =
+                next[0].mesh().team().sums(parallel::map(&self.vectors, |earlier| -product(&weighted, earlier)));
             for (member, own) in next.iter_mut().enumerate() {
                 add_combination(&mut own.coefficients, &corrections, |index| &self.vectors[index][member].coefficients);
             }

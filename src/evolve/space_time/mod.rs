@@ -121,7 +121,7 @@ impl<'a> Bounded<'a> {
             refinable_squares(self.stepper.operator.space().mesh(), squares).ok().filter(|_| may_go_on)
         {
             tries.excesses.push(excess);
-            return Some(control::to_refine(&squares, LASTING, kept));
+            return Some(control::to_refine(self.stepper.study.team(), &squares, LASTING, kept));
         }
         let lenience = LENIENCE * excess * self.account.lenience.unwrap_or(1.0);
         if excess > 1.0 && self.account.lenience.replace(lenience).is_none() {

@@ -30,7 +30,7 @@ struct ByDegree {
 
 fn by_degree<'a>(matrix: &'a BlockMatrix, graph: Option<&Graph>) -> Result<&'a ByDegree, Breakdown> {
     let find = || graph.map_or_else(|| Graph::of(matrix).minimum_degree(), Graph::minimum_degree);
-    matrix.orders().by_degree.get_or_init(find).as_ref().map_err(|&breakdown| breakdown)
+    matrix.orders().by_degree.get_or_init(find).as_ref().map_err(Breakdown::clone)
 }
 
 /// For the order of minimum degree or, if that is costly and another one is better, of nested dissection.

@@ -45,9 +45,10 @@ impl Proved<'_> {
         let means = floating.means(measures, |cell| measures[cell] * other.cell(cell)[0] + more(cell).value);
         let errors = floating.means(measures, |cell| more(cell).error.value());
         let terms = self.evidence.imbalances.iter().zip(&floating.parts);
-        terms
-            .map(|(&imbalance, &part)| imbalance * Upper::proved(means[part as usize].abs() + errors[part as usize]))
-            .sum()
+        let defect = |(&imbalance, &part): (&Upper, &u32)| {
+            imbalance * Upper::proved(means[part as usize].abs() + errors[part as usize])
+        };
+        other.mesh().team().sum(terms.map(defect).sum())
     }
 }
 
@@ -104,8 +105,10 @@ pub(super) fn value(target: &Target, [primal, dual]: [Proved; 2]) -> Result<Corr
     let zeta = &dual.potential()?;
     let counted = if let Form::Flux(selection) = &target.form { Some(selection) } else { None };
     let terms = Terms { primal, dual, s, zeta, counted, has_dual_data: target.is_subtracted() };
-    let mut cells =
-        parallel::map_items(s.mesh().cell_count(), |scratch: &mut Scratch, cell| terms.of_cell(scratch, cell))?;
+    let mesh = s.mesh();
+    let mut cells = parallel::map_items(mesh.cell_count(), |scratch: &mut Scratch, cell| {
+        if mesh.owns(cell) { terms.of_cell(scratch, cell) } else { Ok(Tally::default()) }
+    })?;
     for (tally, known) in cells.iter_mut().zip(target.known(primal.solution.setting(), dual.solution.setting())?) {
         tally.add(known.value, known.error);
     }
@@ -119,11 +122,12 @@ pub(super) fn value(target: &Target, [primal, dual]: [Proved; 2]) -> Result<Corr
         Form::Point { singular, .. } if primal.solution.floating.any() => singular.integrals(&s.space)?,
         _ => Vec::new(),
     };
-    let sizes: f64 = cells.iter().map(|cell| cell.sizes).sum();
-    let blur: f64 = cells.iter().map(|cell| cell.blur).sum();
-    let round_off = Upper::proved(8.0 * f64::EPSILON * (4.0 * cells.len() as f64).sqrt() * sizes + blur);
+    mesh.clear_ghosts(&mut cells);
+    let sizes = mesh.sum_over_cells(|cell| cells[cell].sizes);
+    let blur = mesh.sum_over_cells(|cell| cells[cell].blur);
+    let round_off = Upper::proved(8.0 * f64::EPSILON * (4.0 * mesh.total_cells() as f64).sqrt() * sizes + blur);
     Ok(Corrected {
-        centre: cells.iter().map(|cell| cell.value).sum(),
+        centre: mesh.sum_over_cells(|cell| cells[cell].value),
         quadrature_errors: cells.iter().map(|cell| cell.quadrature_error).collect(),
         shared: primal.mean_defect(zeta, &singular) + dual.mean_defect(s, subtracted),
         round_off,
@@ -139,7 +143,7 @@ pub(super) fn dirichlet_terms(primal: Proved, dual: Proved) -> Vec<f64> {
     let terms = Terms { primal, dual, s, zeta: s, counted: None, has_dual_data: false };
     let mut sizes = vec![0.0; s.mesh().cell_count()];
     for (_, side, boundary) in setting.boundary_faces() {
-        if boundary.is_essential() && primal.evidence.rest.is_none() {
+        if boundary.is_essential() && primal.evidence.rest.is_none() && s.mesh().owns(side.cell) {
             let mut tally = Tally::default();
             terms.add_dirichlet(side, [primal, dual], s, &mut tally);
             sizes[side.cell] += tally.value.abs();

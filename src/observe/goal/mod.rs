@@ -20,7 +20,7 @@ use crate::algebra::dense::{add_scaled, dot};
 use crate::algebra::vector;
 use crate::estimate::{DualSolution, Estimate, Evidence, Goal, Verdict, estimate};
 use crate::linear::Tolerance;
-use crate::method::{Discretisation, Solution, SteadySystem, choose_solver};
+use crate::method::{Solution, SteadySystem, choose_solver};
 use crate::observe::Observable;
 use crate::proof::Upper;
 use crate::space::Field;
@@ -73,14 +73,15 @@ impl Target {
             add_scaled(&mut terms, 1.0, &corrected::dirichlet_terms(own, other));
         }
         // A residual `r` moves the observable by `z·r`.
-        let total = terms.iter().sum::<f64>();
+        let mesh = solution.field.mesh();
+        let total = mesh.sum_over_cells(|cell| terms[cell]);
         let near = || solution.discretisation.unknowns_near(&dual_solution.field);
-        let weights = if dual_solution.unknowns.len() == solution.unknowns.len() {
+        let weights = if mesh.team().all(dual_solution.unknowns.len() == solution.unknowns.len()) {
             dual_solution.unknowns.clone()
         } else {
             near()?
         };
-        let algebraic = dot(&weights, &system.residual(&solution.unknowns)).abs();
+        let algebraic = mesh.team().sum(dot(&weights, &system.residual(&solution.unknowns))).abs();
         Ok(Goal {
             value: self.observable.value(solution, Some(energy), 0.0)?,
             verdict: Verdict::new(Upper::sampled(total + algebraic), obstacle),
@@ -92,7 +93,8 @@ impl Target {
 
     fn proved_bound(&self, problems: [Proved; 2], [energy, dual_energy]: [&Estimate; 2]) -> Result<Goal> {
         let Corrected { centre, quadrature_errors, shared, round_off, .. } = corrected::value(self, problems)?;
-        let quadrature_error: Upper = quadrature_errors.iter().copied().sum();
+        let quadrature_error: Upper =
+            problems[0].solution.field.mesh().team().sum(quadrature_errors.iter().copied().sum());
         let [own, other] = problems.map(|problem| problem.evidence);
         let [error, residual] = [own, other].map(|evidence| evidence.distance.value());
         let pairs = energy.squared_indicators().iter().zip(dual_energy.squared_indicators());
@@ -164,7 +166,7 @@ impl Target {
         if system.serves(&dual) {
             return system.with_data(dual, sink);
         }
-        let discretisation = Discretisation::new(dual, primal.discretisation.method)?;
+        let discretisation = primal.discretisation.like(dual)?;
         drop(assembling);
         let kind = if primal.iterations > 0 { primal.solver } else { choose_solver(&discretisation, false) };
         SteadySystem::with_sink(discretisation, kind, Some(sink))
@@ -209,7 +211,7 @@ fn estimate_corrected(target: &Target, [primal, dual]: [Estimated; 2], reason: &
     // Below the worst round-off, an enclosure shows only its own rounding.
     let felt = |error: Upper| (error.value() - round_off.value()).max(0.0);
     terms.iter_mut().zip(quadrature_errors).for_each(|(term, error)| *term += felt(error));
-    let total = terms.iter().sum::<f64>() + shared.value() + likely_round_off;
+    let total = primal.solution.field.mesh().sum_over_cells(|cell| terms[cell]) + shared.value() + likely_round_off;
     Ok((centre + total).is_finite().then(|| Goal {
         value: centre,
         verdict: Verdict::new(Upper::sampled(total), Some(reason.to_owned())),
@@ -225,9 +227,9 @@ fn estimate_corrected(target: &Target, [primal, dual]: [Estimated; 2], reason: &
 fn residuals(primal: &Solution, own: &Evidence, other: &Evidence) -> Upper {
     let lifted = |unbalanced: &Evidence, lifting: &Evidence| {
         let cells = unbalanced.imbalances.iter().zip(&lifting.lifted_norms).zip(primal.field.space.measures());
-        cells
-            .map(|((&imbalance, &norm), measure)| imbalance * norm * Upper::proved(measure.sqrt().recip()))
-            .sum::<Upper>()
+        let terms =
+            cells.map(|((&imbalance, &norm), measure)| imbalance * norm * Upper::proved(measure.sqrt().recip()));
+        primal.field.mesh().team().sum(terms.sum::<Upper>())
     };
     let of_dual_lifting = Upper::proved(2.0) * own.distance * other.lifting + lifted(own, other);
     own.distance * other.distance + other.unbalanced * own.lifting + lifted(other, own) + of_dual_lifting

@@ -100,8 +100,12 @@ impl Target {
             Form::Point { singular, .. } => load_on(singular, primal)?,
             Form::Prescribed(_) | Form::Linearised(_) => return Ok(Vec::new()),
         };
-        if let Form::Point { offset, .. } = self.form {
-            parts[0].value += offset;
+        let mesh = primal.mesh();
+        if let Form::Point { offset, .. } = self.form
+            && mesh.tally().before == 0
+            && !mesh.own_cells().is_empty()
+        {
+            parts[mesh.own_cells().start].value += offset;
         }
         // Where the solution is prescribed, so is what the dual's sources make of it.
         let mut products = Products::default();
@@ -170,8 +174,8 @@ fn of_point(of: &Expr, place: Found, setting: &Setting, method: &Method) -> Resu
         return Ok(Err(reason));
     }
     let zero = Field::zero(&setting.space);
-    let offset = point::value(of, place, &zero, 0.0)?;
-    let factor = point::value(&of.derivative(Variable::Solution), place, &zero, 0.0)?;
+    let offset = point::value(of, Some(place), &zero, 0.0)?;
+    let factor = point::value(&of.derivative(Variable::Solution), Some(place), &zero, 0.0)?;
     let base = dual(setting, &Functional::Zero);
     Ok(match setting.spot(place.given)? {
         Spot::Free(pole) => {

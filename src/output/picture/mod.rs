@@ -48,13 +48,18 @@ impl Frame {
                 views: vec![("along the interval".to_owned(), profiles(solution, squared_indicators))],
             };
         }
-        let range = solution.range();
-        let draw = |(title, view, is_lit): (String, View, bool)| {
+        let (mesh, range) = (field.mesh(), solution.range());
+        let traits = Traits::of_cells(field, squared_indicators);
+        let extremes = Traits::extremes(mesh, &traits);
+        let views = views(mesh, &traits, extremes);
+        let rasters = parallel::map(&views, |(_, view, _)| Raster::new(solution, *view));
+        let composed: Vec<_> = rasters.into_iter().map(|raster| raster.composed(mesh.team(), &traits)).collect();
+        let draw = |((title, view, is_lit), (raster, traits)): ((String, View, bool), (Raster, Vec<Traits>))| {
             // A zoom would have one colour on the scale of the whole.
             let range = (!view.is_zoom).then_some(range);
-            (title, Canvas { raster: Raster::new(solution, view), is_lit, range }.pictures(field, squared_indicators))
+            (title, Canvas { raster, traits, extremes, is_lit, range }.pictures(squared_indicators.is_some()))
         };
-        Self { row, views: parallel::map(views(field.mesh()), draw) }
+        Self { row, views: parallel::map(views.into_iter().zip(composed).filter(|_| mesh.team().is_leader()), draw) }
     }
 
     pub(super) fn size(&self) -> usize {
@@ -62,18 +67,58 @@ impl Frame {
     }
 }
 
+/// What pictures show of a cell.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Traits {
+    degree: u8,
+    size: f64,
+    /// Of its indicator.
+    square: f64,
+}
+
+impl Traits {
+    fn of_cells(field: &Field, squares: Option<&[f64]>) -> Vec<Self> {
+        parallel::tabulate(field.mesh().cell_count(), |cell| Self {
+            degree: field.space.degrees()[cell],
+            size: field.mesh().diameter(cell),
+            square: squares.map_or(0.0, |squares| squares[cell]),
+        })
+    }
+
+    /// The least and the greatest of each, over all ranks.
+    fn extremes(mesh: &Mesh, all: &[Self]) -> [Self; 2] {
+        let hull = |[low, high]: [Self; 2], [least, most]: [Self; 2]| {
+            [
+                Self {
+                    degree: low.degree.min(least.degree),
+                    size: low.size.min(least.size),
+                    square: low.square.min(least.square),
+                },
+                Self {
+                    degree: high.degree.max(most.degree),
+                    size: high.size.max(most.size),
+                    square: high.square.max(most.square),
+                },
+            ]
+        };
+        let none = [Self { degree: u8::MAX, size: f64::INFINITY, square: f64::INFINITY }, Self::default()];
+        mesh.team().reduce(mesh.own_of(all).iter().map(|&own| [own; 2]).fold(none, hull), hull)
+    }
+}
+
 /// Each with its title, and whether it is of a surface in space.
-fn views(mesh: &Mesh) -> Vec<(String, View, bool)> {
-    let sizes: Vec<f64> = parallel::tabulate(mesh.cell_count(), |cell| mesh.diameter(cell));
-    let finest = (0..sizes.len()).min_by(|&a, &b| sizes[a].total_cmp(&sizes[b])).unwrap_or(0);
-    let spot = mesh.image(finest, mesh.centre_of(mesh.cell(finest)));
-    let width = ZOOM_CELLS * sizes[finest];
-    let is_graded = width < 0.5 * mesh.extent() && sizes.iter().any(|&size| size > 5.0 * sizes[finest]);
+fn views(mesh: &Mesh, traits: &[Traits], [least, most]: [Traits; 2]) -> Vec<(String, View, bool)> {
+    let finest = mesh.own_cells().find(|&cell| traits[cell].size == least.size);
+    let spot =
+        mesh.team().first(finest.map(|cell| mesh.image(cell, mesh.centre_of(mesh.cell(cell))))).unwrap_or_default();
+    let width = ZOOM_CELLS * least.size;
+    let is_graded = width < 0.5 * mesh.extent() && most.size > 5.0 * least.size;
     let mut views = Vec::new();
     if mesh.dimension() == 2 {
         views.push(("the domain".to_owned(), View::whole(mesh, [0, 1, 2].map(unit), None), false));
     } else {
-        let [low, high] = vector::bounding_box(mesh.vertices().iter().copied());
+        let [low, high] =
+            vector::bounding_box(if mesh.is_shared() { mesh.root() } else { mesh }.vertices().iter().copied());
         let across =
             (0..3).rev().min_by(|&a, &b| (high[a] - low[a]).total_cmp(&(1.01 * (high[b] - low[b])))).unwrap_or(2);
         let axes = [[1, 2, 0], [0, 2, 1], [0, 1, 2]][across].map(unit);
@@ -92,53 +137,45 @@ fn views(mesh: &Mesh) -> Vec<(String, View, bool)> {
 
 struct Canvas {
     raster: Raster,
+    /// Of the cells that it shows, and the extremes of all cells.
+    traits: Vec<Traits>,
+    extremes: [Traits; 2],
     is_lit: bool,
     /// Of the solution in the whole body, unless the view has a scale of its own.
     range: Option<[f64; 2]>,
 }
 
 impl Canvas {
-    fn pictures(&self, field: &Field, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
+    fn pictures(&self, has_indicators: bool) -> Vec<Picture> {
         let cells = &self.raster.cells;
-        let degrees = field.space.degrees();
-        let is_mixed = degrees.iter().any(|&degree| degree != degrees[0]);
-        let degree = |pixel: usize| f64::from(degrees[cells[pixel] as usize]);
+        let [least, most] = self.extremes;
         let shown = || (1..cells.len()).filter(|&pixel| cells[pixel] != EMPTY);
         let edges_hide_cells = 3 * shown().filter(|&pixel| cells[pixel] != cells[pixel - 1]).count() > shown().count();
         let mut pictures = vec![
             self.picture("solution", Some(&|pixel| self.raster.values[pixel]), self.range, false),
-            if is_mixed {
-                self.picture(
-                    "mesh and degree",
-                    Some(&degree),
-                    self.range_of(degrees.iter().map(|&degree| degree.into())),
-                    !edges_hide_cells,
-                )
+            if least.degree < most.degree {
+                self.of_trait("mesh and degree", |cell| cell.degree.into(), !edges_hide_cells)
             } else if edges_hide_cells {
-                let sizes = parallel::tabulate(degrees.len(), |cell| field.mesh().diameter(cell).log10());
-                self.logarithmic("cell size", &sizes)
+                self.logarithmic("cell size", |cell| cell.size.log10())
             } else {
                 self.picture("mesh", None, None, true)
             },
         ];
-        if let Some(squares) = squared_indicators {
-            let floor = 1e-8 * squares.iter().copied().fold(1e-290, f64::max);
-            let logarithms: Vec<f64> = squares.iter().map(|square| 0.5 * square.max(floor).log10()).collect();
-            pictures.push(self.logarithmic("indicator", &logarithms));
-        }
+        let floor = 1e-8 * most.square.max(1e-290);
+        pictures
+            .extend(has_indicators.then(|| self.logarithmic("indicator", |cell| 0.5 * cell.square.max(floor).log10())));
         pictures
     }
 
-    /// Of some values on all cells, unless the view has a scale of its own.
-    fn range_of(&self, values: impl Iterator<Item = f64>) -> Option<[f64; 2]> {
-        self.range.map(|_| values.fold(NO_RANGE, widened))
+    /// Of a `value` that rises with one trait. Its scale is that of all cells, unless the view has its own.
+    fn of_trait(&self, title: &str, value: impl Fn(Traits) -> f64, has_edges: bool) -> Picture {
+        let values: Vec<f64> = self.traits.iter().copied().map(&value).collect();
+        let range = self.range.map(|_| self.extremes.map(value));
+        self.picture(title, Some(&|pixel| values[self.raster.cells[pixel] as usize]), range, has_edges)
     }
 
-    /// `logarithms` has one for each cell.
-    fn logarithmic(&self, title: &str, logarithms: &[f64]) -> Picture {
-        let logarithm = |pixel: usize| logarithms[self.raster.cells[pixel] as usize];
-        let range = self.range_of(logarithms.iter().copied());
-        let picture = self.picture(&format!("{title} (log scale)"), Some(&logarithm), range, false);
+    fn logarithmic(&self, title: &str, logarithm: impl Fn(Traits) -> f64) -> Picture {
+        let picture = self.of_trait(&format!("{title} (log scale)"), logarithm, false);
         Picture { range: picture.range.map(|range| range.map(|end| 10f64.powf(end))), ..picture }
     }
 
@@ -213,19 +250,21 @@ fn profiles(solution: &Snapshot, squared_indicators: Option<&[f64]>) -> Vec<Pict
     let field = &solution.field;
     let mesh = field.mesh();
     let mut basis = crate::algebra::dense::Matrix::default();
-    let samples = (400 / mesh.cell_count()).clamp(2, 40);
+    let samples = (400 / mesh.total_cells()).clamp(2, 40);
+    let traits = Traits::of_cells(field, squared_indicators);
     let mut points = Vec::new();
-    for cell in 0..mesh.cell_count() {
+    for cell in mesh.own_cells() {
         for share in (0..samples).map(|sample| (sample as f64 + 1e-3) / (samples as f64 - 1.0 + 2e-3)) {
             let point = mesh.simplex(cell).point(&[share, 1.0 - share, 0.0, 0.0]);
             field.space.basis(cell).tabulate(&[point], &mut basis);
             let mut value = [crate::algebra::dense::dot(basis.data(), field.cell(cell))];
             solution.complete(cell, &[point], &mut value);
-            points.push((point[0], cell, value[0]));
+            points.push((point[0], traits[cell], value[0]));
         }
     }
+    let mut points = mesh.team().collect(points).concat();
     points.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let profile = |title: &str, is_logarithmic: bool, height: &dyn Fn(usize, f64) -> f64| {
+    let profile = |title: &str, is_logarithmic: bool, height: &dyn Fn(Traits, f64) -> f64| {
         let points = points.iter().map(|&(x, cell, value)| [x, height(cell, value), 0.0]).collect();
         let series = vec![Series { label: String::new(), colour: 0, style: Style::Model, points }];
         let plot = Plot { labels: ["x".to_owned(), title.to_owned()], is_logarithmic: [false, is_logarithmic], series };
@@ -236,7 +275,7 @@ fn profiles(solution: &Snapshot, squared_indicators: Option<&[f64]>) -> Vec<Pict
             bytes: plot.svg()?.into_bytes(),
         })
     };
-    let indicator = squared_indicators.and_then(|squares| profile("indicator", true, &|cell, _| squares[cell].sqrt()));
-    let size = profile("cell size", true, &|cell, _| mesh.diameter(cell));
+    let indicator = squared_indicators.and_then(|_| profile("indicator", true, &|cell, _| cell.square.sqrt()));
+    let size = profile("cell size", true, &|cell, _| cell.size);
     [profile("solution", false, &|_, value| value), size, indicator].into_iter().flatten().collect()
 }

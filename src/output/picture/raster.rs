@@ -4,6 +4,7 @@ use crate::algebra::dense::{Matrix, dot};
 use crate::algebra::vector::{self, Point, inner};
 use crate::mesh::Mesh;
 use crate::observe::Snapshot;
+use crate::ranks::{Entry, Team};
 
 /// The longer side of a picture.
 const PIXELS: f64 = 400.0;
@@ -36,6 +37,15 @@ pub(super) struct Raster {
     nodes: Vec<[f64; 4]>,
 }
 
+/// One that a rank has painted.
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Pixel {
+    place: usize,
+    cell: usize,
+    depth: f64,
+    value: f64,
+}
+
 impl View {
     pub fn whole(mesh: &Mesh, axes: [Point; 3], slice: Option<f64>) -> Self {
         // A curved face may reach beyond all vertices.
@@ -43,6 +53,7 @@ impl View {
         let middles = sides.map(|side| mesh.image(side.cell, mesh.centre_of(&mesh.face_vertices(side))));
         let points = mesh.vertices().iter().copied().chain(middles);
         let window = vector::bounding_box(points.map(|point| axes.map(|axis| inner(axis, point))));
+        let window = mesh.team().reduce(window, |a, b| vector::bounding_box(a.into_iter().chain(b)));
         let margin = 0.02 * vector::distance(window[0], window[1]);
         Self {
             axes,
@@ -75,7 +86,7 @@ impl Raster {
             basis: Matrix::default(),
             nodes: Vec::new(),
         };
-        for cell in 0..mesh.cell_count() {
+        for cell in mesh.own_cells() {
             if !raster.may_show(mesh, cell) {
                 continue;
             }
@@ -96,6 +107,32 @@ impl Raster {
             }
         }
         raster
+    }
+
+    /// Lays all ranks' pixels over each other, on the leader. Given what is known of each cell, it returns that for the
+    /// numbers which the pixels then have.
+    pub fn composed<T: Entry>(mut self, team: &Team, known: &[T]) -> (Self, Vec<T>) {
+        let mut shown: Vec<u32> = self.cells.iter().copied().filter(|&cell| cell != EMPTY).collect();
+        shown.sort_unstable();
+        shown.dedup();
+        let pixel = |place: usize| {
+            let cell = shown.binary_search(&self.cells[place]).ok()?;
+            Some(Pixel { place, cell, depth: self.depths[place], value: self.values[place] })
+        };
+        let pixels: Vec<Pixel> = (0..self.cells.len()).filter_map(pixel).collect();
+        let mut all = Vec::new();
+        self.cells.fill(EMPTY);
+        self.depths.fill(f64::NEG_INFINITY);
+        for (pixels, known) in team.collect((pixels, Vec::from_iter(shown.iter().map(|&cell| known[cell as usize])))) {
+            for Pixel { place, cell, depth, value } in pixels {
+                if depth > self.depths[place] {
+                    (self.cells[place], self.depths[place], self.values[place]) =
+                        ((all.len() + cell) as u32, depth, value);
+                }
+            }
+            all.extend::<Vec<T>>(known);
+        }
+        (self, all)
     }
 
     /// How brightly a surface is lit at a pixel, from 0 to 1.

@@ -12,6 +12,12 @@ struct Limit {
     unit: f64,
 }
 
+impl Limit {
+    fn left(&self) -> f64 {
+        self.bytes - self.unit * number_after(&self.file, self.key).unwrap_or(0.0)
+    }
+}
+
 /// None on other systems.
 pub(super) struct Limits {
     of_process: Vec<Limit>,
@@ -21,7 +27,7 @@ pub(super) struct Limits {
 }
 
 /// The number that follows `key` at the start of a line.
-fn number_after(file: &Path, key: &str) -> Option<f64> {
+pub(super) fn number_after(file: &Path, key: &str) -> Option<f64> {
     let text = read_to_string(file).ok()?;
     text.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.parse().ok()
 }
@@ -68,9 +74,13 @@ impl Limits {
 
     /// The bytes that the tightest limit leaves now, for work on so many threads.
     pub fn room(&self, threads: usize) -> f64 {
-        let left = |limit: &Limit| limit.bytes - limit.unit * number_after(&limit.file, limit.key).unwrap_or(0.0);
-        let of_process = self.of_process.iter().map(|limit| left(limit) - threads as f64 * self.buffer_bytes);
-        of_process.chain(self.of_groups.iter().map(left)).fold(f64::INFINITY, f64::min)
+        let of_process = self.of_process.iter().map(|limit| limit.left() - threads as f64 * self.buffer_bytes);
+        of_process.fold(self.room_in_groups(), f64::min)
+    }
+
+    /// What the control groups leave to all their processes together.
+    pub fn room_in_groups(&self) -> f64 {
+        self.of_groups.iter().map(Limit::left).fold(f64::INFINITY, f64::min)
     }
 }
 

@@ -3,7 +3,7 @@
 mod limits;
 
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
 use crate::support::error::{Error, ErrorKind, Result};
@@ -18,6 +18,24 @@ const STACK_BYTES: [f64; 2] = [8.0 * 1048576.0, 64.0 * 1048576.0];
 
 static LIMITS: LazyLock<Limits> = LazyLock::new(|| Limits::under(Path::new("/")));
 
+static NEIGHBOURS: OnceLock<Neighbours> = OnceLock::new();
+
+/// How many ranks there are, with this one: on its host, and on the very cores that it may use.
+#[derive(Clone, Copy)]
+pub(crate) struct Neighbours {
+    pub on_host: usize,
+    pub on_cores: usize,
+}
+
+/// From now on, the process takes only its share of the free memory and of the cores.
+pub(crate) fn share_machine(neighbours: Neighbours) {
+    NEIGHBOURS.get_or_init(|| neighbours);
+}
+
+fn neighbours() -> Neighbours {
+    NEIGHBOURS.get().copied().unwrap_or(Neighbours { on_host: 1, on_cores: 1 })
+}
+
 fn resident_bytes(system: &mut System) -> Option<f64> {
     let pid = sysinfo::get_current_pid().ok()?;
     let memory_only = ProcessRefreshKind::nothing().with_memory();
@@ -31,7 +49,13 @@ fn available() -> f64 {
     let of_machine = if system.total_memory() == 0 { f64::INFINITY } else { system.available_memory() as f64 };
     let given = std::env::var(LIMIT_VARIABLE).ok().and_then(|text| text.trim().parse::<f64>().ok());
     let of_variable = given.map(|megabytes| megabytes * 1048576.0 - resident_bytes(&mut system).unwrap_or(0.0));
-    of_machine.min(of_variable.unwrap_or(f64::INFINITY)).min(LIMITS.room(rayon::current_num_threads()))
+    let of_share = of_machine.min(LIMITS.room_in_groups()) / neighbours().on_host as f64;
+    of_share.min(of_variable.unwrap_or(f64::INFINITY)).min(LIMITS.room(rayon::current_num_threads()))
+}
+
+/// The most that the process has had in memory. Only Linux tells.
+pub(crate) fn peak_bytes() -> Option<f64> {
+    limits::number_after(Path::new("/proc/self/status"), "VmHWM:").map(|kilobytes| 1024.0 * kilobytes)
 }
 
 pub(crate) fn has_room_for(bytes: f64) -> bool {
@@ -82,9 +106,10 @@ pub(crate) struct Threads {
 }
 
 impl Threads {
-    /// Zero asks for one for each core. Stacks and buffers take a quarter of the address space at most.
+    /// Zero asks for one for each of its cores. Stacks and buffers take a quarter of the address space at most.
     pub fn fitting(wanted: usize) -> Self {
-        let wanted = if wanted > 0 { wanted } else { std::thread::available_parallelism().map_or(1, usize::from) };
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from) / neighbours().on_cores;
+        let wanted = if wanted > 0 { wanted } else { cores().max(1) };
         let room = LIMITS.address_space() / 4.0;
         let stack = (room / 4.0 / wanted as f64).clamp(STACK_BYTES[0], STACK_BYTES[1]).floor();
         Self { count: wanted.min((room / (stack + LIMITS.buffer_bytes)) as usize).max(1), stack_bytes: stack as usize }

@@ -93,7 +93,7 @@ impl Scope<'_> {
     }
 
     fn mesh(&self, node: &Node) -> Checked<StepId> {
-        self.step(node, "a mesh", &GIVE_A_MESH)
+        self.step(node, "a mesh", &GIVE_A_MESH).inspect(|&step| self.uses.borrow_mut().meshes.push(step))
     }
 
     fn check_param(&self, name: &Name) -> Checked<()> {

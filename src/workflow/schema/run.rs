@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::adapt::{Marking, Plan, Refinement, Until};
 use crate::estimate::Estimator;
 use crate::evolve::{Schedule, Scheme};
-use crate::linear::SolverKind;
+use crate::linear::{SolverChoice, SolverKind};
 use crate::mesh::Mesh;
 use crate::observe::Observable;
 use crate::problem::Problem;
@@ -96,9 +96,7 @@ pub(super) fn read(scope: &Scope, step: StepId, kind: &str, node: &Node) -> Chec
         estimate: options
             .read("estimate", |node| estimator(node, &observables, kind != "Evolve"))?
             .unwrap_or(EstimateChoice::Default),
-        solver: options.read("solver", |node| {
-            node.choice("solver", &[("Direct", SolverKind::Direct), ("Iterative", SolverKind::Iterative)])
-        })?,
+        solver: options.read("solver", solver)?.unwrap_or_default(),
         observables,
         arrays: scope.workflow.arrays_of(&[step, problem]),
     };
@@ -122,6 +120,14 @@ pub(super) fn read(scope: &Scope, step: StepId, kind: &str, node: &Node) -> Chec
     };
     let fields = series.filter(|_| fields != Some(Fields::Off)).or(fields).unwrap_or(Fields::Final);
     Ok(RunStep { mesh, problem, choices, fields, kind, is_refined_by_fit: false })
+}
+
+fn solver(node: &Node) -> Checked<SolverChoice> {
+    if node.variant("solver", &["Direct", "Iterative", "Petsc"])? == "Petsc" {
+        return Ok(SolverChoice::petsc(node.options(&["options"])?.read("options", Node::text)?.unwrap_or_default()));
+    }
+    let kind = node.choice("solver", &[("Direct", SolverKind::Direct), ("Iterative", SolverKind::Iterative)])?;
+    Ok(SolverChoice { kind: Some(kind), petsc: None })
 }
 
 fn estimator(node: &Node, observables: &[(String, Observable)], is_steady: bool) -> Checked<EstimateChoice> {

@@ -8,8 +8,9 @@ use crate::support::error::{Error, Result};
 use crate::workflow::outcome::Digest;
 
 const MAGIC: &[u8; 8] = b"ESTIMARK";
-/// From version 3 on, a refined mesh may be stored as its bisections.
-const VERSION: u32 = 3;
+/// From version 3 on, a refined mesh may be stored as its bisections. From version 4 on it may be stored as its leaves,
+/// and a checkpoint says whether it has parts.
+const VERSION: u32 = 4;
 
 pub(super) struct Envelope<'a> {
     pub version: u32,

@@ -5,6 +5,7 @@
 
 mod envelope;
 mod key;
+mod parts;
 mod payload;
 
 use serde::Serialize;
@@ -16,12 +17,14 @@ use super::StepReport;
 use super::outcome::{Digest, Outcome};
 use crate::mesh::StoredMesh;
 use crate::output::Folder;
+use crate::ranks::Team;
 use crate::support::checkpoint::{decode, encode};
-use crate::support::error::Result;
+use crate::support::error::{Error, Result};
 use envelope::Envelope;
 use payload::Finished;
 
 /// The place of one step's files.
+#[derive(Clone)]
 pub(super) struct Slot<'a> {
     folder: &'a Folder,
     stem: String,
@@ -76,8 +79,8 @@ impl<'a> Slot<'a> {
     }
 
     /// Fills `outcome` from the cache, if the step is there and its files still are too. What another build has
-    /// computed is taken only if a checkpoint `builds_on_it`.
-    pub fn load(&self, outcome: &mut Outcome, builds_on_it: impl FnOnce() -> bool) -> bool {
+    /// computed is taken only if a checkpoint `builds_on_it`. A mesh that ranks shared is made whole only if it `is_taken`.
+    pub fn load(&self, outcome: &mut Outcome, is_taken: bool, builds_on_it: impl FnOnce() -> bool) -> bool {
         let take = |envelope: &Envelope| {
             if envelope.is_foreign && !builds_on_it() {
                 return Ok(None);
@@ -85,7 +88,7 @@ impl<'a> Slot<'a> {
             let Finished { mut report, mesh } = Finished::of(envelope)?;
             let note = "another build of Estimark computed this; it is kept until the steps that need it have finished";
             report.notes.extend(envelope.is_foreign.then(|| note.to_owned()));
-            Ok(Some((report, mesh.map(StoredMesh::restore).transpose()?)))
+            Ok(Some((report, mesh.filter(|mesh| is_taken || !mesh.was_shared()).map(StoredMesh::restore).transpose()?)))
         };
         let read = self.read("done", take).unwrap_or_else(|cause| {
             tracing::warn!("{} is not used, as {cause}; its step is computed again", self.path("done").display());
@@ -103,9 +106,9 @@ impl<'a> Slot<'a> {
 
     /// Also removes the checkpoint, and those files of the step's last run that this one has not replaced, if they are
     /// still as that run left them.
-    pub fn store(&self, outcome: &Outcome, with_mesh: bool) -> Result<()> {
+    pub fn store(&self, outcome: &mut Outcome, with_mesh: bool) -> Result<()> {
         let current: std::collections::HashSet<&String> = outcome.report.files.iter().map(|(file, _)| file).collect();
-        let mesh = outcome.mesh.as_deref().filter(|_| with_mesh).map(StoredMesh::new);
+        let mesh = outcome.mesh.as_deref().filter(|_| with_mesh).map(StoredMesh::new).or(outcome.packed_mesh.take());
         self.write("done", &Finished { report: outcome.report.clone(), mesh })?;
         for (file, size) in self.earlier_files().unwrap_or_default() {
             if !current.contains(&file) && self.folder.holds(&file, size) {
@@ -113,6 +116,7 @@ impl<'a> Slot<'a> {
             }
         }
         let _ = std::fs::remove_file(self.path("checkpoint"));
+        self.remove_parts_but(None);
         self.write("files", &outcome.report.files)
     }
 
@@ -121,25 +125,34 @@ impl<'a> Slot<'a> {
         let _ = std::fs::remove_file(self.path("done"));
     }
 
-    /// The checkpoint, if there is one; or why it cannot be used.
-    pub fn checkpoint(&self) -> Result<Option<Saved>> {
-        let saved = self.read("checkpoint", |envelope| Saved::of(envelope).map(Some))?;
-        if saved.is_none() && !self.fresh && self.path("checkpoint").exists() {
-            return Err(crate::Error::failed("the step's inputs have changed"));
+    /// The checkpoint with this rank's share of its parts, if there is one; or why it cannot be used.
+    pub fn checkpoint(&self, team: &Team) -> Result<Option<Saved>> {
+        let read = || std::fs::read(self.path("checkpoint")).ok();
+        let Some(bytes) = team.first((team.is_leader() && !self.fresh).then(read).flatten()) else { return Ok(None) };
+        let envelope = Envelope::open(&bytes)?;
+        if envelope.inputs != self.key {
+            return Err(Error::failed("the step's inputs have changed"));
         }
-        match saved.iter().flat_map(|saved| &saved.report.files).find(|(file, size)| !self.folder.holds(file, *size)) {
-            Some((file, _)) => Err(crate::Error::failed(format!("{file} has changed since"))),
-            None => Ok(saved),
+        let (mut saved, edition) = Saved::of(&envelope)?;
+        let is_changed = |(file, size): &&(String, u64)| team.is_leader() && !self.folder.holds(file, *size);
+        if let Some((file, _)) = saved.report.files.iter().find(is_changed) {
+            return Err(Error::failed(format!("{file} has changed since")));
         }
+        saved.state.parts = edition.map(|edition| self.read_parts(team, edition)).transpose()?;
+        Ok(Some(saved))
     }
 
-    pub fn save_checkpoint(&self, saved: &Saved) -> Result<()> {
-        self.write("checkpoint", saved)
+    /// The file that names the parts comes after them, and the older parts go last. So one checkpoint is always whole.
+    pub fn save_checkpoint(&self, team: &Team, saved: &Saved) -> Result<()> {
+        let edition = saved.state.parts.as_ref().map(|parts| self.write_parts(team, parts)).transpose()?;
+        let write = || self.write("checkpoint", &(saved, edition)).map(|()| self.remove_parts_but(edition));
+        team.on_leader(write).map(drop)
     }
 
     /// Keeps the checkpoint from being overwritten. Returns where it now is.
     pub fn set_checkpoint_aside(&self) -> PathBuf {
         let _ = std::fs::rename(self.path("checkpoint"), self.path("unused"));
+        self.set_parts_aside();
         self.path("unused")
     }
 }

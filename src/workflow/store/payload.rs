@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::envelope::Envelope;
+use super::parts::Edition;
 use crate::mesh::StoredMesh;
 use crate::support::checkpoint::{State, decode};
 use crate::support::error::Result;
@@ -59,18 +60,22 @@ impl Finished {
 }
 
 impl Saved {
-    pub(super) fn of(envelope: &Envelope) -> Result<Self> {
-        let mut saved =
-            if envelope.version == 1 { Self::of_first_version(envelope)? } else { decode(envelope.payload)? };
+    /// With the edition of its parts, if it has any.
+    pub(super) fn of(envelope: &Envelope) -> Result<(Self, Option<Edition>)> {
+        let (mut saved, edition) = match envelope.version {
+            1 => (Self::of_first_version(envelope)?, None),
+            2 | 3 => (decode(envelope.payload)?, None),
+            _ => decode(envelope.payload)?,
+        };
         saved.state.is_foreign = envelope.is_foreign;
-        Ok(saved)
+        Ok((saved, edition))
     }
 
     /// The loops' states had no versions of their own.
     fn of_first_version(envelope: &Envelope) -> Result<Self> {
         let Saved::<Vec<u8>> { mut report, series, seconds, state, .. } = decode(envelope.payload)?;
         withdraw_guarantees(&mut report);
-        let state = State { version: 1, bytes: state, is_foreign: true };
+        let state = State { version: 1, bytes: state, is_foreign: true, parts: None };
         Ok(Self { report, series, seconds, state, ignored_inner_faces: true })
     }
 }
