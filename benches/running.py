@@ -88,8 +88,9 @@ def build_dealii() -> str:
     return str(folder / "adapt")
 
 
-def build(project: Path = PROJECT) -> str:
+def build(project: Path = PROJECT, features: Sequence[str] = ()) -> str:
     command = ["cargo", "build", "--release", "--bin", "estimark", "--message-format=json-render-diagnostics"]
+    command += [f"--features={feature}" for feature in features]
     lines = subprocess.run(command, cwd=project, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
     return next(path for line in lines if (path := json.loads(line).get("executable")))
 

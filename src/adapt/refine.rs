@@ -53,11 +53,12 @@ pub(super) fn refine_space(space: &Space, marks: &Marks) -> Result<Arc<Space>> {
         let inherited = space.degrees()[old] + marks.raises[old];
         if marks.poles.iter().any(|pole| old_mesh.cell(old).contains(&pole.vertex)) {
             let least = family.iter().map(measure).fold(f64::INFINITY, f64::min);
-            let slope = DEGREES_PER_HALVING / mesh.dimension() as f64;
+            // Measures differ by whole numbers of bisections, which round-off must not blur.
+            let steps = |ratio: f64| (DEGREES_PER_HALVING * ratio.log2().round() / mesh.dimension() as f64) as u8;
             degrees.extend(family.iter().map(|pair| {
-                let rising = inherited.min(2) + (slope * (measure(pair) / least).log2()) as u8;
+                let rising = inherited.min(2) + steps(measure(pair) / least);
                 // The vertex may not be singular after all, so a high degree is given up no faster than that.
-                let falling = inherited.saturating_sub((slope * (space.measures()[old] / measure(pair)).log2()) as u8);
+                let falling = inherited.saturating_sub(steps(space.measures()[old] / measure(pair)));
                 rising.max(falling).min(HIGHEST_DEGREE[mesh.dimension() - 1])
             }));
         } else {

@@ -1,5 +1,6 @@
 //! Sends the spans and events of a run to the log, to `trace.jsonl` and to `trace.perfetto.json`.
 
+use serde::Serializer;
 use serde_json::{Value, json};
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -117,9 +118,9 @@ impl Traces {
         drop(self.guard);
         let read = || std::fs::read(folder.path(PERFETTO_FILE)).unwrap_or_default();
         let own = if team.is_leader() { read() } else { std::mem::take(&mut *self.buffer.bytes()) };
-        let events: Vec<Value> = team.collect(own).into_iter().enumerate().flat_map(track).collect();
+        let events = team.collect(own).into_iter().enumerate().flat_map(track);
         if team.is_leader() {
-            let _ = folder.write(PERFETTO_FILE, |writer| Ok(serde_json::to_writer(writer, &events)?));
+            let _ = folder.write(PERFETTO_FILE, |writer| Ok(serde_json::Serializer::new(writer).collect_seq(events)?));
         }
     }
 }

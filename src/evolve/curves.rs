@@ -131,7 +131,7 @@ impl Refinement<'_> {
     fn next(&self, round: &Round, monitor: &mut dyn Monitor) -> Result<(Round, Round)> {
         let resolution = round.resolution.restore(self.study)?;
         let _round =
-            tracing::info_span!("round", cells = resolution.mesh.cell_count(), degree = resolution.degree).entered();
+            tracing::info_span!("round", cells = resolution.mesh().total_cells(), degree = resolution.degree).entered();
         let findings = self.findings(&resolution, round, monitor)?;
         tracing::info!(
             "the observables' errors are about {} in space and {} in time",

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 use super::Operator;
-use crate::adapt::{Marking, Marks, mark, refine};
+use crate::adapt::{Marking, Marks, mark_among, refine};
 use crate::algebra::dense::{add_scaled, dot};
 use crate::algebra::vector;
 use crate::mesh::Mesh;
@@ -38,7 +38,9 @@ const PROGRESS: f64 = 1.5;
 
 #[derive(Clone)]
 pub(crate) struct Resolution {
-    pub mesh: Arc<Mesh>,
+    /// As in a [`Study`]. If ranks have refined it together, only the `part` is the refined one.
+    whole: Arc<Mesh>,
+    part: Option<Arc<Mesh>>,
     pub degree: usize,
     /// Of the steps in time.
     pub halvings: u32,
@@ -53,8 +55,19 @@ pub(crate) struct StoredResolution {
 
 impl StoredResolution {
     pub fn restore(&self, study: &Study) -> Result<Resolution> {
-        let space = decode::<StoredSpace>(&self.space)?.restore(&study.mesh)?;
-        Ok(Resolution { mesh: space.mesh().clone(), degree: space.degree(0), halvings: self.halvings })
+        let stored = decode::<StoredSpace>(&self.space)?;
+        let (degree, stored) = (stored.first_degree(), stored.into_mesh());
+        let (whole, part) = match (study.sharing(), stored.twigs()) {
+            (Some(sharing), Some(twigs)) => {
+                stored.check_root(&study.mesh)?;
+                (study.mesh.clone(), Some(study.mesh.shared_from(&twigs[sharing.team.share_of(twigs.len())], sharing)?))
+            }
+            (sharing, _) => {
+                let whole = stored.restore_in_run(&study.mesh)?;
+                (whole.clone(), sharing.map(|sharing| whole.shared(sharing)).transpose()?)
+            }
+        };
+        Ok(Resolution { whole, part, degree, halvings: self.halvings })
     }
 }
 
@@ -68,20 +81,37 @@ pub(crate) fn has_stalled(errors: &[f64]) -> bool {
 impl Resolution {
     /// As the user gave it.
     pub fn of(study: &Study) -> Self {
-        Self { mesh: study.mesh.clone(), degree: study.method.degree, halvings: 0 }
+        Self { whole: study.mesh.clone(), part: study.part.clone(), degree: study.method.degree, halvings: 0 }
+    }
+
+    /// The one that this rank works on.
+    pub fn mesh(&self) -> &Arc<Mesh> {
+        self.part.as_ref().unwrap_or(&self.whole)
     }
 
     pub fn stored(&self) -> Result<StoredResolution> {
-        let space = StoredSpace::new(&*Space::uniform(&self.mesh, self.degree)?);
+        let space = match &self.part {
+            Some(part) => StoredSpace::of_shared(part, self.degree),
+            None => StoredSpace::new(&*Space::uniform(&self.whole, self.degree)?),
+        };
         Ok(StoredResolution { space: encode(&space), halvings: self.halvings })
     }
 
     pub fn study(&self, given: &Study) -> Study {
-        Study { mesh: self.mesh.clone(), method: given.method.with_degree(self.degree), ..given.clone() }
+        Study {
+            mesh: self.whole.clone(),
+            part: self.part.clone(),
+            method: given.method.with_degree(self.degree),
+            ..given.clone()
+        }
+    }
+
+    pub fn with_degree(self, degree: usize) -> Self {
+        Self { degree, ..self }
     }
 
     pub fn enriched(&self) -> Self {
-        Self { degree: self.degree + ENRICHMENT[self.mesh.dimension() - 1], ..self.clone() }
+        Self { degree: self.degree + ENRICHMENT[self.whole.dimension() - 1], ..self.clone() }
     }
 
     pub fn halved(&self) -> Self {
@@ -103,17 +133,18 @@ impl Resolution {
 
     /// With a higher degree, if that is free and the `blame` is spread; or else with smaller cells.
     pub fn refined(self, blame: &[f64], has_free_degree: bool) -> Result<Self> {
-        let mesh = &self.mesh;
-        let marked = mark(blame, Marking::Dorfler(MARKED_SHARE)).bisections.unwrap_or_default();
+        let mesh = self.mesh();
+        let marked = mark_among(mesh.team(), blame, Marking::Dorfler(MARKED_SHARE)).bisections.unwrap_or_default();
         let measure = |cell: usize| mesh.simplex(cell).measure();
-        let covered: f64 = (0..marked.len()).filter(|&cell| marked[cell] > 0).map(measure).sum();
-        let is_spread = covered == 0.0 || covered > SPREAD * (0..marked.len()).map(measure).sum::<f64>();
+        let covered = mesh.sum_over_cells(|cell| if marked[cell] > 0 { measure(cell) } else { 0.0 });
+        let is_spread = covered == 0.0 || covered > SPREAD * mesh.sum_over_cells(measure);
         if has_free_degree && (is_spread || self.degree < 2) && self.degree < HIGHEST_DEGREE[mesh.dimension() - 1] {
             return Ok(Self { degree: self.degree + 1, ..self });
         }
         let extent = mesh.extent();
         let halving = |cell: usize| marked[cell] * u8::from(mesh.can_bisect(cell, extent)) * mesh.dimension() as u8;
-        Ok(Self { mesh: refine(mesh, &Marks::new((0..marked.len()).map(halving).collect()))?, ..self })
+        let finer = refine(mesh, &Marks::new((0..marked.len()).map(halving).collect()))?;
+        Ok(if finer.is_shared() { Self { part: Some(finer), ..self } } else { Self { whole: finer, ..self } })
     }
 }
 
@@ -140,14 +171,14 @@ fn stiffness(setting: &Setting, cell: usize) -> f64 {
 }
 
 /// Adds the `shares` to the `blame`, scaled to this `total`.
-fn add_shares(blame: &mut [f64], total: f64, shares: &[f64]) {
-    let scale = total / shares.iter().sum::<f64>();
-    add_scaled(blame, if scale.is_finite() { scale } else { 0.0 }, shares);
+fn add_shares(mesh: &Mesh, blame: &mut [f64], total: f64, shares: &[f64]) {
+    let scale = total / mesh.sum_over_cells(|cell| shares[cell]);
+    add_scaled(&mut blame[mesh.own_cells()], if scale.is_finite() { scale } else { 0.0 }, mesh.own_of(shares));
 }
 
 impl Tails {
     pub fn beyond(resolution: &Resolution) -> Self {
-        Self { degree: resolution.degree, squares: vec![0.0; resolution.mesh.cell_count()], latest: None }
+        Self { degree: resolution.degree, squares: vec![0.0; resolution.mesh().cell_count()], latest: None }
     }
 
     pub fn add(&mut self, field: &Field) {
@@ -163,7 +194,7 @@ impl Tails {
         end: f64,
         weighted: &[(f64, &Observable)],
     ) -> Result<Vec<f64>> {
-        let space = Space::uniform(&study.mesh, study.method.degree)?;
+        let space = study.first_space()?;
         let latest = self.latest.as_ref().map_or_else(|| Ok(Field::zero(&space)), |field| field.projected(&space))?;
         let mut operator = Operator::new(space, equation, study.method, end, &study.solver, weighted.len())?;
         operator.prepare(DUAL_SHIFT / end)?;
@@ -173,7 +204,12 @@ impl Tails {
             self.squares.iter().zip(&stiffness).map(|(square, stiffness)| square * stiffness).collect();
         let mut blame = vec![0.0; primal.len()];
         for &(weight, observable) in weighted {
-            add_shares(&mut blame, if observable.is_of_field() { PRIMAL_SHARE * weight } else { weight }, &primal);
+            add_shares(
+                latest.mesh(),
+                &mut blame,
+                if observable.is_of_field() { PRIMAL_SHARE * weight } else { weight },
+                &primal,
+            );
             if observable.is_of_field() {
                 let mut dual = vec![0.0; operator.load().len()];
                 operator.solve(transposed.as_ref(), dual.clone(), &observable.derivative(&latest, end)?, &mut dual)?;
@@ -181,7 +217,7 @@ impl Tails {
                 let products = squared_tails(&dual, self.degree).enumerate();
                 let products: Vec<f64> =
                     products.map(|(cell, own)| (own * stiffness[cell] * primal[cell]).sqrt()).collect();
-                add_shares(&mut blame, (1.0 - PRIMAL_SHARE) * weight, &products);
+                add_shares(latest.mesh(), &mut blame, (1.0 - PRIMAL_SHARE) * weight, &products);
             }
         }
         Ok(blame)

@@ -109,7 +109,7 @@ impl Fit<'_> {
     /// A free degree starts at 1, where the search gets near the optimum cheaply.
     fn first_level(&self) -> Result<Option<Level>> {
         let given = Resolution::of(self.fitting.study);
-        let resolution = if self.fitting.study.has_free_degree { Resolution { degree: 1, ..given } } else { given };
+        let resolution = if self.fitting.study.has_free_degree { given.with_degree(1) } else { given };
         self.plan.share_of_sd.map(|_| Ok(Level { resolution: resolution.stored()?, errors: Vec::new() })).transpose()
     }
 
@@ -215,7 +215,7 @@ impl Fit<'_> {
         effects: &Effects,
         allowed: &[f64],
     ) -> Result<Option<Level>> {
-        let share = if optimum.objective.model.space.len() < TINY { SHARE_IF_TINY } else { 1.0 };
+        let share = if optimum.objective.model.space.total_len() < TINY { SHARE_IF_TINY } else { 1.0 };
         let aims: Vec<f64> =
             allowed.iter().map(|own| if own.is_nan() { *own } else { (share * own).max(SHORTEST_STEP) }).collect();
         let too_large = (0..aims.len()).filter(|&variable| effects.error(variable) > aims[variable]);
@@ -233,7 +233,7 @@ impl Fit<'_> {
     fn record_level(&self, model: &Model, search: &Search, values: &mut Row, monitor: &mut dyn Monitor) -> Result<()> {
         let mut row = self.row(search, monitor);
         let mut sizes = Row::default();
-        sizes.set(Key::Cells, model.study.mesh.cell_count());
+        sizes.set(Key::Cells, model.space.mesh().total_cells());
         sizes.set(Key::Degree, model.study.method.degree);
         sizes.set(Key::Dofs, model.unknown_count(&self.variables.params(&search.point))?);
         if let Timing::Even { step, .. } | Timing::Landing { step, .. } = model.timing {

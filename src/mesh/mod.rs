@@ -404,10 +404,10 @@ pub(crate) struct Parts {
 }
 
 impl Parts {
-    /// With the parts of each pair of cells made one.
-    pub fn joined(self, pairs: impl Iterator<Item = [usize; 2]>) -> Self {
+    /// With each pair of parts made one.
+    pub fn joined(self, pairs: impl Iterator<Item = [u32; 2]>) -> Self {
         let mut sets = petgraph::unionfind::UnionFind::<u32>::new(self.count);
-        if pairs.filter(|pair| sets.union(self.of_cells[pair[0]], self.of_cells[pair[1]])).count() == 0 {
+        if pairs.filter(|pair| sets.union(pair[0], pair[1])).count() == 0 {
             return self;
         }
         let mut firsts = sets.into_labeling();

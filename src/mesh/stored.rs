@@ -106,9 +106,9 @@ impl StoredMesh {
         Self { refinement: Refined::Twigs(all), ..Self::new(mesh.root()) }
     }
 
-    /// Whether restoring it makes a whole of what several ranks shared.
-    pub fn was_shared(&self) -> bool {
-        matches!(self.refinement, Refined::Twigs(_))
+    /// Those of each rank, if several shared it.
+    pub fn twigs(&self) -> Option<&[Twigs]> {
+        if let Refined::Twigs(all) = &self.refinement { Some(all) } else { None }
     }
 
     /// Whether both are refined from the same cells with the same names, as they are unless a reader has changed.
@@ -119,11 +119,16 @@ impl StoredMesh {
             && self.names.agree_with(&other.names)
     }
 
+    /// Fails unless it is refined from the root of a run's `first` mesh.
+    pub fn check_root(&self, first: &Mesh) -> Result<()> {
+        let changed = || crate::Error::failed("the mesh that it began on is now read or made differently");
+        self.is_related_to(first).then_some(()).ok_or_else(changed)
+    }
+
     /// With all that a run has added to its `first` mesh, from whose root it must be refined.
     pub fn restore_in_run(self, first: &Arc<Mesh>) -> Result<Arc<Mesh>> {
-        if !self.is_related_to(first) {
-            return Err(crate::Error::failed("the mesh that it began on is now read or made differently"));
-        } else if !first.is_periodic() {
+        self.check_root(first)?;
+        if !first.is_periodic() && self.twigs().is_none() {
             return self.restore()?.cut_along(first.cuts())?.with_atlas_of(first)?.with_arrays_of(first);
         }
         self.refinement.on(first.shared_root())

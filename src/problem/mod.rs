@@ -32,6 +32,7 @@ mod steps;
 mod survey;
 mod terms;
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use axis::AxisCell;
@@ -194,8 +195,14 @@ impl Setting {
 
     /// The sets of cells that are joined through faces, or through contacts that conduct.
     pub fn bodies(&self) -> Parts {
+        let parts = self.mesh().connected_parts();
+        if self.mesh().cuts().contacts.is_empty() {
+            return parts;
+        }
         let conducting = self.contacts().filter(|contact| !contact.condition.robin.is_zero());
-        self.mesh().connected_parts().joined(conducting.map(|contact| [contact.own.cell, contact.other.cell]))
+        let pairs: BTreeSet<_> =
+            conducting.map(|own| [own.own, own.other].map(|side| parts.of_cells[side.cell])).collect();
+        parts.joined(self.mesh().team().gather(pairs).into_iter().flatten())
     }
 
     #[inline]

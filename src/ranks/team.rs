@@ -1,6 +1,7 @@
 //! What the ranks compute together. Each result is the same on all of them, to the last bit.
 
 use std::iter::Sum;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::Arc;
 
@@ -76,6 +77,12 @@ impl Team {
 
     pub fn is_leader(&self) -> bool {
         self.rank() == 0
+    }
+
+    /// This rank's share of so many items, which follows that of the rank before.
+    pub fn share_of(&self, count: usize) -> Range<usize> {
+        let first_of = |rank: usize| (rank * count).div_ceil(self.size());
+        first_of(self.rank())..first_of(self.rank() + 1)
     }
 
     pub fn traffic(&self) -> Traffic {

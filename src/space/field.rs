@@ -39,6 +39,20 @@ impl StoredSpace {
         Self { mesh: StoredMesh::new(first.root()), degrees: Vec::new() }
     }
 
+    /// Of one `degree` on a mesh that ranks share, with the leaves of all.
+    pub fn of_shared(part: &Mesh, degree: usize) -> Self {
+        let twigs = part.team().gather(part.twigs_of(&[part.own_cells()])).concat();
+        Self { mesh: StoredMesh::of_twigs(part, twigs), degrees: vec![degree as u8] }
+    }
+
+    pub fn first_degree(&self) -> usize {
+        self.degrees.first().copied().unwrap_or_default().into()
+    }
+
+    pub fn into_mesh(self) -> StoredMesh {
+        self.mesh
+    }
+
     /// Its mesh must be refined from the `first` one of the run.
     pub fn restore(self, first: &Arc<Mesh>) -> Result<Arc<Space>> {
         Space::new(&self.mesh.restore_in_run(first)?, self.degrees)

@@ -19,14 +19,12 @@ pub(crate) fn parts_of(contents: &[(&Space, &[&Field])]) -> Parts {
 impl Study {
     /// What keeps several ranks from sharing it, if anything does.
     pub fn obstacle_to_sharing(&self, needs: Needs) -> Option<&'static str> {
-        let is_refined = needs.refines || self.mesh.forest().is_some();
+        let is_refined = needs.refines || needs.compares || self.mesh.forest().is_some();
         let obstacles = [
             (needs.is_proved_in_time, "`space_time`"),
-            (needs.compares, "refining for `observables` or for a fit"),
             (self.method.is_fourth_order(), "`FourthOrder`"),
             (self.method.kind == MethodKind::WgCg, "`WgCg`"),
             (self.mesh.is_periodic(), "`Periodic`"),
-            (!self.mesh.cuts().contacts.is_empty(), "`Contact`"),
             (self.mesh.has_curves() && is_refined, "a method that works on refined curved cells themselves"),
         ];
         obstacles.into_iter().find(|&(applies, _)| applies).map(|(_, what)| what)
@@ -38,8 +36,9 @@ impl Study {
             return Ok(self);
         }
         // Other methods reach across the faces of the first layer. So do the search for singular vertices, which plans
-        // in 3D need only for hp, and the jumps of a dual problem.
-        let is_plain = self.method.is_continuous() && !is_hp && self.targets.is_empty() && !self.equation.has_diracs();
+        // in 3D need only for hp, and the nodes at a contact or at the jumps of a dual problem.
+        let has_jumps = !self.targets.is_empty() || !self.mesh.cuts().contacts.is_empty();
+        let is_plain = self.method.is_continuous() && !is_hp && !has_jumps && !self.equation.has_diracs();
         let layers = if is_plain && self.mesh.dimension() == 3 { 1 } else { 2 };
         let part = self.mesh.shared(&Sharing { team: team.clone(), layers, is_weighted: is_hp })?;
         Ok(Self { part: Some(part), ..self })
@@ -48,6 +47,10 @@ impl Study {
     /// The first mesh, or this rank's part of it.
     fn own_mesh(&self) -> &Arc<Mesh> {
         self.part.as_ref().unwrap_or(&self.mesh)
+    }
+
+    pub fn sharing(&self) -> Option<&Sharing> {
+        self.own_mesh().sharing()
     }
 
     pub fn team(&self) -> &Team {
@@ -71,7 +74,7 @@ impl Study {
     pub fn adopt(&self, stored: &Arc<Space>) -> Result<Arc<Space>> {
         let mesh = stored.mesh();
         let twigs = || mesh.twigs_of(&[mesh.own_cells()]);
-        let (part, degrees) = match (self.own_mesh().sharing(), mesh.is_shared()) {
+        let (part, degrees) = match (self.sharing(), mesh.is_shared()) {
             (None, false) => return Ok(stored.clone()),
             (None, true) => return Space::new(&self.mesh.whole_from(&twigs())?, stored.degrees().to_vec()),
             (Some(sharing), true) => (self.mesh.shared_from(&twigs(), sharing)?, stored.degrees()),

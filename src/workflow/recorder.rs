@@ -58,7 +58,7 @@ impl<'a> Recorder<'a> {
         Self {
             job,
             fields: run.map_or(Fields::Off, |(_, run)| run.fields),
-            first_mesh: run.map(|(study, run)| (study.mesh.clone(), run.needs().refines)),
+            first_mesh: run.map(|(study, run)| (study.mesh.clone(), run.needs().refines || run.needs().compares)),
             is_continuous: run
                 .is_some_and(|(study, _)| study.method.is_continuous() && study.mesh.cuts().contacts.is_empty()),
             lines: run.map_or_else(Vec::new, |(study, _)| study.observables.iter().filter_map(line).collect()),
@@ -114,8 +114,10 @@ impl<'a> Recorder<'a> {
         }
         let path = |piece: &str| format!("{}/{piece}", self.job.folder);
         let own = (!latest.field.mesh().own_cells().is_empty()).then(|| format!("{stem}/rank_{:04}.vtu", team.rank()));
-        if team.is_leader() { self.job.slot.invalidate(); }
-team.meet();
+        if team.is_leader() {
+            self.job.slot.invalidate();
+        }
+        team.meet();
         let written = own.map(|piece| self.job.run.folder.write(&path(&piece), content).map(|size| (piece, size)));
         let (pieces, sizes): (Vec<String>, Vec<u64>) = team.collect(written.transpose()?).into_iter().flatten().unzip();
         self.report.files.retain(|(known, _)| !known.starts_with(&path(&format!("{stem}/"))));

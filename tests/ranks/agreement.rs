@@ -35,11 +35,14 @@ const STEADY: &str = r#"
         mesh: "parted", problem: "mixed", method: Cg(degree: 2), estimate: Goal(observable: ["a", "b"]), DIRECT until: (cycles: 4),
         observe: {"a": Mean(of: "x * u", region: "2"), "b": Flux(boundary: "joint", from: "1")},
     ),
+    "joined": Problem(source: "1 + y", boundary: {"joint": Contact("2 + y"), "left": Dirichlet(0), "*": Neumann(0)}),
+    "contact": Adapt(mesh: "parted", problem: "joined", method: Cg(degree: 2), DIRECT until: (cycles: 5)),
+    "contact_dg": Adapt(mesh: "parted", problem: "joined", method: Swip(degree: 1), DIRECT until: (cycles: 4)),
     "rod": Adapt(mesh: "line", problem: "mixed", method: Swip(degree: 1), DIRECT until: (cycles: 5)),
     "solid": Adapt(mesh: "cube", problem: "mixed", method: Auto(degree: 2), DIRECT until: (dofs: 1500)),
     "solid_dg": Adapt(mesh: "cube", problem: "mixed", method: Swip(degree: 1), DIRECT until: (cycles: 3)),
     "again": Solve(mesh: "cg", problem: "known", method: Swip(degree: 2), DIRECT observe: {
-        "point": Point([0.5, 0.5]), "least": Min(of: "u - x*y"), "flux": Flux(boundary: "left"),
+        "point": Point([0.5, 0.5]), "least": Min(of: "u - 9*x - 9*y"), "flux": Flux(boundary: "left"),
         "face": Integral(of: "u^2", boundary: "*"), "profile": Line(from: [0, 0.1], to: [1, 0.8], points: 9),
     }),
     "solid_hp": Adapt(mesh: "cube", problem: "plain", refine: Hp, mark: Dorfler, DIRECT until: (cycles: 4)),
@@ -61,10 +64,12 @@ const IN_TIME: &str = r#"
     "krylov": Evolve(mesh: "square", problem: "heat", method: Hdg(degree: 2), scheme: Exponential, dt: 0.02, end: 0.1, DIRECT OBSERVE),
     "explicit": Evolve(mesh: "square", problem: "carried", method: Swip(degree: 2), scheme: SspRk3, end: 0.1, OBSERVE),
     "moving": Evolve(mesh: "square", problem: "front", method: Swip(degree: 2), dt: 0.01, end: 1, adapt: (estimate: 0.01, time: 1e-3), DIRECT),
-    "moving_cg": Evolve(mesh: "square", problem: "front", method: Cg(degree: 2), dt: 0.05, end: 1, adapt: (estimate: 0.005), DIRECT),"#;
+    "moving_cg": Evolve(mesh: "square", problem: "front", method: Cg(degree: 2), dt: 0.05, end: 1, adapt: (estimate: 0.005), DIRECT),
+    "curves": Evolve(mesh: "square", problem: "heat", method: Cg(degree: 1), dt: 0.05, end: 0.1, adapt: (observables: 1e-3), DIRECT OBSERVE),"#;
 
 const FITS: &str = r#"
     "forward": Fit(step: "fixed", data: "curve.csv", unknowns: {"k": (min: 0.1), "c": (min: 0.1)}),
+    "refining": Fit(step: "krylov", data: "curve.csv", until: (share_of_sd: 0.01), unknowns: {"k": (min: 0.1), "c": (min: 0.1)}),
     "adjoint": Fit(step: "fixed", data: "curve.csv", optimiser: QuasiNewton, iterations: 3, unknowns: {"k": (min: 0.1), "c": (min: 0.1)}),"#;
 
 pub fn job(steps: &str) -> Job {
@@ -86,7 +91,7 @@ fn steady_runs_have_the_serial_cells_and_values() {
         let shared = job.run(ranks, &format!("on{ranks}"), &[]).succeeded();
         shared.assert_agrees_with(&serial, 1e-9);
         let counts = shared.steps.as_object().unwrap().values().filter_map(|step| step["values"]["ranks"].as_u64());
-        assert_eq!(counts.filter(|&count| count == ranks as u64).count(), 21, "{}", shared.text);
+        assert_eq!(counts.filter(|&count| count == ranks as u64).count(), 23, "{}", shared.text);
         let profile = |out: &str| {
             let text = std::fs::read_to_string(job.path().join(out).join("again/profile.csv")).unwrap();
             text.lines().skip(1).map(|line| line.rsplit(',').next().unwrap().parse().unwrap()).collect::<Vec<f64>>()
@@ -117,7 +122,7 @@ fn runs_in_time_have_the_serial_steps_and_values() {
 #[test]
 fn fits_have_the_serial_params() {
     let job = job(&[IN_TIME, FITS].concat());
-    for step in ["forward", "adjoint"] {
+    for step in ["forward", "adjoint", "refining"] {
         let [serial, shared] = [0, 3].map(|ranks| job.run(ranks, &format!("{step}{ranks}"), &["--only", step]));
         assert_eq!((serial.status, shared.value(step, "ranks")), (shared.status, 3.0), "{}", shared.text);
         // The derivatives are differences of assemblies, with about eight digits.
@@ -138,7 +143,8 @@ fn the_yeast_fit_and_the_slotted_sphere_have_the_serial_values() {
     let [serial, shared] = shipped("zalesak-3d", &["--set=n=12", "--set=loss=0.3"]);
     shared.assert_agrees_with(&serial, 1e-9);
     assert_eq!(shared.value("turn", "ranks"), 2.0);
-    let [serial, shared] = shipped("yeast-cell", &["--set=dt=10", "--set=w_mother=2.3", "--set=w_bud=2.3", "--set=w_neck=1"]);
+    let [serial, shared] =
+        shipped("yeast-cell", &["--set=dt=10", "--set=w_mother=2.3", "--set=w_bud=2.3", "--set=w_neck=1"]);
     assert_eq!(shared.value("fit", "ranks"), 2.0);
     for key in ["w_mother", "w_neck", "w_mother_sd", "w_neck_sd", "cost"] {
         assert!((shared.value("fit", key) / serial.value("fit", key) - 1.0).abs() < 1e-6, "{key}");
@@ -147,11 +153,17 @@ fn the_yeast_fit_and_the_slotted_sphere_have_the_serial_values() {
 
 #[test]
 fn a_step_that_cannot_be_shared_is_named_and_runs_on_the_leader() {
-    let job = job(r#""joined": Problem(source: 1, boundary: {"joint": Contact(2), "*": Dirichlet(0)}),
-        "alone": Adapt(mesh: "parted", problem: "joined", method: Cg(degree: 2), until: (cycles: 3)),
-        "after": Solve(mesh: "alone", problem: "mixed", DIRECT),"#);
+    let job = job(
+        r#""tile": Grid(cells: [3, 3]), "tiled": Label(mesh: "tile", regions: {"1": "x < 0.5", "2": 1}, boundaries: {"left": "ny < -0.9"}),
+        "joined": Problem(source: "x", boundary: {"xmin": Periodic(with: "xmax"), "*": Dirichlet(0)}),
+        "alone": Adapt(mesh: "tiled", problem: "joined", method: Cg(degree: 2), until: (cycles: 3)),
+        "after": Solve(mesh: "alone", problem: "mixed", DIRECT),"#,
+    );
     let (_, text, _) = crate::support::outcome(job.program(0).args(["check", "test.ron"]));
-    assert!(text.contains("`alone` would use only one of several ranks: `Contact`") && !text.contains("`after`"), "{text}");
+    assert!(
+        text.contains("`alone` would use only one of several ranks: `Periodic`") && !text.contains("`after`"),
+        "{text}"
+    );
     let serial = job.run(0, "serial", &[]).succeeded();
     let shared = job.run(3, "shared", &[]).succeeded();
     assert_eq!([shared.value("alone", "ranks"), shared.value("after", "ranks")], [1.0, 3.0]);
@@ -162,7 +174,9 @@ fn a_step_that_cannot_be_shared_is_named_and_runs_on_the_leader() {
 #[test]
 fn the_trace_has_a_track_for_each_rank_that_shows_its_waiting() {
     // The others wait while the leader runs the step that is not shared.
-    let job = job(r#""plate": FourthOrder(source: 1, boundary: {"*": Clamped()}), "run": Solve(mesh: "square", problem: "plate"),"#);
+    let job = job(
+        r#""plate": FourthOrder(source: 1, boundary: {"*": Clamped()}), "run": Solve(mesh: "square", problem: "plate"),"#,
+    );
     job.run(3, "out", &[]).succeeded();
     let trace = json(job.path().join("out/trace.perfetto.json"));
     let has = |process: usize, name: &str| {

@@ -17,12 +17,14 @@ fn the_bound_holds_for_random_problems_with_loose_iterations() {
     let mut folders = Vec::new();
     for (case, mut rng) in cases(17, 30) {
         let dimension = [2, 3, 2, 1, 2][case % 5];
-        let materials = Materials::draw(&mut rng);
+        let is_joined = case % 3 == 0;
+        let materials = if is_joined { Materials::draw_joined(&mut rng) } else { Materials::draw(&mut rng) };
         folders.push(tempfile::tempdir().unwrap());
         let mesh = halves(&folders[case], &mut rng, dimension, materials.size);
         let left = condition(&mut rng, materials.size);
         let problem = materials.problem(&mut rng, &left);
-        let method = rng.choice(["Cg", "Cg", "Swip", "Swip", "Sip", "WeakGradient", "Ldg", "Hdg", "Wg"]).unwrap();
+        let methods = ["Cg", "Cg", "Swip", "Swip", "Sip", "WeakGradient", "Ldg", "Hdg", "Wg"];
+        let method = *rng.choice(&methods[..if is_joined { 5 } else { 9 }]).unwrap();
         let run = format!(
             r#""run": Adapt(mesh: "mesh", problem: "problem", method: {method}(degree: {}), refine: {}, estimate: {},
                 solver: {}, until: (cycles: 3), fields: Off),"#,
@@ -49,7 +51,9 @@ fn the_bound_holds_for_random_problems_with_loose_iterations() {
 fn the_bound_holds_with_more_ranks_than_cells() {
     let methods = ["Cg(degree: 1)", "Cg(degree: 3)", "Swip(degree: 2)", "Hdg(degree: 1)"];
     let meshes = ["Grid(from: [0], to: [1], cells: [1])", "Grid(cells: [1, 1])"];
-    let mut steps = r#""problem": Problem(exact: "exp(x + y/2)", source: "exact_source", boundary: {"*": Dirichlet("exact")}),"#.to_owned();
+    let mut steps =
+        r#""problem": Problem(exact: "exp(x + y/2)", source: "exact_source", boundary: {"*": Dirichlet("exact")}),"#
+            .to_owned();
     for (case, (mesh, method)) in meshes.iter().flat_map(|mesh| methods.map(|method| (mesh, method))).enumerate() {
         let solver = ["Direct", "Iterative", "Petsc"][case % 3];
         steps += &format!(

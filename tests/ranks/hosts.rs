@@ -41,7 +41,8 @@ impl Hosts {
     fn program(&self, job: &Job) -> Command {
         let [first, second] = &self.0;
         let agent = job.path().join("agent");
-        let script = format!("#!/bin/sh\nshift\nexec ip netns exec {second} unshare --uts sh -c \"hostname second && $*\"\n");
+        let script =
+            format!("#!/bin/sh\nshift\nexec ip netns exec {second} unshare --uts sh -c \"hostname second && $*\"\n");
         std::fs::write(&agent, script).unwrap();
         std::fs::set_permissions(&agent, PermissionsExt::from_mode(0o755)).unwrap();
         let slots = format!("{}:2,{}:1", ADDRESSES[0], ADDRESSES[1]);

@@ -90,7 +90,8 @@ impl Job {
             let has = |entry: &str| environment.split(|&byte| byte == 0).any(|own| own == entry.as_bytes());
             has(&mark) && entry.is_none_or(has)
         };
-        let names = std::fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().into_string().ok());
+        let names =
+            std::fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().into_string().ok());
         names.filter(|name| name.parse::<u32>().is_ok()).filter(is_ours).collect()
     }
 
@@ -124,7 +125,10 @@ impl Running<'_> {
     /// The rows that it has recorded so far.
     pub fn rows(&self) -> usize {
         let trace = std::fs::read_to_string(self.out.join("trace.jsonl")).unwrap_or_default();
-        trace.lines().filter(|line| line.contains("recorder") && line.contains("dofs") && !line.contains("close")).count()
+        trace
+            .lines()
+            .filter(|line| line.contains("recorder") && line.contains("dofs") && !line.contains("close"))
+            .count()
     }
 
     pub fn wait_for_rows(&mut self, rows: usize) {
@@ -173,7 +177,8 @@ impl Ended {
                 faults.push(format!("{name} has {} rows, not {}", found.len() - 1, expected.len() - 1));
                 continue;
             }
-            let greatest = |key: &str| expected.iter().filter_map(|row| row[key].as_f64()).fold(0.0, |a, b| b.abs().max(a));
+            let greatest =
+                |key: &str| expected.iter().filter_map(|row| row[key].as_f64()).fold(0.0, |a, b| b.abs().max(a));
             let differs = |key: &str, expected: &Value, found: &Value| match expected.as_f64().zip(found.as_f64()) {
                 Some((a, b)) if expected.is_f64() => (a - b).abs() > share * greatest(key) + 1e-12,
                 _ => expected != found,
@@ -181,8 +186,13 @@ impl Ended {
             let entries = expected.iter().zip(&found).enumerate().flat_map(|(row, (expected, found))| {
                 expected.as_object().unwrap().iter().map(move |(key, value)| (row, key, value, &found[key]))
             });
-            let mut wrong = entries.filter(|(_, key, a, b)| !OF_THE_MACHINE.contains(&key.as_str()) && differs(key, a, b));
-            faults.extend(wrong.next().map(|(row, key, a, b)| format!("{name}, {}, row {row}: {key} is {b}, not {a}", step["kind"])));
+            let mut wrong =
+                entries.filter(|(_, key, a, b)| !OF_THE_MACHINE.contains(&key.as_str()) && differs(key, a, b));
+            faults.extend(
+                wrong
+                    .next()
+                    .map(|(row, key, a, b)| format!("{name}, {}, row {row}: {key} is {b}, not {a}", step["kind"])),
+            );
         }
         assert!(faults.is_empty(), "{}", faults.join("\n"));
     }

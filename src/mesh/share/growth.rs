@@ -36,10 +36,7 @@ struct Growth<'a> {
 impl Mesh {
     /// This rank's part of a mesh that all have whole.
     pub(crate) fn shared(self: &Arc<Self>, sharing: &Sharing) -> Result<Arc<Self>> {
-        let end_of = |rank: usize| rank * self.cell_count() / sharing.team.size();
-        let rank = sharing.team.rank();
-        let cells = end_of(rank)..end_of(rank + 1);
-self.shared_from(&self.twigs_of(&[cells]), sharing)
+        self.shared_from(&self.twigs_of(&[sharing.team.share_of(self.cell_count())]), sharing)
     }
 
     /// This rank's part of a refinement of the same root. The ranks have its leaves between them, in their order.

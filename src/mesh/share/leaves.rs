@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::twigs::{Position, Sign, Twigs};
+use super::twigs::{Position, Sign, Signs, Twigs};
 use crate::algebra::jagged;
 use crate::mesh::Forest;
 
@@ -98,7 +98,7 @@ impl<'a> Leaves<'a> {
     }
 
     /// Of a node whose leaves begin with the `first`. Takes those among them from the `chosen`.
-    fn describe(&self, node: usize, first: u32, chosen: &mut &[u32], signs: &mut Vec<Sign>) {
+    fn describe(&self, node: usize, first: u32, chosen: &mut &[u32], signs: &mut Signs) {
         if chosen.first().is_none_or(|&leaf| leaf >= first + self.counts[node]) {
             return signs.push(Sign::Passed);
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::leaves::Leaves;
-use super::twigs::{Sign, Twigs};
+use super::twigs::{Sign, Signs, Twigs};
 use crate::mesh::{Forest, Mesh, NONE};
 
 /// How many of the leaves under a node are this rank's.
@@ -93,7 +93,7 @@ impl Mesh {
 
     /// The greatest subtrees whose leaves are all own cells.
     fn cover(&self, forest: &Forest) -> Twigs {
-        fn describe(forest: &Forest, owned: &[Owned], node: usize, signs: &mut Vec<Sign>) {
+        fn describe(forest: &Forest, owned: &[Owned], node: usize, signs: &mut Signs) {
             match forest.nodes[node].children().filter(|_| owned[node] == Owned::Some) {
                 Some(children) => {
                     signs.push(Sign::Forked);

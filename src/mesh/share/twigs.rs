@@ -16,23 +16,45 @@ pub(crate) struct Twigs {
     /// Of the trees that have any, ascending.
     roots: Vec<u32>,
     /// Those trees one after the other, each depth first.
-    signs: Vec<Sign>,
+    signs: Signs,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub(super) enum Sign {
     Passed,
     Chosen,
     Forked,
 }
 
+/// Four in a byte, as the leader keeps those of a whole mesh.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Signs {
+    bytes: Vec<u8>,
+    count: usize,
+}
+
+impl Signs {
+    pub fn push(&mut self, sign: Sign) {
+        self.bytes.resize(self.count / 4 + 1, 0);
+        self.bytes[self.count / 4] |= (sign as u8) << (2 * (self.count % 4));
+        self.count += 1;
+    }
+
+    fn iter(&self) -> impl Iterator<Item = Sign> {
+        let signs = self.bytes.iter().flat_map(|byte| [0, 2, 4, 6].map(|shift| byte >> shift & 3));
+        signs.take(self.count).map(|code| [Sign::Passed, Sign::Chosen, Sign::Forked][usize::from(code) % 3])
+    }
+}
+
 impl Twigs {
     pub(super) fn of_roots(roots: std::ops::Range<usize>) -> Self {
-        Self { signs: vec![Sign::Chosen; roots.len()], roots: roots.map(|root| root as u32).collect() }
+        let mut twigs = Self::default();
+        roots.for_each(|root| twigs.push_tree(root, |signs| signs.push(Sign::Chosen)));
+        twigs
     }
 
     /// Adds a tree, whose signs `describe` writes.
-    pub(super) fn push_tree(&mut self, root: usize, describe: impl FnOnce(&mut Vec<Sign>)) {
+    pub(super) fn push_tree(&mut self, root: usize, describe: impl FnOnce(&mut Signs)) {
         self.roots.push(root as u32);
         describe(&mut self.signs);
     }
@@ -46,7 +68,7 @@ impl Twigs {
         let mut chosen = Vec::new();
         let mut roots = self.roots.iter().map(|&root| root as usize);
         let mut waiting = Vec::new();
-        for sign in &self.signs {
+        for sign in self.signs.iter() {
             let Some(node) = waiting.pop().or_else(|| roots.next()) else { break };
             match sign {
                 Sign::Passed => {}

@@ -88,7 +88,10 @@ impl<'a> Slot<'a> {
             let Finished { mut report, mesh } = Finished::of(envelope)?;
             let note = "another build of Estimark computed this; it is kept until the steps that need it have finished";
             report.notes.extend(envelope.is_foreign.then(|| note.to_owned()));
-            Ok(Some((report, mesh.filter(|mesh| is_taken || !mesh.was_shared()).map(StoredMesh::restore).transpose()?)))
+            Ok(Some((
+                report,
+                mesh.filter(|mesh| is_taken || mesh.twigs().is_none()).map(StoredMesh::restore).transpose()?,
+            )))
         };
         let read = self.read("done", take).unwrap_or_else(|cause| {
             tracing::warn!("{} is not used, as {cause}; its step is computed again", self.path("done").display());

@@ -45,14 +45,13 @@ impl Slot<'_> {
 
     /// Each rank reads some, in their order.
     pub(super) fn read_parts(&self, team: &Team, edition: Edition) -> Result<Parts> {
-        let first_of = |rank: usize| (rank * edition.count).div_ceil(team.size());
         let read = |index: usize| {
             let unreadable =
                 |cause| Error::failed(format!("its part {index} of {} cannot be read ({cause})", edition.count));
             let bytes = std::fs::read(self.folder.path(&self.part(edition, index))).map_err(unreadable)?;
             Ok(Envelope::open(&bytes)?.payload.to_vec())
         };
-        (first_of(team.rank())..first_of(team.rank() + 1)).map(read).collect::<Result<_>>().map(Parts)
+        team.share_of(edition.count).map(read).collect::<Result<_>>().map(Parts)
     }
 
     /// A part that stays is named nowhere.
