@@ -70,7 +70,7 @@ pub(super) fn run(
     let mut round = checkpoint.round.map_or_else(first, Ok)?;
     let mut before = None;
     while round.errors.is_empty() {
-        match refinement.next(&round, monitor) {
+        match study.team().agreed(|| refinement.next(&round, monitor)) {
             Ok((next, as_last)) => (round, before) = (next, Some(as_last)),
             Err(error) if error.kind() == ErrorKind::Limit => {
                 let shortfall = Some(error.message().to_owned());
@@ -80,6 +80,10 @@ pub(super) fn run(
         }
     }
     let resolution = round.resolution.restore(study)?;
+    if study.team().is_alone() {
+        // Ranks may have stored it. A whole field in the checkpoint needs the whole mesh beside it.
+        round.resolution = resolution.stored()?;
+    }
     let last = resolution.study(study);
     let mut march = refinement.march(&last, &resolution, checkpoint.march)?;
     let drive = Drive { study: &last, end: course.schedule.end, round: Some(&round) };

@@ -1,5 +1,7 @@
 //! The scheme `Exponential`, from row to row.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::krylov::{Flight, Member};
@@ -9,7 +11,7 @@ use crate::method::Solution;
 use crate::space::{Field, Space};
 use crate::study::{Monitor, Study, parts_of};
 use crate::support::checkpoint::Parts;
-use crate::support::error::Result;
+use crate::support::error::{Error, Result};
 use crate::support::key::Key;
 use crate::support::record::Row;
 
@@ -43,6 +45,13 @@ pub(super) struct Exponential<'a> {
     fields: [Field; 2],
 }
 
+fn stored_field(space: Arc<Space>, coefficients: Vec<f64>) -> Result<Field> {
+    if coefficients.len() != space.len() {
+        return Err(Error::failed("the checkpoint's field does not fit its mesh"));
+    }
+    Ok(Field { space, coefficients })
+}
+
 impl<'a> Exponential<'a> {
     pub fn new(study: &'a Study, timeline: &'a Timeline, rows: Vec<f64>, paused: Option<Paused>) -> Result<Self> {
         let space = study.first_space()?;
@@ -51,9 +60,9 @@ impl<'a> Exponential<'a> {
         let start = match paused {
             None => initial_field(&space, &study.equation)?,
             Some(Paused { parts: Some(parts), .. }) => study.open_sheets(&parts, 0, 1)?.1[0].projected(&space)?,
-            Some(Paused { start: coefficients, .. }) if study.part.is_none() => Field { space, coefficients },
-            Some(Paused { start: coefficients, .. }) => {
-                Field { space: Space::uniform(&study.mesh, study.method.degree)?, coefficients }.projected(&space)?
+            Some(Paused { start, .. }) if study.part.is_none() => stored_field(space, start)?,
+            Some(Paused { start, .. }) => {
+                stored_field(Space::uniform(&study.mesh, study.method.degree)?, start)?.projected(&space)?
             }
         };
         let piece = timeline.piece_from(from);

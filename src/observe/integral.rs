@@ -99,6 +99,8 @@ pub(super) fn derivative(of: &Expr, names: &Names, is_mean: bool, field: &Field,
         let integrand = Integrand::changed(of, names, is_mean, field, time, &|of| of.derivative(variable))?;
         density.add_scaled(1.0, &integrand.moments(index.checked_sub(1))?);
     }
+    // A ghost at the fringe has faces that are no part of the boundary.
+    density.update_ghosts();
     Ok(density)
 }
 

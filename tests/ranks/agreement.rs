@@ -70,6 +70,10 @@ const IN_TIME: &str = r#"
 const FITS: &str = r#"
     "forward": Fit(step: "fixed", data: "curve.csv", unknowns: {"k": (min: 0.1), "c": (min: 0.1)}),
     "refining": Fit(step: "krylov", data: "curve.csv", until: (share_of_sd: 0.01), unknowns: {"k": (min: 0.1), "c": (min: 0.1)}),
+    "solid": Evolve(mesh: "cube", problem: "heat", method: Cg(degree: 1), dt: 0.02, end: 0.1, DIRECT observe: {
+        "mass": Mean, "spot": Mean(of: "u + 0.1 * ux", boundary: "*"),
+    }),
+    "slopes": Fit(step: "solid", data: "curve.csv", optimiser: QuasiNewton, iterations: 2, unknowns: {"k": (min: 0.1), "c": (min: 0.1)}),
     "adjoint": Fit(step: "fixed", data: "curve.csv", optimiser: QuasiNewton, iterations: 3, unknowns: {"k": (min: 0.1), "c": (min: 0.1)}),"#;
 
 pub fn job(steps: &str) -> Job {
@@ -122,7 +126,7 @@ fn runs_in_time_have_the_serial_steps_and_values() {
 #[test]
 fn fits_have_the_serial_params() {
     let job = job(&[IN_TIME, FITS].concat());
-    for step in ["forward", "adjoint", "refining"] {
+    for step in ["forward", "adjoint", "refining", "slopes"] {
         let [serial, shared] = [0, 3].map(|ranks| job.run(ranks, &format!("{step}{ranks}"), &["--only", step]));
         assert_eq!((serial.status, shared.value(step, "ranks")), (shared.status, 3.0), "{}", shared.text);
         // The derivatives are differences of assemblies, with about eight digits.

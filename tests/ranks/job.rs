@@ -165,7 +165,8 @@ impl Ended {
     }
 
     /// Each row of each step has the same counts as the `serial` run's, and numbers that differ by at most this `share` of
-    /// the greatest under their key.
+    /// the greatest under their key. A difference of two runs has the round-off of its terms, and an order that of the
+    /// smallest estimate.
     #[track_caller]
     pub fn assert_agrees_with(&self, serial: &Self, share: f64) {
         const OF_THE_MACHINE: [&str; 5] = ["seconds", "ranks", "solver", "solver_iterations", "estimate_algebraic"];
@@ -179,8 +180,16 @@ impl Ended {
             }
             let greatest =
                 |key: &str| expected.iter().filter_map(|row| row[key].as_f64()).fold(0.0, |a, b| b.abs().max(a));
+            let size = |key: &str| match key.rsplit_once('_') {
+                Some((of, "error")) => greatest(key).max(greatest(of)),
+                Some((of, "order")) => {
+                    let least = expected.iter().filter_map(|row| row[of].as_f64()).fold(f64::INFINITY, f64::min);
+                    greatest(key).max(greatest(of) / least)
+                }
+                _ => greatest(key),
+            };
             let differs = |key: &str, expected: &Value, found: &Value| match expected.as_f64().zip(found.as_f64()) {
-                Some((a, b)) if expected.is_f64() => (a - b).abs() > share * greatest(key) + 1e-12,
+                Some((a, b)) if expected.is_f64() => (a - b).abs() > share * size(key) + 1e-12,
                 _ => expected != found,
             };
             let entries = expected.iter().zip(&found).enumerate().flat_map(|(row, (expected, found))| {

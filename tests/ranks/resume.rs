@@ -11,6 +11,7 @@ pub const LONG_STEPS: &str = r#"
     "hp": Adapt(mesh: "square", problem: "mixed", method: Cg(degree: 2), refine: Hp, mark: Dorfler(theta: 0.05), DIRECT until: (cycles: 90)),
     "moving": Evolve(mesh: "square", problem: "front", method: Cg(degree: 2), dt: 0.004, end: 1, adapt: (estimate: 0.005), DIRECT OBSERVE),
     "curves": Evolve(mesh: "square", problem: "front", method: Cg(degree: 1), dt: 0.004, end: 1, adapt: (observables: 1e-4), DIRECT OBSERVE),
+    "leaps": Evolve(mesh: "square", problem: "front", method: Cg(degree: 1), scheme: Exponential, dt: 0.002, end: 1, adapt: (observables: 1e-4), DIRECT OBSERVE),
     "krylov": Evolve(mesh: "square", problem: "front", method: Swip(degree: 3), scheme: Exponential, dt: 0.002, end: 1, DIRECT OBSERVE),"#;
 
 pub fn saving_always(mut program: Command) -> Command {
@@ -38,7 +39,7 @@ fn stopped(job: &Job, ranks: usize, step: &str, signal: &str) -> (Ended, usize) 
 #[test]
 fn a_killed_or_signalled_run_carries_on_with_other_ranks() {
     let job = job(LONG_STEPS);
-    for step in ["adapt", "hp", "moving", "krylov", "curves"] {
+    for step in ["adapt", "hp", "moving", "krylov", "curves", "leaps"] {
         let unbroken = job.run(0, &format!("unbroken_{step}"), &["--only", step]).succeeded();
         let mut recorded = 0;
         for (ranks, signal) in [(3, "KILL"), (2, "TERM"), (0, "KILL"), (5, "KILL")] {

@@ -45,7 +45,7 @@ fn checked(code: ffi::PetscErrorCode) -> Result<()> {
 /// Starts PETSc, unless that has been done. The ranks of a launcher must all call it.
 pub(crate) fn start() -> Result<()> {
     let mut is_started = lock();
-    if !std::mem::replace(&mut *is_started, true) {
+    if !*is_started {
         crate::ranks::start_library()?;
         // SAFETY: the strings end in zeros, and PETSc copies them. A null database is the global one.
         unsafe {
@@ -53,6 +53,7 @@ pub(crate) fn start() -> Result<()> {
             checked(ffi::PetscInitializeNoArguments())?;
             checked(ffi::PetscPushErrorHandler(Some(ffi::PetscReturnErrorHandler), null_mut()))?;
         }
+        *is_started = true;
     }
     Ok(())
 }
@@ -222,6 +223,8 @@ pub(super) struct Ksp {
 impl Ksp {
     pub fn new(team: &Team, recipe: Recipe) -> Result<Self> {
         start()?;
+        // A rank that has failed meanwhile draws no number, so the others must not either.
+        team.meet();
         let rows = recipe.matrix.own_columns as usize;
         let mut ksp = Self { team: team.clone(), object: team.next_object(), rows, handles: Handles::new() };
         together(team, || ksp.handles.create(team, recipe))?;
@@ -235,15 +238,22 @@ impl Ksp {
         together(&self.team, || self.handles.with_options(work))
     }
 
-    /// From zero, until the residual is below `absolute` or below this `share` of the first.
-    pub fn solve(&self, load: &[f64], solution: &mut [f64], share: f64, absolute: f64, most: usize) -> Result<Solved> {
+    /// From zero, until the residual is below `absolute` or below this `share` of the first. Options may scale the `load`.
+    pub fn solve(
+        &self,
+        load: &mut [f64],
+        solution: &mut [f64],
+        share: f64,
+        absolute: f64,
+        most: usize,
+    ) -> Result<Solved> {
         assert_eq!([load.len(), solution.len()], [self.rows; 2]);
         let Handles { solver, vectors: [b, x], .. } = self.handles;
         let (mut reason, mut iterations) = (0, 0);
-        // SAFETY: both arrays have the vectors' length, and are taken out of them again. PETSc only reads the load.
+        // SAFETY: both arrays have the vectors' length, and are taken out of them again.
         self.call(|| unsafe {
             checked(ffi::KSPSetTolerances(solver, share, absolute, DIVERGED, most as Int))?;
-            checked(ffi::VecPlaceArray(b, load.as_ptr()))?;
+            checked(ffi::VecPlaceArray(b, load.as_mut_ptr()))?;
             let placed = checked(ffi::VecPlaceArray(x, solution.as_mut_ptr()));
             let solved = placed.and_then(|()| checked(ffi::KSPSolve(solver, b, x)));
             solved.and(checked(ffi::VecResetArray(b))).and(checked(ffi::VecResetArray(x)))?;

@@ -42,10 +42,10 @@ impl Distributed {
     fn solve(&self, vector: &mut [f64], share: f64, absolute: f64) -> Result<Option<usize>> {
         let Some(ksp) = &self.ksp else { return Ok(Some(0)) };
         let is_own = &self.rows.is_own;
-        let load: Vec<f64> =
+        let mut load: Vec<f64> =
             vector.iter().zip(is_own).filter(|(_, is_own)| **is_own).map(|(entry, _)| *entry).collect();
         let mut solution = vec![0.0; load.len()];
-        let solved = ksp.solve(&load, &mut solution, share, absolute, MAX_ITERATIONS)?;
+        let solved = ksp.solve(&mut load, &mut solution, share, absolute, MAX_ITERATIONS)?;
         let mut own = solution.into_iter();
         for (entry, &is_own) in vector.iter_mut().zip(is_own) {
             *entry = is_own.then(|| own.next()).flatten().unwrap_or(0.0);
