@@ -2,7 +2,7 @@
 """Times Estimark beside deal.II, NGSolve and its own first release, and prints the tables of docs/performance.md.
 
     apt-get install libdeal.ii-dev cmake openmpi-bin && pip install ngsolve
-    python3 benches/compare.py [speed] [release] [scaling] [arrays] [heat] [gradient] [yeast]
+    python3 benches/compare.py [speed] [release] [scaling] [arrays] [heat] [gradient] [yeast] [nonlinear] [species]
 
 Estimark's time is that of the whole process, with its report. A peer's leaves out start-up and the first mesh.
 The programs take `--repeat` turns of two runs each, and the least time counts. Memory is the peak resident size.
@@ -15,6 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable, Optional, Sequence
 
+import chain
 import rock
 from running import BUILDS, Run, build, build_commit, dealii, estimark, ngsolve
 
@@ -70,6 +71,23 @@ GROWTHS: list[Growth] = [
     Growth("L-shape, degree 2", "workflows/torsion.ron", "tolerance=2e-5", "tolerance=2e-6"),
     Growth("Fichera, degree 2", "benches/fichera.ron", "tolerance=1e-2", "tolerance=2.6e-3"),
     Growth("L-shape, SWIP", "benches/torsion.ron", "unknowns=3e5", "unknowns=3e6"),
+]
+
+
+@dataclass
+class Twin:
+    """Two steps of nonlinear.ron."""
+
+    title: str
+    step: str
+    linear: str
+
+
+TWINS: list[Twin] = [
+    Twin("cubic absorption", "cubic_run", "absorbing_run"),
+    Twin("Poisson-Boltzmann", "ionic_run", "absorbing_run"),
+    Twin("radiation", "radiating_run", "cooled_run"),
+    Twin("conductivity 1 + u", "warming_run", "conducting_run"),
 ]
 
 
@@ -166,6 +184,20 @@ class Bench:
             values = [f"{run.result['fit']['values'][key]:.4f}" for key in ("w_mother", "w_neck")]
             row([name, f"{run.seconds:.3g} s", f"{run.megabytes:,.0f} MB", *values, f"{then.seconds / run.seconds:.1f}"])
 
+    def nonlinear(self) -> None:
+        table(["nonlinear problem", "time", *SIZES, "linear twin", *SIZES, "cost"])
+        for twin in TWINS:
+            own, linear = self.in_turns(*(partial(estimark, self.program, "benches/nonlinear.ron", only=step) for step in (twin.step, twin.linear)))
+            row([twin.title, *describe(own), *describe(linear), f"**{own.seconds / linear.seconds:.1f}**"])
+
+    def species(self) -> None:
+        table(["kinetics", "ten species", "memory", "one", "memory", "cost"])
+        for title, power in [("linear", 1), ("quadratic", 2)]:
+            with tempfile.TemporaryDirectory() as folder:
+                ten, one = self.in_turns(*(partial(estimark, self.program, str(chain.write(Path(folder), count, power))) for count in (10, 1)))
+            costs = [text for run in (ten, one) for text in (f"{run.seconds:.3g} s", f"{run.megabytes:,.0f} MB")]
+            row([title, *costs, f"**{ten.seconds / one.seconds:.1f}**"])
+
 
 def first_duration(events: list[dict[str, Any]], name: str) -> float:
     begin, end = (next(event["ts"] for event in events if event["name"] == name and event["ph"] == kind) for kind in "BE")
@@ -190,7 +222,7 @@ def table(headings: Sequence[str]) -> None:
 
 
 def main() -> None:
-    parts = ["speed", "release", "scaling", "arrays", "heat", "gradient", "yeast"]
+    parts = ["speed", "release", "scaling", "arrays", "heat", "gradient", "yeast", "nonlinear", "species"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} [default: all]")
     parser.add_argument("--repeat", type=int, default=2)

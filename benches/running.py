@@ -50,16 +50,18 @@ def measure(command: Sequence[str], environment: Optional[dict[str, str]] = None
     return Process(time.perf_counter() - start, megabytes, os.waitstatus_to_exitcode(status), output)
 
 
-def estimark(program: str, workflow: str, settings: Sequence[str] = (), threads: int = CORES, allowed: Sequence[int] = (0,)) -> Run:
-    """The sizes are those of the step `adaptive`, if there is one."""
+def estimark(
+    program: str, workflow: str, settings: Sequence[str] = (), threads: int = CORES, allowed: Sequence[int] = (0,), only: Optional[str] = None
+) -> Run:
+    """The sizes are those of the `only` step, or else of `adaptive` if there is one."""
     with tempfile.TemporaryDirectory() as out:
         command = [program, "run", str(PROJECT / workflow), "--quiet", "--out", out, "--threads", str(threads)]
-        process = measure(command + [f"--set={setting}" for setting in settings])
+        process = measure(command + [f"--set={setting}" for setting in settings] + ([f"--only={only}"] if only else []))
         if process.status not in allowed:
             sys.exit(f"failed: {workflow} {' '.join(settings)}")
         steps = json.loads((Path(out) / "results.json").read_text())["steps"]
         trace = json.loads((Path(out) / "trace.perfetto.json").read_text())
-    rows = steps.get("adaptive", {}).get("history", [])
+    rows = steps.get(only or "adaptive", {}).get("history", [])
     return Run(process.seconds, process.megabytes, rows[-1]["dofs"] if rows else 0, len(rows), steps | {"trace": trace})
 
 

@@ -66,7 +66,7 @@ impl Checkpoint {
         let base = state.parts.as_ref().map_or(Ok(whole), |parts| Ok::<_, Error>(study.open_sheets(parts, 0, 0)?.0))?;
         let field = |(space, coefficients): (StoredSpace, _)| match &state.parts {
             Some(parts) => Ok::<_, Error>(study.open_sheets(parts, 1, 1)?.1.swap_remove(0)),
-            None => Ok(Field { space: space.restore(&study.mesh)?, coefficients }),
+            None => study.stored_field(space.restore(&study.mesh)?, coefficients),
         };
         Ok(Self { cycle, base: study.adopt(&base)?, layers, previous: previous.map(field).transpose()?, solving })
     }

@@ -15,7 +15,8 @@ use super::until::Spent;
 use super::{Marks, Plan, Refinement, Strategy, goals, mark_among, refinable_indicators, smoothness};
 use crate::estimate::{Estimate, Estimator, estimate, prepare};
 use crate::linear::SolverKind;
-use crate::method::{Discretisation, Solution, SteadySystem, choose_solver};
+use crate::linear::Tolerance;
+use crate::method::{Discretisation, Solution, Steady, choose_solver};
 use crate::observe::Observable;
 use crate::problem::Setting;
 use crate::space::{Field, Space};
@@ -42,8 +43,8 @@ pub(super) struct Progress<'a> {
     space: Arc<Space>,
     /// `None` until the problem's features have been looked for.
     layers: Option<Layers>,
-    /// The last solution, and its setting unless the run was resumed.
-    previous: Option<(Field, Option<Setting>)>,
+    /// The last solution, and its species' settings unless the run was resumed.
+    previous: Option<(Field, Vec<Setting>)>,
     solving: Solving,
 }
 
@@ -62,7 +63,7 @@ impl<'a> Progress<'a> {
             base,
             layers,
             space,
-            previous: previous.map(|field| (field, None)),
+            previous: previous.map(|field| (field, Vec::new())),
             solving,
         })
     }
@@ -76,57 +77,61 @@ impl<'a> Progress<'a> {
         tracing::info_span!("cycle", cycle = self.cycle, cells = self.space.mesh().total_cells())
     }
 
-    pub fn solve(&mut self) -> Result<(SteadySystem, Solution)> {
+    pub fn solve(&mut self) -> Result<(Steady, Solution)> {
         let space = self.space.clone();
         let is_needed = self.strategy.refinement == Refinement::Hp && space.mesh().is_all_plain();
         let is_for_patches = self.study.estimator == Some(Estimator::PatchFlux) || space.mesh().layered().is_some();
         parallel::join(|| self.assemble_and_solve(), || (is_needed && is_for_patches).then(|| prepare(&space))).0
     }
 
-    fn assemble_and_solve(&mut self) -> Result<(SteadySystem, Solution)> {
+    fn assemble_and_solve(&mut self) -> Result<(Steady, Solution)> {
         let study = self.study;
-        let (previous, setting) = self.previous.take().unzip();
+        let (previous, settings) = self.previous.take().unzip();
         let is_direct = study.solver.kind.map_or(self.solving.prefers_direct, |kind| kind == SolverKind::Direct);
-        let (discretisation, previous) = {
+        let previous = previous.filter(|_| !is_direct || !study.equation.is_plain());
+        let (all, guess) = {
             let _assembling = phase!("assemble", cells = self.space.mesh().total_cells());
             let discretise = || {
-                let setting = Setting::new(self.space.clone(), study.equation.clone(), setting.flatten().as_ref());
-                let setting = setting.map_err(|error| error.about("problem"))?;
-                Discretisation::with_petsc(setting, study.method, study.solver.petsc.clone())
+                let equations = study.equation.shared().cloned();
+                Discretisation::of_species(
+                    &self.space,
+                    equations,
+                    study.method,
+                    &study.solver.petsc,
+                    &settings.unwrap_or_default(),
+                )
             };
             // Numbering takes one thread, so the others carry the last solution over meanwhile.
-            study.team().join(discretise, || previous.filter(|_| !is_direct).map(|field| field.projected(&self.space)))
+            study.team().join(discretise, || previous.map(|field| field.projected(&self.space)))
         };
-        let discretisation = discretisation?;
+        let all = all?;
         let automatic = || {
             if self.solving.prefers_direct || self.space.mesh().layered().is_some() {
-                SolverKind::Direct
-            } else {
-                choose_solver(&discretisation, self.solving.expected > 0.0)
+                return SolverKind::Direct;
             }
+            let moving = all.iter().find(|own| !own.setting.equation.species.is_still);
+            choose_solver(moving.unwrap_or(&all[0]), self.solving.expected > 0.0)
         };
         let kind = study.solver.kind.unwrap_or_else(automatic);
-        let guess = previous.filter(|_| kind == SolverKind::Iterative).map(|field| {
-            let _transferring = phase!("refine", dofs = discretisation.total_len());
-            discretisation.unknowns_of(field?)
-        });
-        let system = SteadySystem::new(discretisation, kind)?;
-        let solution = system.solve(guess.transpose()?, self.solving.tolerance())?;
+        // The estimate of an observable of a nonlinear problem has no part for the solver's error.
+        let is_exact = !study.targets.is_empty() && !study.equation.is_plain();
+        let tolerance = if is_exact { Tolerance::ROUND_OFF } else { self.solving.tolerance() };
+        let (system, solution) = Steady::solved(all, kind, guess.transpose()?, tolerance)?;
         let has_stalled = kind == SolverKind::Iterative && solution.solver == SolverKind::Direct;
         self.solving.prefers_direct |= has_stalled && self.space.mesh().dimension() == 2;
         Ok((system, solution))
     }
 
-    pub fn estimate(&mut self, system: SteadySystem, solution: Solution) -> Result<(Solution, Option<Estimate>)> {
+    pub fn estimate(&mut self, system: Steady, solution: Solution) -> Result<(Solution, Option<Estimate>)> {
         let has_goals = !self.study.targets.is_empty();
-        let system = (solution.solver == SolverKind::Iterative || has_goals).then_some(system);
-        let (solution, energy) = self.estimate_energy(system.as_ref(), solution)?;
-        let Some(system) = system.filter(|_| has_goals) else { return Ok((solution, energy)) };
+        let mut system = (system.can_improve(&solution) || has_goals).then_some(system);
+        let (solution, energy) = self.estimate_energy(system.as_mut(), solution)?;
+        let Some(mut system) = system.filter(|_| has_goals) else { return Ok((solution, energy)) };
         let Self { study, plan, .. } = *self;
-        let for_goals = |solution: &Solution, energy: Option<Estimate>| {
-            energy.map(|energy| goals::estimate(study, &plan.until, solution, energy, &system)).transpose()
+        let for_goals = |solution: &Solution, energy: Option<Estimate>, system: &Steady| {
+            energy.map(|energy| goals::estimate(study, &plan.until, solution, energy, system)).transpose()
         };
-        let estimate = for_goals(&solution, energy)?;
+        let estimate = for_goals(&solution, energy, &system)?;
         let is_loose = estimate
             .iter()
             .flat_map(|own| &own.goals)
@@ -136,29 +141,27 @@ impl<'a> Progress<'a> {
             return Ok((solution, estimate));
         }
         (self.solving.share, self.solving.loosest) = (TIGHTEST, TIGHTEST);
-        let so_far = solution.iterations;
-        let mut solution = system.solve(Some(solution.unknowns), self.solving.tolerance())?;
-        solution.iterations += so_far;
+        let solution = system.improve(solution, self.solving.tolerance())?;
         let (solution, energy) = self.estimate_energy(None, solution)?;
-        let estimate = for_goals(&solution, energy)?;
+        let estimate = for_goals(&solution, energy, &system)?;
         Ok((solution, estimate))
     }
 
     /// Estimates the error, and solves on for as long as the solver's own error is a noticeable part of it.
     fn estimate_energy(
         &mut self,
-        system: Option<&SteadySystem>,
+        system: Option<&mut Steady>,
         mut solution: Solution,
     ) -> Result<(Solution, Option<Estimate>)> {
         let Some(estimator) = self.study.estimator else { return Ok((solution, None)) };
-        let system = system.filter(|_| solution.solver == SolverKind::Iterative);
+        let mut system = system.filter(|system| system.can_improve(&solution));
         let mut before = f64::INFINITY;
         loop {
             let estimating = phase!("estimate", estimate = tracing::field::Empty, guaranteed = tracing::field::Empty);
             let estimate = estimate(&solution, estimator)?;
             estimating.span.record("estimate", estimate.value()).record("guaranteed", estimate.reason().is_none());
             drop(estimating);
-            let Some(system) = system.filter(|_| self.solving.expected > 0.0) else {
+            let Some(system) = system.as_mut().filter(|_| self.solving.expected > 0.0) else {
                 return Ok((solution, Some(estimate)));
             };
             // An indicator has no algebraic part, and the solver's tolerance stands in for it.
@@ -176,10 +179,8 @@ impl<'a> Progress<'a> {
                     is_loose && setting.equation.has_advection && setting.mesh().dimension() == 2;
                 return Ok((solution, Some(estimate)));
             }
-            let so_far = solution.iterations;
             before = algebraic;
-            solution = system.solve(Some(solution.unknowns), self.solving.tolerance())?;
-            solution.iterations += so_far;
+            solution = system.improve(solution, self.solving.tolerance())?;
         }
     }
 
@@ -239,7 +240,12 @@ impl<'a> Progress<'a> {
         let mut treatments = Vec::new();
         if is_hp {
             // The scheme's own degree, which post-processing may have raised.
-            treatments = smoothness::treatments(solution.setting(), &solution.field.projected(&self.space)?, &squares);
+            let of = |own: &Solution| {
+                Ok(smoothness::treatments(own.setting(), &own.field.projected(&self.space)?, &squares))
+            };
+            let mut all = solution.species().map(of).collect::<Result<Vec<_>>>()?;
+            let of_dominant = estimate.dominant.iter().enumerate().map(|(cell, &own)| all[usize::from(own)][cell]);
+            treatments = if all.len() > 1 { of_dominant.collect() } else { all.swap_remove(0) };
             let open = estimate.goals.iter().filter(|goal| self.plan.until.is_open(goal));
             smoothness::overrule(&mut treatments, &Vec::from_iter(open.filter_map(|goal| goal.dual.as_ref())));
         }
@@ -263,7 +269,7 @@ impl<'a> Progress<'a> {
         let miss = if self.solving.predicted > 0.0 { (total / self.solving.predicted).powf(1.0 / power) } else { 1.0 };
         let shortfall = miss.clamp(*SHORTFALL.start(), *SHORTFALL.end());
         let room = self.plan.until.dofs.filter(|_| !is_hp).map(|limit| limit / solution.unknown_count() as f64);
-        let ridges = &if is_hp { Vec::new() } else { Ridge::all(solution.setting()) };
+        let ridges = &if is_hp { Vec::new() } else { Ridge::all(&solution.leading().setting().without_state()) };
         let Planned { marks, predicted } =
             Planner { space: &self.base, items, ridges, goal, room, shortfall, is_hp }.plan();
         self.solving.predicted = total * (predicted / total).powf(power);
@@ -282,7 +288,9 @@ impl<'a> Progress<'a> {
         // Layers do not nest, so nothing carries over to them or from them.
         let is_nested = [&space, &self.space].iter().all(|space| space.mesh().layered().is_none());
         (self.cycle, self.space) = (self.cycle + 1, space);
-        self.previous = is_nested.then_some((solution.field, Some(solution.discretisation.setting)));
+        let settings = solution.species().map(|own| own.setting().without_state()).collect();
+        let fields = if solution.others.is_empty() { solution.field } else { solution.fields().clone() };
+        self.previous = is_nested.then_some((fields, settings));
         Ok(())
     }
 }

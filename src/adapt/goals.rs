@@ -2,7 +2,7 @@
 
 use super::Until;
 use crate::estimate::{Estimate, Goal, Verdict};
-use crate::method::{Solution, SteadySystem};
+use crate::method::{Solution, Steady};
 use crate::ranks::Team;
 use crate::study::Study;
 use crate::support::error::Result;
@@ -14,7 +14,7 @@ pub(super) fn estimate(
     until: &Until,
     solution: &Solution,
     energy: Estimate,
-    system: &SteadySystem,
+    system: &Steady,
 ) -> Result<Estimate> {
     let bound = |target: &crate::observe::goal::Target| {
         let name = &study.observables[target.index].0;

@@ -66,7 +66,7 @@ impl Plan {
     }
 
     fn strategy(&self, study: &Study) -> Strategy {
-        let is_elliptic = !study.equation.has_advection && !study.method.is_fourth_order();
+        let is_elliptic = !study.equation.all().any(|own| own.has_advection) && !study.method.is_fourth_order();
         let is_free = study.is_automatic && self.marking.is_none() && self.until.has_goal();
         let has_point = study.has_point_goal();
         let is_affordable =
@@ -128,7 +128,10 @@ pub(crate) fn run(
         let (system, solution) = progress.solve()?;
         let (solution, estimate) = progress.estimate(system, solution)?;
         let spent = progress.report(&solution, estimate.as_ref(), monitor)?;
-        let finish = |stop: Stop| Ok((stop, study.choices(&solution, estimate.as_ref())));
+        let mut finish = |stop: Stop| {
+            study.warning_of_sizes(&solution).into_iter().for_each(|warning| monitor.note(warning));
+            Ok((stop, study.choices(&solution, estimate.as_ref())))
+        };
         if let Some(stop) = plan.until.stop(spent, &solution, estimate.as_ref(), plan.marking)? {
             return finish(stop);
         }

@@ -61,10 +61,11 @@ impl Until {
                 .map(|room| room.min(f64::MAX) * estimate.value()));
         }
         let size = || {
+            let squares = solution.species().map(|own| energy_norm(own.setting(), &own.field).map(|norm| norm * norm));
             estimate
                 .goals
                 .first()
-                .map_or_else(|| energy_norm(solution.setting(), &solution.field), |goal| Ok(goal.value.abs()))
+                .map_or_else(|| squares.sum::<Result<f64>>().map(f64::sqrt), |goal| Ok(goal.value.abs()))
         };
         Ok(self.target_for(self.relative.map_or(Ok(0.0), |_| size())?))
     }

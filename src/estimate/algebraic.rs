@@ -6,6 +6,7 @@
 use std::f64::consts::PI;
 
 use super::cell_flux::CellBound;
+use super::monotone::Hold;
 use super::{contacts, routing};
 use crate::mesh::Parts;
 use crate::method::Solution;
@@ -125,8 +126,17 @@ impl<'a> ClosedParts<'a> {
     fn capacity(&self, cell: usize) -> f64 {
         match self.solution.floating.floats(cell) {
             true => self.solution.field.space.measures()[cell],
-            false => self.bounds[cell].robin + storage(self.solution, cell),
+            false => self.on_faces(cell) + storage(self.solution, cell) + self.hold(cell).in_cell,
         }
+    }
+
+    fn hold(&self, cell: usize) -> Hold {
+        self.bounds[cell].hold.as_deref().copied().unwrap_or_default()
+    }
+
+    /// The part of its capacity that lies on its faces.
+    fn on_faces(&self, cell: usize) -> f64 {
+        self.bounds[cell].robin + self.hold(cell).on_faces
     }
 
     /// For each part, the sum over its cells.
@@ -135,6 +145,20 @@ impl<'a> ClosedParts<'a> {
         self.cells().for_each(|cell| sums[self.parts[cell] as usize] += value(cell));
         self.solution.field.mesh().team().sums(sums)
     }
+}
+
+/// For each cell, whether it lies in a closed part. `None` if none does.
+pub(super) fn closed_cells(solution: &Solution) -> Option<Vec<bool>> {
+    ClosedParts::new(solution, &[]).map(|own| own.parts.iter().map(|&part| own.is_closed[part as usize]).collect())
+}
+
+/// Whether each closed part takes up all its imbalances with a change of the solution by no more than `leeway`.
+pub(super) fn is_within(solution: &Solution, cells: &[CellBound], leeway: f64) -> bool {
+    let Some(closed) = ClosedParts::new(solution, cells) else { return true };
+    let totals = closed.sums(|cell| cells[cell].imbalance);
+    let errors = closed.sums(|cell| cells[cell].quadrature_error.value() + 2.0 * f64::EPSILON * cells[cell].turnover);
+    let capacities = closed.sums(|cell| closed.capacity(cell));
+    (0..totals.len()).all(|part| totals[part].abs() + errors[part] <= leeway * capacities[part])
 }
 
 /// What the round-off in the balance of the closed parts adds. A weak reaction magnifies it by `1/√μ`.
@@ -169,7 +193,7 @@ fn absorb(solution: &Solution, cells: &[CellBound], imbalances: &mut [f64]) -> O
         if !solution.floating.floats(cell) {
             stored += level * level * closed.capacity(cell);
             // The means over a cell and over its face differ by at most `h ‖∇v‖ / (d √|T|)`.
-            carried += (level * cells[cell].robin * mesh.diameter(cell) / mesh.dimension() as f64).powi(2)
+            carried += (level * closed.on_faces(cell) * mesh.diameter(cell) / mesh.dimension() as f64).powi(2)
                 / (measures[cell] * setting.coefficients(cell).least_diffusion);
         }
     }

@@ -11,12 +11,14 @@ use super::natural::BoundaryFace;
 use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::algebra::simplex::{Barycentric, Simplex};
 use crate::algebra::vector::{self, form, inner, sub};
+use crate::formula::Expansion;
 use crate::formula::{Approximation, Inputs, Program};
 use crate::method::Solution;
 use crate::problem::Setting;
 use crate::proof::{
     Accuracy, Continuity, Domain, Effort, Facet, Gap, Part, Quadrature, Resolver, UnmetAssumption, Upper,
 };
+use crate::space::Taylor;
 use crate::space::{Basis, Field, dubiner, size};
 use crate::support::error::Result;
 use crate::support::parallel;
@@ -33,6 +35,8 @@ pub(super) struct Lifting {
     /// `‖κ^½ ∇w‖` for the mean diffusion, and `‖w‖`.
     pub gradient: Upper,
     pub norm: Upper,
+    /// A bound on `|w|`. In 3D it is found only for a nonlinear problem.
+    pub peak: f64,
     /// The sum of the root mean squares of `e` on the cell's Dirichlet edges, in 3D.
     edges: Upper,
 }
@@ -67,6 +71,8 @@ struct Mismatch {
     unsampled: Upper,
     unmet: Option<UnmetAssumption>,
     gap: Option<Gap>,
+    /// On a triangle, a bound on `|e|`.
+    peak: Option<f64>,
 }
 
 /// A face or an edge of a cell, with the data and its derivatives there.
@@ -122,6 +128,17 @@ impl Scratch {
             (0..corners.len()).find(|&corner| has_seam && self.continuity.limit(&data, corner).is_none());
         mismatches[0].gap = without_limit.map(|corner| Gap { height: None, at: data.simplex.corners[corner] });
         mismatches
+    }
+
+    /// A bound on `|e|` on a face, from enclosures of the data and of `s`.
+    fn peak(&self, basis: &Basis, cell: &Simplex, BoundaryFace { side, boundary, .. }: BoundaryFace) -> f64 {
+        let face = cell.face(side.local);
+        let mut expansion = Expansion::default();
+        let data = Domain::new(&boundary.value.program, face, cell.frame().face_normal(side.local));
+        data.expand(&Part::whole(face.dimension), &mut expansion);
+        let (data, own) = (expansion.output(0), Taylor::new(basis, &self.polynomial, cell.centre()).on(&face));
+        let at_corners = (0..4).map(|corner| (data.corners[corner] - own.corners[corner]).abs()).fold(0.0, f64::max);
+        (at_corners + data.bend() + own.higher.iter().sum::<f64>()).min((data.range - own.range()).greatest())
     }
 
     /// Samples ever more finely, until what the samples may miss is small beside what they show, or beside `floor`.
@@ -213,6 +230,10 @@ impl Liftings {
         self.cells.get(cell).copied().unwrap_or_default()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.cells.is_empty()
+    }
+
     pub fn norms(&self) -> impl Iterator<Item = Upper> {
         self.cells.iter().map(|lifting| lifting.norm)
     }
@@ -237,7 +258,11 @@ impl Liftings {
             add_scaled(zeroed(&mut scratch.polynomial, basis.len()), 1.0, field.cell(side.cell));
             rest.iter().for_each(|rest| add_scaled(&mut scratch.polynomial, -1.0, rest.cell(side.cell)));
             basis.gradient(&scratch.polynomial, &mut scratch.gradient);
-            Ok(scratch.of_face(&basis, &mesh.simplex(side.cell), BoundaryFace { side, index, boundary }, floor))
+            let (cell, face) = (mesh.simplex(side.cell), BoundaryFace { side, index, boundary });
+            let mut mismatches = scratch.of_face(&basis, &cell, face, floor);
+            mismatches[0].peak =
+                (cell.dimension == 3 && setting.proved_range().is_some()).then(|| scratch.peak(&basis, &cell, face));
+            Ok(mismatches)
         })?;
         let mut liftings = Self {
             cells: vec![Lifting::default(); mesh.cell_count()],
@@ -291,6 +316,9 @@ impl Liftings {
         // The mean of the squared sum of the entity's barycentric coordinates.
         let reach =
             (corners.len() * (corners.len() + 1)) as f64 / ((frame.dimension + 1) * (frame.dimension + 2)) as f64;
+        // On an edge `e` vanishes at both ends, and its derivative is the difference of the cone's two.
+        let on_edge = (mismatch.gram[0][0].sqrt() + mismatch.gram[1][1].sqrt()) / 2.0 + mismatch.unsampled.value();
+        self.cells[cell].peak += if corners.len() == 2 { on_edge } else { mismatch.peak.unwrap_or(f64::INFINITY) };
         self.cells[cell].gradient += Upper::proved(frame.measure.sqrt()) * (sampled + unsampled);
         self.cells[cell].norm += Upper::proved((frame.measure * reach).sqrt()) * mismatch.root_mean_square();
     }

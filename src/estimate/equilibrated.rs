@@ -7,6 +7,7 @@
 use super::cell::{Cell, Reconstruction};
 use super::cell_flux::{self, CellBound, CellFlux};
 use super::dirichlet::Liftings;
+use super::monotone;
 use super::totals::add_up;
 use super::{Estimate, Estimator, axis_flux, patch_flux, patch_potential, reactive};
 use crate::algebra::vector;
@@ -81,6 +82,7 @@ pub(super) fn estimate(solution: &Solution, estimator: Estimator) -> Result<Esti
     };
     let mut cells = cell_flux::bounds(&reconstruction)?;
     sharpen(reconstruction, &mut cells)?;
+    monotone::add_terms(&reconstruction, &mut cells)?;
     Ok(add_up(solution, estimator, &cells, &liftings, rest, flux))
 }
 

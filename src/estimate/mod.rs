@@ -10,7 +10,9 @@ mod contacts;
 mod dirichlet;
 mod equilibrated;
 pub(crate) mod in_time;
+mod monotone;
 mod natural;
+mod nonlinear;
 mod obstacles;
 mod patch_flux;
 mod patch_potential;
@@ -74,6 +76,8 @@ pub struct Estimate {
     pub(crate) evidence: Option<Evidence>,
     /// If this is the error of some observables; the estimate is then the greatest of theirs.
     pub(crate) goals: Vec<Goal>,
+    /// For each cell, the species with the greatest share of its indicator; empty if there is only one.
+    pub(crate) dominant: Vec<u8>,
 }
 
 #[derive(Debug, Clone)]
@@ -267,6 +271,14 @@ impl Estimator {
 
 /// Estimates the error of a solution in the energy norm.
 pub fn estimate(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
+    match solution.setting().lacks_laws() {
+        true => nonlinear::estimate(solution, estimator),
+        false => of_linear(solution, estimator),
+    }
+}
+
+/// For one species, whose data has its laws in it.
+fn of_linear(solution: &Solution, estimator: Estimator) -> Result<Estimate> {
     estimator.check(&solution.discretisation.method)?;
     if let Some(terms) = solution.discretisation.own_indicators(&solution.unknowns)? {
         return Ok(of_own_indicators(&terms, estimator));
@@ -316,5 +328,6 @@ fn of_own_indicators(cells: &[OwnIndicator], estimator: Estimator) -> Estimate {
         parts: Parts { nonconforming, data, ..Parts::default() },
         evidence: None,
         goals: Vec::new(),
+        dominant: Vec::new(),
     }
 }

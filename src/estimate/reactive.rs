@@ -70,6 +70,12 @@ impl ReactiveCell {
         }
     }
 
+    /// For more data of this L2 `norm` on the face opposite a `corner`, or else in the cell.
+    pub fn add_data(&mut self, cell: &Cell, corner: Option<usize>, norm: Upper) {
+        let in_cell = Upper::proved(cell.coefficients.least_damping.sqrt().recip());
+        self.inside += corner.map_or(in_cell, |corner| self.faces[corner].constant) * norm;
+    }
+
     /// The face opposite `corner` asks for this `flux`, and for a `remainder` beyond it.
     pub fn set_natural(&mut self, corner: usize, flux: &[f64], remainder: Upper) {
         let face = &mut self.faces[corner];

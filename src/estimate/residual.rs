@@ -39,6 +39,7 @@ pub(super) fn estimate(solution: &Solution, reason: String) -> Result<Estimate> 
         estimator: Estimator::Residual,
         evidence: None,
         goals: Vec::new(),
+        dominant: Vec::new(),
         parts: Parts {
             flux: norm(|cell| cell.flux),
             nonconforming: norm(|cell| cell.jumps),

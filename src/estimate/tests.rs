@@ -1,7 +1,7 @@
 use super::*;
 use crate::algebra::vector::{self, Point};
 use crate::mesh::{Draft, Mesh, Shape};
-use crate::method::{Discretisation, SteadySystem};
+use crate::method::{Discretisation, Steady, SteadySystem};
 use crate::problem::{Equation, Problem, Setting};
 use crate::space::Space;
 
@@ -61,7 +61,8 @@ fn the_bound_survives_an_inexact_solve() {
             let equation = Equation::bind(problem, &mesh, false).unwrap().into();
             let setting = Setting::new(Space::uniform(&mesh, 2).unwrap(), equation, None).unwrap();
             let system =
-                SteadySystem::new(Discretisation::new(setting, method).unwrap(), SolverKind::Iterative).unwrap();
+                SteadySystem::new(Discretisation::with_petsc(setting, method, None).unwrap(), SolverKind::Iterative)
+                    .unwrap();
             let effectivities = [0.5, 1e-2, 1e-3, 1e-9].map(|relative| {
                 let solution = system.solve(None, Tolerance { absolute: 0.0, relative }).unwrap();
                 let Verdict::Bound(bound) = estimate(&solution, estimator).unwrap().verdict else {
@@ -76,4 +77,39 @@ fn the_bound_survives_an_inexact_solve() {
             );
         }
     }
+}
+
+/// The bound has the nonlinear residual, so it holds for any iterate of Newton's method.
+#[test]
+fn the_bound_survives_newtons_method_being_stopped_early() {
+    use crate::linear::{SolverKind, Tolerance};
+    let mut rng = fastrand::Rng::with_seed(18);
+    let mut has_stopped_early = 0;
+    for case in 0..24 {
+        let dimension = 1 + case % 3;
+        let law = rng.choice(["u^3", "sinh(u)", "exp(u)", "(u + u * abs(u))"]).unwrap();
+        let balance = format!("{} * ({} - {law})", 10f64.powf(2.0 * rng.f64() - 1.0), law.replace('u', "exact"));
+        let problem = Problem::default().exact("1 + sin(3*x + 1) * cos(2*y) * (1 + z)").unwrap();
+        let problem = problem.source(&format!("exact_source + {balance}")).unwrap();
+        let problem = if rng.bool() { problem.dirichlet("xmin", "exact").unwrap() } else { problem };
+        let problem = problem.neumann("*", &format!("exact_flux + {} * {balance}", rng.u8(0..2))).unwrap();
+        let cells = [[16, 4, 2][dimension - 1]; 3];
+        let mesh = Mesh::grid(&[0.0; 3][..dimension], &[1.0; 3][..dimension], &cells[..dimension]).unwrap();
+        let method = rng.choice([Method::cg(2), Method::swip(2)]).unwrap();
+        let equation = std::sync::Arc::new(Equation::bind(&problem, &mesh, false).unwrap());
+        let space = Space::uniform(&mesh, 2).unwrap();
+        let errors = [10.0, 0.3, 1e-2, 1e-12].map(|relative| {
+            let all = Discretisation::of_species(&space, equation.shared().cloned(), method, &None, &[]).unwrap();
+            let tolerance = Tolerance { absolute: 0.0, relative };
+            let (_, solution) = Steady::solved(all, SolverKind::Direct, None, tolerance).unwrap();
+            let error = true_error(&solution).unwrap().unwrap().energy;
+            match estimate(&solution, Estimator::PatchFlux).unwrap().verdict {
+                Verdict::Bound(bound) => assert!(bound >= error, "case {case}, {relative}: {bound} < {error}"),
+                Verdict::Indicator(_, reason) => assert!(relative > 0.1, "case {case}, {relative}: {reason}"),
+            }
+            error
+        });
+        has_stopped_early += usize::from(errors[0] > 2.0 * errors[3]);
+    }
+    assert!(has_stopped_early >= 8, "{has_stopped_early}");
 }

@@ -156,6 +156,7 @@ pub(super) fn add_up(
         squared_indicators,
         estimator,
         goals: Vec::new(),
+        dominant: Vec::new(),
         parts: Parts {
             flux: residual.flux.value(),
             nonconforming: potential.value(),

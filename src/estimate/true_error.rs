@@ -46,15 +46,22 @@ struct Scratch {
     densities: Vec<f64>,
 }
 
-/// `None` if the problem gives no exact solution. Where the solution is fixed only up to a constant, so is the error.
+/// `None` if the problem gives no exact solution. The squares of all species add up, with L2 for the energy of one that does
+/// not move. Where the solution is fixed only up to a constant, so is the error.
 pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
+    if !solution.setting().equation.has_exact() {
+        return Ok(None);
+    }
+    let and = |a: TrueError, b: TrueError| TrueError { energy: a.energy.hypot(b.energy), l2: a.l2.hypot(b.l2), ..a };
+    let of = |own: &Solution| of_species(own).map_err(|error| own.setting().equation.species.about(error));
+    Ok(solution.species().map(of).collect::<Result<Vec<_>>>()?.into_iter().reduce(and))
+}
+
+fn of_species(solution: &Solution) -> Result<TrueError> {
     let setting = solution.setting();
     let field = &solution.field;
     let mesh = field.mesh();
     let measures = field.space.body_measures();
-    if !setting.equation.has_exact() {
-        return Ok(None);
-    }
     let last = |cell: usize| field.cell(cell).last().map_or(0.0, |value| value.abs());
     let floor = FLOOR * mesh.sum_over_cells(last) / mesh.total_cells() as f64;
     let cells = parallel::map_items(mesh.cell_count(), |scratch: &mut Scratch, cell| {
@@ -75,11 +82,9 @@ pub(crate) fn true_error(solution: &Solution) -> Result<Option<TrueError>> {
     let offsets = solution.floating.means(measures, |cell| measures[cell] * cells[cell].mean);
     let offset = |cell: usize| solution.floating.parts.get(cell).map_or(0.0, |&part| offsets[part as usize]);
     let norm = |square: &dyn Fn(usize) -> f64| mesh.sum_over_cells(square).max(0.0).sqrt();
-    Ok(Some(TrueError {
-        energy: norm(&|cell| cells[cell].squared_energy),
-        stored: norm(&|cell| cells[cell].squared_stored),
-        l2: norm(&|cell| cells[cell].squared_deviation + measures[cell] * (cells[cell].mean - offset(cell)).powi(2)),
-    }))
+    let l2 = norm(&|cell| cells[cell].squared_deviation + measures[cell] * (cells[cell].mean - offset(cell)).powi(2));
+    let energy = if setting.equation.species.is_still { l2 } else { norm(&|cell| cells[cell].squared_energy) };
+    Ok(TrueError { energy, stored: norm(&|cell| cells[cell].squared_stored), l2 })
 }
 
 impl Scratch {

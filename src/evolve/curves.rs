@@ -10,6 +10,7 @@ use crate::algebra::vector::{brief, rounded_up};
 use crate::estimate::Estimate;
 use crate::method::Solution;
 use crate::observe::Observable;
+use crate::problem::Equation;
 use crate::study::{Monitor, Study};
 use crate::support::checkpoint::State;
 use crate::support::error::{ErrorKind, Result};
@@ -180,7 +181,12 @@ impl Refinement<'_> {
 
     /// Whether refining brings an observable's value at time zero to its limit soon. A flux has none there.
     fn controls_start(&self, observable: &Observable) -> bool {
-        let is_smooth = self.study.equation.materials().all(|own| !own.start().formulas_now()[0].switches_in_space());
+        let is_smooth = self
+            .study
+            .equation
+            .all()
+            .flat_map(Equation::materials)
+            .all(|own| !own.start().formulas_now()[0].switches_in_space());
         is_smooth && observable.is_of_field()
     }
 
@@ -249,7 +255,7 @@ impl Monitor for Aside<'_> {
             && (index > 0 || *with_start)
             && (index.is_power_of_two() || index.is_multiple_of(TAIL_ROWS))
         {
-            tails.add(&solution.field);
+            tails.add(solution.fields());
         }
         self.record_row(row);
         Ok(())

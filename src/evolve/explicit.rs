@@ -89,7 +89,7 @@ impl Operator {
             self.setting().divide_by_capacity(cell, rate);
             Ok(())
         })?;
-        let mut rate = Field { space: space.clone(), coefficients };
+        let mut rate = Field::new(space.clone(), coefficients);
         rate.update_ghosts();
         Ok(rate)
     }
@@ -103,7 +103,7 @@ impl Operator {
             .map(|index| (before + index).saturating_sub(space.own_range().start))
             .map(|index| (index as f64 * 0.618_033_988_749_895).fract() * (index as f64 * 0.414_213_562).fract() - 0.25)
             .collect();
-        let mut field = Field { space, coefficients };
+        let mut field = Field::new(space, coefficients);
         field.update_ghosts();
         let mut growths = Vec::new();
         for _ in 0..POWER_STEPS {
@@ -119,7 +119,7 @@ impl Operator {
             .iter()
             .map(|growth| growth.powf(1.0 / AVERAGED_STEPS as f64))
             .product::<f64>();
-        Ok(if self.discretisation.method.centred { CENTRED_LIMIT } else { UPWIND_LIMIT } / radius)
+        Ok(if self.discretisation().method.centred { CENTRED_LIMIT } else { UPWIND_LIMIT } / radius)
     }
 
     /// One step that ends at `end`. Returns the solution, and its mean rate over the step.

@@ -1,17 +1,15 @@
 //! The scheme `Exponential`, from row to row.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
 use super::krylov::{Flight, Member};
 use super::march::{March, Reached, Saved};
-use super::{Operator, Piece, Scheme, Timeline, control, initial_field};
+use super::{Operator, Piece, Scheme, Timeline, control};
 use crate::method::Solution;
 use crate::space::{Field, Space};
 use crate::study::{Monitor, Study, parts_of};
 use crate::support::checkpoint::Parts;
-use crate::support::error::{Error, Result};
+use crate::support::error::Result;
 use crate::support::key::Key;
 use crate::support::record::Row;
 
@@ -45,24 +43,17 @@ pub(super) struct Exponential<'a> {
     fields: [Field; 2],
 }
 
-fn stored_field(space: Arc<Space>, coefficients: Vec<f64>) -> Result<Field> {
-    if coefficients.len() != space.len() {
-        return Err(Error::failed("the checkpoint's field does not fit its mesh"));
-    }
-    Ok(Field { space, coefficients })
-}
-
 impl<'a> Exponential<'a> {
     pub fn new(study: &'a Study, timeline: &'a Timeline, rows: Vec<f64>, paused: Option<Paused>) -> Result<Self> {
         let space = study.first_space()?;
         let (done, from, longest) =
             paused.as_ref().map_or((0, 0.0, f64::INFINITY), |own| (own.done, own.from, own.longest));
         let start = match paused {
-            None => initial_field(&space, &study.equation)?,
+            None => study.equation.start(&space)?,
             Some(Paused { parts: Some(parts), .. }) => study.open_sheets(&parts, 0, 1)?.1[0].projected(&space)?,
-            Some(Paused { start, .. }) if study.part.is_none() => stored_field(space, start)?,
+            Some(Paused { start, .. }) if study.part.is_none() => study.stored_field(space, start)?,
             Some(Paused { start, .. }) => {
-                stored_field(Space::uniform(&study.mesh, study.method.degree)?, start)?.projected(&space)?
+                study.stored_field(Space::uniform(&study.mesh, study.method.degree)?, start)?.projected(&space)?
             }
         };
         let piece = timeline.piece_from(from);
@@ -146,7 +137,7 @@ impl March for Exponential<'_> {
         row.set(Key::Scheme, format!("{:?}", Scheme::Exponential));
         row.set(Key::Steps, self.done);
         row.set(Key::RejectedSteps, 0);
-        row.set(Key::SpaceTimeDofs, self.done * self.operator.discretisation.total_len());
+        row.set(Key::SpaceTimeDofs, self.done * self.operator.system.total_len());
         row
     }
 }

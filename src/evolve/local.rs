@@ -5,7 +5,6 @@ use super::pace::Pace;
 use super::stepper::Stepper;
 use super::{Scheme, Timeline, control};
 use crate::adapt::{Marks, refinable_indicators, refine};
-use crate::algebra::dense::dot;
 use crate::algebra::vector::brief;
 use crate::estimate::Estimate;
 use crate::space::Field;
@@ -34,8 +33,7 @@ struct Judgement {
 
 /// In L2, on the body.
 fn norm(field: &Field) -> f64 {
-    let measures = field.space.body_measures();
-    field.mesh().sum_over_cells(|cell| measures[cell] * dot(field.cell(cell), field.cell(cell))).sqrt()
+    field.weighted_inner(field, field.space.body_measures()).sqrt()
 }
 
 /// About how far the solution gets from its start, by a few steps of backward Euler. Tolerances that the user has left
@@ -56,8 +54,8 @@ pub(super) fn greatest_change(study: &Study, timeline: &Timeline) -> Result<f64>
 
 impl LocalControl<'_> {
     /// By the local error of the step just taken.
-    fn judge(&self, step: f64, tolerance: f64) -> Result<Judgement> {
-        let Stepper { study, history, operator, pace, .. } = &self.stepper;
+    fn judge(&mut self, step: f64, tolerance: f64) -> Result<Judgement> {
+        let Stepper { study, history, operator, pace, .. } = &mut self.stepper;
         let (mut error, order) = history.local_error(pace.scheme, step);
         if study.method.is_continuous() {
             // An initial or transferred state is discontinuous. What the method drops of it is no error in time.

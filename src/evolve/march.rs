@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::curves::Round;
 use super::rows::Rows;
 use super::stepper::{Paused, Stepper};
-use super::{Checkpoint, Scheme, exponential, initial_field, ringing, space_time};
+use super::{Checkpoint, Scheme, exponential, ringing, space_time};
 use crate::estimate::Estimate;
 use crate::method::Solution;
 use crate::observe::Crossings;
@@ -141,16 +141,7 @@ impl Drive<'_> {
 
 /// The initial value, on the mesh of the `first` step.
 fn start(study: &Study, Reached { solution: first, .. }: &Reached) -> Result<Reached> {
-    let setting = first.setting().at_time(0.0)?;
-    let discretisation = first.discretisation.with_setting(setting, study.equation.operator_uses_time())?;
-    let field = initial_field(&first.setting().space, &study.equation)?;
-    let solution = Solution {
-        unknowns: discretisation.unknowns_near(&field)?,
-        discretisation,
-        field: field.projected(&first.field.space)?,
-        iterations: 0,
-        ..first.clone()
-    };
+    let solution = first.at_start(&study.equation.start(&first.setting().space)?)?;
     let results = Row::default();
     Ok(Reached { time: 0.0, step: 0.0, count: 0, solution, estimate: None, is_row: true, results, ends_piece: false })
 }
@@ -160,7 +151,7 @@ fn finish(study: &Study, last: &Reached, march: &dyn March, watch: &Watch, monit
     results.extend(&march.summary());
     let may_ring = results.get(Key::Scheme) == Some(&format!("{:?}", Scheme::CrankNicolson).into());
     let ringing = may_ring.then(|| ringing::warning(study, monitor.rows(), watch.ringing)).flatten();
-    ringing.into_iter().for_each(|warning| monitor.note(warning));
+    ringing.into_iter().chain(study.warning_of_sizes(&last.solution)).for_each(|warning| monitor.note(warning));
     for (name, warning) in watch.crossings.missed(&study.observables) {
         results.set(name, f64::NAN);
         monitor.note(warning);

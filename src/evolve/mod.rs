@@ -28,8 +28,6 @@ pub(crate) use schedule::{MAX_STEPS, Schedule, Tolerances};
 pub(crate) use scheme::{History, Scheme, Stage, rate_of};
 pub(crate) use timeline::{Piece, Timeline};
 
-use crate::problem::{Equation, project};
-use crate::space::{Field, Space};
 use crate::study::{Monitor, Study};
 use crate::support::error::Result;
 use crate::support::key::Key;
@@ -52,12 +50,6 @@ struct Course<'a> {
     schedule: &'a Schedule,
     timeline: Timeline,
     scheme: Scheme,
-}
-
-/// The projection of the initial value.
-pub(crate) fn initial_field(space: &std::sync::Arc<Space>, equation: &Equation) -> Result<Field> {
-    let start = equation.at_time(0.0);
-    project(space, |cell| start.material(space.mesh(), cell).start())
 }
 
 /// Steps from time zero, or from a `checkpoint`, to the end. Returns whether a tolerance was missed, and the names of

@@ -10,6 +10,7 @@ use crate::adapt::{Marking, Marks, mark_among, refine};
 use crate::algebra::dense::{add_scaled, dot};
 use crate::algebra::vector;
 use crate::mesh::Mesh;
+use crate::method::Past;
 use crate::observe::Observable;
 use crate::problem::{Equation, Setting};
 use crate::space::{Field, Space, StoredSpace, size};
@@ -151,37 +152,46 @@ impl Resolution {
 /// Of the solutions of an enriched run.
 pub(crate) struct Tails {
     degree: usize,
-    /// For each cell, the sum of the squared L2 norms.
+    /// For each species and cell, the sum of the squared L2 norms.
     squares: Vec<f64>,
     latest: Option<Field>,
 }
 
 fn squared_tails(field: &Field, degree: usize) -> impl Iterator<Item = f64> {
     let first = size(field.mesh().dimension(), degree);
-    let tail = move |cell: usize| field.cell(cell).get(first..).unwrap_or_default();
-    field.space.measures().iter().enumerate().map(move |(cell, measure)| measure * dot(tail(cell), tail(cell)))
+    let square = move |species: usize, cell: usize| {
+        let tail = field.cell_of(species, cell).get(first..).unwrap_or_default();
+        field.space.measures()[cell] * dot(tail, tail)
+    };
+    (0..field.species).flat_map(move |species| (0..field.mesh().cell_count()).map(move |cell| square(species, cell)))
 }
 
-/// The energy of a tail for each unit of its squared L2 norm, but for a constant.
-fn stiffness(setting: &Setting, cell: usize) -> f64 {
+/// The energy of a tail for each unit of its squared L2 norm, but for a constant. What does not move is stored until the `end`.
+fn stiffness(setting: &Setting, cell: usize, end: f64) -> f64 {
+    if setting.equation.species.is_still {
+        return DUAL_SHIFT / end * setting.mean_capacity(cell);
+    }
     let mean = &setting.coefficients(cell).mean;
     let length = setting.mesh().diameter(cell);
     let diffusion: f64 = (0..3).map(|axis| mean.diffusion[axis][axis]).sum();
     diffusion / (length * length) + vector::norm(mean.advection) / length + mean.reaction.abs()
 }
 
-/// Adds the `shares` to the `blame`, scaled to this `total`.
+/// Adds the `shares` of each species and cell to the `blame`, scaled to this `total`.
 fn add_shares(mesh: &Mesh, blame: &mut [f64], total: f64, shares: &[f64]) {
+    let count = mesh.cell_count();
+    let shares = &Vec::from_iter((0..count).map(|cell| shares[cell..].iter().step_by(count).sum::<f64>()));
     let scale = total / mesh.sum_over_cells(|cell| shares[cell]);
     add_scaled(&mut blame[mesh.own_cells()], if scale.is_finite() { scale } else { 0.0 }, mesh.own_of(shares));
 }
 
 impl Tails {
     pub fn beyond(resolution: &Resolution) -> Self {
-        Self { degree: resolution.degree, squares: vec![0.0; resolution.mesh().cell_count()], latest: None }
+        Self { degree: resolution.degree, squares: Vec::new(), latest: None }
     }
 
     pub fn add(&mut self, field: &Field) {
+        self.squares.resize(field.species * field.mesh().cell_count(), 0.0);
         self.squares.iter_mut().zip(squared_tails(field, self.degree)).for_each(|(sum, square)| *sum += square);
         self.latest = Some(field.clone());
     }
@@ -195,14 +205,21 @@ impl Tails {
         weighted: &[(f64, &Observable)],
     ) -> Result<Vec<f64>> {
         let space = study.first_space()?;
-        let latest = self.latest.as_ref().map_or_else(|| Ok(Field::zero(&space)), |field| field.projected(&space))?;
+        let latest = self.latest.as_ref().map_or_else(|| equation.start(&space), |field| field.projected(&space))?;
+        let cells = 0..space.mesh().cell_count();
         let mut operator = Operator::new(space, equation, study.method, end, &study.solver, weighted.len())?;
-        operator.prepare(DUAL_SHIFT / end)?;
+        let shift = DUAL_SHIFT / end;
+        operator.prepare(shift)?;
         let transposed = operator.transposed_solver()?;
-        let stiffness: Vec<f64> = (0..self.squares.len()).map(|cell| stiffness(operator.setting(), cell)).collect();
+        if !equation.is_plain() {
+            let history = Field::combination(&[(shift, &latest)]);
+            operator.system.set_state(Past { shift, history: Some(&history) }, latest.clone())?;
+        }
+        let of_species = |setting| cells.clone().map(move |cell| stiffness(setting, cell, end));
+        let stiffness: Vec<f64> = operator.system.settings().flat_map(of_species).collect();
         let primal: Vec<f64> =
-            self.squares.iter().zip(&stiffness).map(|(square, stiffness)| square * stiffness).collect();
-        let mut blame = vec![0.0; primal.len()];
+            stiffness.iter().enumerate().map(|(at, own)| own * self.squares.get(at).unwrap_or(&0.0)).collect();
+        let mut blame = vec![0.0; cells.len()];
         for &(weight, observable) in weighted {
             add_shares(
                 latest.mesh(),
@@ -211,9 +228,13 @@ impl Tails {
                 &primal,
             );
             if observable.is_of_field() {
-                let mut dual = vec![0.0; operator.load().len()];
-                operator.solve(transposed.as_ref(), dual.clone(), &observable.derivative(&latest, end)?, &mut dual)?;
-                let dual = operator.discretisation.polynomials(&dual)?;
+                let (mut dual, density) = (vec![0.0; operator.system.len()], observable.derivative(&latest, end)?);
+                // Only the tails of the dual count, for which species need not be transposed.
+                match equation.is_plain() {
+                    true => operator.solve_with(transposed.as_ref(), dual.clone(), &density, &mut dual)?,
+                    false => operator.solve(dual.clone(), &density, &mut dual)?,
+                }
+                let dual = operator.system.polynomials(&dual)?;
                 let products = squared_tails(&dual, self.degree).enumerate();
                 let products: Vec<f64> =
                     products.map(|(cell, own)| (own * stiffness[cell] * primal[cell]).sqrt()).collect();

@@ -6,7 +6,7 @@ use super::march::{March, Reached};
 use crate::estimate::Estimate;
 use crate::method::Solution;
 use crate::observe::{Crossings, Observable, Probe, Sample};
-use crate::space::Space;
+use crate::space::{Field, Space};
 use crate::study::{Monitor, Study};
 use crate::support::error::Result;
 use crate::support::key::Key;
@@ -76,15 +76,18 @@ impl<'a> Rows<'a> {
         time: f64,
         row: &mut Row,
     ) -> Result<()> {
-        let space = &solution.field.space;
+        let Field { space, species, .. } = solution.fields();
         if self.space.as_ref().is_none_or(|known| !Arc::ptr_eq(known.mesh(), space.mesh())) {
-            self.probes =
-                study.observables.iter().map(|(_, observable)| Probe::new(observable, space)).collect::<Result<_>>()?;
+            self.probes = study
+                .observables
+                .iter()
+                .map(|(_, observable)| Probe::new(observable, space, *species))
+                .collect::<Result<_>>()?;
             self.space = Some(space.clone());
         }
         for ((name, observable), probe) in study.observables.iter().zip(&self.probes) {
             let recorded = match probe.linear() {
-                Some(_) => probe.of_field(&solution.field, time).map(|value| row.set(name, value)),
+                Some(_) => probe.of_field(solution.fields(), time).map(|value| row.set(name, value)),
                 None => observable.record(name, solution, estimate, time, row),
             };
             recorded.map_err(|error| error.about(name).about("observe"))?;

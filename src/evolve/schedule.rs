@@ -49,18 +49,23 @@ impl Schedule {
     pub fn scheme_for(&self, timeline: &Timeline) -> Scheme {
         let Tolerances { space, space_time, observables, .. } = self.tolerances;
         let is_free = (self.step.is_none() || observables.is_some()) && space.or(space_time).is_none();
-        let is_exponential = || is_free && timeline.piece_count() <= FEW_PIECES && timeline.changing_option().is_none();
+        let is_exponential = || is_free && timeline.piece_count() <= FEW_PIECES && timeline.suits_exponential();
         self.scheme.unwrap_or_else(|| if is_exponential() { Scheme::Exponential } else { Scheme::Bdf2 })
     }
 
     /// Everything that can be known without stepping.
     pub fn check(&self, study: &Study) -> Result<()> {
-        if study.equation.materials().any(|material| material.initial.is_none() && material.exact.is_none()) {
-            return Err(Error::input("the problem has no initial value")
-                .remedy("give it `initial`, or an `exact` solution to start from")
-                .about("problem"));
+        if let Some(own) = study.equation.all().find(|own| !own.has_start()) {
+            let error = Error::input("the problem has no initial value")
+                .remedy("give it `initial`, or an `exact` solution to start from");
+            return Err(own.species.about(error).about("problem"));
         }
         match self.scheme {
+            Some(Scheme::SspRk3) if !study.equation.is_plain() => {
+                Err(Error::input("`SspRk3` is not offered for a nonlinear or coupled problem")
+                    .remedy("use an implicit scheme")
+                    .about("scheme"))
+            }
             Some(Scheme::SspRk3) if !study.method.is_discontinuous() => {
                 Err(Error::input(format!("`SspRk3` is not offered for `{}`", study.method.name()))
                     .remedy("use `Swip`, `Sip`, `Ldg` or `WeakGradient`, or an implicit scheme")
@@ -73,8 +78,17 @@ impl Schedule {
 }
 
 impl Timeline {
+    pub fn suits_exponential(&self) -> bool {
+        self.is_linear && self.changing_option().is_none()
+    }
+
     /// Refuses data that `Exponential` cannot follow.
     pub fn check_constant(&self) -> Result<()> {
+        if !self.is_linear {
+            return Err(Error::input("`Exponential` needs a linear problem")
+                .remedy("use `Bdf2`, or leave `scheme` out")
+                .about("scheme"));
+        }
         let Some(option) = self.changing_option() else { return Ok(()) };
         let what = if option.is_empty() { "a coefficient".to_owned() } else { format!("`{option}`") };
         Err(Error::input(format!(

@@ -87,7 +87,7 @@ pub(crate) struct History {
 
 impl History {
     pub fn new(time: f64, start: Field) -> Self {
-        Self { rate: Field::zero(&start.space), states: vec![(time, start)] }
+        Self { rate: Field::zeros(&start.space, start.species), states: vec![(time, start)] }
     }
 
     pub fn time(&self) -> f64 {
@@ -121,10 +121,13 @@ impl History {
     }
 
     /// The same on another mesh. Each solution keeps its content, and so every scheme does.
-    pub fn carried_over(&self, earlier: &Setting, setting: &Setting) -> Result<Self> {
-        let carried = |(time, field): &(f64, Field)| Ok((*time, setting.carried_over(earlier, field)?));
-        let states = self.states.iter().take(3).map(carried).collect::<Result<_>>()?;
-        Ok(Self { states, rate: setting.carried_over(earlier, &self.rate)? })
+    pub fn carried_over(&self, earlier: &[Setting], settings: &[&Setting]) -> Result<Self> {
+        let carried = |field: &Field| {
+            Field::of_each(field.species, |own| settings[own].carried_over(&earlier[own], &field.only(own)))
+        };
+        let states =
+            self.states.iter().take(3).map(|(time, field)| Ok((*time, carried(field)?))).collect::<Result<_>>()?;
+        Ok(Self { states, rate: carried(&self.rate)? })
     }
 
     /// The local error of the last step, from a divided difference, and its order in the step. In the first

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use super::pace::{Counters, Pace, Span};
 use super::timeline::Pulses;
-use super::{History, MAX_STEPS, Operator, Piece, Scheme, Stage, Timeline, control, initial_field, rate_of};
+use super::{History, MAX_STEPS, Operator, Piece, Scheme, Stage, Timeline, control, rate_of};
 use crate::algebra::vector::brief;
 use crate::mesh::Mesh;
-use crate::method::Solution;
-use crate::problem::Equation;
+use crate::method::{Effort, Solution};
+use crate::problem::{Equation, Setting};
 use crate::space::{Field, Space, StoredSpace};
 use crate::study::{Study, parts_of};
 use crate::support::checkpoint::Parts;
-use crate::support::error::{Error, Result};
+use crate::support::error::{Error, ErrorKind, Result};
 use crate::support::key::Key;
 use crate::support::phase::phase;
 use crate::support::record::Row;
@@ -23,6 +23,8 @@ const SHORTEST_STEP: f64 = 1e-13;
 const SHORTEST_FIRST_STEP: f64 = 1e-24;
 /// So many steps of BDF2 leave nothing of what Crank-Nicolson would not damp itself.
 const DAMPED_STEPS: usize = 4;
+/// A step that Newton's method fails in is tried again so many times shorter.
+const AFTER_DIVERGENCE: f64 = 4.0;
 /// The most steps between two attempts at coarsening.
 const LONGEST_WAIT: usize = 4;
 
@@ -67,9 +69,9 @@ pub(super) struct Stepper<'a> {
 impl<'a> Stepper<'a> {
     pub fn new(study: &'a Study, timeline: &'a Timeline, pace: Pace, paused: Option<Paused>) -> Result<Self> {
         let Some(Paused { stored, started, damped_until, parts }) = paused else {
-            let start = initial_field(&study.first_space()?, &study.equation)?;
+            let start = study.equation.start(&study.first_space()?)?;
             let mut stepper = Self::with_history(study, timeline, pace, History::new(0.0, start))?;
-            stepper.unknowns = stepper.operator.discretisation.unknowns_near(stepper.history.latest())?;
+            stepper.unknowns = stepper.operator.system.unknowns_near(stepper.history.latest())?;
             stepper.set_step(stepper.pace.step.unwrap_or(timeline.end).min(timeline.end));
             return stepper.limit_explicit_step().map(|()| stepper);
         };
@@ -77,10 +79,10 @@ impl<'a> Stepper<'a> {
         let (times, mut columns): (Vec<f64>, Vec<_>) = states.into_iter().unzip();
         columns.push(rate);
         let whole = space.restore(&study.mesh)?;
-        let field = |coefficients| Field { space: whole.clone(), coefficients };
+        let field = |coefficients| study.stored_field(whole.clone(), coefficients);
         let (stored, mut fields) = match &parts {
             Some(parts) => study.open_sheets(parts, 0, columns.len())?,
-            None => (whole.clone(), columns.into_iter().map(field).collect()),
+            None => (whole.clone(), columns.into_iter().map(field).collect::<Result<_>>()?),
         };
         let space = study.adopt(&stored)?;
         let has_moved = !Arc::ptr_eq(&space, &stored);
@@ -94,7 +96,7 @@ impl<'a> Stepper<'a> {
             pace,
             History { states: times.into_iter().zip(fields).collect(), rate },
         )?;
-        let near = || stepper.operator.discretisation.unknowns_near(stepper.history.latest());
+        let near = || stepper.operator.system.unknowns_near(stepper.history.latest());
         Ok(Self { unknowns: if has_moved { near()? } else { unknowns }, counters, started, damped_until, ..stepper })
     }
 
@@ -120,7 +122,9 @@ impl<'a> Stepper<'a> {
     fn operator(study: &Study, pace: &Pace, equation: &Equation, space: Arc<Space>, time: f64) -> Result<Operator> {
         let fixed_step = pace.step.filter(|_| !pace.adapts && !pace.changes_mesh);
         let solves = fixed_step.map_or(3, |step| (pace.end / step).round() as usize);
-        Operator::new(space, equation, study.method, time, &study.solver, solves)
+        let mut operator = Operator::new(space, equation, study.method, time, &study.solver, solves)?;
+        operator.system.may_continue = !pace.adapts;
+        Ok(operator)
     }
 
     pub fn paused(&self) -> Paused {
@@ -177,17 +181,17 @@ impl<'a> Stepper<'a> {
     }
 
     pub fn move_to_mesh(&mut self, mesh: &Arc<Mesh>) -> Result<()> {
-        let earlier = self.operator.setting().clone();
+        let earlier: Vec<Setting> = self.operator.system.settings().cloned().collect();
         let space = Space::uniform(mesh, self.study.method.degree)?;
         self.operator = Self::operator(self.study, &self.pace, &self.equation, space.clone(), self.time())?;
         let refining = phase!(quiet "refine");
         self.history = if self.counters.steps == 0 {
-            History::new(0.0, initial_field(&space, &self.study.equation)?)
+            History::new(0.0, self.study.equation.start(&space)?)
         } else {
-            self.history.carried_over(&earlier, self.operator.setting())?
+            self.history.carried_over(&earlier, &Vec::from_iter(self.operator.system.settings()))?
         };
         drop(refining);
-        self.unknowns = self.operator.discretisation.unknowns_near(self.history.latest())?;
+        self.unknowns = self.operator.system.unknowns_near(self.history.latest())?;
         self.limit_explicit_step()
     }
 
@@ -218,25 +222,44 @@ impl<'a> Stepper<'a> {
         self.operator.conform(&mut self.history.rate, None)
     }
 
-    /// Takes the next step as it stands. Putting the `history` back undoes that.
+    /// Takes the next step. If the steps adapt, it is shortened until Newton's method converges. Putting the `history` back
+    /// undoes it.
     pub fn attempt(&mut self) -> Result<(Span, Solution)> {
-        let span = self.counters.next_span(self.history.time(), &self.pace, self.piece, &self.pulses);
-        let mut iterations = 0;
+        let may_shorten = self.pace.adapts && !self.operator.system.is_linear();
+        loop {
+            let span = self.counters.next_span(self.history.time(), &self.pace, self.piece, &self.pulses);
+            let before = may_shorten.then(|| (self.history.clone(), self.unknowns.clone()));
+            match (self.take(span), before) {
+                (Ok(effort), _) => return Ok((span, self.solution()?.after(effort))),
+                (Err(error), Some(before))
+                    if error.kind() == ErrorKind::Failed && !self.is_shortest(before.0.time(), span.step) =>
+                {
+                    (self.history, self.unknowns) = before;
+                    self.counters.rejected += 1;
+                    self.set_step(span.step / AFTER_DIVERGENCE);
+                }
+                (Err(error), _) => return Err(error),
+            }
+        }
+    }
+
+    fn take(&mut self, span: Span) -> Result<Effort> {
+        let mut effort = Effort::default();
         if self.pace.scheme == Scheme::SspRk3 {
             let (field, rate) = self.operator.explicit_step(self.history.latest(), span.end, span.step)?;
             self.unknowns.clone_from(&field.coefficients);
             self.history = History { states: vec![(span.end, field)], rate };
-        } else {
-            for stage in self.stages(span) {
-                self.operator.move_to(stage.time)?;
-                self.operator.prepare(stage.shift)?;
-                let _solving = phase!(quiet "solve");
-                let combined = self.history.combine(&stage);
-                iterations += self.operator.solve_stage(&combined, &mut self.unknowns)?;
-                self.history.push_stage(&stage, self.operator.discretisation.polynomials(&self.unknowns)?, combined);
-            }
+            return Ok(effort);
         }
-        Ok((span, Solution { iterations, ..self.solution()? }))
+        for stage in self.stages(span) {
+            self.operator.move_to(stage.time)?;
+            self.operator.prepare(stage.shift)?;
+            let _solving = phase!(quiet "solve");
+            let combined = self.history.combine(&stage);
+            effort += self.operator.solve_stage(&combined, &mut self.unknowns)?;
+            self.history.push_stage(&stage, self.operator.system.polynomials(&self.unknowns)?, combined);
+        }
+        Ok(effort)
     }
 
     /// At the end of the latest step.
@@ -247,21 +270,21 @@ impl<'a> Stepper<'a> {
     /// A solution at any `time` of the latest step, and its rate, which fit the equation there and lie near a guess of
     /// both. The run does not go on from it.
     pub fn probe(&mut self, time: f64, value: &Field, rate: &Field) -> Result<(Solution, Field)> {
-        let shift = self.operator.shift();
+        let shift = self.operator.system.shift();
         self.operator.move_to(time)?;
         self.operator.prepare(shift)?;
         let _solving = phase!(quiet "solve");
         let combined = Field::combination(&[(shift, value), (-1.0, rate)]);
         let mut unknowns = self.unknowns.clone();
         self.operator.solve_stage(&combined, &mut unknowns)?;
-        let rate = rate_of(shift, &self.operator.discretisation.polynomials(&unknowns)?, combined);
+        let rate = rate_of(shift, &self.operator.system.polynomials(&unknowns)?, combined);
         Ok((self.operator.solution(unknowns, &rate)?, rate))
     }
 
     pub fn accept(&mut self, step: f64, next_step: Option<f64>) {
         self.counters.steps += 1;
         self.counters.last_step = step;
-        self.counters.space_time_dofs += self.operator.discretisation.total_len();
+        self.counters.space_time_dofs += self.operator.system.total_len();
         next_step.into_iter().for_each(|step| self.set_step(step));
     }
 

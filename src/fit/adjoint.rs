@@ -8,7 +8,7 @@ use super::system::System;
 use super::timing::{Stretch, Timing};
 use super::variables::Variables;
 use crate::algebra::dense::{add_scaled, dot};
-use crate::evolve::{History, Operator, Stage, initial_field};
+use crate::evolve::{History, Operator, Stage};
 use crate::linear::BlockMatrix;
 use crate::problem::Setting;
 use crate::space::Field;
@@ -31,7 +31,7 @@ impl Recording {
         let mut history = History::new(0.0, self.initial.clone());
         let replay = |(stage, unknowns): (&Stage, &Vec<f64>)| {
             let combined = history.combine(stage);
-            history.push_stage(stage, self.operator.discretisation.polynomials(unknowns)?, combined);
+            history.push_stage(stage, self.operator.system.polynomials(unknowns)?, combined);
             Ok(history.rate.clone())
         };
         self.stages.iter().zip(&self.states).map(replay).collect()
@@ -65,7 +65,8 @@ impl Dependence {
 impl Model<'_> {
     /// The curves, and what [`Self::adjoint`] needs if that can follow this model.
     pub(super) fn recorded(&self, params: &[f64]) -> Result<(Vec<f64>, Option<Recording>)> {
-        if !matches!(self.timing, Timing::Even { .. }) || !self.observables.iter().all(|own| own.is_of_field()) {
+        let is_even = matches!(self.timing, Timing::Even { .. });
+        if !is_even || !self.observables.iter().all(|own| own.is_of_field()) || !self.fitting.is_plain(params) {
             return Ok((self.curves(params, &[], None)?, None));
         }
         self.study.team().agreed(|| self.record(params)).map(|(curves, recording)| (curves, Some(recording)))
@@ -76,9 +77,9 @@ impl Model<'_> {
         let stretch = self.stretches(&equation, &[])?[0];
         let stages = stretch.stages(self.timing.scheme());
         let mut system = System::new(self, &equation, &stretch, &[])?;
-        let count = system.operator.discretisation.len();
+        let count = system.operator.system.len();
         memory::reserve(8.0 * (count * stages.len()) as f64, count, "unknowns")?;
-        let initial = initial_field(&self.space, &equation)?;
+        let initial = equation.start(&self.space)?;
         let mut states = Vec::new();
         let nodes = system
             .step_through(&stretch, &mut vec![initial.clone()], &mut |_, own| states.push(own.unknowns.clone()))?;
@@ -126,7 +127,7 @@ impl Model<'_> {
         let rates = if brackets.iter().any(Bracket::changes_capacity) { recording.rates()? } else { Vec::new() };
         let Recording { mut operator, initial, stretch, stages, states } = recording;
         let zero = Field::zero(&self.space);
-        let length = operator.discretisation.len();
+        let length = operator.system.len();
         let mut steps = self.weights_of_steps(&stretch, weights);
         let mut dependence = Dependence { solutions: vec![zero.clone(); 4].into(), rate: zero.clone() };
         let mut sums = Sums::new(brackets.len(), length, zero);
@@ -142,16 +143,16 @@ impl Model<'_> {
             }
             let mut density = dependence.take_latest(stage.shift);
             if stage.ends_step {
-                let field = || operator.discretisation.polynomials(&unknowns);
+                let field = || operator.system.polynomials(&unknowns);
                 self.add_observed(&steps.pop().unwrap_or_default(), &field, stage.time, &mut density)?;
             }
-            operator.solve(transposed.as_ref(), vec![0.0; length], &density, &mut multiplier)?;
-            let response = operator.discretisation.polynomials(&multiplier)?;
+            operator.solve_with(transposed.as_ref(), vec![0.0; length], &density, &mut multiplier)?;
+            let response = operator.system.polynomials(&multiplier)?;
             dependence.go_back(stage, operator.setting().times_capacity(&response)?.into_owned());
             if let Some(rate) = rates.get(index) {
                 sums.add_mass_changes(&brackets, operator.setting(), stage.time, rate, &response)?;
             }
-            operator.discretisation.keep_own(&mut multiplier);
+            operator.discretisation().keep_own(&mut multiplier);
             sums.products.get_or_insert_with(|| matrix.zeros_like()).add_outer_product(&multiplier, &unknowns);
             add_scaled(&mut sums.multipliers, 1.0, &multiplier);
             sums.fixed.add_scaled(1.0, &density);
@@ -212,7 +213,7 @@ impl Sums {
         with_matrix: bool,
     ) -> Result<()> {
         let _assembling = phase!(quiet "assemble");
-        let discretisation = &operator.discretisation;
+        let discretisation = operator.discretisation();
         let rows = matrix.rows();
         let products = self.products.take_if(|_| with_matrix);
         let mut direct = vec![0.0; discretisation.len()];

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use super::model::{Fitting, Model};
 use super::variables::Variables;
-use crate::evolve::{Piece, initial_field};
+use crate::evolve::Piece;
 use crate::formula::{Expr, Extent, Fork, Interval, Program, Site};
 use crate::linear::BlockMatrix;
 use crate::mesh::Mesh;
-use crate::method::Discretisation;
+use crate::method::{Discretisation, System};
 use crate::problem::{Equation, Setting};
 use crate::space::Field;
 use crate::support::error::Result;
@@ -102,8 +102,8 @@ impl Bracket {
     }
 
     pub fn initial(&self, model: &Model) -> Result<Field> {
-        let below = initial_field(&model.space, &self.equations[0])?;
-        let mut above = initial_field(&model.space, &self.equations[1])?;
+        let below = self.equations[0].start(&model.space)?;
+        let mut above = self.equations[1].start(&model.space)?;
         self.difference(&below.coefficients, &mut above.coefficients);
         Ok(above)
     }
@@ -121,9 +121,25 @@ impl Bracket {
     }
 
     /// Both sides, with the unknowns of `around`.
-    pub fn sides(&self, around: &Discretisation, time: f64) -> Result<[Discretisation; 2]> {
+    fn sides(&self, around: &Discretisation, time: f64) -> Result<[Discretisation; 2]> {
         let at = |side: usize| around.with_setting(self.setting(side, &around.setting, time)?, true);
         Ok([at(0)?, at(1)?])
+    }
+
+    /// The same for all species.
+    pub fn systems(&self, around: &System, time: f64) -> Result<[System; 2]> {
+        let at = |side: usize| {
+            let of_species = |(equation, own): (&Equation, &Discretisation)| {
+                own.with_setting(Setting::new(around.space().clone(), Arc::new(equation.at_time(time)), None)?, true)
+            };
+            let own = around.members.iter().map(|member| &member.discretisation);
+            System::new(self.equations[side].all().zip(own).map(of_species).collect::<Result<_>>()?, around.solving)
+        };
+        Ok([at(0)?, at(1)?])
+    }
+
+    pub fn is_plain(&self) -> bool {
+        self.equations.iter().all(Equation::is_plain)
     }
 
     /// `δb`, and with `with_matrix` also `δA` unless it is zero.

@@ -80,7 +80,7 @@ impl Optimum<'_> {
         let _estimating = tracing::info_span!("effects").entered();
         let fitting = self.objective.model.fitting;
         let equation = fitting.equation(&self.objective.variables.params(&self.search.point))?;
-        let is_constant = fitting.timeline(&equation, fitting.schedule.end).changing_option().is_none();
+        let is_constant = fitting.timeline(&equation, fitting.schedule.end).suits_exponential();
         let own = Simulated { observed: self.linear.observed.clone(), columns: self.linear.columns.clone() };
         let (finer, factor) = match self.timing {
             Timing::Exponential => (own.clone(), 0.0),

@@ -75,7 +75,8 @@ pub(crate) fn run(
 ) -> Result<Fitted> {
     let variables = Variables::new(&plan.unknowns, plan.tie.as_ref());
     let timing = fitting.timing(&variables, plan.share_of_sd.is_some())?;
-    let has_adjoint = matches!(timing, Timing::Even { .. }) && variables.len() > FEW_UNKNOWNS;
+    let has_adjoint =
+        matches!(timing, Timing::Even { .. }) && variables.len() > FEW_UNKNOWNS && fitting.study.equation.is_plain();
     let optimiser = plan.optimiser.unwrap_or(if has_adjoint { Optimiser::QuasiNewton } else { Optimiser::GaussNewton });
     let fit = Fit { fitting, plan, variables, misfit: Misfit::new(fitting, plan), timing, optimiser };
     // Another build's cost may be lower than any that this one can reach, which would look like convergence.

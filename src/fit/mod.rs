@@ -12,6 +12,7 @@ mod optimise;
 mod sensitivity;
 mod statistics;
 mod system;
+mod tangent;
 #[cfg(test)]
 mod tests;
 mod timing;

@@ -8,11 +8,11 @@ use super::bracket::Bracket;
 use super::system::{System, sample_of_unknowns};
 use super::timing::{Stretch, Timing};
 use crate::algebra::dense::add_scaled;
-use crate::evolve::{Flight, Resolution, Schedule, Tails, Timeline, initial_field};
+use crate::evolve::{Flight, Resolution, Schedule, Tails, Timeline};
 use crate::linear::LatestPattern;
 use crate::method::Discretisation;
 use crate::observe::{Observable, Probe};
-use crate::problem::{Equation, Problem, Setting};
+use crate::problem::{Equation, Problem};
 use crate::space::{Field, Space};
 use crate::study::Study;
 use crate::support::error::Result;
@@ -53,6 +53,12 @@ impl Fitting<'_> {
         Equation::bind(&(self.problem_of)(params)?, &self.study.mesh, true).map_err(|error| error.about("problem"))
     }
 
+    /// Whether the problem is linear and scalar at these `params` and beside them: one that is zero may switch a law off.
+    pub(super) fn is_plain(&self, params: &[f64]) -> bool {
+        let beside: Vec<f64> = params.iter().map(|&value| if value == 0.0 { f64::EPSILON } else { value }).collect();
+        self.study.equation.is_plain() && (self.problem_of)(&beside).is_ok_and(|problem| problem.is_plain())
+    }
+
     pub(super) fn timeline(&self, equation: &Equation, end: f64) -> Timeline {
         Timeline::new(equation, &self.study.mesh, end)
     }
@@ -72,7 +78,10 @@ impl<'a> Model<'a> {
         let space = study.first_space()?;
         let named = |name: &str| fitting.study.observables.iter().find(|(own, _)| own == name).map(|(_, own)| own);
         let observables: Vec<_> = fitting.data.curves.iter().filter_map(|curve| named(&curve.name)).collect();
-        let probes = observables.iter().map(|observable| Probe::new(observable, &space)).collect::<Result<_>>()?;
+        let probes = observables
+            .iter()
+            .map(|observable| Probe::new(observable, &space, study.equation.species_count()))
+            .collect::<Result<_>>()?;
         let timing = timing.halved(resolution.halvings);
         Ok(Self {
             fitting,
@@ -87,8 +96,9 @@ impl<'a> Model<'a> {
     }
 
     pub fn unknown_count(&self, params: &[f64]) -> Result<usize> {
-        let setting = Setting::new(self.space.clone(), self.fitting.equation(params)?.into(), None)?;
-        Ok(Discretisation::new(setting, self.study.method)?.total_len())
+        let equation = Arc::new(self.fitting.equation(params)?);
+        let all = Discretisation::of_species(&self.space, equation.shared().cloned(), self.study.method, &None, &[])?;
+        Ok(all.iter().map(Discretisation::total_len).sum())
     }
 
     pub fn stretches(&self, equation: &Equation, like: &[Stretch]) -> Result<Vec<Stretch>> {
@@ -125,8 +135,7 @@ impl<'a> Model<'a> {
         mut tails: Option<&mut Tails>,
     ) -> Result<Vec<Vec<f64>>> {
         let changes = brackets.iter().map(|bracket| bracket.initial(self));
-        let mut fields =
-            [initial_field(&self.space, equation)].into_iter().chain(changes).collect::<Result<Vec<_>>>()?;
+        let mut fields = [equation.start(&self.space)].into_iter().chain(changes).collect::<Result<Vec<_>>>()?;
         let mut curves = vec![Vec::new(); fields.len()];
         let mut times = &self.times[..];
         let wanted = if stretches.len() == 1 { SHARE_OF_PRECISION * self.fitting.precision } else { 0.0 };

@@ -2,14 +2,14 @@
 //!
 //! A *sample* lists the observables of the solution, and then their derivatives by each variable.
 
-use super::bracket::{Bracket, SystemChange};
+use super::bracket::Bracket;
 use super::model::Model;
+use super::tangent::{Solved, Tangent};
 use super::timing::{Stretch, Timing};
-use crate::algebra::dense::{add_scaled, dot};
+use crate::algebra::dense::dot;
 use crate::evolve::{EXPECTED_SOLVES, History, Member, Operator, Stages, rate_of};
-use crate::method::Discretisation;
-use crate::observe::{Observable, Probe};
-use crate::problem::{Equation, Setting};
+use crate::observe::Probe;
+use crate::problem::Equation;
 use crate::ranks::Team;
 use crate::space::Field;
 use crate::support::error::Result;
@@ -37,76 +37,7 @@ pub(super) fn sample_of_unknowns(team: &Team, functionals: &[Functional], member
     sample
 }
 
-/// One variable's part.
-struct Tangent {
-    bracket: Bracket,
-    change: SystemChange,
-    settings: Option<[Setting; 2]>,
-    /// On both sides of the bracket, once a flux has needed them.
-    sides: Option<[Discretisation; 2]>,
-    unknowns: Vec<f64>,
-}
-
-/// What a stage has given for the solution itself.
-struct Solved<'a> {
-    operator: &'a Operator,
-    time: f64,
-    unknowns: &'a [f64],
-    /// If some variable changes the capacity.
-    rate: Option<Field>,
-    with_load: bool,
-}
-
-impl Tangent {
-    /// Assembles what is new at this time.
-    fn update(&mut self, operator: &Operator, time: f64) -> Result<()> {
-        let is_first = self.change.load.is_empty();
-        if is_first || self.bracket.varies() {
-            let _assembling = phase!(quiet "assemble");
-            let with_matrix = is_first || self.bracket.operator_uses_time();
-            let SystemChange { load, matrix } = self.bracket.system(&operator.discretisation, time, with_matrix)?;
-            self.change = SystemChange { load, matrix: matrix.or(self.change.matrix.take()) };
-            self.unknowns.resize(operator.discretisation.len(), 0.0);
-            self.sides = None;
-        }
-        Ok(())
-    }
-
-    fn solve(&mut self, solved: &Solved, combined: &Field) -> Result<Vec<f64>> {
-        let Solved { operator, time, unknowns, .. } = *solved;
-        let mut load = if solved.with_load { self.change.load.clone() } else { vec![0.0; unknowns.len()] };
-        self.change.matrix.iter().for_each(|matrix| matrix.add_product(-1.0, unknowns, &mut load));
-        let mut density = operator.setting().times_capacity(combined)?;
-        if let Some(rate) = solved.rate.as_ref().filter(|_| self.bracket.changes_capacity()) {
-            let change = self.bracket.mass_change(&mut self.settings, operator.setting(), time, rate)?;
-            density.to_mut().add_scaled(-1.0, &change);
-        }
-        operator.solve(None, load, &density, &mut self.unknowns)?;
-        Ok(self.unknowns.clone())
-    }
-
-    /// A flux depends on the params directly too, so it is taken on both sides of the bracket, and is linear in the rest.
-    fn flux_change(
-        &mut self,
-        flux: &Observable,
-        operator: &Operator,
-        time: f64,
-        [own, change]: [&Member; 2],
-    ) -> Result<f64> {
-        let sides = self.sides.take().map_or_else(|| self.bracket.sides(&operator.discretisation, time), Ok)?;
-        let mut difference = 0.0;
-        for (side, sign) in self.sides.insert(sides).iter().zip([-1.0, 1.0]) {
-            let shift = sign * self.bracket.width / 2.0;
-            let mut unknowns = own.unknowns.clone();
-            add_scaled(&mut unknowns, shift, &change.unknowns);
-            let rate = Field::combination(&[(1.0, rate(own)), (shift, rate(change))]);
-            difference += sign * flux.value(&side.solution_in_time(unknowns, &rate)?, None, time)?;
-        }
-        Ok(difference / self.bracket.width)
-    }
-}
-
-fn rate(member: &Member) -> &Field {
+pub(super) fn rate(member: &Member) -> &Field {
     member.rate.as_ref().expect("a flux has asked for the rates")
 }
 
@@ -120,18 +51,20 @@ impl Stages for System<'_> {
         operator.prepare(shift)?;
         tangents.iter_mut().try_for_each(|tangent| tangent.update(operator, *time))?;
         let solving = phase!(quiet "forward");
-        let load = if with_load { operator.load().to_vec() } else { vec![0.0; unknowns.len()] };
-        Operator::solve(operator, None, load, &*operator.setting().times_capacity(&combined[0])?, unknowns)?;
+        operator.solve_member(&combined[0], with_load, unknowns)?;
         drop(solving);
         let mut all = vec![unknowns.clone()];
-        if !tangents.is_empty() {
-            let _differentiating = phase!(quiet "sensitivities");
-            let rate =
-                || operator.discretisation.polynomials(unknowns).map(|own| rate_of(shift, &own, combined[0].clone()));
-            let rate = tangents.iter().any(|tangent| tangent.bracket.changes_capacity()).then(rate).transpose()?;
-            let solved = Solved { operator, time: *time, unknowns, rate, with_load };
+        let _differentiating = (!tangents.is_empty()).then(|| phase!(quiet "sensitivities"));
+        let mut solved = Solved { time: *time, unknowns, history: &combined[0], rate: None, with_load };
+        if !tangents.iter().all(Tangent::is_plain) {
+            for (tangent, own) in tangents.iter_mut().zip(&combined[1..]) {
+                all.push(tangent.solve_general(operator, &solved, own)?);
+            }
+        } else if !tangents.is_empty() {
+            let rate = || operator.system.polynomials(unknowns).map(|own| rate_of(shift, &own, combined[0].clone()));
+            solved.rate = tangents.iter().any(Tangent::changes_capacity).then(rate).transpose()?;
             let pairs = tangents.iter_mut().zip(&combined[1..]);
-            all.extend(self.model.study.team().map(pairs, |(tangent, own)| tangent.solve(&solved, own))?);
+            all.extend(self.model.study.team().map(pairs, |(tangent, own)| tangent.solve(operator, &solved, own))?);
         }
         Ok(all)
     }
@@ -150,15 +83,10 @@ impl<'a> System<'a> {
             &study.solver,
             solves,
         )?;
-        operator.pattern = model.pattern.clone();
-        let tangent = |bracket: &Bracket| Tangent {
-            bracket: bracket.on(piece),
-            change: SystemChange::default(),
-            settings: None,
-            sides: None,
-            unknowns: Vec::new(),
-        };
-        let unknowns = vec![0.0; operator.discretisation.len()];
+        operator.system.members[0].pattern = model.pattern.clone();
+        let is_plain = equation.is_plain() && brackets.iter().all(Bracket::is_plain);
+        let tangent = |bracket: &Bracket| Tangent::new(bracket.on(piece), is_plain);
+        let unknowns = vec![0.0; operator.system.len()];
         Ok(Self { model, operator, time: piece.from, unknowns, tangents: brackets.iter().map(tangent).collect() })
     }
 
@@ -170,10 +98,7 @@ impl<'a> System<'a> {
     pub fn functionals(&self) -> Option<Vec<Functional>> {
         let functional = |probe: &Probe| {
             let (density, constant) = probe.linear()?;
-            let mut weights = vec![0.0; self.unknowns.len()];
-            self.operator.discretisation.add_cell_load(|cell| (1.0, density.cell(cell)), &mut weights);
-            self.operator.discretisation.keep_own(&mut weights);
-            Some(Functional { weights, constant })
+            Some(Functional { weights: self.operator.system.functional(density), constant })
         };
         self.model.probes.iter().map(functional).collect::<Option<_>>().filter(|_| !self.has_flux())
     }
@@ -216,7 +141,7 @@ impl<'a> System<'a> {
         see: &mut dyn FnMut(f64, &Member),
     ) -> Result<Vec<Vec<f64>>> {
         let mut nodes = vec![self.sample_of_fields(fields, self.time)?];
-        self.unknowns = self.operator.discretisation.unknowns_near(&fields[0])?;
+        self.unknowns = self.operator.system.unknowns_near(&fields[0])?;
         let mut histories: Vec<History> = fields.drain(..).map(|field| History::new(self.time, field)).collect();
         for stage in stretch.stages(self.model.timing.scheme()) {
             self.operator.move_to(stage.time)?;
@@ -224,7 +149,7 @@ impl<'a> System<'a> {
             let combined: Vec<Field> = histories.iter().map(|history| history.combine(&stage)).collect();
             let solved = self.solve(stage.shift, &combined, true)?;
             let member = |(unknowns, combined): (Vec<f64>, Field)| {
-                let field = self.operator.discretisation.polynomials(&unknowns)?;
+                let field = self.operator.system.polynomials(&unknowns)?;
                 Ok(Member { unknowns, rate: Some(rate_of(stage.shift, &field, combined)), field })
             };
             let members = solved.into_iter().zip(combined).map(member).collect::<Result<Vec<_>>>()?;

@@ -82,14 +82,15 @@ impl Sum {
 
 enum Atom {
     Base(Sum),
-    /// Known by its fingerprint.
-    Opaque(u64),
+    Opaque(Expr),
 }
 
 #[derive(Default)]
 struct Algebra {
     atoms: Vec<Atom>,
     done: HashMap<u64, Option<Sum>>,
+    /// Whether `|a|` is taken as `a` times its sign.
+    opens_magnitudes: bool,
 }
 
 impl Algebra {
@@ -146,6 +147,9 @@ impl Algebra {
             Kind::Binary(Binary::Power, a, b) if b.constant().is_some() => raised(self, a, b.constant()?),
             Kind::Binary(Binary::Hypot, a, b) => raised(self, &(a.clone() * a.clone() + b.clone() * b.clone()), 0.5),
             Kind::Binary(Binary::Flush, a, _) => self.expand(a),
+            Kind::Unary(Unary::Abs, a) if self.opens_magnitudes => {
+                self.expand(a)?.times(&self.opaque(&a.clone().unary(Unary::Sign)))
+            }
             Kind::Binary(Binary::Multiply, a, b) => self.expand(a)?.times(&self.expand(b)?),
             Kind::Binary(Binary::Divide, a, b) => self.expand(a)?.times(&raised(self, b, -1.0)?),
             Kind::Binary(operation @ (Binary::Add | Binary::Subtract), a, b) => {
@@ -166,15 +170,18 @@ impl Algebra {
     }
 
     fn opaque(&mut self, expr: &Expr) -> Sum {
-        Sum::term(1.0, Product::from([(self.atom(Atom::Opaque(expr.fingerprint())), ONE)]))
+        Sum::term(1.0, Product::from([(self.atom(Atom::Opaque(expr.clone())), ONE)]))
     }
 
-    /// Divides `sum` by the lowest power of each base, and multiplies out the whole powers that are left.
-    fn cleared(&self, mut sum: Sum) -> Option<Sum> {
+    /// Divides `sum` by the lowest power of each base, and multiplies out the whole powers that are left. Returns
+    /// the divisor too.
+    fn cleared(&self, mut sum: Sum) -> Option<(Sum, Product)> {
+        let mut divisor = Product::new();
         for (index, atom) in self.atoms.iter().enumerate().rev() {
             let Atom::Base(base) = atom else { continue };
             let exponent = |product: &Product| product.get(&index).copied().unwrap_or(0);
             let lowest = sum.0.keys().map(exponent).min().unwrap_or(0);
+            divisor.insert(index, lowest);
             let mut cleared = Sum::default();
             for (mut product, coefficient) in sum.0 {
                 // Exponents that were rounded apart differ in the last few units.
@@ -185,7 +192,22 @@ impl Algebra {
             }
             sum = cleared.pruned()?;
         }
-        Some(sum)
+        Some((sum, divisor))
+    }
+
+    fn formula_of(&self, sum: &Sum) -> Expr {
+        sum.0.iter().map(|(product, coefficient)| self.times(coefficient.value.into(), product)).sum()
+    }
+
+    fn times(&self, factor: Expr, product: &Product) -> Expr {
+        let power = |(&atom, &exponent): (&usize, &i64)| {
+            let base = match &self.atoms[atom] {
+                Atom::Base(sum) => self.formula_of(sum),
+                Atom::Opaque(formula) => formula.clone(),
+            };
+            base.binary(Binary::Power, (exponent as f64 / ONE as f64).into())
+        };
+        product.iter().map(power).fold(factor, |all, power| all * power)
     }
 }
 
@@ -193,7 +215,14 @@ impl Expr {
     /// Whether multiplying out leaves nothing.
     pub fn cancels(&self) -> bool {
         let mut algebra = Algebra::default();
-        algebra.expand(self).and_then(|sum| algebra.cleared(sum)).is_some_and(|sum| sum.0.is_empty())
+        algebra.expand(self).and_then(|sum| algebra.cleared(sum)).is_some_and(|(sum, _)| sum.0.is_empty())
+    }
+
+    /// With its numerator multiplied out, where what cancels no longer widens an enclosure.
+    pub fn over_one_denominator(&self) -> Option<Expr> {
+        let mut algebra = Algebra { opens_magnitudes: true, ..Algebra::default() };
+        let (numerator, divisor) = algebra.expand(self).and_then(|sum| algebra.cleared(sum))?;
+        Some(algebra.times(algebra.formula_of(&numerator), &divisor))
     }
 
     /// `div field`. What vanishes identically is zero, and so is a value that is only the round-off of its terms.

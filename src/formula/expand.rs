@@ -20,7 +20,7 @@ pub(crate) struct Region<'a> {
     pub terms: &'a [Point; 4],
     pub normal: Point,
     pub facts: &'a [Fact],
-    /// The solution and then its slopes, as far as the program reads them.
+    /// For each [slot](Variable::slot), as far as the program reads them.
     pub solution: &'a [Polynomial],
 }
 
@@ -278,9 +278,7 @@ impl Region<'_> {
         match variable {
             Variable::X | Variable::Y | Variable::Z | Variable::Straight(_) => self.coordinate(variable.axis()),
             Variable::NormalX | Variable::NormalY | Variable::NormalZ => Model::constant(self.normal[variable.axis()]),
-            Variable::Solution => of_solution(0),
-            Variable::Slope(_) => of_solution(1 + variable.axis()),
-            _ => Model::constant(f64::NAN),
+            _ => variable.slot().map_or(Model::constant(f64::NAN), of_solution),
         }
     }
 

@@ -19,6 +19,9 @@ pub(crate) enum Variable {
     Solution,
     /// The solution's derivative along an axis of the straight cell.
     Slope(u8),
+    /// The value of one species, and the `∂u/∂t` of the one whose equation it is.
+    Species(u8),
+    Rate,
     /// A coordinate on the straight cell, whatever its chart makes of the position.
     Straight(u8),
     /// One of the numbers that stand for an array on a cell.
@@ -53,6 +56,8 @@ impl Variable {
     pub const POSITION: [Self; 3] = [Self::X, Self::Y, Self::Z];
     pub const NORMAL: [Self; 3] = [Self::NormalX, Self::NormalY, Self::NormalZ];
     pub const SLOPE: [Self; 3] = [Self::Slope(0), Self::Slope(1), Self::Slope(2)];
+    /// The [slot](Self::slot) of the first species.
+    pub const FIRST_SPECIES: usize = 4;
     /// These are not reserved: a param or a define of such a name wins.
     pub const SLOPE_NAMES: [&str; 3] = ["ux", "uy", "uz"];
     pub const NAMED: [(&str, Self); 11] = [
@@ -81,10 +86,25 @@ impl Variable {
         Self::Determinant { dimension: dimension as u8 }
     }
 
+    pub fn species(index: usize) -> Self {
+        Self::Species(index as u8)
+    }
+
+    /// Its place among the lists of [`Inputs::solution`](super::Inputs), if it stands for a part of the solution.
+    #[inline]
+    pub fn slot(self) -> Option<usize> {
+        match self {
+            Self::Solution | Self::Rate => Some(0),
+            Self::Slope(axis) => Some(1 + usize::from(axis)),
+            Self::Species(index) => Some(Self::FIRST_SPECIES + usize::from(index)),
+            _ => None,
+        }
+    }
+
     /// As a polynomial in the position and the entries of the Jacobian.
     pub(super) fn degree(self) -> Option<u32> {
         match self {
-            Self::Solution | Self::Slope(_) => None,
+            Self::Solution | Self::Slope(_) | Self::Species(_) | Self::Rate => None,
             Self::Straight(_) => Some(1),
             Self::Cofactor { .. } => Some(2),
             Self::Determinant { dimension } => Some(dimension.into()),
@@ -115,13 +135,15 @@ impl Variable {
         }
     }
 
-    /// Its member of a set of variables. The derivatives of a chart share one, as do all slopes and all arrays.
+    /// Its member of a set of variables. The derivatives of a chart share one, as do all slopes and all arrays. The
+    /// species and the rate share that of the solution.
     fn bit(self) -> u16 {
         match self {
             Self::Jacobian { .. } | Self::Cofactor { .. } | Self::Determinant { .. } => 1 << 15,
             Self::Pending => 1 << 14,
             Self::Array { .. } => ARRAYS,
             Self::Slope(_) => 1 << 11,
+            Self::Species(_) | Self::Rate => Self::Solution.bit(),
             _ => 1 << Self::NAMED.iter().position(|&(_, named)| named == self).unwrap_or(13),
         }
     }

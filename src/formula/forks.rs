@@ -69,7 +69,7 @@ pub(crate) struct Atom {
 
 impl Expr {
     /// Those that its value depends on.
-    fn operands(&self) -> Vec<&Expr> {
+    pub(super) fn operands(&self) -> Vec<&Expr> {
         match self.kind() {
             Kind::Constant(_) | Kind::Variable(_) => Vec::new(),
             Kind::Unary(_, a) | Kind::Binary(Binary::Flush, a, _) => vec![a],

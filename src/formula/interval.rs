@@ -129,6 +129,7 @@ impl Interval {
         let base = if exponent % 2 == 0 { self.abs() } else { self };
         let power = match exponent.unsigned_abs() {
             1 => base,
+            2 if base.greatest() == 1.0 => base.map(|value| value * value).clamped(0.0, 1.0),
             2 => base.map(|value| value * value),
             size => base.map(|value| value.powf(f64::from(size))),
         };

@@ -20,6 +20,7 @@ mod ranges;
 mod round_off;
 mod series;
 mod site;
+mod state;
 mod switches;
 mod table;
 #[cfg(test)]
@@ -40,5 +41,6 @@ pub(crate) use parse::{FormulaError, is_reserved, parse, parse_with_tables};
 pub(crate) use program::{Inputs, Program};
 pub(crate) use ranges::Extent;
 pub(crate) use site::{ArrayId, Local, Site};
+pub(crate) use state::Split;
 pub(crate) use switches::{Cut, Fact};
 pub(crate) use table::Table;

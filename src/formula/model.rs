@@ -367,6 +367,10 @@ pub(crate) struct Polynomial {
 }
 
 impl Polynomial {
+    pub fn range(&self) -> Interval {
+        self.model_within(0.0).range
+    }
+
     /// Of a function that is within `error` of it.
     pub(super) fn model_within(&self, error: f64) -> Model {
         let rest = |radius: f64| self.higher.iter().rev().fold(0.0, |sum, part| radius * sum + part) * radius * radius;

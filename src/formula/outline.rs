@@ -62,7 +62,7 @@ fn metric(program: &Code, is_live: &[bool]) -> Tensor {
         if gradient.is_some() || !is_live[register] {
             continue;
         }
-        if matches!(instruction, Instruction::Variable(Variable::Solution | Variable::Slope(_))) {
+        if matches!(instruction, Instruction::Variable(variable) if variable.slot().is_some()) {
             return [0, 1, 2].map(vector::unit);
         }
         if !matches!(instruction, Instruction::Binary(Binary::Add | Binary::Subtract, ..)) {
@@ -85,7 +85,7 @@ fn affine_gradient(program: &Code, instruction: Instruction, earlier: &[Option<P
         _ => None,
     };
     match instruction {
-        Instruction::Variable(Variable::Solution | Variable::Slope(_)) => None,
+        Instruction::Variable(variable) if variable.slot().is_some() => None,
         Instruction::Variable(variable) => Some(Variable::POSITION.map(|axis| f64::from(axis == variable))),
         Instruction::Constant(_) => Some([0.0; 3]),
         Instruction::Unary(Unary::Negate, a) => Some(vector::scale(-1.0, earlier[a]?)),

@@ -76,7 +76,7 @@ impl Deref for Program {
 pub(crate) struct Inputs<'a> {
     pub points: &'a [Point],
     pub normals: &'a [Point],
-    /// The solution at all points, and then each of its slopes.
+    /// For each [slot](Variable::slot), its values at all points.
     pub solution: &'a [f64],
 }
 
@@ -170,6 +170,14 @@ impl Program {
         vec![formula.clone(), slope(0), slope(1), slope(2)]
     }
 
+    /// Whether it reads nothing but the time.
+    pub fn is_same_everywhere(&self) -> bool {
+        !self
+            .instructions
+            .iter()
+            .any(|own| matches!(own, Instruction::Variable(variable) if *variable != Variable::Time))
+    }
+
     /// Whether two outputs are computed as one.
     pub fn has_same_outputs(&self, first: usize, second: usize) -> bool {
         self.outputs[first] == self.outputs[second]
@@ -253,6 +261,9 @@ fn load(variable: Variable, inputs: Inputs, mapped: &[f64], start: usize, result
     if let Some(output) = variable.chart_output().filter(|_| !mapped.is_empty()) {
         return result.copy_from_slice(&mapped[output * inputs.points.len() + start..][..result.len()]);
     }
+    if let Some(slot) = variable.slot() {
+        return result.copy_from_slice(&inputs.solution[slot * inputs.points.len() + start..][..result.len()]);
+    }
     let axis = variable.axis();
     match variable {
         Variable::X | Variable::Y | Variable::Z | Variable::Straight(_) => {
@@ -261,8 +272,6 @@ fn load(variable: Variable, inputs: Inputs, mapped: &[f64], start: usize, result
         Variable::NormalX | Variable::NormalY | Variable::NormalZ => {
             each(result, |lane| inputs.normals[start + lane][axis]);
         }
-        Variable::Solution => each(result, |lane| inputs.solution[start + lane]),
-        Variable::Slope(_) => each(result, |lane| inputs.solution[(1 + axis) * inputs.points.len() + start + lane]),
         _ => result.fill(f64::NAN),
     }
 }

@@ -3,6 +3,7 @@
 use super::two_level::{Scratch, TwoLevel};
 use super::{BlockMatrix, Tolerance};
 use crate::algebra::dense;
+use crate::ranks::Team;
 use crate::support::parallel;
 
 pub(super) const MAX_ITERATIONS: usize = 600;
@@ -127,6 +128,63 @@ pub(super) fn gmres(
         update(solution, 1.0, 1.0, &work);
     }
     None
+}
+
+/// One cycle of flexible GMRES (Saad, *A flexible inner-outer preconditioned GMRES algorithm*, 1993), for a caller that
+/// applies the operator and the preconditioner itself. Of each residual, a rank has only its own entries.
+pub(crate) struct Flexible<'a> {
+    team: &'a Team,
+    basis: Vec<Vec<f64>>,
+    directions: Vec<Vec<f64>>,
+    projected: Hessenberg,
+}
+
+impl<'a> Flexible<'a> {
+    pub fn new(team: &'a Team, mut residual: Vec<f64>) -> Self {
+        let length = normalise(team, &mut residual);
+        Self { team, basis: vec![residual], directions: Vec::new(), projected: Hessenberg::new(length) }
+    }
+
+    /// The length of the residual.
+    pub fn residual(&self) -> f64 {
+        self.projected.residual()
+    }
+
+    pub fn iterations(&self) -> usize {
+        self.directions.len()
+    }
+
+    /// What is to be preconditioned next.
+    pub fn next(&self) -> &[f64] {
+        &self.basis[self.directions.len()]
+    }
+
+    /// Adds the `direction` that has come of that, with its `image` under the operator.
+    pub fn extend(&mut self, direction: Vec<f64>, mut image: Vec<f64>) {
+        let mut column = vec![0.0; self.basis.len()];
+        // A good preconditioner leaves little of the image, and the second round takes the round-off out of that.
+        for _ in 0..2 {
+            let overlaps = self.team.sums(self.basis.iter().map(|earlier| dot(earlier, &image)).collect());
+            self.basis.iter().zip(&overlaps).for_each(|(earlier, overlap)| update(&mut image, 1.0, -overlap, earlier));
+            dense::add_scaled(&mut column, 1.0, &overlaps);
+        }
+        self.projected.push(column, normalise(self.team, &mut image));
+        self.basis.push(image);
+        self.directions.push(direction);
+    }
+
+    pub fn add_to(self, solution: &mut [f64]) {
+        let terms = self.directions.iter().zip(self.projected.solve());
+        terms.for_each(|(direction, weight)| update(solution, 1.0, weight, direction));
+    }
+}
+
+/// Returns the length that it had.
+fn normalise(team: &Team, vector: &mut [f64]) -> f64 {
+    let length = team.sum(dot(vector, vector)).sqrt();
+    let scale = if length > 0.0 { length.recip() } else { 0.0 };
+    vector.iter_mut().for_each(|entry| *entry *= scale);
+    length
 }
 
 /// Takes the part along `unit` out of `vector`, and returns its size.

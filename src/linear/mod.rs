@@ -23,6 +23,7 @@ use std::sync::Arc;
 
 pub(crate) use cholesky::is_worth_factorising;
 pub(crate) use corners::Corners;
+pub(crate) use krylov::Flexible;
 pub(crate) use matrix::{BlockMatrix, BlockRows, LatestPattern};
 pub(crate) use solver::Solver;
 pub(crate) use sparse::Sparse;

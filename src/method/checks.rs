@@ -70,6 +70,16 @@ impl Method {
                 refuse("for a second-order `Problem`", &format!("`Cg`, `WgCg`, {others}"))
             }
             _ if equation.order == Order::Fourth => refuse("for `FourthOrder`", "`StabilizerFreeWg`"),
+            _ if !equation.is_plain() && !mesh.is_all_plain() => refuse(
+                "for a nonlinear or coupled problem on these cells",
+                "`Cg` or `Swip`, on simplices that do not fold",
+            ),
+            _ if self.is_hybrid() && (equation.is_varying() || equation.boundaries().any(|own| own.law.is_some())) => {
+                refuse(
+                    "where the diffusion or a condition depends on the solution",
+                    "`Cg`, `Swip`, `Sip`, `Ldg` or `WeakGradient`",
+                )
+            }
             MethodKind::Cg if mesh.has_curves() => {
                 refuse("on curved cells that may fold over", &format!("smaller cells there, or `WgCg`, {others}"))
             }

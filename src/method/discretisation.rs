@@ -11,9 +11,9 @@ use super::scheme::{OwnIndicator, Scheme};
 use crate::algebra::jagged::Jagged;
 use crate::linear::{BlockMatrix, BlockRows, Breakdown, Library, LinearFunctions, Solver, SolverKind, Structure};
 use crate::mesh::Side;
-use crate::problem::{Boundary, Setting};
+use crate::problem::{Boundary, Equation, Setting, State};
 use crate::ranks::Halo;
-use crate::space::{Field, Place, Samples};
+use crate::space::{Field, Place, Samples, Space};
 use crate::support::error::{Error, Result};
 use crate::support::record::Row;
 use crate::support::{memory, parallel};
@@ -41,10 +41,6 @@ pub(crate) struct Discretisation {
 }
 
 impl Discretisation {
-    pub fn new(setting: Setting, method: Method) -> Result<Self> {
-        Self::with_petsc(setting, method, None)
-    }
-
     /// With PETSc's `options`, if that is to solve in any case.
     pub fn with_petsc(setting: Setting, method: Method, options: Option<Arc<str>>) -> Result<Self> {
         let mesh = setting.mesh();
@@ -57,6 +53,29 @@ impl Discretisation {
         let total_len = library.as_ref().map_or(layout.len(), |own| mesh.team().sum(own.unknowns.own_count()));
         let has_own_rows_only = scheme.has_own_rows_only();
         Ok(Self { layout: Arc::new(layout), has_own_rows_only, scheme, setting, method, library, total_len })
+    }
+
+    /// One for each species. `previous` has their settings on an earlier mesh, or nothing.
+    pub fn of_species(
+        space: &Arc<Space>,
+        equations: impl Iterator<Item = Arc<Equation>>,
+        method: Method,
+        options: &Option<Arc<str>>,
+        previous: &[Setting],
+    ) -> Result<Vec<Self>> {
+        let of = |(index, equation): (usize, Arc<Equation>)| {
+            let setting = Setting::new(space.clone(), equation.clone(), previous.get(index));
+            let setting = setting.map_err(|error| equation.species.about(error).about("problem"))?;
+            Self::with_petsc(setting, method.for_species(&equation), options.clone())
+        };
+        equations.enumerate().map(of).collect()
+    }
+
+    /// With a `state` in its setting, and so in its diffusion.
+    pub fn with_state(&self, state: &Arc<State>) -> Result<Self> {
+        let setting = self.setting.with_state(state.clone())?;
+        let operator_changes = !setting.has_coefficients_of(&self.setting);
+        self.with_setting(setting, operator_changes)
     }
 
     /// The same method and solvers for another setting.
@@ -113,6 +132,11 @@ impl Discretisation {
     /// The operator plus `shift` times the mass matrix. Each thread owns a range of block rows, and visits the cells
     /// that touch them.
     pub fn matrix(&self, shift: f64) -> Result<BlockMatrix> {
+        self.matrix_like(None, shift)
+    }
+
+    /// The same on the pattern of an `earlier` one, if there is any.
+    pub fn matrix_like(&self, earlier: Option<&BlockMatrix>, shift: f64) -> Result<BlockMatrix> {
         self.reserve_memory()?;
         let layout = &*self.layout;
         let rows_of = |cell: usize| self.row_blocks(cell).iter().map(move |&block| (block as usize, cell as u32));
@@ -122,10 +146,12 @@ impl Discretisation {
         for coupling in &couplings {
             coupling.rows.iter().for_each(|&row| in_contact.entry(row as usize).or_default().extend(&coupling.columns));
         }
-        let mut matrix = BlockMatrix::new(layout.offsets.clone(), layout.free_blocks, |block, coupled| {
+        let couple = |block: usize, coupled: &mut Vec<u32>| {
             cells_of[block].iter().for_each(|&cell| coupled.extend_from_slice(&layout.cells[cell as usize]));
             coupled.extend(in_contact.get(&block).into_iter().flatten());
-        });
+        };
+        let new = || BlockMatrix::new(layout.offsets.clone(), layout.free_blocks, couple);
+        let mut matrix = earlier.map_or_else(new, BlockMatrix::zeros_like);
         // A cell whose rows lie in several ranges is worked on for each, so then the ranges are few.
         let few = (2 * rayon::current_num_threads()).max(layout.free_blocks / BLOCKS_PER_RANGE);
         let parts = if self.has_own_rows_only { few.max(32) } else { few };

@@ -62,7 +62,7 @@ pub(super) struct Context<'a> {
 impl Layout {
     pub fn new(setting: &Setting, unknowns: Unknowns) -> Self {
         if unknowns == Unknowns::Cells {
-            return Self::of_cells(&setting.space);
+            return Self::of_cells(&setting.space, setting.equation.species.is_still);
         }
         let mesh = setting.mesh();
         let is_continuous = unknowns == Unknowns::ContinuousWherePlain;
@@ -97,12 +97,13 @@ impl Layout {
         }
     }
 
-    /// Each cell is a block, and couples to its neighbours.
-    fn of_cells(space: &Space) -> Self {
+    /// Each cell is a block, and couples to its neighbours unless it `is_alone`.
+    fn of_cells(space: &Space, is_alone: bool) -> Self {
         let count = space.mesh().cell_count();
         let mut cells = Jagged::default();
         for cell in 0..count {
-            cells.push([cell].into_iter().chain(space.mesh().neighbours(cell)).map(|cell| cell as u32));
+            let neighbours = space.mesh().neighbours(cell).take_while(|_| !is_alone);
+            cells.push([cell].into_iter().chain(neighbours).map(|cell| cell as u32));
         }
         Self {
             unknowns: Unknowns::Cells,
@@ -110,7 +111,7 @@ impl Layout {
             owners: (0..count as u32).map(Owner::Cell).collect(),
             first_cells: Vec::new(),
             free_blocks: count,
-            interior: Vec::new(),
+            interior: vec![true; if is_alone { count } else { 0 }],
             cells,
             continuous: None,
             steps: Arc::default(),

@@ -18,7 +18,11 @@ mod local;
 mod local_matrix;
 mod scheme;
 mod seams;
+mod solution;
 mod solve;
+mod steady;
+mod still;
+mod system;
 mod trace;
 mod transfer;
 mod weak_gradient;
@@ -32,10 +36,13 @@ pub(crate) use floating::Floating;
 pub(crate) use flux::FaceFlux;
 pub(crate) use fourth_order::WeakDegrees;
 pub(crate) use scheme::OwnIndicator;
-pub use solve::{Solution, solve};
+pub use solution::Solution;
 pub(crate) use solve::{SteadySystem, choose_solver};
+pub(crate) use steady::Steady;
+pub use steady::solve;
+pub(crate) use system::{Effort, Past, Solving, System};
 
-use crate::problem::Setting;
+use crate::problem::{Equation, Setting};
 use crate::support::error::Result;
 use crate::support::key::Key;
 use face_weights::Average;
@@ -54,15 +61,27 @@ pub struct Method {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum MethodKind {
-    Swip { penalty: Option<f64> },
-    Sip { penalty: Option<f64> },
-    Ldg { penalty: Option<f64> },
-    WeakGradient { gradient_degree: Option<usize>, eta: Option<f64>, delta: f64 },
+    Swip {
+        penalty: Option<f64>,
+    },
+    Sip {
+        penalty: Option<f64>,
+    },
+    Ldg {
+        penalty: Option<f64>,
+    },
+    WeakGradient {
+        gradient_degree: Option<usize>,
+        eta: Option<f64>,
+        delta: f64,
+    },
     Wg,
     Hdg,
     Cg,
     WgCg,
     StabilizerFreeWg(WeakDegrees),
+    /// For a species that does not move, whatever the others take.
+    Still,
 }
 
 impl Method {
@@ -95,6 +114,11 @@ impl Method {
         Self { kind, degree, ..self }
     }
 
+    /// For one species of a problem.
+    pub(crate) fn for_species(self, equation: &Equation) -> Self {
+        if equation.species.is_still { Self::new(MethodKind::Still, self.degree) } else { self }
+    }
+
     pub(crate) fn name(&self) -> &'static str {
         match self.kind {
             MethodKind::Swip { .. } => "Swip",
@@ -106,6 +130,7 @@ impl Method {
             MethodKind::Cg => "Cg",
             MethodKind::WgCg => "WgCg",
             MethodKind::StabilizerFreeWg(_) => "StabilizerFreeWg",
+            MethodKind::Still => "Still",
         }
     }
 
@@ -114,7 +139,8 @@ impl Method {
             MethodKind::Swip { .. }
             | MethodKind::Sip { .. }
             | MethodKind::Ldg { .. }
-            | MethodKind::WeakGradient { .. } => Unknowns::Cells,
+            | MethodKind::WeakGradient { .. }
+            | MethodKind::Still => Unknowns::Cells,
             MethodKind::Wg | MethodKind::Hdg => Unknowns::CellsAndFaces,
             MethodKind::Cg | MethodKind::WgCg => Unknowns::ContinuousWherePlain,
             MethodKind::StabilizerFreeWg(_) => Unknowns::CellsFacesAndFluxes,
@@ -131,6 +157,7 @@ impl Method {
                 Box::new(weak_gradient::WeakGradient::new(setting, excess, eta, delta)?)
             }
             MethodKind::Wg => Box::new(wg::Wg),
+            MethodKind::Still => Box::new(still::Still),
             MethodKind::Hdg => Box::new(hdg::Hdg::new(setting)),
             MethodKind::Cg => Box::new(cg::Cg),
             MethodKind::WgCg => Box::new(wg_cg::WgCg),

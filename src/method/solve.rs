@@ -1,80 +1,18 @@
-//! The steady problem: choosing a solver, assembling and solving.
+//! The steady linear problem: choosing a solver, assembling and solving.
 
 use std::sync::Arc;
 
 use super::floating::Floating;
-use super::{Discretisation, FaceFlux, Method, MethodKind};
+use super::{Discretisation, Method, MethodKind, Solution};
 use crate::algebra::dense::add_scaled;
 use crate::algebra::vector;
 use crate::linear::{Solver, SolverKind, Structure, Tolerance};
 use crate::mesh::Mesh;
-use crate::problem::{CellCoefficients, Equation, Order, Problem, Setting};
-use crate::space::{Field, Space};
+use crate::problem::{CellCoefficients, Order, Setting};
+use crate::space::Field;
 use crate::support::error::{Error, Result};
 use crate::support::parallel;
 use crate::support::phase::phase;
-
-/// A discrete solution, with all that estimators and observables need to know of it.
-#[derive(Clone)]
-pub struct Solution {
-    pub(crate) discretisation: Discretisation,
-    pub(crate) unknowns: Vec<f64>,
-    pub(crate) field: Field,
-    /// What is taken from the source: `∂u/∂t` in a time step, or minus an observable's density in a dual problem.
-    pub(crate) sink: Option<Field>,
-    pub(crate) floating: Arc<Floating>,
-    pub(crate) solver: SolverKind,
-    pub(crate) iterations: usize,
-}
-
-impl Solution {
-    /// The solution as a polynomial on each cell.
-    pub fn field(&self) -> &Field {
-        &self.field
-    }
-
-    /// The number of unknowns, before any condensation.
-    pub fn unknown_count(&self) -> usize {
-        self.discretisation.total_len()
-    }
-
-    pub(crate) fn setting(&self) -> &Setting {
-        &self.discretisation.setting
-    }
-
-    pub(crate) fn flux(&self) -> Result<Option<FaceFlux>> {
-        self.discretisation.flux(&self.unknowns)
-    }
-}
-
-impl Discretisation {
-    /// At one time of a run, with this `∂u/∂t`.
-    pub(crate) fn solution_in_time(&self, unknowns: Vec<f64>, rate: &Field) -> Result<Solution> {
-        Ok(Solution {
-            discretisation: self.clone(),
-            field: self.field(&unknowns)?,
-            unknowns,
-            sink: Some(self.setting.times_capacity(rate)?.into_owned()),
-            floating: Arc::default(),
-            solver: SolverKind::Direct,
-            iterations: 0,
-        })
-    }
-}
-
-/// Solves a steady problem on a mesh, to round-off.
-pub fn solve(mesh: &Arc<Mesh>, problem: &Problem, method: Method) -> Result<Solution> {
-    method.check_options()?;
-    let mut mesh = method.suitable_mesh(&problem.prepare(mesh)?)?;
-    if method.can_pull_back(&mesh) {
-        mesh = mesh.straightened()?.unwrap_or(mesh);
-    }
-    let setting =
-        Setting::new(Space::uniform(&mesh, method.degree)?, Arc::new(Equation::bind(problem, &mesh, false)?), None)?;
-    let discretisation = Discretisation::new(setting, method)?;
-    let kind = choose_solver(&discretisation, false);
-    SteadySystem::new(discretisation, kind)?.solve(None, Tolerance::ROUND_OFF)
-}
 
 impl Method {
     /// Whether it is defined by polynomials on the curved cells themselves.
@@ -220,15 +158,12 @@ impl SteadySystem {
         if self.floating.any() {
             self.floating.remove_means(discretisation, &mut unknowns)?;
         }
-        let field = discretisation.field(&unknowns)?;
         Ok(Solution {
-            discretisation: discretisation.clone(),
-            unknowns,
-            field,
             sink: self.sink.clone(),
             floating: self.floating.clone(),
             solver: self.solver.kind(),
             iterations,
+            ..Solution::new(discretisation.clone(), unknowns)?
         })
     }
 }

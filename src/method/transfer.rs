@@ -25,10 +25,7 @@ impl Discretisation {
     pub fn polynomials(&self, unknowns: &[f64]) -> Result<Field> {
         let layout = &*self.layout;
         if layout.unknowns == Unknowns::Cells {
-            return Ok(Field {
-                space: self.setting.space.clone(),
-                coefficients: parallel::tabulate(unknowns.len(), |row| unknowns[row]),
-            });
+            return Ok(Field::new(self.setting.space.clone(), parallel::tabulate(unknowns.len(), |row| unknowns[row])));
         }
         let mut field =
             Field::build(&self.setting.space, |(buffer, own): &mut (Matrix, Vec<f64>), cell, polynomial| {
@@ -75,6 +72,16 @@ impl Discretisation {
                     });
                 }
             }
+        }
+    }
+
+    /// The blocks that make up a cell's polynomial and, unless they are its coefficients, their functions in its basis.
+    #[inline]
+    pub(super) fn own_blocks<'a>(&'a self, cell: usize, buffer: &'a mut Matrix) -> (&'a [u32], Option<&'a Matrix>) {
+        let layout = &*self.layout;
+        match layout.continuous_on(cell) {
+            Some(continuous) => (&layout.cells[cell], Some(layout.shapes(continuous, cell, buffer))),
+            None => (&layout.cells[cell][..1], None),
         }
     }
 

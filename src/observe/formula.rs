@@ -1,8 +1,10 @@
 //! Formulas in the solution, compiled for the cells of a mesh.
 
+use std::collections::BTreeSet;
+
 use crate::algebra::dense::{Matrix, zeroed};
 use crate::algebra::vector::Point;
-use crate::formula::{Expr, Inputs};
+use crate::formula::{Expr, Inputs, Variable};
 use crate::mesh::Mesh;
 use crate::problem::{Datum, PullBack};
 use crate::space::Field;
@@ -11,6 +13,7 @@ pub(super) struct Formula {
     /// For the cells without a chart, and for the others.
     data: [Datum; 2],
     uses_slopes: bool,
+    species: Vec<usize>,
 }
 
 /// The solution and, if they are needed, its slopes at some points, as a program takes them.
@@ -27,7 +30,8 @@ impl Formula {
             let pull_back = PullBack { mesh, has_chart: has_chart && mesh.has_atlas() };
             Datum::new(&["of"], formulas.iter().map(|of| finish(pull_back, pull_back.slopes_in(of))).collect(), time)
         });
-        Self { data, uses_slopes: formulas.iter().any(Expr::uses_slopes) }
+        let species: BTreeSet<usize> = formulas.iter().flat_map(Expr::species).collect();
+        Self { data, uses_slopes: formulas.iter().any(Expr::uses_slopes), species: Vec::from_iter(species) }
     }
 
     /// For values at points.
@@ -46,7 +50,18 @@ impl Formula {
     /// `functions` has the cell's basis at the points.
     pub fn take(&self, field: &Field, cell: usize, functions: &Matrix, state: &mut State) {
         let count = functions.columns();
-        let values = zeroed(&mut state.values, if self.uses_slopes { 4 * count } else { count });
+        let own = if self.uses_slopes { Variable::FIRST_SPECIES } else { 1 };
+        let values = zeroed(
+            &mut state.values,
+            self.species.last().map_or(own, |last| Variable::FIRST_SPECIES + last + 1) * count,
+        );
+        for &species in &self.species {
+            functions.t().apply(
+                1.0,
+                field.cell_of(species, cell),
+                &mut values[(Variable::FIRST_SPECIES + species) * count..],
+            );
+        }
         functions.t().apply(1.0, field.cell(cell), values);
         if self.uses_slopes {
             field.space.basis(cell).gradient(field.cell(cell), &mut state.gradient);

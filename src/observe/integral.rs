@@ -1,7 +1,7 @@
 //! The integral of a formula in `u`, on a rule that resolves the formula with the computed `u` in it.
 
 use super::formula::{Formula, State};
-use super::{Names, STATE, uses_state};
+use super::{Names, STATE, state_of, uses_state};
 use crate::algebra::dense::{Matrix, add_scaled};
 use crate::algebra::simplex::Simplex;
 use crate::algebra::vector;
@@ -93,11 +93,10 @@ pub(super) fn measure(space: &Space, names: &Names) -> Result<Approximate> {
 
 /// The density `w` with `δ(integral) = ∫ w δu`.
 pub(super) fn derivative(of: &Expr, names: &Names, is_mean: bool, field: &Field, time: f64) -> Result<Field> {
-    let mut density = Field::zero(&field.space);
-    let count = if of.uses_slopes() { 1 + field.mesh().dimension() } else { 1 };
-    for (index, &variable) in STATE[..count].iter().enumerate() {
+    let mut density = Field::zeros(&field.space, field.species);
+    for (variable, species, axis) in state_of(of, field.mesh().dimension()) {
         let integrand = Integrand::changed(of, names, is_mean, field, time, &|of| of.derivative(variable))?;
-        density.add_scaled(1.0, &integrand.moments(index.checked_sub(1))?);
+        add_scaled(density.of_mut(species), 1.0, &integrand.moments(axis)?.coefficients);
     }
     // A ghost at the fringe has faces that are no part of the boundary.
     density.update_ghosts();
@@ -127,7 +126,8 @@ impl<'a> Integrand<'a> {
         // Any polynomial of the field's degree shows the formula's.
         let stand_in = (0..highest).fold(Expr::from(1.5), |power, _| power * (Expr::from(Variable::X) + 0.5.into()));
         let plain = formula.without_chart();
-        let shape = Program::new(&[plain.formulas_now()[0].substitute_all(&STATE.map(|own| (own, stand_in.clone())))]);
+        let shape = plain.formulas_now()[0].substitute_all(&STATE.map(|own| (own, stand_in.clone())));
+        let shape = Program::new(&[shape.with_species(|_| stand_in.clone())]);
         let degree = shape.polynomial_degree().filter(|&degree| degree <= HIGHEST_DEGREE && highest > 0);
         let cells = mesh.own_cells().filter(|&cell| support.places(&field.space, cell).next().is_some());
         let is_sampled = degree.is_none() || mesh.has_atlas();
@@ -213,8 +213,10 @@ impl<'a> Integrand<'a> {
             sampler.samples.take(mesh, place, &basis, degree + factor_degree);
             return evaluate(&sampler.samples).map(drop);
         }
-        let taylors = std::cell::LazyCell::new(|| self.taylors(cell, datum.formulas_now()[0].uses_slopes()));
-        let on_part = |simplex: &Simplex| taylors.iter().map(|taylor| taylor.on(simplex)).collect();
+        let taylors = std::cell::LazyCell::new(|| self.taylors(cell, &datum.formulas_now()[0]));
+        let on_part = |simplex: &Simplex| {
+            taylors.iter().map(|own| own.as_ref().map(|taylor| taylor.on(simplex)).unwrap_or_default()).collect()
+        };
         let mut request = Request::new(mesh, place, &basis, 2 * basis.degree() + 8, &datum.program);
         if uses_state(&datum.formulas_now()[0]) {
             request.solution = Some(&on_part);
@@ -222,15 +224,19 @@ impl<'a> Integrand<'a> {
         sampler.sample(&request, &mut evaluate)
     }
 
-    /// Of the field on a cell, and then of its slopes.
-    fn taylors(&self, cell: usize, with_slopes: bool) -> Vec<Taylor> {
+    /// On a cell, for each slot that a `formula` reads.
+    fn taylors(&self, cell: usize, formula: &Expr) -> Vec<Option<Taylor>> {
         let mesh = self.field.mesh();
         let basis = self.field.space.basis(cell);
         let mut gradient = Matrix::default();
         basis.gradient(self.field.cell(cell), &mut gradient);
-        let slopes = (0..mesh.dimension()).filter(|_| with_slopes).map(|axis| gradient.column(axis));
-        let polynomials = [self.field.cell(cell)].into_iter().chain(slopes);
-        polynomials.map(|polynomial| Taylor::new(&basis, polynomial, mesh.centre_of(mesh.cell(cell)))).collect()
+        let mut slots = Vec::new();
+        for (variable, species, axis) in state_of(formula, mesh.dimension()) {
+            let polynomial = axis.map_or(self.field.cell_of(species, cell), |axis| gradient.column(axis));
+            slots.resize_with(variable.slot().unwrap_or(0), || None);
+            slots.push(Some(Taylor::new(&basis, polynomial, mesh.centre_of(mesh.cell(cell)))));
+        }
+        slots
     }
 }
 
@@ -241,6 +247,8 @@ fn typical(datum: &Datum, field: &Field, cells: &[usize]) -> f64 {
     let points: Vec<_> = cells.iter().map(|&cell| mesh.centre_of(mesh.cell(cell))).collect();
     let mut solution: Vec<f64> = cells.iter().map(|&cell| field.cell(cell)[0]).collect();
     solution.resize(STATE.len() * cells.len(), 0.0);
+    solution
+        .extend((0..field.species).flat_map(|species| cells.iter().map(move |&cell| field.cell_of(species, cell)[0])));
     let normals = vec![[1.0; 3]; cells.len()];
     datum.program.evaluate(Inputs { points: &points, normals: &normals, solution: &solution }, &mut values);
     let measures = || cells.iter().map(|&cell| field.space.measures()[cell]);

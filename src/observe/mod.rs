@@ -27,7 +27,7 @@ use crate::support::error::{Error, Result};
 use crate::support::record::Row;
 use integral::Integrand;
 
-/// Each `of` is a formula in `u`, its slopes, the position and the time.
+/// Each `of` is a formula in the position and the time; and in `u` and its slopes, or else in several species.
 #[derive(Debug, Clone)]
 pub(crate) enum Observable {
     /// With `is_mean`, divided by the measure of the place.
@@ -66,6 +66,8 @@ pub(crate) enum Observable {
 pub(crate) struct Names {
     pub regions: Vec<String>,
     pub boundaries: Option<Vec<String>>,
+    /// For a flux, the one species that counts; or else all do.
+    pub species: Option<usize>,
 }
 
 impl Names {
@@ -80,6 +82,15 @@ pub(crate) const AXES: [&str; 3] = ["x", "y", "z"];
 
 fn uses_state(formula: &Expr) -> bool {
     STATE.iter().any(|&variable| formula.uses(variable))
+}
+
+/// The variables that a formula depends on the solution by, in this `dimension`. Each comes with its species, and with its
+/// axis if it is a slope.
+fn state_of(formula: &Expr, dimension: usize) -> Vec<(Variable, usize, Option<usize>)> {
+    let species = formula.species();
+    let count = if species.is_empty() { 1 + dimension * usize::from(formula.uses_slopes()) } else { 0 };
+    let own = STATE[..count].iter().enumerate().map(|(index, &variable)| (variable, 0, index.checked_sub(1)));
+    own.chain(species.into_iter().map(|index| (Variable::species(index), index, None))).collect()
 }
 
 /// What is left of a formula where the solution is zero.
@@ -118,7 +129,9 @@ impl Observable {
     /// Whether it is a constant plus a linear function of the cells' polynomials.
     pub fn is_linear(&self) -> bool {
         let (Self::Integral { of, .. } | Self::Point { of, .. }) = self else { return false };
-        STATE.iter().all(|&variable| !uses_state(&of.derivative(variable)) && !of.switches_on(variable))
+        state_of(of, 3)
+            .into_iter()
+            .all(|(variable, ..)| !uses_state(&of.derivative(variable)) && !of.switches_on(variable))
     }
 
     /// Whether a field alone gives its value, which then has a [derivative](Self::derivative).
@@ -142,7 +155,7 @@ impl Observable {
         match self {
             Self::Line(_) | Self::Crossing { .. } => {}
             Self::Extreme { of, place, sign } => {
-                let found = extreme::find(of, place, *sign, &solution.field, time)?;
+                let found = extreme::find(of, place, *sign, solution.fields(), time)?;
                 row.set(name, found.value);
                 for (axis, coordinate) in AXES.iter().zip(found.at).take(solution.field.mesh().dimension()) {
                     let key = format!("{name}_{axis}");
@@ -157,8 +170,16 @@ impl Observable {
     /// Continuous elements have no flux of their own, and take the one that their `estimate` made.
     pub fn value(&self, solution: &Solution, estimate: Option<&Estimate>, time: f64) -> Result<f64> {
         match self {
-            Self::Flux(place) => flux::leaving(&place.select(solution.field.mesh())?, solution, estimate),
-            _ => self.of_field(&solution.field, time),
+            Self::Flux(place) => {
+                let selection = place.select(solution.field.mesh())?;
+                let moving = solution.species().enumerate().filter(|(_, own)| !own.setting().equation.species.is_still);
+                let counted = moving.filter(|(index, _)| place.species.is_none_or(|own| own == *index));
+                counted
+                    .map(|(_, own)| flux::leaving(&selection, own, estimate))
+                    .sum::<Result<f64>>()
+                    .map(|sum| sum + 0.0)
+            }
+            _ => self.of_field(solution.fields(), time),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Values at a point, and along a line.
 
 use super::formula::{Evaluator, Formula};
-use super::{AXES, STATE};
+use super::{AXES, state_of};
 use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::algebra::vector::{self, Point};
 use crate::formula::Expr;
@@ -30,8 +30,8 @@ pub(super) fn value(of: &Expr, place: Option<Found>, field: &Field, time: f64) -
 
 /// The density `w` with `δ(value) = ∫ w δu`.
 pub(super) fn derivative(of: &Expr, place: Option<Found>, field: &Field, time: f64) -> Result<Field> {
-    let mut density =
-        place.map_or_else(|| Ok(Field::zero(&field.space)), |place| density_at(of, place, field, time))?;
+    let mut density = place
+        .map_or_else(|| Ok(Field::zeros(&field.space, field.species)), |place| density_at(of, place, field, time))?;
     density.update_ghosts();
     Ok(density)
 }
@@ -42,13 +42,13 @@ fn density_at(of: &Expr, place: Found, field: &Field, time: f64) -> Result<Field
     let mut functions = Matrix::default();
     let mut gradient = Matrix::default();
     let mut unit = Vec::new();
-    let mut density = Field::zero(space);
-    let target = &mut density.coefficients[space.range(place.cell)];
+    let mut density = Field::zeros(space, field.species);
     basis.tabulate(&[place.inside], &mut functions);
-    for (index, &variable) in STATE.iter().enumerate().take(1 + space.mesh().dimension()) {
+    for (variable, species, axis) in state_of(of, space.mesh().dimension()) {
+        let target = &mut density.of_mut(species)[space.range(place.cell)];
         let formula = Formula::new(field.mesh(), std::slice::from_ref(of), time, |_, of| of.derivative(variable));
         let factor = evaluate(&formula, place, field)?[0] / space.measures()[place.cell];
-        let Some(axis) = index.checked_sub(1) else {
+        let Some(axis) = axis else {
             add_scaled(target, factor, functions.data());
             continue;
         };

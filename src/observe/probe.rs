@@ -14,11 +14,13 @@ pub(crate) struct Probe {
 }
 
 impl Probe {
-    pub fn new(observable: &Observable, space: &Arc<Space>) -> Result<Self> {
+    /// For fields of so many `species`.
+    pub fn new(observable: &Observable, space: &Arc<Space>, species: usize) -> Result<Self> {
         let linearise =
             |zero: Field| Ok::<_, Error>((observable.derivative(&zero, 0.0)?, observable.of_field(&zero, 0.0)?));
-        let linear =
-            (observable.is_linear() && !observable.uses_time()).then(|| linearise(Field::zero(space))).transpose()?;
+        let linear = (observable.is_linear() && !observable.uses_time())
+            .then(|| linearise(Field::zeros(space, species)))
+            .transpose()?;
         Ok(Self { observable: observable.clone(), linear })
     }
 

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::formula::{Evaluator, Formula};
 use crate::algebra::dense::Matrix;
 use crate::algebra::vector::{self, Point};
-use crate::formula::{Expr, Inputs, Program, Site};
+use crate::formula::{Expr, Inputs, Program, Site, Variable};
 use crate::mesh::lattice::Ordering;
 use crate::method::Solution;
-use crate::problem::Equation;
+use crate::problem::{Equation, State};
 use crate::space::Field;
 use crate::support::parallel;
 
@@ -22,13 +22,36 @@ pub(crate) struct Snapshot {
     pub time: f64,
     equation: Arc<Equation>,
     subtracted: Option<Program>,
+    /// Of all species, if there are several or the diffusion depends on them.
+    state: Option<Arc<State>>,
+    /// Of the species after this one.
+    others: Vec<Snapshot>,
 }
 
 impl Snapshot {
     pub fn new(solution: &Solution, time: f64) -> Self {
-        let equation = solution.setting().equation.clone();
-        let subtracted = equation.subtracted.as_ref().map(|own| Program::new(std::slice::from_ref(&own.formula)));
-        Self { field: solution.field.clone(), time, equation, subtracted }
+        let of_species = |(index, own): (usize, &Solution)| {
+            let equation = own.setting().equation.clone();
+            let subtracted = equation.subtracted.as_ref().map(|own| Program::new(std::slice::from_ref(&own.formula)));
+            let state = own.setting().state().filter(|_| !solution.others.is_empty() || equation.is_varying()).cloned();
+            let field = solution.fields().only(index).into_owned();
+            Self { field, time, equation, subtracted, state, others: Vec::new() }
+        };
+        Self { others: solution.species().enumerate().skip(1).map(of_species).collect(), ..of_species((0, solution)) }
+    }
+
+    pub fn species(&self) -> impl Iterator<Item = &Self> + Clone {
+        std::iter::once(self).chain(&self.others)
+    }
+
+    /// `None` for the solution of a plain `Problem`.
+    pub fn name(&self) -> Option<&str> {
+        self.equation.species.name()
+    }
+
+    /// Of all species.
+    pub fn fields(&self) -> &Field {
+        self.state.as_ref().map_or(&self.field, |state| &state.fields)
     }
 
     /// Moves those of some points of a straight cell that lie at a point source.
@@ -57,17 +80,30 @@ impl Snapshot {
         let mesh = self.field.mesh();
         let mut formulas = HashMap::new();
         let mut evaluator = Evaluator::default();
+        // The formulas take this species first, and then all.
+        let all = self.equation.is_varying().then(|| Field::stacked([self.field.clone(), self.fields().clone()]));
         move |cell: usize, points: &[Point], functions: &Matrix| {
             let formula = formulas.entry(mesh.cell_label(cell)).or_insert_with(|| {
                 let whole =
                     |flux: Expr| self.equation.subtracted.as_ref().map_or(flux.clone(), |own| own.added_to(&flux));
-                Formula::pointwise(mesh, &self.equation.material(mesh, cell).body.flux().map(whole), self.time)
+                let after_own = |flux: Expr| flux.with_species(|index| Variable::species(index + 1).into());
+                Formula::pointwise(
+                    mesh,
+                    &self.equation.material(mesh, cell).body.flux().map(whole).map(after_own),
+                    self.time,
+                )
             });
             // Just inside, where a switch along a face takes the cell's side.
             let centre = mesh.centre_of(mesh.cell(cell));
             let inside = |point: Point| vector::add(point, 1e-9, vector::sub(centre, point));
             let points: Vec<Point> = self.beside_peaks(cell, points).into_iter().map(inside).collect();
-            let values = evaluator.evaluate_with(formula, &self.field, cell, Inputs::at(&points), functions);
+            let values = evaluator.evaluate_with(
+                formula,
+                all.as_ref().unwrap_or(&self.field),
+                cell,
+                Inputs::at(&points),
+                functions,
+            );
             (0..points.len()).map(|point| [0, 1, 2].map(|axis| values[axis * points.len() + point])).collect()
         }
     }

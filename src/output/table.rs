@@ -126,8 +126,11 @@ pub(crate) fn cells(rows: &[Row], most: usize, left_out: &[String]) -> Vec<Vec<S
     let is_of_one_step = |key: &str| {
         is_bounded_in_time && ["estimate", "guaranteed", "effectivity", "energy_error", "l2_error"].contains(&key)
     };
+    let is_idle =
+        |key: &str| key == Key::NewtonIterations.name() && rows.iter().all(|row| row.number(key) == Some(0.0));
     let is_shown = |key: &&str| {
         !HIDDEN.contains(key)
+            && !is_idle(key)
             && !is_of_one_step(key)
             && !is_observed(key, left_out)
             && (*key != "guaranteed" || rows.iter().any(|row| row.get(Key::Estimate).is_some()))

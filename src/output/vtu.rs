@@ -139,12 +139,30 @@ pub(crate) fn write_vtu(
     )?;
     write_array(writer, "type=\"Int64\" Name=\"offsets\"", grid.ends.iter().map(|end| end.to_le_bytes()))?;
     write_array(writer, "type=\"UInt8\" Name=\"types\"", grid.types.iter().map(|&code| [code]))?;
-    writeln!(writer, "</Cells>\n<PointData Scalars=\"u\" Vectors=\"flux\">")?;
-    write_array(writer, "type=\"Float64\" Name=\"u\"", grid.values.iter().map(|value| value.to_le_bytes()))?;
+    let [first, flux] = array_names(solution);
+    writeln!(writer, "</Cells>\n<PointData Scalars=\"{first}\" Vectors=\"{flux}\">")?;
+    write_point_data(writer, &grid, solution)?;
+    for other in solution.species().skip(1) {
+        write_point_data(writer, &Grid::new(other, is_continuous), other)?;
+    }
+    write_cell_data(writer, &grid, field, squared_indicators)
+}
+
+/// Of one species, and of its flux.
+fn array_names(solution: &Snapshot) -> [String; 2] {
+    solution.name().map_or_else(|| ["u", "flux"].map(str::to_owned), |name| [name.to_owned(), format!("{name}_flux")])
+}
+
+fn write_point_data(writer: &mut dyn Write, grid: &Grid, solution: &Snapshot) -> io::Result<()> {
+    let [name, flux] = array_names(solution);
+    write_array(
+        writer,
+        &format!("type=\"Float64\" Name=\"{name}\""),
+        grid.values.iter().map(|value| value.to_le_bytes()),
+    )?;
     let fluxes: Vec<Point> = grid.fluxes.iter().map(|&(sum, count)| vector::scale(count.recip(), sum)).collect();
     let components = fluxes.as_flattened().iter().map(|value| value.to_le_bytes());
-    write_array(writer, "type=\"Float64\" Name=\"flux\" NumberOfComponents=\"3\"", components)?;
-    write_cell_data(writer, &grid, field, squared_indicators)
+    write_array(writer, &format!("type=\"Float64\" Name=\"{flux}\" NumberOfComponents=\"3\""), components)
 }
 
 fn write_cell_data(
@@ -179,7 +197,12 @@ fn write_cell_data(
 }
 
 /// The index of the files that the ranks have written, whose names we chose.
-pub(crate) fn write_pvtu(writer: &mut dyn Write, pieces: &[String], has_indicators: bool) -> io::Result<()> {
+pub(crate) fn write_pvtu(
+    writer: &mut dyn Write,
+    solution: &Snapshot,
+    pieces: &[String],
+    has_indicators: bool,
+) -> io::Result<()> {
     let array = |kind: &str, name: &str, components: usize| {
         format!("<PDataArray type=\"{kind}\" Name=\"{name}\" NumberOfComponents=\"{components}\"/>\n")
     };
@@ -189,8 +212,10 @@ pub(crate) fn write_pvtu(writer: &mut dyn Write, pieces: &[String], has_indicato
         "<VTKFile type=\"PUnstructuredGrid\" version=\"1.0\" byte_order=\"LittleEndian\" header_type=\"UInt64\">"
     )?;
     writeln!(writer, "<PUnstructuredGrid GhostLevel=\"0\">\n<PPoints>\n{}</PPoints>", array("Float64", "Points", 3))?;
-    let of_points = array("Float64", "u", 1) + &array("Float64", "flux", 3);
-    writeln!(writer, "<PPointData Scalars=\"u\" Vectors=\"flux\">\n{of_points}</PPointData>")?;
+    let both = |[name, flux]: [String; 2]| array("Float64", &name, 1) + &array("Float64", &flux, 3);
+    let of_points: String = solution.species().map(array_names).map(both).collect();
+    let [first, flux] = array_names(solution);
+    writeln!(writer, "<PPointData Scalars=\"{first}\" Vectors=\"{flux}\">\n{of_points}</PPointData>")?;
     let indicator = if has_indicators { array("Float64", "indicator", 1) } else { String::new() };
     writeln!(
         writer,

@@ -1,162 +1,19 @@
 //! Binds a problem to a mesh's names: every cell and boundary face must get exactly one value.
 
-use std::cell::RefCell;
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
-use super::assign::Assignment;
+use super::binder::{Assignments, Binder, check_time};
 use super::conditions::Conditions;
 use super::equation::{Rim, Zone};
 use super::material::BoundaryFormulas;
-use super::operator::Operator;
 use super::pull_back::{PullBack, RegionFormulas};
 use super::sources::Dirac;
-use super::{Boundary, Condition, ConditionKind, Data, Datum, Equation, Order, Problem};
-use crate::formula::{Expr, Program, Site, Variable};
+use super::{Boundary, Condition, ConditionKind, Data, Datum, Equation, Problem, Species};
+use crate::formula::{Expr, Program, Site};
 use crate::mesh::Mesh;
-use crate::support::error::{Error, Result};
-
-/// The assignments of a problem's maps, each made when it is first needed. A map is known by its address.
-type Assignments = RefCell<HashMap<usize, Assignment>>;
-
-/// Resolves the data of a problem in one region.
-struct Binder<'a> {
-    mesh: &'a Mesh,
-    label: usize,
-    assignments: &'a Assignments,
-    /// What `exact`, `exact_source` and `exact_flux` stand for, as far as they are known.
-    derived: Vec<(Variable, Expr)>,
-    is_transient: bool,
-}
-
-impl Binder<'_> {
-    fn entry<'a>(&self, entries: &'a [(String, Data)]) -> Result<&'a (String, Data)> {
-        let regions = &self.mesh.names().regions;
-        let mut assignments = self.assignments.borrow_mut();
-        let assignment = match assignments.entry(entries.as_ptr().addr()) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(place) => place.insert(Assignment::new(regions, entries, |_| true)?),
-        };
-        assignment.choose(regions, self.label as u32, entries, "value")
-    }
-
-    /// The value in this region, with no maps left in it.
-    fn local(&self, data: &Data) -> Result<Data> {
-        match data {
-            Data::Formula(_) => Ok(data.clone()),
-            Data::List(items) => items.iter().map(|item| self.local(item)).collect::<Result<_>>().map(Data::List),
-            Data::ByRegion(entries) => {
-                let (name, data) = self.entry(entries)?;
-                self.local(data).map_err(|error| error.about(name))
-            }
-        }
-    }
-
-    fn scalar(&self, data: &Data) -> Result<Expr> {
-        let Data::Formula(mut formula) = self.local(data)? else {
-            return Err(Error::input("expected a number or a formula, found a list"));
-        };
-        self.mesh.check_axes(&formula)?;
-        for (variable, meaning) in &self.derived {
-            formula = formula.substitute(*variable, meaning);
-        }
-        let is_derived = |variable| matches!(variable, Variable::Exact | Variable::ExactSource | Variable::ExactFlux);
-        if let Some((name, _)) =
-            Variable::NAMED.into_iter().find(|&(_, variable)| is_derived(variable) && formula.uses(variable))
-        {
-            return Err(Error::input(format!("`{name}` is not known here"))
-                .remedy("it needs the problem's `exact`, and cannot stand in what it is derived from"));
-        }
-        check_time(&formula, self.is_transient).map(|()| formula)
-    }
-
-    fn cell_scalar(&self, data: &Data) -> Result<Expr> {
-        let formula = self.scalar(data)?;
-        match formula.uses_normal() {
-            true => Err(Error::input("the normal, and with it `exact_flux`, is known only in boundary data")),
-            false => Ok(formula),
-        }
-    }
-
-    fn list(&self, data: &Data, shape: &str) -> Result<Vec<Data>> {
-        let dimension = self.mesh.dimension();
-        match self.local(data)? {
-            Data::List(items) if items.len() == dimension => Ok(items),
-            _ => Err(Error::input(format!(
-                "the mesh has {dimension} dimensions, so {shape} needs {dimension} entries in [ ]"
-            ))),
-        }
-    }
-
-    fn vector(&self, data: &Data, shape: &str) -> Result<Vec<Expr>> {
-        self.list(data, shape)?.iter().map(|entry| self.cell_scalar(entry)).collect()
-    }
-
-    fn tensor(&self, data: &Data) -> Result<Vec<Vec<Expr>>> {
-        if let Data::List(_) = self.local(data)? {
-            return self.list(data, "a tensor")?.iter().map(|row| self.vector(row, "each row of a tensor")).collect();
-        }
-        let scalar = self.cell_scalar(data)?;
-        let axes = 0..self.mesh.dimension();
-        let entry = |row: usize, column: usize| if row == column { scalar.clone() } else { 0.0.into() };
-        Ok(axes.clone().map(|row| axes.clone().map(|column| entry(row, column)).collect()).collect())
-    }
-
-    /// The scalar data under a key of the problem.
-    fn option(&self, key: &str, data: &Data) -> Result<Expr> {
-        self.cell_scalar(data).map_err(|error| error.about(key))
-    }
-
-    fn operator(&self, problem: &Problem) -> Result<Operator> {
-        let advection = problem.advection.as_ref().map(|data| self.vector(data, "a vector"));
-        Ok(Operator {
-            diffusion: self.tensor(&problem.diffusion).map_err(|error| error.about("diffusion"))?,
-            advection: advection.transpose().map_err(|error| error.about("advection"))?.unwrap_or_default(),
-            reaction: self.option("reaction", &problem.reaction)?,
-            capacity: self.option("capacity", &problem.capacity)?,
-        })
-    }
-
-    fn region(&mut self, problem: &Problem) -> Result<RegionFormulas> {
-        let exact = problem.exact.as_ref().map(|exact| self.option("exact", exact)).transpose()?;
-        self.derived.extend(exact.clone().map(|exact| (Variable::Exact, exact)));
-        let operator = self.operator(problem)?;
-        if let Some(u) = &exact {
-            let source = match problem.order {
-                Order::Second => operator.source_for(u, self.mesh.symmetry()),
-                Order::Fourth => operator.apply(&operator.apply(u)),
-            };
-            self.derived.extend([(Variable::ExactSource, source), (Variable::ExactFlux, operator.normal_flux(u))]);
-        }
-        let of_fourth_order = exact.as_ref().filter(|_| problem.order == Order::Fourth);
-        Ok(RegionFormulas {
-            label: self.label,
-            terms: operator.terms(),
-            initial: problem.initial.as_ref().map(|initial| self.option("initial", initial)).transpose()?,
-            source: self.option("source", &problem.source)?,
-            exact_diffused: of_fourth_order.map(|u| u.diffused(&operator.diffusion)),
-            capacity: operator.capacity,
-            exact,
-        })
-    }
-
-    fn boundary(&self, condition: &Condition) -> Result<BoundaryFormulas> {
-        Ok(BoundaryFormulas {
-            kind: condition.kind,
-            value: self.scalar(&condition.value)?,
-            robin: self.scalar(&condition.robin)?,
-            clamped_flux: self.scalar(&condition.clamped_flux)?,
-        })
-    }
-}
-
-fn check_time(formula: &Expr, is_transient: bool) -> Result<()> {
-    if formula.uses(Variable::Time) && !is_transient {
-        return Err(Error::input("the data depends on `t`, but the problem is solved as a steady one")
-            .remedy("use an `Evolve` step, or remove `t`"));
-    }
-    Ok(())
-}
+use crate::support::error::Result;
 
 /// What a mesh has of one zone.
 #[derive(Default)]
@@ -201,6 +58,26 @@ fn jumps(problem: &Problem, mesh: &Mesh, is_transient: bool) -> Result<BTreeMap<
 impl Equation {
     /// The mesh must be [prepared](Problem::prepare) for the problem. A transient one is bound at time zero.
     pub fn bind(problem: &Problem, mesh: &Mesh, is_transient: bool) -> Result<Self> {
+        if problem.is_plain() {
+            return Self::of_species(problem, Species::default(), mesh, is_transient);
+        }
+        let names: Arc<[String]> = problem.species().filter_map(|own| own.name.clone()).collect();
+        let with = |typical: Arc<[f64]>| {
+            let bind = |(index, own): (usize, &Problem)| {
+                let species =
+                    Species { index, given: 0, is_still: own.is_still, names: names.clone(), typical: typical.clone() };
+                Self::of_species(problem, species, mesh, is_transient).map_err(|error| own.about(error))
+            };
+            problem.species().enumerate().map(bind).collect::<Result<Vec<Self>>>()
+        };
+        // The data that gives the typical values does not depend on them.
+        let first = with(problem.species().map(|_| 0.0).collect())?;
+        let mut all = with(first.iter().map(|own| own.typical_value(mesh)).collect())?;
+        Ok(Self { others: all.drain(1..).map(Arc::new).collect(), ..all.swap_remove(0) })
+    }
+
+    fn of_species(whole: &Problem, species: Species, mesh: &Mesh, is_transient: bool) -> Result<Self> {
+        let problem = species.index.checked_sub(1).map_or(whole, |other| &whole.others[other]);
         let conditions = Conditions::new(problem, mesh).map_err(|error| error.about("boundary"))?;
         conditions.check_used().map_err(|error| error.about("boundary"))?;
         let assignments = Assignments::default();
@@ -219,6 +96,9 @@ impl Equation {
             diracs: Vec::new(),
             subtracted: None,
             joints: Default::default(),
+            monotone: Default::default(),
+            species: species.clone(),
+            others: Vec::new(),
         };
         for source in &problem.point_sources {
             let dirac = check_time(&source.rate, is_transient).and_then(|()| Dirac::new(source, mesh));
@@ -226,7 +106,15 @@ impl Equation {
         }
         let mut fields = Vec::new();
         for (label, zones) in zones_of(mesh) {
-            let mut binder = Binder { mesh, label, assignments: &assignments, derived: Vec::new(), is_transient };
+            let mut binder = Binder {
+                mesh,
+                label,
+                assignments: &assignments,
+                derived: Vec::new(),
+                is_transient,
+                whole,
+                species: &species,
+            };
             let region = binder.region(problem)?;
             for has_chart in [false, true] {
                 let alike: Vec<_> = zones.iter().filter(|(_, zone)| zone.site.chart.is_some() == has_chart).collect();
@@ -251,13 +139,14 @@ impl Equation {
     ) -> Result<()> {
         let Some((_, first)) = zones.first() else { return Ok(()) };
         let pull_back = PullBack { mesh: binder.mesh, has_chart: first.site.chart.is_some() };
-        let material = pull_back.material(region);
+        let material = pull_back.material(region, binder.species);
         let mut boundaries = HashMap::new();
         for &face_label in zones.iter().flat_map(|(_, zone)| &zone.face_labels) {
             if let Entry::Vacant(place) = boundaries.entry(face_label) {
                 let (name, condition) = conditions.on(face_label)?;
-                let formulas = binder.boundary(condition).map_err(|error| error.about(name))?;
-                place.insert(pull_back.boundary(name, &formulas, &material.medium));
+                let (formulas, loss) = binder.boundary(condition).map_err(|error| error.about(name))?;
+                let law = pull_back.law_on_faces(name, &loss, binder.species);
+                place.insert(Boundary { law, ..pull_back.boundary(name, &formulas, &material.medium) });
             }
         }
         let mut sheets = HashMap::new();

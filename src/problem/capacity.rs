@@ -111,6 +111,11 @@ impl Setting {
         self.masses.cells.len() > 0
     }
 
+    #[inline]
+    pub fn mean_capacity(&self, cell: usize) -> f64 {
+        self.masses.of(cell)[0]
+    }
+
     /// Adds `shift · ∫ c φᵢ φⱼ` for the cell's own polynomials, which come first.
     #[inline]
     pub fn add_mass(&self, cell: usize, shift: f64, matrix: &mut Matrix) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::survey::Survey;
-use super::{AxisCell, Equation, Gentle, Medium, Pointwise, Previous, Setting};
+use super::{AxisCell, CellState, Equation, Gentle, Medium, Pointwise, Previous, Setting};
 use crate::algebra::vector::{self, Point, Tensor};
 use crate::formula::Program;
 use crate::mesh::{Mesh, NONE};
@@ -101,6 +101,8 @@ pub(crate) struct CellMedium<'a> {
     pub cell: usize,
     pub medium: &'a Medium,
     pub coefficients: &'a CellCoefficients,
+    /// If the medium depends on it.
+    pub state: Option<CellState<'a>>,
 }
 
 impl<'a> CellMedium<'a> {
@@ -117,6 +119,11 @@ pub(super) struct Coefficients {
 }
 
 impl Coefficients {
+    /// With an entry for each cell.
+    pub fn of_cells(entries: Vec<CellCoefficients>) -> Self {
+        Self { entries, by_label: false }
+    }
+
     pub fn all(&self) -> impl Iterator<Item = &CellCoefficients> {
         self.entries.iter().filter(|entry| entry.is_uniform || !self.by_label)
     }
@@ -170,19 +177,24 @@ impl Setting {
 
     #[inline]
     pub fn medium(&self, cell: usize) -> CellMedium<'_> {
+        let material = self.material(cell);
+        let varying = material.varying.as_ref().filter(|_| self.state().is_some());
         CellMedium {
             space: &self.space,
             cell,
-            medium: &self.material(cell).medium,
+            medium: varying.map_or(&material.medium, |varying| &varying.medium),
             coefficients: self.coefficients(cell),
+            state: varying.map(|varying| self.state_in(cell, &varying.reads)),
         }
     }
 
     /// For a cell at the axis.
     pub fn unweighted_medium(&self, cell: usize) -> Option<CellMedium<'_>> {
-        let medium = self.material(cell).unweighted.as_ref()?;
+        let material = self.material(cell);
+        let varying = material.varying.as_ref().filter(|_| self.state().is_some());
+        let medium = varying.map_or(&material.unweighted, |varying| &varying.unweighted).as_ref()?;
         let axis = self.coefficients(cell).axis()?;
-        Some(CellMedium { space: &self.space, cell, medium, coefficients: &axis.unweighted })
+        Some(CellMedium { medium, coefficients: &axis.unweighted, ..self.medium(cell) })
     }
 
     /// If false, they still may be.

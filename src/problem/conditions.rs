@@ -95,35 +95,62 @@ fn outer_labels(mesh: &Mesh) -> impl Iterator<Item = u32> {
 impl Problem {
     /// The mesh with this problem's cuts and symmetry. Periodic sides are glued last of all, by the run.
     pub(crate) fn prepare(&self, mesh: &Arc<Mesh>) -> Result<Arc<Mesh>> {
-        let about = |error: Error| error.about("boundary");
+        let leading = self.leading();
+        let about = |error: Error| leading.about(error.about("boundary"));
         let pairings = self.pairings();
         let mut mesh = mesh.without_atlas()?;
         if !pairings.is_empty() {
             mesh = mesh.joined()?.fit_for_pairing(&pairings).map_err(about)?;
         }
-        self.cut(&mesh).map_err(about)?.with_symmetry(self.symmetry)
+        let cuts = leading.cuts(&mesh).map_err(about)?;
+        for other in self.species().filter(|own| !own.is_still && !std::ptr::eq(*own, leading)) {
+            other.check_seams(leading, cuts.as_ref(), &mesh).map_err(|error| other.about(error.about("boundary")))?;
+        }
+        let cut = cuts.map_or_else(|| Ok(mesh.clone()), |cuts| mesh.cut_along(&cuts));
+        cut.map_err(about)?.with_symmetry(self.symmetry)
+    }
+
+    /// The first species that moves.
+    fn leading(&self) -> &Self {
+        self.species().find(|own| !own.is_still).unwrap_or(self)
+    }
+
+    /// Species share one mesh, and so the `cuts` and the periodic sides of the `leading` one.
+    fn check_seams(&self, leading: &Self, cuts: Option<&Cuts>, mesh: &Arc<Mesh>) -> Result<()> {
+        let sides = |own: &Self| {
+            let pairs = own.boundary.iter().filter_map(|(name, own)| Some([name.clone(), own.partner.clone()?]));
+            pairs.map(BTreeSet::from).collect::<BTreeSet<_>>()
+        };
+        if self.cuts(mesh)?.as_ref() == cuts && sides(self) == sides(leading) {
+            return Ok(());
+        }
+        let other = leading.name.as_deref().unwrap_or_default();
+        Err(Error::input(format!(
+            "its periodic sides, contacts or inner faces with a value are not those of `{other}`"
+        ))
+        .remedy("give each species that moves a condition of the same kind there; a large `Contact` lets one pass"))
     }
 
     pub(crate) fn pairings(&self) -> Vec<Pairing> {
         let pairing = |(name, own): &(String, Condition)| Some(Pairing { names: [name.clone(), own.partner.clone()?] });
-        self.boundary.iter().filter_map(pairing).collect()
+        self.leading().boundary.iter().filter_map(pairing).collect()
     }
 
     pub(crate) fn has_condition(&self, kind: ConditionKind) -> bool {
-        self.boundary.iter().any(|(_, condition)| condition.kind == kind)
+        self.species().flat_map(|own| &own.boundary).any(|(_, condition)| condition.kind == kind)
     }
 
     /// Whether it has something that is offered only on simplices that are straight or pulled back.
     pub(crate) fn needs_simplices(&self) -> bool {
         use ConditionKind::{Contact, Periodic, Sheet};
-        [Contact, Sheet, Periodic].into_iter().any(|kind| self.has_condition(kind))
+        [Contact, Sheet, Periodic].into_iter().any(|kind| self.has_condition(kind)) || !self.is_plain()
     }
 
-    /// The mesh, cut along the inner faces that have a prescribed value or a contact.
-    fn cut(&self, mesh: &Arc<Mesh>) -> Result<Arc<Mesh>> {
+    /// The inner faces that have a prescribed value or a contact; `None` if no inner face has a name.
+    fn cuts(&self, mesh: &Arc<Mesh>) -> Result<Option<Cuts>> {
         let labels = mesh.inner_labels();
         if labels.is_empty() {
-            return Ok(mesh.clone());
+            return Ok(None);
         }
         let whole = mesh.joined()?;
         let conditions = Conditions::new(self, &whole)?;
@@ -138,14 +165,14 @@ impl Problem {
             cuts.labels.extend(kind.filter(|&kind| kind != ConditionKind::Sheet).map(|_| label));
             cuts.contacts.extend(kind.filter(|&kind| kind == ConditionKind::Contact).map(|_| label));
         }
-        mesh.cut_along(&cuts)
+        Ok(Some(cuts))
     }
 
     /// What becomes of the named inner faces of a mesh that has been [prepared](Self::prepare).
     pub(crate) fn notes_on_inner_faces(&self, mesh: &Mesh) -> Vec<String> {
         let groups = &mesh.names().boundaries;
         let inner = mesh.inner_labels();
-        let Some(conditions) = (!inner.is_empty()).then(|| Conditions::new(self, mesh).ok()).flatten() else {
+        let Some(conditions) = (!inner.is_empty()).then(|| Conditions::new(self.leading(), mesh).ok()).flatten() else {
             return Vec::new();
         };
         let [mut held, mut natural, mut free] = [const { BTreeSet::new() }; 3];

@@ -4,30 +4,16 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::projector::{Aim, Projector, Standard, typical};
 use super::sources::Surveyed;
-use super::{Boundary, Coefficients, Datum, Equation, Order, Pole, Previous, Setting};
+use super::{Boundary, Coefficients, Datum, Equation, Pole, Previous, Setting};
 use crate::algebra::dense::{Matrix, add_scaled, dot, zeroed};
 use crate::algebra::jagged::Jagged;
-use crate::formula::Inputs;
 use crate::mesh::{Mesh, NONE, Side};
-use crate::proof::{Accuracy, UnmetAssumption, Upper};
-use crate::space::{Basis, Field, Place, Request, Sampler, Samples, Space, Spectrum, size};
+use crate::proof::{UnmetAssumption, Upper};
+use crate::space::{Basis, Field, Place, Samples, Space, Spectrum};
 use crate::support::error::Result;
 use crate::support::parallel;
-
-/// Variation so far below the data's typical size is not chased, for a proof and otherwise.
-const FLOOR: f64 = 1e-7;
-const MEASURED_FLOOR: f64 = 1e-3;
-/// Over these degrees the first of them falls tenfold for each, as such a cell's error may be smaller than it.
-const FALLING: std::ops::RangeInclusive<usize> = 5..=10;
-/// The error allowed in a mean, as a share of the highest terms of the projection.
-const MEAN_SHARE: f64 = 0.01;
-/// The same as a share of the data's size, where a mean is wanted to round-off.
-const POLISH: f64 = 1e-14;
-/// Below this share of the diffusion's strength, a reaction amplifies the error in the total noticeably.
-const WEAK: f64 = 0.01;
-/// About so many cells or faces show the typical size of the data.
-const SAMPLE_SIZE: usize = 500;
 
 /// A polynomial, and what it leaves out.
 #[derive(Debug, Clone, Copy)]
@@ -37,7 +23,7 @@ pub(crate) struct Projection<'a> {
     pub remainder: Upper,
     /// Entry `j` bounds the integral of the rest times a polynomial of degree `j` that is at most 1. Empty if the
     /// quadrature is exact.
-    quadrature_errors: &'a [Upper],
+    pub(super) quadrature_errors: &'a [Upper],
 }
 
 impl Projection<'_> {
@@ -62,7 +48,7 @@ impl Projection<'_> {
 
 /// One for each cell or face; the lists are empty where the data is constant.
 #[derive(Default)]
-struct Projections {
+pub(super) struct Projections {
     coefficients: Jagged<f64>,
     /// The remainder and then the quadrature errors, unless all are zero.
     errors: Jagged<Upper>,
@@ -72,7 +58,7 @@ struct Projections {
 pub(super) struct ProjectedData {
     source: Projections,
     /// The boundary faces, ascending.
-    faces: Vec<u32>,
+    pub faces: Vec<u32>,
     /// For each cell, whether it has one.
     is_at_boundary: Vec<bool>,
     boundary: Projections,
@@ -81,138 +67,6 @@ pub(super) struct ProjectedData {
     on_sides: Projections,
     /// For the cells with a point source, the source's projection with that in it.
     with_diracs: HashMap<usize, Vec<f64>>,
-}
-
-/// What a projection's accuracy is measured against.
-#[derive(Clone, Copy, Default)]
-struct Standard {
-    typical: f64,
-    aim: Aim,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Aim {
-    /// No bound will rest on it.
-    #[default]
-    Measure,
-    Prove,
-    /// The total is also wanted to round-off.
-    Polish,
-}
-
-impl Aim {
-    fn of(mesh: &Mesh, equation: &Equation, coefficients: &Coefficients) -> Self {
-        if equation.is_proved_in_time && mesh.is_all_plain() {
-            return Self::Prove;
-        } else if equation.is_transient || equation.order == Order::Fourth || !mesh.is_all_plain() {
-            return Self::Measure;
-        } else if mesh.dimension() == 1 {
-            return Self::Polish;
-        } else if equation.boundaries().any(Boundary::is_essential) {
-            return Self::Prove;
-        }
-        // Without Dirichlet faces, an error in the total is divided by the reaction or by Robin's coefficient.
-        let extent = mesh.extent();
-        let means = || coefficients.all().map(|cell| &cell.mean);
-        let robins = equation.boundaries().map(|boundary| boundary.robin.constant().unwrap_or(f64::MIN_POSITIVE));
-        let hold =
-            mesh.team().max(means().map(|mean| mean.reaction * extent).chain(robins).fold(0.0, f64::max)) * extent;
-        let is_weak = hold > 0.0 && means().any(|mean| hold < WEAK * mean.diffusion[0][0]);
-        if mesh.team().any(is_weak) { Self::Polish } else { Self::Prove }
-    }
-}
-
-#[derive(Default)]
-struct Scratch {
-    sampler: Sampler,
-    values: Vec<f64>,
-    buffer: Matrix,
-    coefficients: Vec<f64>,
-    errors: Vec<Upper>,
-}
-
-impl Standard {
-    /// `remainder` is the root mean square of what the samples have beyond these `coefficients`.
-    fn accuracy(self, coefficients: &[f64], remainder: f64, place: Place, dimension: usize, degree: usize) -> Accuracy {
-        let for_proof =
-            FLOOR / 10f64.powi(degree.clamp(*FALLING.start(), *FALLING.end()) as i32 - *FALLING.start() as i32);
-        let floor = self.typical * if self.aim == Aim::Measure { MEASURED_FLOOR } else { for_proof };
-        let from = |lowest: usize| {
-            let terms = &coefficients[lowest.checked_sub(1).map_or(0, |below| size(dimension, below))..];
-            dot(terms, terms).sqrt().max(remainder).max(floor)
-        };
-        // A source's remainder gains a power of the cell's size in the bound, so it may be of one order less.
-        let lowest = if matches!(place, Place::Cell(_)) { degree.saturating_sub(1).max(1).min(degree) } else { degree };
-        Accuracy {
-            remainder: from(lowest),
-            mean: MEAN_SHARE * from(degree),
-            polish: if self.aim == Aim::Polish { POLISH * from(0).max(self.typical) } else { f64::INFINITY },
-            // On an interval, parts are cheap.
-            persistence: if dimension == 1 { 1e6 } else { Accuracy::ANY.persistence },
-            is_measurement: self.aim == Aim::Measure,
-            ..Accuracy::ANY
-        }
-    }
-}
-
-impl Scratch {
-    /// Sets the coefficients and the errors.
-    fn project(&mut self, mesh: &Mesh, place: Place, basis: &Basis, datum: &Datum, standard: Standard) -> Result<()> {
-        let Self { sampler, values, buffer, coefficients, errors } = self;
-        let degree = basis.degree();
-        let dimension = mesh.dimension() - usize::from(matches!(place, Place::Face(_)));
-        let own_degree = datum.program.polynomial_degree().unwrap_or(usize::MAX);
-        let exactness = own_degree.min(degree + 2) + own_degree.clamp(degree, degree + 2);
-        // Leaves the projection's residual in `values`.
-        let mut project = |samples: &Samples| {
-            datum.evaluate(samples.inputs(), mesh.dimension(), values)?;
-            let functions = match place {
-                Place::Cell(_) => samples.values(),
-                Place::Face(_) => samples.face_basis(mesh.dimension(), degree, buffer),
-            };
-            let measure = samples.measure();
-            let coefficients = zeroed(coefficients, size(dimension, degree));
-            for (point, weight) in samples.weights.iter().enumerate() {
-                add_scaled(coefficients, weight / measure * values[point], functions.column(point));
-            }
-            functions.t().apply(-1.0, coefficients, values);
-            let remainder = (samples.integrate(|point| values[point].powi(2)) / measure).sqrt();
-            Ok(standard.accuracy(coefficients, remainder, place, dimension, degree))
-        };
-        sampler.sample(&Request::new(mesh, place, basis, exactness, &datum.program), &mut project)?;
-        errors.clear();
-        if own_degree > degree && standard.aim == Aim::Measure {
-            errors.push(Upper::sampled(sampler.samples.integrate(|point| values[point].powi(2)).max(0.0).sqrt()));
-        } else if own_degree > degree {
-            let square = |point: usize| values[point].powi(2);
-            errors
-                .push(Upper::norm(sampler.parts().map(|(part, fit)| part.norm(square, fit.error(part.exactness / 2)))));
-        }
-        if own_degree > degree + 2 {
-            errors.resize(degree + 2, Upper::ZERO);
-            for (part, fit) in sampler.parts() {
-                (0..=degree)
-                    .for_each(|factor| errors[1 + factor] += part.integral_error(fit.error(part.exactness - factor)));
-            }
-        }
-        Ok(())
-    }
-}
-
-/// The mean size of the data at the centres of some cells. Of the items, those of the `own` cells are this rank's.
-fn typical<'a>(space: &Space, own: Range<usize>, item: impl Fn(usize) -> Option<(Place, &'a Datum)>) -> f64 {
-    let mesh = space.mesh();
-    let mut values = Vec::new();
-    let mut sums = vec![0.0, f64::MIN_POSITIVE];
-    for (place, datum) in mesh.team().tally(own.len()).sample(own, SAMPLE_SIZE).filter_map(item) {
-        let centre = [mesh.centre_of(mesh.cell(place.cell()))];
-        let measure = space.measures()[place.cell()];
-        datum.program.evaluate(Inputs { points: &centre, normals: &[[1.0; 3]], solution: &[] }, &mut values);
-        sums[0] += if values[0].is_finite() { measure * values[0].abs() } else { 0.0 };
-        sums[1] += measure;
-    }
-    let sums = mesh.team().sums(sums);
-    sums[0] / sums[1]
 }
 
 /// A list of cells or sides, in the order of their cells.
@@ -233,7 +87,7 @@ impl Items {
 pub(crate) fn project<'a>(space: &Arc<Space>, datum: impl Fn(usize) -> &'a Datum + Sync) -> Result<Field> {
     let typical = typical(space, space.mesh().own_cells(), |cell| Some((Place::Cell(cell), datum(cell))));
     let standard = Standard { typical, aim: Aim::Measure };
-    Field::build(space, |scratch: &mut Scratch, cell, coefficients| {
+    Field::build(space, |scratch: &mut Projector, cell, coefficients| {
         if let Some(value) = datum(cell).constant() {
             coefficients[0] = value;
             return Ok(());
@@ -260,7 +114,7 @@ impl Projections {
         let standard = Standard { typical: typical(space, own, varying), aim };
         let parts = parallel::map_ranges(count, |range| {
             let mut part = Self::default();
-            let mut scratch = Scratch::default();
+            let mut scratch = Projector::default();
             for index in range {
                 if let Some((old, was)) = known(index) {
                     let unmet = old
@@ -288,12 +142,16 @@ impl Projections {
             }
             Ok(part)
         })?;
-        let unmet_at = parts.iter().flat_map(|part| part.unmet_at.iter().copied()).collect();
-        let (coefficients, errors) = parts.into_iter().map(|part| (part.coefficients, part.errors)).unzip();
-        Ok(Self { unmet_at, coefficients: Jagged::concat(coefficients), errors: Jagged::concat(errors) })
+        Ok(Self::joined(parts))
     }
 
-    fn push(&mut self, index: usize, coefficients: &[f64], errors: &[Upper], unmet: Option<UnmetAssumption>) {
+    pub fn joined(parts: Vec<Self>) -> Self {
+        let unmet_at = parts.iter().flat_map(|part| part.unmet_at.iter().copied()).collect();
+        let (coefficients, errors) = parts.into_iter().map(|part| (part.coefficients, part.errors)).unzip();
+        Self { unmet_at, coefficients: Jagged::concat(coefficients), errors: Jagged::concat(errors) }
+    }
+
+    pub fn push(&mut self, index: usize, coefficients: &[f64], errors: &[Upper], unmet: Option<UnmetAssumption>) {
         self.coefficients.push(coefficients.iter().copied());
         self.errors.push(errors.iter().copied());
         self.unmet_at.extend(unmet.map(|unmet| (index, unmet)));
@@ -308,11 +166,17 @@ impl Projections {
                 quadrature_errors: &[],
             };
         }
+        self.stored(index)
+    }
+
+    /// It has no coefficients if nothing was projected there.
+    #[inline]
+    pub fn stored(&self, index: usize) -> Projection<'_> {
         let (&remainder, quadrature_errors) = self.errors[index].split_first().unwrap_or((&Upper::ZERO, &[]));
         Projection { coefficients: &self.coefficients[index], remainder, quadrature_errors }
     }
 
-    fn unmet(&self) -> Option<UnmetAssumption> {
+    pub fn unmet(&self) -> Option<UnmetAssumption> {
         UnmetAssumption::worst(self.unmet_at.iter().map(|unmet| unmet.1))
     }
 }
@@ -368,6 +232,9 @@ impl ProjectedData {
 impl Setting {
     #[inline(always)]
     pub fn source(&self, cell: usize) -> Projection<'_> {
+        if let Some(projection) = self.loads().and_then(|loads| loads.in_cell(cell)) {
+            return projection;
+        }
         let projection = self.data.source.get(cell, &self.material(cell).source);
         if self.data.with_diracs.is_empty() { projection } else { self.with_diracs(cell, projection) }
     }
@@ -410,7 +277,9 @@ impl Setting {
 
     /// The data on a boundary face of a straight simplex.
     pub fn boundary_data<'a>(&'a self, face: usize, boundary: &'a Boundary) -> Projection<'a> {
-        self.data.boundary.get(self.data.faces.partition_point(|&other| (other as usize) < face), &boundary.value)
+        let index = self.data.faces.partition_point(|&other| (other as usize) < face);
+        let with_law = self.loads().and_then(|loads| loads.on_face(index));
+        with_law.unwrap_or_else(|| self.data.boundary.get(index, &boundary.value))
     }
 
     /// The data at the `samples` of a boundary face.
@@ -436,6 +305,9 @@ impl Setting {
     pub fn unmet_by_data(&self) -> Option<(&'static str, UnmetAssumption)> {
         let of_source = self.data.source.unmet().map(|unmet| ("the source", unmet));
         let on_sides = self.data.on_sides.unmet().map(|unmet| ("the source on a face", unmet));
-        of_source.or(self.data.boundary.unmet().map(|unmet| ("the boundary data", unmet))).or(on_sides)
+        of_source
+            .or(self.data.boundary.unmet().map(|unmet| ("the boundary data", unmet)))
+            .or(on_sides)
+            .or_else(|| self.loads()?.unmet())
     }
 }

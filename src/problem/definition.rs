@@ -77,7 +77,7 @@ pub(crate) enum Order {
 }
 
 /// The equation `div(−κ∇u + βu) + μu = f` and its boundary conditions. It starts as Laplace's equation without
-/// conditions; data are formulas, as in a workflow.
+/// conditions; data are formulas, as in a workflow, and may make it nonlinear.
 #[derive(Debug, Clone)]
 pub struct Problem {
     pub(crate) order: Order,
@@ -91,6 +91,12 @@ pub struct Problem {
     pub(crate) exact: Option<Data>,
     pub(crate) initial: Option<Data>,
     pub(crate) boundary: Vec<(String, Condition)>,
+    /// Of the species, if it is one.
+    pub(crate) name: Option<String>,
+    /// Whether it is a species that neither diffuses nor flows.
+    pub(crate) is_still: bool,
+    /// The species after this one.
+    pub(crate) others: Vec<Problem>,
 }
 
 impl Default for Problem {
@@ -107,11 +113,28 @@ impl Default for Problem {
             exact: None,
             initial: None,
             boundary: Vec::new(),
+            name: None,
+            is_still: false,
+            others: Vec::new(),
         }
     }
 }
 
+impl Condition {
+    pub fn uses_state(&self) -> bool {
+        self.value.uses_state() || self.robin.uses_state()
+    }
+}
+
 impl Data {
+    pub fn uses_state(&self) -> bool {
+        match self {
+            Self::Formula(formula) => formula.uses_state(),
+            Self::List(items) => items.iter().any(Self::uses_state),
+            Self::ByRegion(entries) => entries.iter().any(|(_, data)| data.uses_state()),
+        }
+    }
+
     pub(crate) fn parse(text: &str) -> Result<Self> {
         let names = || Variable::NAMED.iter().map(|&(name, _)| name);
         let parsed = formula::parse(text, &mut |name, span| {

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::equation::{Change, Rim, Zone};
+use super::law::LawFormulas;
 use super::pull_back::PullBack;
-use super::{Boundary, Datum, Equation, Material};
-use crate::formula::Expr;
+use super::{Boundary, Datum, Equation, Law, Material, Species};
+use crate::formula::{Expr, Variable};
 use crate::mesh::{Mesh, Selection};
 
 /// Its formulas are those in the body.
@@ -48,6 +49,7 @@ impl Change for Adjoint<'_> {
             unweighted: material.unweighted.as_ref().map(|medium| medium.adjoint()),
             source: Datum::scalar(&["observe"], source),
             border: border.map(|flux| Datum::scalar(&["observe"], flux)),
+            varying: material.varying.as_ref().map(|varying| varying.adjoint()),
             exact: None,
             initial: None,
             ..material.clone()
@@ -55,9 +57,7 @@ impl Change for Adjoint<'_> {
     }
 
     fn boundary(&self, zone: &Zone, boundary: &Boundary, label: u32) -> Boundary {
-        boundary.adjoint(
-            matches!(self.functional, Functional::Flux(counted) if counted.has_labels(label, zone.material.label)),
-        )
+        boundary.adjoint(self.functional.counts(label, zone))
     }
 
     fn sheet(&self, _: &Datum) -> Option<Datum> {
@@ -80,6 +80,75 @@ impl Equation {
             subtracted: None,
             ..dual
         })
+    }
+}
+
+/// Gives one species of a dual problem the transposed derivative of the `primal` laws.
+struct Transposed<'a> {
+    primal: &'a Equation,
+    functionals: &'a [Functional],
+    species: &'a Species,
+}
+
+impl Transposed<'_> {
+    /// `Σⱼ ∂Nⱼ/∂u (zⱼ − offset(j))`, where `law` gives `Nⱼ`.
+    fn law<'a>(
+        &'a self,
+        law: impl Fn(&'a Equation) -> Option<&'a Law>,
+        offset: impl Fn(usize) -> bool,
+    ) -> Option<Box<Law>> {
+        let term = |(index, equation): (usize, &'a Equation)| {
+            let slope = law(equation)?.loss.formulas()[0].derivative(Variable::species(self.species.index));
+            Some(slope * (Expr::from(Variable::species(self.species.given + index)) - f64::from(offset(index)).into()))
+        };
+        let loss: Expr = self.primal.all().enumerate().filter_map(term).sum();
+        Law::new(&["observe"], self.species, &LawFormulas { key: "observe", loss: loss.clone(), capacity: None }, loss)
+    }
+}
+
+impl Change for Transposed<'_> {
+    fn material(&self, zone: &Zone) -> Material {
+        let law = self.law(
+            |equation| equation.zones.iter().flatten().find(|own| own.kind() == zone.kind())?.material.law.as_deref(),
+            |_| false,
+        );
+        Material { law, ..zone.material.clone() }
+    }
+
+    fn boundary(&self, zone: &Zone, boundary: &Boundary, label: u32) -> Boundary {
+        let is_alike =
+            |equation: &Equation, rim: &Rim| rim.face_label == label && equation.zone(rim.zone).kind() == zone.kind();
+        let law = self.law(
+            |equation| equation.boundaries.iter().find(|(rim, _)| is_alike(equation, rim))?.1.law.as_deref(),
+            |index| self.functionals[index].counts(label, zone),
+        );
+        Boundary { law: law.filter(|_| !boundary.is_essential()), ..boundary.clone() }
+    }
+
+    fn sheet(&self, sheet: &Datum) -> Option<Datum> {
+        Some(sheet.clone())
+    }
+}
+
+impl Functional {
+    /// Whether it is the flux through the faces with this label.
+    fn counts(&self, label: u32, zone: &Zone) -> bool {
+        matches!(self, Self::Flux(counted) if counted.has_labels(label, zone.material.label))
+    }
+}
+
+impl Equation {
+    /// The dual of the problem's derivative at a state that is given, with a functional for each species. The diffusion is
+    /// held at that state.
+    pub fn linearised_dual(&self, mesh: &Mesh, functionals: &[Functional]) -> Option<Self> {
+        let of_species = |(own, functional): (&Self, &Functional)| {
+            let species = Species { given: self.species_count(), ..own.species.clone() };
+            let dual =
+                own.dual(mesh, functional)?.changed(&Transposed { primal: self, functionals, species: &species });
+            Some(Self { species, ..dual })
+        };
+        let mut all = self.all().zip(functionals).map(of_species).collect::<Option<Vec<Self>>>()?;
+        Some(Self { others: all.drain(1..).map(Into::into).collect(), ..all.swap_remove(0) })
     }
 }
 

@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use super::assumptions::Joints;
 use super::sources::Dirac;
-use super::{Boundary, Datum, Material, Order, Subtracted};
-use crate::formula::Site;
+use super::{Boundary, Datum, Material, Order, Species, Subtracted};
+use crate::formula::{Interval, Site};
 use crate::mesh::{Face, Mesh, Selection, Side};
 
 /// The faces with one label at the cells of one zone. `exact` may depend on the region.
@@ -43,6 +43,11 @@ pub(crate) struct Equation {
     pub subtracted: Option<Arc<Subtracted>>,
     /// Settled once, on the first mesh, so that no later cycle can judge otherwise.
     pub(super) joints: OnceLock<Joints>,
+    /// The same for the range of the solution in which its laws increase.
+    pub(super) monotone: OnceLock<Interval>,
+    pub species: Species,
+    /// The equations of the species after this one. Whatever does not say otherwise concerns this one alone.
+    pub(super) others: Vec<Arc<Equation>>,
 }
 
 #[derive(Debug, Clone)]
@@ -53,7 +58,7 @@ pub(super) struct Zone {
 
 impl Zone {
     /// Zones of one kind differ only in their sites.
-    fn kind(&self) -> (usize, bool) {
+    pub(super) fn kind(&self) -> (usize, bool) {
         (self.material.label, self.site.chart.is_some())
     }
 }
@@ -161,14 +166,19 @@ impl Equation {
         constants.next().is_none_or(|first| first.is_some() && constants.all(|other| other == first))
     }
 
+    /// For all species.
     pub fn has_exact(&self) -> bool {
-        self.materials().all(|material| material.exact.is_some())
+        self.all().flat_map(Self::materials).all(|material| material.exact.is_some())
     }
 
     /// All that a steady matrix depends on.
     fn coefficients(&self) -> impl Iterator<Item = &Datum> {
         let conditions = self.boundaries().flat_map(|own| [Some(own), own.contact.as_deref()]).flatten();
-        self.materials().map(|material| &material.medium.terms).chain(conditions.map(|condition| &condition.robin))
+        let varying = self.materials().filter_map(|material| Some(&material.varying.as_ref()?.medium.terms));
+        self.materials()
+            .map(|material| &material.medium.terms)
+            .chain(varying)
+            .chain(conditions.map(|condition| &condition.robin))
     }
 
     fn capacities(&self) -> impl Iterator<Item = &Datum> {
@@ -200,8 +210,13 @@ impl Equation {
         self.capacities().map(Datum::formulas).eq(other.capacities().map(Datum::formulas))
     }
 
+    pub fn laws_use_time(&self) -> bool {
+        !self.is_plain() && self.laws().any(|law| law.loss.uses_time())
+    }
+
     pub fn uses_time(&self) -> bool {
-        self.operator_uses_time()
+        self.laws_use_time()
+            || self.operator_uses_time()
             || self.data_uses_time()
             || self.materials().flat_map(|material| &material.exact).any(Datum::uses_time)
     }
@@ -250,6 +265,9 @@ impl Equation {
             diracs: self.diracs.clone(),
             subtracted: self.subtracted.clone(),
             joints: OnceLock::new(),
+            monotone: OnceLock::new(),
+            species: self.species.clone(),
+            others: Vec::new(),
             ..*self
         }
     }

@@ -8,7 +8,9 @@ use smallvec::SmallVec;
 use super::terms::OUTPUT;
 use super::{CellCoefficients, Medium, Pointwise};
 use crate::algebra::dense::{Matrix, zeroed};
+use crate::algebra::simplex::Simplex;
 use crate::algebra::vector;
+use crate::formula::Interval;
 use crate::formula::{Expansion, Inputs};
 use crate::proof::{Domain, Part, View};
 use crate::space::{PerDegree, Space, Table, degree_of, size};
@@ -30,6 +32,40 @@ pub(crate) struct Gentle {
 }
 
 impl Gentle {
+    /// Whether a cell of this `degree` may be gentle.
+    pub(super) fn suits(dimension: usize, degree: usize) -> bool {
+        (1..=HIGHEST_DEGREE[dimension - 1]).contains(&degree)
+    }
+
+    /// Whether a diffusion with this `range` is, if a polynomial leaves this `remainder` of it.
+    pub(super) fn admits(range: Interval, remainder: f64) -> bool {
+        range.low > 0.0 && range.high <= (1.0 + VARIATION) * range.low && remainder <= TOLERANCE * range.low
+    }
+
+    /// Of a cell whose other terms are the constants of its `medium`.
+    pub(super) fn coefficients(
+        medium: &Medium,
+        simplex: &Simplex,
+        polynomial: &[f64],
+        range: Interval,
+        remainder: f64,
+    ) -> Option<CellCoefficients> {
+        let constants = medium.terms.constants();
+        let diagonal = |output: usize| (0..simplex.dimension).any(|axis| output == OUTPUT.diffusion[axis][axis]);
+        let mean =
+            Pointwise::from_outputs(
+                |output| if diagonal(output) { polynomial[0] } else { constants[output].unwrap_or(0.0) },
+            );
+        let gentle = Self { polynomial: SmallVec::from_slice(polynomial), remainder, greatest: range.high };
+        Some(CellCoefficients {
+            least_diffusion: range.low,
+            is_uniform: false,
+            has_uniform_diffusion: false,
+            gentle: Some(Arc::new(gentle)),
+            ..CellCoefficients::uniform(mean, simplex.centre(), simplex.dimension).ok()?
+        })
+    }
+
     /// Sets `result` to the transpose of the matrix that multiplies the polynomials of `degree` by this one, as far as the
     /// first `rows` of that go.
     pub fn multiplication(&self, dimension: usize, degree: usize, rows: usize, result: &mut Matrix) {
@@ -66,9 +102,7 @@ impl GentleSurvey {
     /// For a straight simplex without a chart. `None` unless it is gentle, and all other terms are constants.
     pub fn coefficients(&mut self, space: &Space, cell: usize, medium: &Medium) -> Option<CellCoefficients> {
         let dimension = space.mesh().dimension();
-        let program = medium
-            .scalar_diffusion(dimension)
-            .filter(|_| (1..=HIGHEST_DEGREE[dimension - 1]).contains(&space.degree(cell)))?;
+        let program = medium.scalar_diffusion(dimension).filter(|_| Gentle::suits(dimension, space.degree(cell)))?;
         let degree = Some(program.polynomial_degree().unwrap_or(usize::MAX).min(space.degree(cell) + 1))
             .filter(|&own| own > 0)?;
         let simplex = space.mesh().simplex(cell);
@@ -86,24 +120,10 @@ impl GentleSurvey {
         let range = view.range(0);
         // The rule is exact for squares of this degree, so the projection adds at most the best error once more.
         let remainder = 2.0 * view.approximation(0).error(degree);
-        let is_gentle =
-            range.low > 0.0 && range.high <= (1.0 + VARIATION) * range.low && remainder <= TOLERANCE * range.low;
-        if !is_gentle || view.model(0).as_constant().is_some() {
+        if !Gentle::admits(range, remainder) || view.model(0).as_constant().is_some() {
             return None;
         }
         table.weighted.view().apply(1.0, &self.values, zeroed(&mut self.polynomial, size(dimension, degree)));
-        let constants = medium.terms.constants();
-        let diagonal = |output: usize| (0..dimension).any(|axis| output == OUTPUT.diffusion[axis][axis]);
-        let mean = Pointwise::from_outputs(|output| {
-            if diagonal(output) { self.polynomial[0] } else { constants[output].unwrap_or(0.0) }
-        });
-        let gentle = Gentle { polynomial: SmallVec::from_slice(&self.polynomial), remainder, greatest: range.high };
-        Some(CellCoefficients {
-            least_diffusion: range.low,
-            is_uniform: false,
-            has_uniform_diffusion: false,
-            gentle: Some(Arc::new(gentle)),
-            ..CellCoefficients::uniform(mean, self.points[0], dimension).ok()?
-        })
+        Gentle::coefficients(medium, &simplex, &self.polynomial, range, remainder)
     }
 }

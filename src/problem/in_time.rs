@@ -62,12 +62,13 @@ impl Material {
 }
 
 impl Equation {
-    /// With the branches that its switches and kinks in time take at this `time`. So it is smooth up to the nearest two
-    /// of them, and has its limits there.
+    /// With the branches that the switches and kinks in time of all species take at this `time`. So it is smooth up to the
+    /// nearest two of them, and has its limits there.
     pub fn on_branch(&self, time: f64) -> Self {
         Self {
             jumps: self.jumps.iter().map(|(&label, jump)| (label, jump.on_branch(time))).collect(),
             diracs: self.diracs.iter().map(|dirac| Dirac { rate: dirac.rate.on_branch(time), ..*dirac }).collect(),
+            others: self.others.iter().map(|other| other.on_branch(time).into()).collect(),
             ..self.changed(&OnBranch(time))
         }
     }
@@ -95,11 +96,14 @@ impl Equation {
 
     /// Every coefficient and datum, with the label of its faces if it lies on some.
     fn data(&self) -> impl Iterator<Item = (&Datum, Option<u32>)> {
-        let in_cells = self.materials().flat_map(|own| [&own.medium.terms, &own.source, &own.capacity]);
+        let in_cells = self.materials().flat_map(|own| {
+            [&own.medium.terms, &own.source, &own.capacity].into_iter().chain(own.law.as_ref().map(|law| &law.sample))
+        });
         let of_points = self.diracs.iter().map(|dirac| &dirac.rate).chain(self.jumps.values());
         let on_boundary = self.boundaries.iter().flat_map(|(rim, own)| {
             let contact = own.contact.as_ref().map(|contact| &contact.robin);
-            [&own.value, &own.robin].into_iter().chain(contact).map(|datum| (datum, Some(rim.face_label)))
+            let law = own.law.as_ref().map(|law| &law.sample);
+            [&own.value, &own.robin].into_iter().chain(contact).chain(law).map(|datum| (datum, Some(rim.face_label)))
         });
         let on_sheets = self.sheets.iter().map(|(rim, sheet)| (sheet, Some(rim.face_label)));
         let mut seen = HashSet::new();
@@ -107,6 +111,7 @@ impl Equation {
         all.filter(move |(datum, label)| seen.insert((datum.identity(), *label)))
     }
 
+    /// Of all species.
     pub fn timed_formulas(&self, mesh: &Mesh) -> Vec<Timed> {
         let mut corners = BTreeMap::<Option<u32>, Vec<Point>>::from([(None, mesh.vertices().to_vec())]);
         for side in mesh.all_sides().filter(|&side| mesh.face(side).is_boundary() || mesh.face(side).label != 0) {
@@ -116,7 +121,7 @@ impl Equation {
         let places: BTreeMap<_, _> = corners.into_iter().map(|(label, own)| (label, Extent::around(own))).collect();
         let mut seen = HashSet::new();
         let mut timed = Vec::new();
-        for (datum, label) in self.data().filter(|(datum, _)| datum.uses_time()) {
+        for (datum, label) in self.all().flat_map(Self::data).filter(|(datum, _)| datum.uses_time()) {
             let is_new = |formula: &&Expr| formula.uses(Variable::Time) && seen.insert((formula.fingerprint(), label));
             let place = *places.get(&label).unwrap_or(&places[&None]);
             let subject = datum.subject();
@@ -126,11 +131,12 @@ impl Equation {
         timed
     }
 
-    /// The switches and kinks of all its formulas but the exact solution's.
+    /// The switches and kinks of all species' formulas but the exact solutions.
     pub fn forks(&self) -> Vec<Fork> {
         let mut seen = HashSet::new();
-        let starts = self.materials().map(Material::start).filter(|start| seen.insert(start.identity()));
-        let of_data = self.data().flat_map(|(datum, _)| datum.formulas());
+        let starts =
+            self.all().flat_map(Self::materials).map(Material::start).filter(|start| seen.insert(start.identity()));
+        let of_data = self.all().flat_map(Self::data).flat_map(|(datum, _)| datum.formulas());
         of_data.chain(starts.map(|start| &start.formulas_now()[0])).flat_map(Expr::forks).collect()
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::terms::{FACE_OUTPUT, FaceTerms, OUTPUT, TERM_COUNT, Terms};
-use super::{ConditionKind, Datum};
+use super::{ConditionKind, Datum, Law, Varying};
 use crate::formula::{Expr, Program};
 
 /// Diffusion, advection and reaction.
@@ -75,7 +75,7 @@ impl Medium {
         Self::with_factors(self.formulas().adjoint(), self.survey.formulas()[TERM_COUNT..].iter().cloned())
     }
 
-    fn map(&self, change: &impl Fn(&Datum) -> Datum) -> Self {
+    pub(super) fn map(&self, change: &impl Fn(&Datum) -> Datum) -> Self {
         Self { terms: change(&self.terms), survey: change(&self.survey) }
     }
 }
@@ -85,7 +85,7 @@ impl Medium {
 pub(crate) struct Material {
     /// Of its cells.
     pub label: usize,
-    /// The coefficients, the source and the capacity in the body itself, at all times.
+    /// The coefficients, the source and the capacity in the body itself, at all times. The diffusion may have the state in it.
     pub body: Arc<Terms<Expr>>,
     pub body_source: Expr,
     pub body_capacity: Expr,
@@ -101,6 +101,9 @@ pub(crate) struct Material {
     /// The exact solution and its gradient; in a fourth-order problem, then `div κ∇u`.
     pub exact: Option<Datum>,
     pub initial: Option<Datum>,
+    /// What the state adds. The other data then has the linear part, with a typical state in the diffusion and the capacity.
+    pub law: Option<Box<Law>>,
+    pub varying: Option<Box<Varying>>,
 }
 
 impl Material {
@@ -124,6 +127,8 @@ impl Material {
             capacity: change(&self.capacity),
             exact: self.exact.as_ref().map(&change),
             initial: self.initial.as_ref().map(&change),
+            law: self.law.as_ref().map(|law| law.map(&change)),
+            varying: self.varying.as_ref().map(|varying| varying.map(&change)),
         }
     }
 }
@@ -155,6 +160,8 @@ pub(crate) struct Boundary {
     pub exchange: Datum,
     /// A further condition on the jump across the face, whose `γ` is the contact's conductance.
     pub contact: Option<Box<Boundary>>,
+    /// What the state adds to a natural condition.
+    pub law: Option<Box<Law>>,
 }
 
 impl Boundary {
@@ -167,6 +174,7 @@ impl Boundary {
         Self {
             kind: formulas.kind,
             contact: None,
+            law: None,
             exchange: Datum::new(subject, terms.into_outputs(), 0.0),
             value: Datum::scalar(subject, formulas.value),
             robin: Datum::scalar(subject, formulas.robin),
@@ -179,6 +187,7 @@ impl Boundary {
         Self {
             kind: self.kind,
             contact: self.contact.as_ref().map(|contact| Box::new(contact.map(change))),
+            law: self.law.as_ref().map(|law| law.map(change)),
             value: change(&self.value),
             robin: change(&self.robin),
             clamped_flux: change(&self.clamped_flux),

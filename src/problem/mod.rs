@@ -5,6 +5,7 @@ mod assign;
 mod assumptions;
 mod axis;
 mod bind;
+mod binder;
 mod capacity;
 mod coefficients;
 mod conditions;
@@ -16,21 +17,29 @@ mod dual;
 mod enclosed;
 mod equation;
 mod features;
+mod frozen;
 mod gentle;
 mod in_time;
 mod inflow;
 mod integrator;
+mod law;
 mod material;
+mod monotone;
 mod operator;
 mod pointwise;
 mod pole;
+mod projector;
 mod pull_back;
 mod resolution;
+mod rules;
 mod sampler;
 mod sources;
+mod species;
+mod state;
 mod steps;
 mod survey;
 mod terms;
+mod varying;
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
@@ -49,12 +58,17 @@ pub(crate) use features::{Feature, FeatureKind};
 pub(crate) use gentle::Gentle;
 pub(crate) use in_time::Timed;
 pub(crate) use integrator::Integrator;
+pub(crate) use law::{Law, Varying};
 pub(crate) use material::{Boundary, Material, Medium};
+pub(crate) use monotone::StateEnclosure;
 pub(crate) use pointwise::{Pointwise, Sampled};
 pub(crate) use pole::{Pole, Spot, Subtracted};
 pub(crate) use pull_back::PullBack;
 pub(crate) use resolution::{Purpose, Sharpness};
+pub(crate) use rules::Rules;
 pub(crate) use sampler::CoefficientSampler;
+pub(crate) use species::{MOST_SPECIES, Species};
+pub(crate) use state::{CellState, State};
 pub(crate) use steps::Steps;
 pub(crate) use terms::FACE_OUTPUT;
 
@@ -64,6 +78,7 @@ use crate::support::error::Result;
 use capacity::Masses;
 use coefficients::Coefficients;
 use data::ProjectedData;
+use frozen::Frozen;
 
 /// An equation at one time on one space, with its coefficients and data checked and projected. Assembly and the
 /// estimators read the same projections, so what the scheme balances is what the bound sees.
@@ -75,6 +90,8 @@ pub(crate) struct Setting {
     masses: Arc<Masses>,
     data: Arc<ProjectedData>,
     steps: Arc<Steps>,
+    /// What the solution is taken to be, if any data depends on it.
+    frozen: Option<Frozen>,
 }
 
 /// One side of a contact. `condition.robin · ([u] − jump)` leaves through it.
@@ -131,12 +148,14 @@ impl<'a> Previous<'a> {
 impl Setting {
     /// `previous` has the same equation on an earlier mesh of the forest; cells that are unchanged reuse its work.
     pub fn new(space: Arc<Space>, equation: Arc<Equation>, previous: Option<&Setting>) -> Result<Self> {
-        let previous = previous.map(|setting| Previous::new(setting, &space));
-        let coefficients = Arc::new(Coefficients::new(&space, &equation, previous.as_ref())?);
+        let previous = previous.map(Setting::without_state);
+        let previous = previous.as_ref().map(|setting| Previous::new(setting, &space));
+        let with_guess = |error| equation.with_guess(error);
+        let coefficients = Arc::new(Coefficients::new(&space, &equation, previous.as_ref()).map_err(with_guess)?);
         let data = Arc::new(ProjectedData::new(&space, &equation, &coefficients, previous.as_ref())?);
-        let masses = Arc::new(Masses::new(&space, &equation)?);
+        let masses = Arc::new(Masses::new(&space, &equation).map_err(with_guess)?);
         let steps = Arc::new(Steps::new(&equation, space.mesh()));
-        Ok(Self { space, equation, coefficients, masses, data, steps })
+        Ok(Self { space, equation, coefficients, masses, data, steps, frozen: None })
     }
 
     /// For a `dual` of its equation. Without advection that has the same coefficients.
@@ -153,9 +172,9 @@ impl Setting {
         Self { equation: Arc::new(equation), ..self.clone() }
     }
 
-    /// The same at another time. What does not depend on time is not evaluated again.
+    /// The same at another time, without a state. What does not depend on time is not evaluated again.
     pub fn at_time(&self, time: f64) -> Result<Self> {
-        let mut next = self.clone();
+        let mut next = self.without_state();
         if self.equation.uses_time() {
             next.equation = Arc::new(self.equation.at_time(time));
         }
@@ -229,7 +248,7 @@ impl Setting {
     /// Whether a natural condition asks for no flux, whatever the solution is.
     #[inline]
     pub fn is_insulated(&self, boundary: &Boundary) -> bool {
-        boundary.value.is_zero() && boundary.robin.is_zero() && !self.equation.has_advection
+        boundary.value.is_zero() && boundary.robin.is_zero() && boundary.law.is_none() && !self.equation.has_advection
     }
 
     /// Whether a cell has a natural condition that is not insulation, or a contact.

@@ -14,6 +14,17 @@ pub(super) struct Operator {
 }
 
 impl Operator {
+    /// With a `value` for each species in its coefficients.
+    pub fn at_state(&self, value: impl Fn(usize) -> Expr) -> Self {
+        let at = |formula: &Expr| formula.with_species(&value);
+        Self {
+            diffusion: self.diffusion.iter().map(|row| row.iter().map(at).collect()).collect(),
+            advection: self.advection.clone(),
+            reaction: at(&self.reaction),
+            capacity: at(&self.capacity),
+        }
+    }
+
     pub fn terms(&self) -> Terms<Expr> {
         let dimension = self.diffusion.len();
         let diffusion = terms::tensor(dimension, |row, column| self.diffusion[row][column].clone());

@@ -55,6 +55,7 @@ pub(crate) struct Sampled {
     values: Vec<Pointwise>,
     outputs: Vec<f64>,
     inside: Vec<Point>,
+    slots: Vec<f64>,
 }
 
 impl Sampled {
@@ -113,7 +114,8 @@ impl CellMedium<'_> {
                 .zip(&samples.normals)
                 .for_each(|(point, &normal)| *point = vector::add(*point, -step, normal));
         }
-        program.evaluate(Inputs::at(&result.inside), &mut result.outputs);
+        self.state.inspect(|state| state.take_at(samples, &mut result.slots));
+        program.evaluate(Inputs { solution: &result.slots, ..Inputs::at(&result.inside) }, &mut result.outputs);
         result
             .values
             .extend((0..count).map(|point| Pointwise::from_outputs(|output| result.outputs[output * count + point])));

@@ -13,9 +13,10 @@
 //!
 //! So do the energy norm and every flux through a face.
 
+use super::law::LawFormulas;
 use super::material::{Boundary, BoundaryFormulas, Material, Medium};
 use super::terms::{Terms, tensor, vector};
-use super::{ConditionKind, Datum};
+use super::{ConditionKind, Datum, Law, Species, Varying};
 use crate::formula::{Expr, Variable};
 use crate::mesh::{Jacobian, Mesh, Symmetry};
 
@@ -29,6 +30,7 @@ pub(super) struct RegionFormulas {
     /// `div κ∇u` of that, in a fourth-order problem.
     pub exact_diffused: Option<Expr>,
     pub initial: Option<Expr>,
+    pub law: LawFormulas,
 }
 
 /// For the cells of a mesh that have a chart, or for the others.
@@ -43,17 +45,26 @@ impl PullBack<'_> {
         self.has_chart.then_some(Jacobian { dimension: self.mesh.dimension() })
     }
 
-    pub(super) fn material(self, region: &RegionFormulas) -> Material {
+    pub(super) fn material(self, region: &RegionFormulas, species: &Species) -> Material {
         let symmetry = self.mesh.symmetry();
         let density = |formula: &Expr| self.mesh.density(formula.clone(), self.has_chart);
+        let media = |terms: &Terms<Expr>| {
+            (self.medium(self.weighted(terms)), (symmetry != Symmetry::None).then(|| self.medium(terms.clone())))
+        };
+        let diffusion =
+            region.terms.diffusion.each_ref().map(|row| row.each_ref().map(|entry| species.stand_in(entry)));
+        let varying = (diffusion != region.terms.diffusion).then(|| media(&region.terms));
+        let (medium, unweighted) = media(&Terms { diffusion, ..region.terms.clone() });
         Material {
             label: region.label,
             body: region.terms.clone().into(),
             body_source: region.source.clone(),
             body_capacity: region.capacity.clone(),
             border: None,
-            medium: self.medium(self.weighted(&region.terms)),
-            unweighted: (symmetry != Symmetry::None).then(|| self.medium(region.terms.clone())),
+            medium,
+            unweighted,
+            varying: varying.map(|(medium, unweighted)| Varying::new(medium, unweighted)),
+            law: Law::new(&[region.law.key], species, &region.law, density(&region.law.loss)),
             source: Datum::scalar(&["source"], density(&region.source)),
             singular_source: None,
             capacity: Datum::scalar(&["capacity"], density(&region.capacity)),
@@ -140,6 +151,12 @@ impl PullBack<'_> {
             spreading: terms.spreading.clone() * determinant,
         };
         Medium::with_factors(mapped, flux_factors(jacobian, &terms, &inverse))
+    }
+
+    /// For a natural condition with this `loss`.
+    pub(super) fn law_on_faces(self, name: &str, loss: &Expr, species: &Species) -> Option<Box<Law>> {
+        let body = LawFormulas { key: "boundary", loss: self.at_face(loss), capacity: None };
+        Law::new(&[body.key, name], species, &body, self.on_face(loss))
     }
 
     /// `medium` is that of the cells at the boundary.

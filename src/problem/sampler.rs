@@ -3,8 +3,8 @@
 use super::coefficients::EXTRA_EXACTNESS;
 use super::enclosed::Enclosed;
 use super::resolution::{Purpose, Resolution, Sharpness};
-use super::{CellMedium, Sampled};
-use crate::proof::{Effort, Resolver};
+use super::{CellMedium, CellState, Sampled};
+use crate::proof::{Effort, Part, Resolver};
 use crate::space::{Basis, PartSamples, Place, Request, Samples};
 use crate::support::error::Result;
 
@@ -39,7 +39,13 @@ impl CoefficientSampler {
                 diameter: mesh.diameter(cell),
             };
             let request = Request::new(mesh, place, basis, exactness, medium.survey());
-            let request = Request { start: coefficients.parts(), ..request };
+            let state = medium.state.map(CellState::enclosed);
+            let start: Vec<Part> =
+                coefficients.parts().iter().take_while(|_| state.is_some()).map(Part::outline).collect();
+            let request = match &state {
+                Some(state) => Request { start: &start, solution: Some(state), ..request },
+                None => Request { start: coefficients.parts(), ..request },
+            };
             let effort = if degree > DEAR_DEGREE { Effort::Glance } else { Effort::Search };
             self.samples.take_resolving(&request, &mut self.resolver, &demand, effort, false);
         }

@@ -35,6 +35,28 @@ impl Halo {
         Self::new(&self.team, kept.iter().map(|&old| self.is_own[old as usize]).collect(), copies)
     }
 
+    /// For one list with the entries of several, of which `place(list, entry)` says where each goes.
+    pub fn joined(halos: &[&Self], place: impl Fn(usize, usize) -> usize) -> Self {
+        let mut is_own = vec![false; halos.iter().map(|halo| halo.is_own.len()).sum()];
+        for (list, halo) in halos.iter().enumerate() {
+            halo.is_own.iter().enumerate().for_each(|(entry, &own)| is_own[place(list, entry)] = own);
+        }
+        let moved = |side: fn(&Self) -> &Vec<Vec<u32>>| {
+            let of_rank = |rank: usize| {
+                let lists = halos.iter().enumerate();
+                let entries = lists.flat_map(|(list, halo)| side(halo)[rank].iter().map(move |&entry| (list, entry)));
+                entries.map(|(list, entry)| place(list, entry as usize) as u32).collect()
+            };
+            (0..halos[0].team.size()).map(of_rank).collect()
+        };
+        Self {
+            team: halos[0].team.clone(),
+            is_own,
+            lent: moved(|halo| &halo.lent),
+            borrowed: moved(|halo| &halo.borrowed),
+        }
+    }
+
     /// Gives each copy its owner's value.
     #[track_caller]
     pub fn update<T: Entry>(&self, entries: &mut [T]) {

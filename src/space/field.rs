@@ -13,7 +13,9 @@ use crate::support::parallel;
 #[derive(Debug, Clone)]
 pub struct Field {
     pub(crate) space: Arc<Space>,
+    /// Species after species. Whatever does not say otherwise takes the first.
     pub(crate) coefficients: Vec<f64>,
+    pub(crate) species: usize,
 }
 
 #[derive(Default)]
@@ -60,8 +62,13 @@ impl StoredSpace {
 }
 
 impl Field {
+    /// Of one species.
+    pub(crate) fn new(space: Arc<Space>, coefficients: Vec<f64>) -> Self {
+        Self { space, coefficients, species: 1 }
+    }
+
     pub(crate) fn zero(space: &Arc<Space>) -> Self {
-        Self { space: space.clone(), coefficients: parallel::defaults(space.len()) }
+        Self::zeros(space, 1)
     }
 
     /// The field whose coefficients `work` writes, cell by cell and in parallel.
@@ -115,10 +122,15 @@ impl Field {
         Jump { degree, polynomial }
     }
 
-    /// `∫ self · other`, for a field of the same space.
+    /// `∫ self · other` over all species, for a field of the same space.
     pub(crate) fn inner(&self, other: &Field) -> f64 {
-        let measures = self.space.measures();
-        self.mesh().sum_over_cells(|cell| measures[cell] * dot(self.cell(cell), other.cell(cell)))
+        self.weighted_inner(other, self.space.measures())
+    }
+
+    /// The same with other `measures` of the cells.
+    pub(crate) fn weighted_inner(&self, other: &Field, measures: &[f64]) -> f64 {
+        let product = |species: usize, cell: usize| dot(self.cell_of(species, cell), other.cell_of(species, cell));
+        self.mesh().sum_over_cells(|cell| measures[cell] * (0..self.species).map(|own| product(own, cell)).sum::<f64>())
     }
 
     /// Those of the own cells.
@@ -126,11 +138,14 @@ impl Field {
         &self.coefficients[self.space.own_range()]
     }
 
-    /// Gives each ghost its owner's polynomial.
+    /// Gives each ghost its owner's polynomials.
     pub(crate) fn update_ghosts(&mut self) {
         let space = self.space.clone();
-        for (cell, polynomial) in space.mesh().pass_to_ghosts(|cell, list| list.extend(self.cell(cell))).iter() {
-            self.coefficients[space.range(cell)].copy_from_slice(polynomial);
+        for species in 0..self.species {
+            let passed = space.mesh().pass_to_ghosts(|cell, list| list.extend(self.cell_of(species, cell)));
+            for (cell, polynomial) in passed.iter() {
+                self.of_mut(species)[space.range(cell)].copy_from_slice(polynomial);
+            }
         }
     }
 
@@ -166,7 +181,7 @@ impl Field {
 
     /// `Σ weight · field`, over fields of one space.
     pub(crate) fn combination(terms: &[(f64, &Field)]) -> Self {
-        let mut sum = Self::zero(&terms[0].1.space);
+        let mut sum = Self::zeros(&terms[0].1.space, terms[0].1.species);
         terms.iter().for_each(|&(weight, field)| sum.add_scaled(weight, field));
         sum
     }

@@ -13,6 +13,7 @@ mod reference;
 mod sampler;
 mod samples;
 mod sheet;
+mod species;
 mod spectrum;
 mod taylor;
 #[cfg(test)]

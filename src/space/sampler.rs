@@ -132,6 +132,11 @@ impl Sampler {
         self.samples.parts().zip(&self.resolver.found)
     }
 
+    /// Empty if it is the one that was given to begin with.
+    pub fn subdivision(&self) -> &[Part] {
+        &self.resolver.parts
+    }
+
     pub fn unmet(&self) -> Option<UnmetAssumption> {
         self.resolver.unmet
     }

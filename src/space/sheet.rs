@@ -14,7 +14,7 @@ use crate::support::error::Result;
 pub(crate) struct Sheet {
     pub twigs: Twigs,
     degrees: Vec<u8>,
-    /// The coefficients of each field.
+    /// The coefficients of each species of each field.
     columns: Vec<Vec<f64>>,
 }
 
@@ -22,12 +22,12 @@ impl Sheet {
     /// One for each of some `ranges` of cells, with these `fields` of the space.
     pub fn of(space: &Space, fields: &[&Field], ranges: &[Range<usize>]) -> Vec<Self> {
         let sheet = |(twigs, cells): (Twigs, &Range<usize>)| {
-            let column =
-                |field: &&Field| field.coefficients[space.offset(cells.start)..space.offset(cells.end)].to_vec();
+            let kept = space.offset(cells.start)..space.offset(cells.end);
+            let species = fields.iter().flat_map(|field| (0..field.species).map(|species| field.of(species)));
             Self {
                 twigs,
                 degrees: space.degrees()[cells.clone()].to_vec(),
-                columns: fields.iter().map(column).collect(),
+                columns: species.map(|all| all[kept.clone()].to_vec()).collect(),
             }
         };
         space.mesh().twigs_of(ranges).into_iter().zip(ranges).map(sheet).collect()
@@ -46,7 +46,7 @@ impl Sheet {
             columns.iter_mut().zip(sheet.columns).for_each(|(all, own)| all.extend(own));
         }
         let space = Space::new(&related.loose_part(&twigs)?, degrees)?;
-        let fields = columns.into_iter().map(|coefficients| Field { space: space.clone(), coefficients }).collect();
+        let fields = columns.into_iter().map(|coefficients| Field::new(space.clone(), coefficients)).collect();
         Ok((space, fields))
     }
 }

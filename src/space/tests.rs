@@ -50,7 +50,7 @@ fn averaging_gives_a_continuous_function_with_mixed_degrees() {
     let mut rng = fastrand::Rng::with_seed(7);
     for mesh in meshes().into_iter().filter(|mesh| mesh.is_all_plain()) {
         let space = Space::new(&mesh, (0..mesh.cell_count()).map(|_| rng.u8(1..7)).collect()).unwrap();
-        let field = Field { space: space.clone(), coefficients: (0..space.len()).map(|_| rng.f64()).collect() };
+        let field = Field::new(space.clone(), (0..space.len()).map(|_| rng.f64()).collect());
         let continuous = Continuous::new(&space, |_| true);
         let mut rest = field.clone();
         continuous.average(&mut rest, |cell| 1.0 + cell as f64, &[]).unwrap();
@@ -75,7 +75,7 @@ fn refining_and_coarsening_returns_a_field_unchanged() {
     let mut rng = fastrand::Rng::with_seed(8);
     for mesh in meshes().into_iter().filter(|mesh| mesh.is_all_plain()) {
         let coarse = Space::uniform(&mesh, 3).unwrap();
-        let field = Field { space: coarse.clone(), coefficients: (0..coarse.len()).map(|_| rng.f64()).collect() };
+        let field = Field::new(coarse.clone(), (0..coarse.len()).map(|_| rng.f64()).collect());
         let marks: Vec<u8> = (0..mesh.cell_count()).map(|_| rng.u8(0..4)).collect();
         let fine = field.projected(&Space::uniform(&mesh.bisected(&marks).unwrap(), 4).unwrap()).unwrap();
         let point = &[0.31, 0.47, 0.11][..mesh.dimension()];

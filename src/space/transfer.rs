@@ -14,7 +14,9 @@ impl Field {
     /// The L2 projection onto a space on the same mesh, or on another refinement of the same root. It keeps the
     /// integral, and is exact where the new cells are no larger and of no lower degree.
     pub(crate) fn projected(&self, space: &Arc<Space>) -> Result<Self> {
-        if Arc::ptr_eq(self.mesh(), space.mesh()) && space.mesh().is_all_plain() {
+        if self.species > 1 {
+            return Self::of_each(self.species, |species| self.only(species).projected(space));
+        } else if Arc::ptr_eq(self.mesh(), space.mesh()) && space.mesh().is_all_plain() {
             return Self::build(space, |(), cell, own| {
                 add_scaled(own, 1.0, self.cell(cell));
                 Ok(())

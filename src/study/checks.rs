@@ -8,8 +8,14 @@ use crate::problem::Setting;
 use crate::support::error::{Error, Result};
 
 impl Study {
-    pub(super) fn check(&self, survey: &Setting, goals: &[usize], needs: Needs) -> Result<()> {
-        self.check_method(survey).map_err(|error| error.about("method"))?;
+    pub(super) fn check(&self, surveys: &[Setting], goals: &[usize], needs: Needs) -> Result<()> {
+        self.check_method(surveys).map_err(|error| error.about("method"))?;
+        if needs.is_proved_in_time && !self.equation.is_plain() {
+            return Err(Error::input("no bound in time is proved for a nonlinear or coupled problem")
+                .remedy("use `adapt: (estimate: …, time: …)`, or `adapt: (observables: …)`")
+                .about("space_time")
+                .about("adapt"));
+        }
         if self.method.is_fourth_order() {
             self.check_fourth_order(goals)?;
         }
@@ -24,9 +30,18 @@ impl Study {
         })
     }
 
-    fn check_method(&self, survey: &Setting) -> Result<()> {
-        self.method.check(&self.mesh, &self.equation)?;
-        self.method.check_coefficients(survey)
+    fn check_method(&self, surveys: &[Setting]) -> Result<()> {
+        self.equation.all().zip(surveys).try_for_each(|(equation, survey)| {
+            let method = self.method.for_species(equation);
+            let checked = method.check(&self.mesh, equation).and_then(|()| method.check_coefficients(survey));
+            checked.map_err(|error| {
+                equation
+                    .species
+                    .name()
+                    .into_iter()
+                    .fold(error, |error, name| error.within(format_args!("for `{name}`")))
+            })
+        })
     }
 
     fn check_fourth_order(&self, goals: &[usize]) -> Result<()> {

@@ -9,17 +9,17 @@ use crate::problem::{Order, Setting};
 pub(crate) const DEFAULT_DEGREE: usize = 2;
 
 impl Choices {
-    /// `survey` has the problem's coefficients on the first mesh.
-    pub(super) fn method_for(&self, survey: &Setting, needs: Needs) -> Method {
+    /// `surveys` have each species' coefficients on the first mesh.
+    pub(super) fn method_for(&self, surveys: &[Setting], needs: Needs) -> Method {
         let degree = match self.method {
             MethodChoice::Given(method) => return method,
             MethodChoice::Auto(degree) => degree,
         };
-        if survey.equation.order == Order::Fourth {
+        if surveys[0].equation.order == Order::Fourth {
             Method::new(MethodKind::StabilizerFreeWg(Default::default()), degree.unwrap_or(DEFAULT_DEGREE + 1))
         } else if self.estimate == EstimateChoice::Given(Estimator::Ainsworth) {
             Method::swip(degree.unwrap_or(1))
-        } else if self.can_be_continuous(survey, needs) {
+        } else if surveys.iter().all(|own| own.equation.species.is_still || self.can_be_continuous(own, needs)) {
             Method::cg(degree.unwrap_or(DEFAULT_DEGREE))
         } else {
             Method::swip(degree.unwrap_or(DEFAULT_DEGREE))
@@ -29,7 +29,8 @@ impl Choices {
     fn can_be_continuous(&self, survey: &Setting, needs: Needs) -> bool {
         let is_elliptic = survey.all_coefficients().all(|coefficients| coefficients.least_diffusion > 0.0);
         let needs_faces = self.estimate == EstimateChoice::Given(Estimator::EquilibratedFlux) || needs.is_explicit;
-        let is_curved_in_time = needs.prefers_curved_cells() && survey.mesh().has_curves();
+        let is_curved_in_time =
+            needs.prefers_curved_cells() && survey.mesh().has_curves() && survey.equation.is_plain();
         is_elliptic && !survey.equation.has_advection && !is_curved_in_time && !needs_faces
     }
 

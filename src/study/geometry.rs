@@ -44,7 +44,7 @@ impl Geometry {
                 )),
             }
         }
-        if has_seams && mesh.has_curves() {
+        if has_seams && mesh.has_curves() && problem.is_plain() {
             let cells = if method.can_pull_back(&mesh) {
                 "that may fold over".to_owned()
             } else {

@@ -125,11 +125,11 @@ impl Study {
             equation.is_proved_in_time = needs.is_proved_in_time;
             Ok(Arc::new(equation))
         };
-        let survey_of = |mesh: &Arc<Mesh>| Setting::new(Space::uniform(mesh, 0)?, bind(mesh)?, None);
         let has_node_array = choices.arrays.iter().any(|array| array.is_on_vertices());
         let surveyed = if has_node_array { bare.to_simplices()? } else { bare.clone() }.with_arrays(&choices.arrays)?;
-        let survey = survey_of(&surveyed).map_err(of_problem)?;
-        let mut method = choices.method_for(&survey, needs);
+        let surveys = surveys(&surveyed, &bind(&surveyed).map_err(of_problem)?).map_err(of_problem)?;
+        let survey = &surveys[0];
+        let mut method = choices.method_for(&surveys, needs);
         let geometry = |method: &Method| Geometry::new(bare, problem, choices, method, needs);
         let mut found = geometry(&method)?;
         let is_automatic = matches!(choices.method, MethodChoice::Auto(_));
@@ -154,13 +154,14 @@ impl Study {
             is_automatic,
             has_free_degree: choices.method == MethodChoice::Auto(None)
                 && choices.estimate != EstimateChoice::Given(Estimator::Ainsworth),
-            has_outflow_layer: needs.refines && survey.has_outflow_layer(),
-            coarse_features: (needs.refines && is_coarse_solid(survey.mesh())).then(|| survey.features()),
+            has_outflow_layer: needs.refines && problem.is_plain() && survey.has_outflow_layer(),
+            coarse_features: (needs.refines && problem.is_plain() && is_coarse_solid(survey.mesh()))
+                .then(|| survey.features()),
             observables: choices.observables.clone(),
             notes,
         };
-        study.check(&survey, choices.goals(), needs)?;
-        study.complete(&survey, choices.goals(), needs).map(|()| study)
+        study.check(&surveys, choices.goals(), needs)?;
+        study.complete(&surveys, choices.goals(), needs).map(|()| study)
     }
 
     pub fn has_point_goal(&self) -> bool {
@@ -168,12 +169,26 @@ impl Study {
     }
 
     /// Whether hp-refinement may use thin cells. A given penalty, and the other methods and estimators, scale with the
-    /// diameter of a cell. The value at a point needs round cells around it, and little else.
+    /// diameter of a cell. The value at a point needs round cells around it, and little else. Layers do not nest, so
+    /// Newton's method would have no start on them.
     pub fn takes_layers(&self) -> bool {
         let has_flux = matches!(self.estimator, Some(Estimator::PatchFlux | Estimator::EquilibratedFlux));
         let suits = self.method.takes_seams() && self.method.given_penalty().is_none() && !self.has_point_goal();
-        has_flux && suits && self.mesh.dimension() > 1 && self.mesh.is_all_plain() && !self.mesh.is_periodic()
+        has_flux
+            && suits
+            && self.equation.is_plain()
+            && self.mesh.dimension() > 1
+            && self.mesh.is_all_plain()
+            && !self.mesh.is_periodic()
     }
+}
+
+/// For each species, its coefficients on a mesh.
+fn surveys(mesh: &Arc<Mesh>, equation: &Arc<Equation>) -> Result<Vec<Setting>> {
+    let space = Space::uniform(mesh, 0)?;
+    let survey =
+        |own: &Arc<Equation>| Setting::new(space.clone(), own.clone(), None).map_err(|error| own.species.about(error));
+    equation.shared().map(survey).collect()
 }
 
 fn is_coarse_solid(mesh: &Mesh) -> bool {

@@ -10,9 +10,13 @@ use crate::space::Space;
 use crate::support::error::{Error, Result};
 
 impl Study {
-    /// `survey` has the coefficients on the mesh as it was given.
-    pub(super) fn complete(&mut self, survey: &Setting, goals: &[usize], needs: Needs) -> Result<()> {
+    /// `surveys` have each species' coefficients on the mesh as it was given.
+    pub(super) fn complete(&mut self, surveys: &[Setting], goals: &[usize], needs: Needs) -> Result<()> {
         let of_problem = |error: Error| error.about("problem");
+        let survey = &surveys[0];
+        for other in surveys[1..].iter().filter(|_| !self.mesh.is_periodic()) {
+            self.notes.extend(other.notes_on_flow().map_err(of_problem)?);
+        }
         if goals.is_empty() && !self.equation.has_diracs() && !self.mesh.is_periodic() {
             self.notes.extend(survey.notes_on_flow().map_err(of_problem)?);
             return Ok(());
@@ -26,6 +30,9 @@ impl Study {
         };
         self.notes.extend(setting.notes_on_flow().map_err(of_problem)?);
         check_steps(&setting)?;
+        for other in self.equation.shared().skip(1).filter(|_| self.mesh.is_periodic()) {
+            check_steps(&Setting::new(space.clone(), other.clone(), None).map_err(of_problem)?)?;
+        }
         if self.equation.has_diracs() {
             self.check_point_sources(&setting)?;
             if !needs.is_transient && self.subtract(&setting)? {
@@ -64,6 +71,7 @@ impl Study {
     /// whether it could.
     fn subtract(&mut self, setting: &Setting) -> Result<bool> {
         let found = match (self.method.takes_seams(), self.mesh.is_all_plain()) {
+            _ if !self.equation.is_plain() => Err("that needs a linear problem".to_owned()),
             (true, true) => setting.without_point_sources().map_err(|error| error.about("problem"))?,
             (true, false) => Err("that needs simplices".to_owned()),
             (false, _) => Err("that needs `Cg`, `Swip` or `Sip`".to_owned()),

@@ -30,13 +30,36 @@ impl Study {
         }
         if let Some(halo) = solution.discretisation.halo().filter(|halo| !halo.team.is_alone()) {
             let even = solution.unknown_count() as f64 / halo.team.size() as f64;
-            row.set(Key::LoadImbalance, halo.team.max(halo.own_count() as f64) / even);
+            let own: usize =
+                solution.species().filter_map(|own| own.discretisation.halo()).map(|own| own.own_count()).sum();
+            row.set(Key::LoadImbalance, halo.team.max(own as f64) / even);
         }
-        solution.discretisation.add_results(&solution.unknowns, row)?;
+        let leading = solution.leading();
+        leading.discretisation.add_results(&leading.unknowns, row)?;
+        if !self.equation.is_plain() {
+            row.set(Key::NewtonIterations, solution.newton_iterations);
+        }
         if let Some((estimate, error)) = estimate.zip(row.number(Key::EnergyError).filter(|&error| error > 0.0)) {
             row.set(Key::Effectivity, estimate.energy() / error);
         }
         Ok(())
+    }
+
+    /// If the species differ so much in size that the tolerances, which are for all together, say little of the smallest.
+    pub fn warning_of_sizes(&self, solution: &Solution) -> Option<String> {
+        const CONTRAST: f64 = 1e4;
+        let names = &self.equation.species.names;
+        let sizes = (names.len() > 1).then(|| solution.fields().sizes())?;
+        let present = || sizes.iter().copied().zip(names.iter()).filter(|(size, _)| *size > 0.0);
+        let (least, small) = present().min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let (greatest, large) = present().max_by(|a, b| a.0.total_cmp(&b.0))?;
+        (greatest > CONTRAST * least).then(|| {
+            format!(
+                "warning: `{small}` is {:.0e} times smaller than `{large}`, and errors are judged for all species together; if \
+                 it matters, give it other units, or refine for an observable of it",
+                greatest / least
+            )
+        })
     }
 
     /// The names of what was chosen, and why the estimate is no bound.

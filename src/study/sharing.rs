@@ -63,11 +63,21 @@ impl Study {
 
     /// The space and the `count` fields of the sheets with this `index`, in those `parts` that this rank has read.
     pub fn open_sheets(&self, parts: &Parts, index: usize, count: usize) -> Result<(Arc<Space>, Vec<Field>)> {
+        let species = self.equation.species_count();
         let sheet = |part: &Vec<u8>| {
-            let sheet = decode::<Vec<Sheet>>(part)?.into_iter().nth(index).filter(|own| own.column_count() == count);
+            let sheet =
+                decode::<Vec<Sheet>>(part)?.into_iter().nth(index).filter(|own| own.column_count() == count * species);
             sheet.ok_or_else(|| Error::failed("one of its parts is incomplete"))
         };
-        Sheet::open(parts.0.iter().map(sheet).collect::<Result<_>>()?, &self.mesh, count)
+        let (space, columns) =
+            Sheet::open(parts.0.iter().map(sheet).collect::<Result<_>>()?, &self.mesh, count * species)?;
+        let mut columns = columns.into_iter();
+        Ok((space, (0..count).map(|_| Field::stacked(columns.by_ref().take(species))).collect()))
+    }
+
+    /// Of all species, from the coefficients in a checkpoint.
+    pub fn stored_field(&self, space: Arc<Space>, coefficients: Vec<f64>) -> Result<Field> {
+        Field::stored(space, self.equation.species_count(), coefficients)
     }
 
     /// The space that this run carries on in, given a `stored` one: whole, or from [sheets](Self::open_sheets).

@@ -14,6 +14,8 @@ pub(crate) enum Group {
     Error,
     /// Those of the errors that need an estimate too.
     Effectivity,
+    /// Of a nonlinear or coupled run.
+    Newton,
     /// Of a run with a bound in time.
     SpaceTime,
     /// Those that need several meshes.
@@ -56,6 +58,7 @@ keys! {
     Degree = "degree" in Run;
     SolverIterations = "solver_iterations" in Run;
     Seconds = "seconds" in Run, Fit;
+    NewtonIterations = "newton_iterations" in Newton;
     Cycle = "cycle" in Steady;
     Time = "t" in Transient;
     TimeStep = "dt" in Transient;

@@ -27,7 +27,7 @@ fn entries(node: &Node) -> Checked<Vec<(Name, Node)>> {
     Ok(entries.to_vec())
 }
 
-fn check_name(name: &Name) -> Checked<()> {
+pub(super) fn check_name(name: &Name) -> Checked<()> {
     let is_word = name.text.starts_with(|first: char| first.is_alphabetic() || first == '_')
         && name.text.chars().all(|next| next.is_alphabetic() || next.is_ascii_digit() || next == '_');
     if formula::is_reserved(&name.text) {
@@ -77,8 +77,11 @@ impl Workflow {
                 .remedy(suggest(name, "params", workflow.params.keys()));
             *workflow.params.get_mut(name).ok_or(unknown)? = value;
         }
+        let species = workflow.all_species();
         let of_defines = (0..workflow.defines.len()).filter_map(|index| {
-            Scope::new(&workflow, &workflow.params, None).define(index, &workflow.defines[index].0.span).err()
+            let scope = Scope::new(&workflow, &workflow.params, None);
+            scope.species.replace(species.clone());
+            scope.define(index, &workflow.defines[index].0.span).err()
         });
         let of_tables = (0..workflow.measured.tables.len())
             .filter_map(|index| Scope::new(&workflow, &workflow.params, None).table(index).err());
@@ -100,6 +103,15 @@ impl Workflow {
             faults.extend(workflow.connect().err());
         }
         if faults.is_empty() { Ok(workflow) } else { Err(workflow.source.error(&faults)) }
+    }
+
+    /// The names that any `Coupled` step gives, which a define may use.
+    fn all_species(&self) -> Vec<String> {
+        self.steps
+            .iter()
+            .filter(|step| step.kind == "Coupled")
+            .flat_map(|step| schema::species_names(&step.node))
+            .collect()
     }
 
     fn read_outline(&mut self) -> Checked<()> {
@@ -196,12 +208,14 @@ impl Workflow {
             .steps
             .iter()
             .map(|used| &self.steps[used.0])
-            .find(|used| ["Problem", "FourthOrder"].contains(&used.kind));
+            .find(|used| ["Problem", "Coupled", "FourthOrder"].contains(&used.kind));
         if subject.len() > 1 && subject[0] == "problem" {
             subject = &subject[1..];
         }
         let owner = problem
-            .filter(|_| subject.first().is_some_and(|key| schema::PROBLEM_KEYS.contains(&key.as_str())))
+            .filter(|_| {
+                subject.first().is_some_and(|key| key == "species" || schema::PROBLEM_KEYS.contains(&key.as_str()))
+            })
             .unwrap_or(&self.steps[step]);
         let mut node = &owner.node;
         let mut span = owner.name.span.clone();

@@ -24,6 +24,8 @@ struct Known {
     problem: Option<Arc<Problem>>,
     has_exact: bool,
     is_fourth_order: bool,
+    /// Whether it is nonlinear or coupled.
+    has_laws: bool,
     /// The numbers that it will give; `None` if the step is at fault.
     keys: Option<Vec<String>>,
     /// How many runs it stands for.
@@ -61,9 +63,11 @@ impl Workflow {
         Ok(match Scope::new(self, params, None).read_step(step)? {
             Step::Mesh(recipe) => self.inspect_mesh(step, &recipe, known)?,
             Step::Problem(problem) => Known {
-                has_exact: problem.exact.is_some(),
+                has_exact: problem.species().all(|own| own.exact.is_some()),
+
                 is_fourth_order: problem.order == Order::Fourth,
-                problem: (!self.awaits_results(step)).then_some(problem),
+                has_laws: !problem.is_plain(),
+                problem: (!self.awaits_results(step)).then(|| problem.clone()),
                 keys: Some(Vec::new()),
                 ..Known::default()
             },
@@ -223,6 +227,7 @@ fn fixed_keys(run: &RunStep, problem: &Known) -> Vec<Key> {
         .filter(is_offered)
         .chain(own)
         .chain(in_time)
+        .chain(Group::Newton.keys().filter(|_| problem.has_laws))
         .chain(Group::Team.keys())
         .collect()
 }

@@ -59,8 +59,10 @@ impl<'a> Recorder<'a> {
             job,
             fields: run.map_or(Fields::Off, |(_, run)| run.fields),
             first_mesh: run.map(|(study, run)| (study.mesh.clone(), run.needs().refines || run.needs().compares)),
-            is_continuous: run
-                .is_some_and(|(study, _)| study.method.is_continuous() && study.mesh.cuts().contacts.is_empty()),
+            is_continuous: run.is_some_and(|(study, _)| {
+                study.equation.all().all(|own| study.method.for_species(own).is_continuous())
+                    && study.mesh.cuts().contacts.is_empty()
+            }),
             lines: run.map_or_else(Vec::new, |(study, _)| study.observables.iter().filter_map(line).collect()),
             end: run
                 .and_then(|(_, run)| if let Loop::Evolve(schedule) = &run.kind { Some(schedule.end) } else { None }),
@@ -122,7 +124,7 @@ impl<'a> Recorder<'a> {
         let (pieces, sizes): (Vec<String>, Vec<u64>) = team.collect(written.transpose()?).into_iter().flatten().unzip();
         self.report.files.retain(|(known, _)| !known.starts_with(&path(&format!("{stem}/"))));
         self.report.files.extend(pieces.iter().map(|piece| path(piece)).zip(sizes));
-        self.job.write(&mut self.report, &name, |writer| write_pvtu(writer, &pieces, indicators.is_some()))?;
+        self.job.write(&mut self.report, &name, |writer| write_pvtu(writer, latest, &pieces, indicators.is_some()))?;
         Ok(name)
     }
 
@@ -147,7 +149,7 @@ impl<'a> Recorder<'a> {
     fn write_profiles(&mut self) -> Result<()> {
         let Some((latest, _)) = &self.latest else { return Ok(()) };
         for (name, line) in &self.lines {
-            let rows = line.profile(&latest.field, latest.time)?;
+            let rows = line.profile(latest.fields(), latest.time)?;
             self.job.write(&mut self.report, &format!("{}.csv", file_name(name)), |writer| write_csv(writer, &rows))?;
             self.report.curves.extend(rows.into_iter().map(|mut row| {
                 row.set(PROFILE_KEY, name.as_str());

@@ -38,6 +38,8 @@ pub(super) enum Context {
     Region,
     Boundary,
     Data,
+    /// Data that may depend on the solution.
+    Law,
     /// A rate or a jump.
     Time,
     Observable,
@@ -54,6 +56,7 @@ impl Context {
             Self::Region => is_position,
             Self::Boundary => is_position || Variable::NORMAL.contains(&variable),
             Self::Data => !matches!(variable, Variable::Solution | Variable::Slope(_)),
+            Self::Law => !matches!(variable, Variable::Slope(_)),
             Self::Time => variable == Variable::Time,
             Self::Observable => {
                 is_position || matches!(variable, Variable::Time | Variable::Solution | Variable::Slope(_))
@@ -70,6 +73,8 @@ pub(super) struct Scope<'a> {
     /// `None` while checking, when results are pending.
     outcomes: Option<&'a Outcomes>,
     pub uses: RefCell<Uses>,
+    /// Of the step that is being read, or of its problem.
+    pub species: RefCell<Vec<String>>,
     defines: RefCell<BTreeMap<usize, Expr>>,
     /// The defines that are being read, each inside the one before.
     chain: RefCell<Vec<usize>>,
@@ -95,6 +100,7 @@ impl<'a> Scope<'a> {
             params,
             outcomes,
             uses: RefCell::default(),
+            species: RefCell::default(),
             defines: RefCell::default(),
             chain: RefCell::default(),
             tables: RefCell::default(),
@@ -136,6 +142,8 @@ impl<'a> Scope<'a> {
             value.into()
         } else if let Some(&index) = self.workflow.define_ids.get(name) {
             self.define(index, span)?
+        } else if let Some(variable) = self.species_named(name) {
+            variable.into()
         } else if let Some((step, key)) = name.split_once('.') {
             self.result(step, key, span)?
         } else {
@@ -154,7 +162,10 @@ impl<'a> Scope<'a> {
         let remedy = match context {
             Context::Number => "this must be one number, made of params, constant defines and results of steps",
             Context::Time => "this must be the same everywhere, but may depend on t",
-            Context::Data => "the equation is linear, so its data cannot depend on the solution",
+            Context::Data => {
+                "only a `Problem`'s `diffusion`, `capacity`, `reaction`, `source` and natural conditions can depend on the solution"
+            }
+            Context::Law => "the data can depend on the solution, but not on its gradient",
             Context::Observable | Context::OnFaces => {
                 "an observable can use x, y, z, t, u, ux, uy and uz, and on a boundary nx, ny and nz"
             }
@@ -163,12 +174,21 @@ impl<'a> Scope<'a> {
         Err(Diagnostic::new(span, message, remedy))
     }
 
+    /// A single one is the solution itself.
+    fn species_named(&self, name: &str) -> Option<Variable> {
+        let species = self.species.borrow();
+        let index = species.iter().position(|own| own == name)?;
+        Some(if species.len() == 1 { Variable::Solution } else { Variable::species(index) })
+    }
+
     fn variable(&self, name: &str, span: &Range<usize>, context: Context) -> Checked<Variable> {
         let all = || Variable::NAMED.into_iter().chain(Variable::SLOPE_NAMES.into_iter().zip(Variable::SLOPE));
         all().find(|&(known, _)| known == name).map(|(_, variable)| variable).ok_or_else(|| {
             let variables = all().filter(|&(_, variable)| context.allows(variable)).map(|(name, _)| name);
             let defines = self.workflow.defines.iter().map(|(name, _)| name.text.as_str());
-            let known = self.params.keys().map(String::as_str).chain(defines).chain(["pi"]).chain(variables);
+            let species = self.species.borrow();
+            let known =
+                self.params.keys().chain(&*species).map(String::as_str).chain(defines).chain(["pi"]).chain(variables);
             let remedy = if name == "e" {
                 "Euler's number is exp(1)".to_owned()
             } else {
@@ -316,13 +336,16 @@ impl<'a> Scope<'a> {
     }
 
     /// A field: a formula, a list of fields, or a map from regions to fields.
-    pub fn data(&self, node: &Node) -> Checked<Data> {
+    pub fn data(&self, node: &Node, context: Context) -> Checked<Data> {
         Ok(match &node.kind {
-            Kind::List(items) => Data::List(items.iter().map(|item| self.data(item)).collect::<Checked<_>>()?),
+            Kind::List(items) => Data::List(items.iter().map(|item| self.data(item, context)).collect::<Checked<_>>()?),
             Kind::Map(entries) => Data::ByRegion(
-                entries.iter().map(|(name, item)| Ok((name.text.clone(), self.data(item)?))).collect::<Checked<_>>()?,
+                entries
+                    .iter()
+                    .map(|(name, item)| Ok((name.text.clone(), self.data(item, context)?)))
+                    .collect::<Checked<_>>()?,
             ),
-            _ => Data::Formula(self.formula(node, Context::Data)?),
+            _ => Data::Formula(self.formula(node, context)?),
         })
     }
 }

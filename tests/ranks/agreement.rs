@@ -46,6 +46,8 @@ const STEADY: &str = r#"
         "face": Integral(of: "u^2", boundary: "*"), "profile": Line(from: [0, 0.1], to: [1, 0.8], points: 9),
     }),
     "solid_hp": Adapt(mesh: "cube", problem: "plain", refine: Hp, mark: Dorfler, DIRECT until: (cycles: 4)),
+    "radiating": Problem(source: "9 * x - u^3", boundary: {"left": Dirichlet(1), "*": Neumann("1 - u^3")}),
+    "newton": Solve(mesh: "hp", problem: "radiating", method: Cg(degree: 1), DIRECT),
     "quads": Grid(cells: [3, 2], shape: Zigzag), "disk": Disk(size: 0.5),
     "plain": Problem(source: "1 + x", boundary: {"*": Dirichlet(0)}),
     "polygons": Solve(mesh: "quads", problem: "plain", method: WeakGradient(degree: 2), DIRECT observe: {"j": Integral}),
@@ -65,6 +67,17 @@ const IN_TIME: &str = r#"
     "explicit": Evolve(mesh: "square", problem: "carried", method: Swip(degree: 2), scheme: SspRk3, end: 0.1, OBSERVE),
     "moving": Evolve(mesh: "square", problem: "front", method: Swip(degree: 2), dt: 0.01, end: 1, adapt: (estimate: 0.01, time: 1e-3), DIRECT),
     "moving_cg": Evolve(mesh: "square", problem: "front", method: Cg(degree: 2), dt: 0.05, end: 1, adapt: (estimate: 0.005), DIRECT),
+    "binding": Coupled(species: {
+        "a": Problem(diffusion: "1 + b", source: "b - 5 * a^2", initial: "(x * y)^2", boundary: {"*": Neumann(0)}),
+        "b": Problem(diffusion: 0, source: "5 * a^2 - b", initial: 0),
+    }),
+    "species": Evolve(mesh: "square", problem: "binding", method: Cg(degree: 1), dt: 0.05, end: 0.3, adapt: (estimate: 0.1), DIRECT
+        observe: {"bound": Mean(of: "b")}),
+    "exchange": Coupled(species: {
+        "a": Problem(source: "1e5 * (b - a)", initial: "x * y", boundary: {"left": Dirichlet(0), "*": Neumann(0)}),
+        "b": Problem(diffusion: 3, source: "1e5 * (a - b)", initial: "x * y", boundary: {"*": Neumann(0)}),
+    }),
+    "fast": Evolve(mesh: "square", problem: "exchange", method: Swip(degree: 1), scheme: Exponential, dt: 0.05, end: 0.1, DIRECT),
     "curves": Evolve(mesh: "square", problem: "heat", method: Cg(degree: 1), dt: 0.05, end: 0.1, adapt: (observables: 1e-3), DIRECT OBSERVE),"#;
 
 const FITS: &str = r#"
@@ -95,7 +108,7 @@ fn steady_runs_have_the_serial_cells_and_values() {
         let shared = job.run(ranks, &format!("on{ranks}"), &[]).succeeded();
         shared.assert_agrees_with(&serial, 1e-9);
         let counts = shared.steps.as_object().unwrap().values().filter_map(|step| step["values"]["ranks"].as_u64());
-        assert_eq!(counts.filter(|&count| count == ranks as u64).count(), 23, "{}", shared.text);
+        assert_eq!(counts.filter(|&count| count == ranks as u64).count(), 24, "{}", shared.text);
         let profile = |out: &str| {
             let text = std::fs::read_to_string(job.path().join(out).join("again/profile.csv")).unwrap();
             text.lines().skip(1).map(|line| line.rsplit(',').next().unwrap().parse().unwrap()).collect::<Vec<f64>>()

@@ -28,6 +28,13 @@ const LONG_STEPS: &str = r#"Workflow(params: {"k": 2, "kappa": 1, "rate": 1}, st
         observe: {"mass": Mean, "when": Crossing(observable: "mass", level: 0.3)}),
     "curves": Evolve(mesh: "mesh", problem: "switched", end: 0.3, dt: 0.005, scheme: Bdf2, adapt: (observables: 1e-4), observe: {"mass": Mean}),
     "bounded": Evolve(mesh: "mesh", problem: "switched", end: 0.3, scheme: CrankNicolson, adapt: (space_time: 2e-2)),
+    "cubic": Problem(source: "30 * exp(x) - u^3", boundary: {"*": Neumann("1 - u^3")}, initial: 1),
+    "newton": Adapt(mesh: "mesh", problem: "cubic", method: Cg(degree: 2), mark: Dorfler, until: (dofs: 4e3)),
+    "binding": Coupled(species: {
+        "a": Problem(source: "b - 5 * a^2", initial: "x^2", boundary: {"*": Neumann(0)}),
+        "b": Problem(diffusion: 0, source: "5 * a^2 - b", initial: 0),
+    }),
+    "species": Evolve(mesh: "mesh", problem: "binding", dt: 0.002, end: 0.2, adapt: (estimate: 3e-2), observe: {"mass": Mean(of: "b")}),
     "plain": Evolve(mesh: "mesh", problem: "heat", end: 0.3, dt: 0.3, scheme: Exponential, observe: {"mass": Integral}),
     "refining": Fit(step: "plain", data: "mass.csv", until: (share_of_sd: 0.01), unknowns: {"kappa": (min: 0.01)}),
     "fit": Fit(step: "fixed", data: "mass.csv", optimiser: QuasiNewton, unknowns: {"kappa": (min: 0.01), "rate": (min: 0.01)}),
@@ -86,6 +93,8 @@ fn a_run_that_is_killed_again_and_again_ends_with_the_numbers_of_an_unbroken_one
         ("curves", 10),
         ("bounded", 10),
         ("refining", 5),
+        ("newton", 3),
+        ("species", 10),
     ] {
         let command = |out: &str| {
             estimark(folder.path(), &["run", "test.ron", "--quiet", "--threads", "2", "--only", step, "--out", out])

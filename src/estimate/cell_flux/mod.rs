@@ -14,6 +14,7 @@ use super::axis_flux::{AxisFlux, vanish_at_axis};
 use super::cell::{Cell, Reconstruction, storage};
 use super::cell_terms::CellTerms;
 use super::dirichlet::Lifting;
+use super::monotone::Hold;
 use super::natural::{BoundaryFace, Exchange, NaturalFace, NaturalTerms};
 use super::raviart_thomas::{RaviartThomas, flux_metric};
 use super::reactive::ReactiveCell;
@@ -53,6 +54,7 @@ pub(super) struct CellBound {
     pub round_off: f64,
     pub unmet_on_faces: Option<Box<UnmetOnFaces>>,
     pub reactive: Option<Box<ReactiveCell>>,
+    pub hold: Option<Box<Hold>>,
 }
 
 /// Of `γ + ½ β·n`.

@@ -44,6 +44,7 @@ const WAITING_MEMBERS: usize = 50_000;
 
 /// The scheme's own conservative flux, or else an equilibrated one.
 pub(crate) fn conservative_flux(solution: &Solution) -> Result<FaceFlux> {
+    let solution = &*solution.with_laws_as_data(None)?;
     solution.flux()?.map_or_else(|| equilibrate(solution, None), Ok)
 }
 

@@ -32,7 +32,7 @@ pub(super) struct Basis {
 }
 
 fn fields(operator: &Operator, unknowns: &[Vec<f64>]) -> Result<Vec<Field>> {
-    unknowns.iter().map(|own| operator.discretisation.polynomials(own)).collect()
+    unknowns.iter().map(|own| operator.system.polynomials(own)).collect()
 }
 
 fn weight(member: usize) -> f64 {
@@ -42,23 +42,28 @@ fn weight(member: usize) -> f64 {
 /// The lists whose plain products with another vector add up to the inner product with this one.
 fn weighted(operator: &Operator, vector: &[Field]) -> Result<Vec<Field>> {
     let weigh = |(member, field): (usize, &Field)| {
-        let dense = operator.setting().times_capacity(field)?;
-        Field::build(&field.space, |(), cell, own| {
-            add_scaled(own, weight(member) * field.space.measures()[cell], dense.cell(cell));
-            Ok(())
-        })
+        let dense = operator.system.times_capacity(field)?;
+        let of_species = |species: usize| {
+            Field::build(&field.space, |(), cell, own| {
+                add_scaled(own, weight(member) * field.space.measures()[cell], dense.cell_of(species, cell));
+                Ok(())
+            })
+        };
+        Field::of_each(field.species, of_species)
     };
     vector.iter().enumerate().map(weigh).collect()
 }
 
 /// This rank's part of it.
 fn product(weighted: &[Field], other: &[Field]) -> f64 {
-    weighted.iter().zip(other).map(|(a, b)| dot(a.own_coefficients(), b.own_coefficients())).sum()
+    let of_species =
+        |a: &Field, b: &Field, own: usize| dot(&a.of(own)[a.space.own_range()], &b.of(own)[a.space.own_range()]);
+    weighted.iter().zip(other).flat_map(|(a, b)| (0..a.species).map(move |own| of_species(a, b, own))).sum()
 }
 
 fn length(operator: &Operator, vector: &[Field]) -> Result<f64> {
     let square =
-        |(member, field): (usize, &Field)| Ok(weight(member) * operator.setting().times_capacity(field)?.inner(field));
+        |(member, field): (usize, &Field)| Ok(weight(member) * operator.system.times_capacity(field)?.inner(field));
     Ok(vector.iter().enumerate().map(square).sum::<Result<f64>>()?.abs().sqrt())
 }
 
@@ -180,7 +185,7 @@ impl Basis {
         let weights = self.weights(self.size(), time);
         let member = |member: usize| {
             let unknowns = self.unknowns(member, &weights);
-            let field = operator.discretisation.polynomials(&unknowns)?;
+            let field = operator.system.polynomials(&unknowns)?;
             let rate = with_rates.then(|| {
                 let mut combined = Field::combination(&[(self.shift, &self.start[member])]);
                 add_combination(&mut combined.coefficients, &weights, |index| {

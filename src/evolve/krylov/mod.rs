@@ -43,10 +43,20 @@ impl Stages for Operator {
     fn solve(&mut self, shift: f64, combined: &[Field], with_load: bool) -> Result<Vec<Vec<f64>>> {
         self.prepare(shift)?;
         let _solving = phase!(quiet "solve");
-        let mut unknowns = vec![0.0; self.load().len()];
-        let load = if with_load { self.load().to_vec() } else { unknowns.clone() };
-        Operator::solve(self, None, load, &*self.setting().times_capacity(&combined[0])?, &mut unknowns)?;
+        let mut unknowns = vec![0.0; self.system.len()];
+        self.solve_member(&combined[0], with_load, &mut unknowns)?;
         Ok(vec![unknowns])
+    }
+}
+
+impl Operator {
+    /// The prepared stage for the `combined` history, with its data or without any.
+    pub fn solve_member(&mut self, combined: &Field, with_load: bool, unknowns: &mut [f64]) -> Result<()> {
+        if with_load {
+            return self.solve_stage(combined, unknowns).map(drop);
+        }
+        let density = self.system.times_capacity(combined)?;
+        Operator::solve(self, vec![0.0; unknowns.len()], &density, unknowns)
     }
 }
 

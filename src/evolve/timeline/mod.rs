@@ -18,6 +18,7 @@ const SAME_ROW: f64 = 1e-6;
 
 pub(crate) struct Timeline {
     pub end: f64,
+    pub(super) is_linear: bool,
     data: Vec<Timed>,
     /// Ascending. `None` if they could not all be found.
     breaks: Option<Vec<Break>>,
@@ -48,9 +49,9 @@ impl Piece {
 
 impl Timeline {
     pub fn new(equation: &Equation, mesh: &Mesh, end: f64) -> Self {
-        let changes = equation.operator_uses_time() || equation.data_uses_time();
+        let changes = equation.all().any(|own| own.operator_uses_time() || own.data_uses_time() || own.laws_use_time());
         let data = if changes { equation.timed_formulas(mesh) } else { Vec::new() };
-        Self { end, breaks: breaks::find(&data, end), data }
+        Self { end, is_linear: equation.is_linear(), breaks: breaks::find(&data, end), data }
     }
 
     fn breaks(&self) -> &[Break] {

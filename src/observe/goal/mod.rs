@@ -12,6 +12,7 @@
 //! Dirichlet boundary, which `ζ` misses; so `−∫_D σ·n (z − ζ)` is added, and what that leaves is of the same order.
 
 mod corrected;
+mod linearised;
 mod target;
 
 pub(crate) use target::Target;
@@ -20,7 +21,7 @@ use crate::algebra::dense::{add_scaled, dot};
 use crate::algebra::vector;
 use crate::estimate::{DualSolution, Estimate, Evidence, Goal, Verdict, estimate};
 use crate::linear::Tolerance;
-use crate::method::{Solution, SteadySystem, choose_solver};
+use crate::method::{Solution, Steady, SteadySystem, choose_solver};
 use crate::observe::Observable;
 use crate::proof::Upper;
 use crate::space::Field;
@@ -48,7 +49,14 @@ impl<'a> Estimated<'a> {
 
 impl Target {
     /// An interval for the observable, with indicators that refine for it. `system` is the one that was solved.
-    pub fn bound(&self, solution: &Solution, energy: &Estimate, system: &SteadySystem) -> Result<Goal> {
+    pub fn bound(&self, solution: &Solution, energy: &Estimate, system: &Steady) -> Result<Goal> {
+        match system {
+            Steady::Plain(system) => self.of_plain(solution, energy, system),
+            Steady::General(_) => self.of_general(Estimated { solution, energy }),
+        }
+    }
+
+    fn of_plain(&self, solution: &Solution, energy: &Estimate, system: &SteadySystem) -> Result<Goal> {
         let primal = Estimated { solution, energy };
         let unknown = Goal { energy: energy.value(), ..Goal::none(solution.field.mesh().cell_count()) };
         if let Form::Prescribed(data) = self.form {
@@ -65,7 +73,7 @@ impl Target {
             let reason = obstacle.unwrap_or_else(|| "the estimator builds no flux".to_owned());
             return match estimate_corrected(self, [primal, dual], &reason)? {
                 Some(goal) => Ok(goal),
-                None => self.linearised(solution.setting(), reason).bound(solution, energy, system),
+                None => self.linearised(solution.setting(), reason).of_plain(solution, energy, system),
             };
         }
         let mut terms = products(primal, dual);

@@ -51,6 +51,9 @@ type Posed = Result<(Equation, Form), String>;
 impl Target {
     /// `setting` has the run's equation on its first mesh.
     pub fn new(index: usize, observable: &Observable, setting: &Setting, method: &Method) -> Result<Self> {
+        if !setting.equation.is_plain() {
+            return Self::for_general(index, observable, setting);
+        }
         let posed = match observable {
             Observable::Flux(place) => {
                 let selection = place.select(setting.mesh())?;
@@ -87,7 +90,10 @@ impl Target {
     pub fn needs_seams(&self, setting: &Setting) -> bool {
         let mesh = setting.mesh();
         matches!(self.form, Form::Flux(_))
-            && mesh.all_sides().any(|side| self.dual.jump(mesh, side).is_some_and(|jump| jump != 0.0))
+            && self
+                .dual
+                .all()
+                .any(|dual| mesh.all_sides().any(|side| dual.jump(mesh, side).is_some_and(|jump| jump != 0.0)))
     }
 
     /// For each cell, its share of what the observable has beside the dual's load applied to the solution.

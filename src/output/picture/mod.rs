@@ -48,23 +48,41 @@ impl Frame {
                 views: vec![("along the interval".to_owned(), profiles(solution, squared_indicators))],
             };
         }
-        let (mesh, range) = (field.mesh(), solution.range());
+        let mesh = field.mesh();
         let traits = Traits::of_cells(field, squared_indicators);
         let extremes = Traits::extremes(mesh, &traits);
         let views = views(mesh, &traits, extremes);
-        let rasters = parallel::map(&views, |(_, view, _)| Raster::new(solution, *view));
-        let composed: Vec<_> = rasters.into_iter().map(|raster| raster.composed(mesh.team(), &traits)).collect();
-        let draw = |((title, view, is_lit), (raster, traits)): ((String, View, bool), (Raster, Vec<Traits>))| {
-            // A zoom would have one colour on the scale of the whole.
-            let range = (!view.is_zoom).then_some(range);
-            (title, Canvas { raster, traits, extremes, is_lit, range }.pictures(squared_indicators.is_some()))
-        };
-        Self { row, views: parallel::map(views.into_iter().zip(composed).filter(|_| mesh.team().is_leader()), draw) }
+        let mut pictures = vec![Vec::new(); views.len()];
+        let mut of_mesh = Vec::new();
+        for (index, own) in solution.species().enumerate() {
+            let range = own.range();
+            let rasters = parallel::map(&views, |(_, view, _)| Raster::new(own, *view));
+            let composed: Vec<_> = rasters.into_iter().map(|raster| raster.composed(mesh.team(), &traits)).collect();
+            let draw = |((_, view, is_lit), (raster, traits)): (&(String, View, bool), (Raster, Vec<Traits>))| {
+                // A zoom would have one colour on the scale of the whole.
+                let canvas =
+                    Canvas { raster, traits, extremes, is_lit: *is_lit, range: (!view.is_zoom).then_some(range) };
+                let picture =
+                    canvas.picture(title(own), Some(&|pixel| canvas.raster.values[pixel]), canvas.range, false);
+                (picture, (index == 0).then(|| canvas.of_mesh(squared_indicators.is_some())))
+            };
+            let drawn = parallel::map(views.iter().zip(composed).filter(|_| mesh.team().is_leader()), draw);
+            for (pictures, (picture, more)) in pictures.iter_mut().zip(drawn) {
+                pictures.push(picture);
+                of_mesh.extend(more);
+            }
+        }
+        let all = views.into_iter().zip(pictures).zip(of_mesh);
+        Self { row, views: all.map(|(((title, ..), pictures), more)| (title, [pictures, more].concat())).collect() }
     }
 
     pub(super) fn size(&self) -> usize {
         self.views.iter().flat_map(|view| &view.1).map(|picture| picture.bytes.len()).sum()
     }
+}
+
+fn title(solution: &Snapshot) -> &str {
+    solution.name().unwrap_or("solution")
 }
 
 /// What pictures show of a cell.
@@ -146,21 +164,18 @@ struct Canvas {
 }
 
 impl Canvas {
-    fn pictures(&self, has_indicators: bool) -> Vec<Picture> {
+    fn of_mesh(&self, has_indicators: bool) -> Vec<Picture> {
         let cells = &self.raster.cells;
         let [least, most] = self.extremes;
         let shown = || (1..cells.len()).filter(|&pixel| cells[pixel] != EMPTY);
         let edges_hide_cells = 3 * shown().filter(|&pixel| cells[pixel] != cells[pixel - 1]).count() > shown().count();
-        let mut pictures = vec![
-            self.picture("solution", Some(&|pixel| self.raster.values[pixel]), self.range, false),
-            if least.degree < most.degree {
-                self.of_trait("mesh and degree", |cell| cell.degree.into(), !edges_hide_cells)
-            } else if edges_hide_cells {
-                self.logarithmic("cell size", |cell| cell.size.log10())
-            } else {
-                self.picture("mesh", None, None, true)
-            },
-        ];
+        let mut pictures = vec![if least.degree < most.degree {
+            self.of_trait("mesh and degree", |cell| cell.degree.into(), !edges_hide_cells)
+        } else if edges_hide_cells {
+            self.logarithmic("cell size", |cell| cell.size.log10())
+        } else {
+            self.picture("mesh", None, None, true)
+        }];
         let floor = 1e-8 * most.square.max(1e-290);
         pictures
             .extend(has_indicators.then(|| self.logarithmic("indicator", |cell| 0.5 * cell.square.max(floor).log10())));
@@ -245,37 +260,48 @@ fn png(width: usize, pixels: &[u8]) -> Result<Vec<u8>, png::EncodingError> {
     Ok(bytes)
 }
 
-/// The plots that stand for pictures in one dimension.
-fn profiles(solution: &Snapshot, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
+/// A point of an interval.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Station {
+    x: f64,
+    cell: Traits,
+    value: f64,
+}
+
+/// Ascending, on the leader.
+fn stations(solution: &Snapshot, traits: &[Traits]) -> Vec<Station> {
     let field = &solution.field;
     let mesh = field.mesh();
     let mut basis = crate::algebra::dense::Matrix::default();
     let samples = (400 / mesh.total_cells()).clamp(2, 40);
-    let traits = Traits::of_cells(field, squared_indicators);
-    let mut points = Vec::new();
+    let mut stations = Vec::new();
     for cell in mesh.own_cells() {
         for share in (0..samples).map(|sample| (sample as f64 + 1e-3) / (samples as f64 - 1.0 + 2e-3)) {
             let point = mesh.simplex(cell).point(&[share, 1.0 - share, 0.0, 0.0]);
             field.space.basis(cell).tabulate(&[point], &mut basis);
             let mut value = [crate::algebra::dense::dot(basis.data(), field.cell(cell))];
             solution.complete(cell, &[point], &mut value);
-            points.push((point[0], traits[cell], value[0]));
+            stations.push(Station { x: point[0], cell: traits[cell], value: value[0] });
         }
     }
-    let mut points = mesh.team().collect(points).concat();
-    points.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let profile = |title: &str, is_logarithmic: bool, height: &dyn Fn(Traits, f64) -> f64| {
-        let points = points.iter().map(|&(x, cell, value)| [x, height(cell, value), 0.0]).collect();
+    let mut stations = mesh.team().collect(stations).concat();
+    stations.sort_by(|a, b| a.x.total_cmp(&b.x));
+    stations
+}
+
+/// The plots that stand for pictures in one dimension.
+fn profiles(solution: &Snapshot, squared_indicators: Option<&[f64]>) -> Vec<Picture> {
+    let traits = Traits::of_cells(&solution.field, squared_indicators);
+    let all: Vec<Vec<Station>> = solution.species().map(|own| stations(own, &traits)).collect();
+    let profile = |stations: &[Station], title: &str, is_logarithmic: bool, height: fn(&Station) -> f64| {
+        let points = stations.iter().map(|station| [station.x, height(station), 0.0]).collect();
         let series = vec![Series { label: String::new(), colour: 0, style: Style::Model, points }];
         let plot = Plot { labels: ["x".to_owned(), title.to_owned()], is_logarithmic: [false, is_logarithmic], series };
-        Some(Picture {
-            title: title.to_owned(),
-            range: None,
-            media_type: "image/svg+xml".to_owned(),
-            bytes: plot.svg()?.into_bytes(),
-        })
+        let bytes = plot.svg()?.into_bytes();
+        Some(Picture { title: title.to_owned(), range: None, media_type: "image/svg+xml".to_owned(), bytes })
     };
-    let indicator = squared_indicators.and_then(|_| profile("indicator", true, &|cell, _| cell.square.sqrt()));
-    let size = profile("cell size", true, &|cell, _| cell.size);
-    [profile("solution", false, &|_, value| value), size, indicator].into_iter().flatten().collect()
+    let values =
+        solution.species().zip(&all).map(|(own, stations)| profile(stations, title(own), false, |at| at.value));
+    let indicator = squared_indicators.and_then(|_| profile(&all[0], "indicator", true, |at| at.cell.square.sqrt()));
+    values.chain([profile(&all[0], "cell size", true, |at| at.cell.size), indicator]).flatten().collect()
 }

@@ -98,7 +98,7 @@ impl Report<'_> {
     /// The `Problem` step that a step solves, itself or through the step that it sweeps.
     fn problem_of(&self, step: usize) -> Option<usize> {
         let mut needed = self.edges.iter().filter(|edge| edge.1 == step).map(|edge| edge.0);
-        let direct = needed.clone().find(|&other| self.steps[other].kind == "Problem");
+        let direct = needed.clone().find(|&other| ["Problem", "Coupled"].contains(&self.steps[other].kind.as_str()));
         direct
             .or_else(|| (self.steps[step].kind == "Sweep").then(|| needed.find_map(|other| self.problem_of(other)))?)
     }

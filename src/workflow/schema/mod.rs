@@ -1,5 +1,6 @@
 //! The steps and their options: from nodes to the values that the numerical modules take.
 
+mod coupled;
 mod fit;
 mod mesh;
 mod method;
@@ -11,6 +12,7 @@ mod schedule;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(super) use coupled::species_names;
 pub(super) use fit::FitStep;
 pub(super) use mesh::MeshStep;
 pub(super) use problem::PROBLEM_KEYS;
@@ -24,13 +26,14 @@ use crate::formula::Expr;
 use crate::problem::Problem;
 use crate::support::error::suggest;
 
-pub(super) const KINDS: [&str; 13] = [
+pub(super) const KINDS: [&str; 14] = [
     "ReadMesh",
     "Grid",
     "Polygon",
     "Disk",
     "Label",
     "Problem",
+    "Coupled",
     "FourthOrder",
     "Solve",
     "Adapt",
@@ -67,7 +70,8 @@ impl Scope<'_> {
         let kind = self.workflow.steps[step].kind;
         let node = &self.workflow.steps[step].node;
         Ok(match kind {
-            "Problem" | "FourthOrder" => Step::Problem(Arc::new(problem::read(self, kind, node)?)),
+            "Problem" | "FourthOrder" => Step::Problem(Arc::new(problem::read(self, kind, node, false)?)),
+            "Coupled" => Step::Problem(Arc::new(coupled::read(self, node)?)),
             "Fit" => Step::Fit(fit::read(self, node)?),
             "Solve" | "Adapt" | "Evolve" => Step::Run(Box::new(run::read(self, step, kind, node)?)),
             "Sweep" => Step::Sweep(self.read_sweep(node)?),

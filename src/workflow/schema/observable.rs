@@ -2,6 +2,7 @@
 
 use crate::formula::Variable;
 use crate::observe::{Line, Names, Observable};
+use crate::support::error::listed;
 use crate::support::error::suggest;
 use crate::support::key::Key;
 use crate::workflow::diagnostic::{Checked, Diagnostic};
@@ -33,9 +34,17 @@ pub(super) fn read(scope: &Scope, name: &Name, node: &Node) -> Checked<Observabl
         let message = format!("`{}` is the name of a result already", name.text);
         return Err(Diagnostic::new(&name.span, message, "call the observable something else"));
     }
+    let species = scope.species.borrow().clone();
     let of = |options: &Options| {
         let context = if options.get("boundary").is_some() { Context::OnFaces } else { Context::Observable };
-        Ok(options.read("of", |node| scope.formula(node, context))?.unwrap_or(Variable::Solution.into()))
+        let of = options.read("of", |node| scope.formula(node, context))?.unwrap_or(Variable::Solution.into());
+        let is_vague = species.len() > 1 && (of.mentions(Variable::Solution) || of.uses_slopes());
+        let remedy = format!("give `of` a formula in {}; their gradients are not offered", listed(&species));
+        if is_vague {
+            Err(options.get("of").unwrap_or(node).fault("the problem has several species, and no one `u`", remedy))
+        } else {
+            Ok(of)
+        }
     };
     Ok(match kind {
         "Point" => {
@@ -51,10 +60,11 @@ pub(super) fn read(scope: &Scope, name: &Name, node: &Node) -> Checked<Observabl
             let [from, to] = [scope.numbers(options.need("from")?)?, scope.numbers(options.need("to")?)?];
             Observable::Line(Line { from, to, points, of: of(&options)? })
         }
-        "Flux" => {
-            let options = node.options(&["boundary", "from"])?;
-            let boundaries = options.read("boundary", names)?.or(Some(vec!["*".to_owned()]));
-            Observable::Flux(Names { regions: options.read("from", names)?.unwrap_or_default(), boundaries })
+        "Flux" => flux(node, &species)?,
+        "Volume" if species.len() > 1 => {
+            return Err(
+                node.fault("the problem has several species", format!("write Integral(of: \"{} < 0\")", species[0]))
+            );
         }
         "Crossing" => {
             let options = node.options(&["observable", "level"])?;
@@ -67,7 +77,7 @@ pub(super) fn read(scope: &Scope, name: &Name, node: &Node) -> Checked<Observabl
         _ => {
             let options = node.options(&["of", "region", "boundary"])?;
             let regions = options.read("region", names)?.unwrap_or_default();
-            let place = Names { regions, boundaries: options.read("boundary", names)? };
+            let place = Names { regions, boundaries: options.read("boundary", names)?, species: None };
             match kind {
                 "Min" | "Max" => {
                     Observable::Extreme { of: of(&options)?, place, sign: if kind == "Max" { 1.0 } else { -1.0 } }
@@ -76,6 +86,20 @@ pub(super) fn read(scope: &Scope, name: &Name, node: &Node) -> Checked<Observabl
             }
         }
     })
+}
+
+fn flux(node: &Node, species: &[String]) -> Checked<Observable> {
+    let options = node.options(&["boundary", "from", "of"][..if species.is_empty() { 2 } else { 3 }])?;
+    let find = |node: &Node| {
+        let name = node.text()?;
+        let unknown = || node.fault(format!("there is no species `{name}`"), suggest(name, "species", species));
+        species.iter().position(|own| own == name).ok_or_else(unknown)
+    };
+    Ok(Observable::Flux(Names {
+        regions: options.read("from", names)?.unwrap_or_default(),
+        boundaries: options.read("boundary", names)?.or(Some(vec!["*".to_owned()])),
+        species: options.read("of", find)?,
+    }))
 }
 
 /// Each crossing among the `observables` of a `node` must follow a curve in time.

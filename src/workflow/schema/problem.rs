@@ -5,6 +5,7 @@ use crate::mesh::Symmetry;
 use crate::problem::{Condition, ConditionKind, Data, Order, PointSource, Problem};
 use crate::workflow::diagnostic::Checked;
 use crate::workflow::scope::{Context, Scope};
+use crate::workflow::syntax::Kind;
 use crate::workflow::syntax::Node;
 
 pub(in crate::workflow) const PROBLEM_KEYS: [&str; 10] = [
@@ -21,19 +22,31 @@ pub(in crate::workflow) const PROBLEM_KEYS: [&str; 10] = [
 ];
 const SECOND_ORDER_KEYS: [&str; 5] = ["advection", "initial", "capacity", "symmetry", "point_sources"];
 
-pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<Problem> {
+/// Those that may depend on the solution.
+const LAW_KEYS: [&str; 4] = ["diffusion", "reaction", "source", "capacity"];
+
+/// If it `is_species` and does not move, it needs no conditions.
+pub(super) fn read(scope: &Scope, kind: &str, node: &Node, is_species: bool) -> Checked<Problem> {
     let order = if kind == "FourthOrder" { Order::Fourth } else { Order::Second };
     let default = Problem::default();
     let keys = PROBLEM_KEYS.into_iter().filter(|key| order == Order::Second || !SECOND_ORDER_KEYS.contains(key));
     let options = node.options(&keys.collect::<Vec<_>>())?;
     let condition = if order == Order::Fourth { clamped } else { condition };
-    let data = |key: &str| options.read(key, |node| scope.data(node));
+    let context =
+        |key: &str| if order == Order::Second && LAW_KEYS.contains(&key) { Context::Law } else { Context::Data };
+    let data = |key: &str| options.read(key, |node| scope.data(node, context(key)));
+    let is_still = is_species && options.get("advection").is_none() && data("diffusion")? == Some(0.0.into());
+    let everywhere = |kind: ConditionKind| vec![("*".to_owned(), Condition::new(kind, 0.0.into()))];
     let boundary = match (options.get("boundary"), order) {
-        (None, Order::Fourth) => {
-            vec![("*".to_owned(), Condition::new(ConditionKind::Clamped, 0.0.into()))]
-        }
+        (None, Order::Fourth) => everywhere(ConditionKind::Clamped),
+        (None, _) if is_still => everywhere(ConditionKind::Robin),
         _ => with_partners(options.need("boundary")?, options.entries("boundary", |_, node| condition(scope, node))?)?,
     };
+    // With conditions, a param that is zero now may let it move later.
+    let is_fixed = options.get("boundary").is_none()
+        || options.get("diffusion").is_some_and(|own| matches!(own.kind, Kind::Number(_)));
+    let is_still =
+        is_still && is_fixed && boundary.iter().all(|(_, own)| *own == everywhere(ConditionKind::Robin)[0].1);
     Ok(Problem {
         diffusion: data("diffusion")?.unwrap_or(default.diffusion),
         advection: data("advection")?,
@@ -48,6 +61,8 @@ pub(super) fn read(scope: &Scope, kind: &str, node: &Node) -> Checked<Problem> {
         initial: data("initial")?,
         boundary,
         order,
+        is_still,
+        ..default
     })
 }
 
@@ -58,8 +73,11 @@ fn point_source(scope: &Scope, node: &Node) -> Checked<PointSource> {
 }
 
 fn condition(scope: &Scope, node: &Node) -> Checked<Condition> {
-    let with_value =
-        |kind: ConditionKind| Ok(Condition::new(kind, scope.data(node.options(&["value"])?.need("value")?)?));
+    let with_value = |kind: ConditionKind| {
+        let context =
+            if matches!(kind, ConditionKind::Robin | ConditionKind::TotalFlux) { Context::Law } else { Context::Data };
+        Ok(Condition::new(kind, scope.data(node.options(&["value"])?.need("value")?, context)?))
+    };
     match node.variant("condition", &["Dirichlet", "Neumann", "Robin", "TotalFlux", "Periodic", "Contact", "Sheet"])? {
         "Dirichlet" => with_value(ConditionKind::Dirichlet),
         "Neumann" => with_value(ConditionKind::Robin),
@@ -79,8 +97,8 @@ fn condition(scope: &Scope, node: &Node) -> Checked<Condition> {
         }
         _ => {
             let options = node.options(&["coefficient", "value"])?;
-            let condition = Condition::new(ConditionKind::Robin, scope.data(options.need("value")?)?);
-            Ok(Condition { robin: scope.data(options.need("coefficient")?)?, ..condition })
+            let condition = Condition::new(ConditionKind::Robin, scope.data(options.need("value")?, Context::Law)?);
+            Ok(Condition { robin: scope.data(options.need("coefficient")?, Context::Law)?, ..condition })
         }
     }
 }
@@ -133,7 +151,7 @@ fn with_partners(map: &Node, mut entries: Vec<(String, Condition)>) -> Checked<V
 fn clamped(scope: &Scope, node: &Node) -> Checked<Condition> {
     node.variant("condition", &["Clamped"])?;
     let options = node.options(&["value", "flux"])?;
-    let data = |key: &str| Ok(options.read(key, |node| scope.data(node))?.unwrap_or(0.0.into()));
+    let data = |key: &str| Ok(options.read(key, |node| scope.data(node, Context::Data))?.unwrap_or(0.0.into()));
     let condition = Condition::new(ConditionKind::Clamped, data("value")?);
     Ok(Condition { clamped_flux: data("flux")?, ..condition })
 }

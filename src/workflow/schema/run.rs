@@ -81,14 +81,16 @@ pub(super) fn read(scope: &Scope, step: StepId, kind: &str, node: &Node) -> Chec
         _ => &[],
     };
     let (role, problems): (_, &[&str]) = if kind == "Evolve" {
-        ("a second-order problem", &["Problem"])
+        ("a second-order problem", &["Problem", "Coupled"])
     } else {
-        ("a problem", &["Problem", "FourthOrder"])
+        ("a problem", &["Problem", "Coupled", "FourthOrder"])
     };
     let options =
         node.options(&[&["mesh", "problem", "method", "estimate", "solver", "observe", "fields"], own].concat())?;
     let mesh = scope.mesh(options.need("mesh")?)?;
     let problem = scope.step(options.need("problem")?, role, problems)?;
+    let stated = &scope.workflow.steps[problem];
+    scope.species.replace(if stated.kind == "Coupled" { super::species_names(&stated.node) } else { Vec::new() });
     let observables = options.entries("observe", |name, node| super::observable::read(scope, name, node))?;
     options.read("observe", |node| super::observable::check_crossings(node, &observables, kind == "Evolve"))?;
     let choices = Choices {
