@@ -129,7 +129,7 @@ pub(crate) fn run(
         let (solution, estimate) = progress.estimate(system, solution)?;
         let spent = progress.report(&solution, estimate.as_ref(), monitor)?;
         let mut finish = |stop: Stop| {
-            study.warning_of_sizes(&solution).into_iter().for_each(|warning| monitor.note(warning));
+            study.notes_on_laws(&solution, estimate.as_ref()).for_each(|note| monitor.note(note));
             Ok((stop, study.choices(&solution, estimate.as_ref())))
         };
         if let Some(stop) = plan.until.stop(spent, &solution, estimate.as_ref(), plan.marking)? {

@@ -40,8 +40,8 @@ struct Refinement<'a> {
     study: &'a Study,
     course: &'a Course<'a>,
     tolerance: f64,
-    /// Of the steps, before any halving.
-    local_tolerance: f64,
+    /// About how far the solution moves.
+    change: f64,
 }
 
 /// What the runs of one round show.
@@ -66,7 +66,7 @@ pub(super) fn run(
 ) -> Result<Ended> {
     let change =
         if course.scheme == Scheme::Exponential { 0.0 } else { local::greatest_change(study, &course.timeline)? };
-    let refinement = Refinement { study, course, tolerance, local_tolerance: FIRST_TOLERANCE * change };
+    let refinement = Refinement { study, course, tolerance, change };
     let first = || Resolution::of(study).stored().map(Round::first);
     let mut round = checkpoint.round.map_or_else(first, Ok)?;
     let mut before = None;
@@ -94,6 +94,11 @@ pub(super) fn run(
     let reached = format!("in round {count}, the observables' errors are estimated at {greatest} at most");
     let reason = round.shortfall.as_ref().map_or(reached.clone(), |shortfall| format!("{reached}, and {shortfall}"));
     ended.results.set(Key::StoppedBecause, reason);
+    if study.equation.all().flat_map(Equation::laws).any(|law| law.may_jump()) {
+        let warning = "warning: the data jumps with the solution, so the errors fall erratically, and may exceed their \
+                       estimates many times; a smooth formula mends that";
+        monitor.note(warning.to_owned());
+    }
     Ok(Ended { falls_short: round.shortfall.is_some(), ..ended })
 }
 
@@ -121,7 +126,9 @@ impl Refinement<'_> {
             rows: timeline.rows(schedule.intervals()),
             ..Pace::adapting(*scheme, schedule.end, longest)
         };
-        self.course.stepping(study, pace, Some(self.local_tolerance * share.powi(scheme.order() as i32 + 1)), saved)
+        let tolerance =
+            local::TimeTolerance::share_of(self.change, FIRST_TOLERANCE * share.powi(scheme.order() as i32 + 1));
+        self.course.stepping(study, pace, Some(tolerance), saved)
     }
 
     /// The rows of a run that is not recorded.

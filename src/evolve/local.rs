@@ -1,5 +1,7 @@
 //! Steps that meet their own estimates: each is taken again and again, with a finer mesh or a shorter length.
 
+use std::sync::Arc;
+
 use super::march::{March, Reached, Saved};
 use super::pace::Pace;
 use super::stepper::Stepper;
@@ -22,7 +24,35 @@ const RINGING: f64 = 1e-3;
 pub(super) struct LocalControl<'a> {
     pub stepper: Stepper<'a>,
     pub space_tolerance: Option<f64>,
-    pub time_tolerance: Option<f64>,
+    pub time_tolerance: Option<TimeTolerance>,
+}
+
+/// Of a step's local error, in L2.
+pub(super) struct TimeTolerance {
+    least: f64,
+    /// Of how far a nonlinear problem has moved from its start, which long steps may not have shown.
+    share: f64,
+    start: Option<Field>,
+}
+
+impl TimeTolerance {
+    pub fn given(least: f64) -> Self {
+        Self { least, share: 0.0, start: None }
+    }
+
+    /// A `share` of the [greatest](greatest_change) `change`.
+    pub fn share_of(change: f64, share: f64) -> Self {
+        Self { least: share * change, share, start: None }
+    }
+
+    fn at(&mut self, study: &Study, state: &Field) -> Result<f64> {
+        if self.share == 0.0 || study.equation.is_linear() {
+            return Ok(self.least);
+        }
+        let known = self.start.take().filter(|start| Arc::ptr_eq(&start.space, &state.space));
+        let start = self.start.insert(known.map_or_else(|| study.equation.start(&state.space), Ok)?);
+        Ok(self.least.max(self.share * distance(state, start)))
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -36,6 +66,10 @@ fn norm(field: &Field) -> f64 {
     field.weighted_inner(field, field.space.body_measures()).sqrt()
 }
 
+fn distance(state: &Field, start: &Field) -> f64 {
+    norm(&Field::combination(&[(1.0, state), (-1.0, start)]))
+}
+
 /// About how far the solution gets from its start, by a few steps of backward Euler. Tolerances that the user has left
 /// open are shares of that.
 pub(super) fn greatest_change(study: &Study, timeline: &Timeline) -> Result<f64> {
@@ -47,22 +81,31 @@ pub(super) fn greatest_change(study: &Study, timeline: &Timeline) -> Result<f64>
         stepper.pass_break()?;
         let (span, _) = stepper.attempt()?;
         stepper.accept(span.step, Some(step));
-        greatest = greatest.max(norm(&Field::combination(&[(1.0, stepper.history.latest()), (-1.0, &start)])));
+        greatest = greatest.max(distance(stepper.history.latest(), &start));
+        if stepper.counters.rejected > 0 {
+            // Such steps are too long for the laws, and might blow up where the solution does not.
+            break;
+        }
     }
     Ok(greatest)
 }
 
 impl LocalControl<'_> {
     /// By the local error of the step just taken.
-    fn judge(&mut self, step: f64, tolerance: f64) -> Result<Judgement> {
+    fn judge(&mut self, step: f64) -> Result<Option<Judgement>> {
         let Stepper { study, history, operator, pace, .. } = &mut self.stepper;
+        let Some(tolerance) = &mut self.time_tolerance else { return Ok(None) };
+        let tolerance = tolerance.at(study, history.latest())?;
         let (mut error, order) = history.local_error(pace.scheme, step);
         if study.method.is_continuous() {
             // An initial or transferred state is discontinuous. What the method drops of it is no error in time.
             error = operator.filtered(&error)?;
         }
         let error = norm(&error);
-        Ok(Judgement { is_met: error <= tolerance, better_step: control::next_step(step, error, order, tolerance) })
+        Ok(Some(Judgement {
+            is_met: error <= tolerance,
+            better_step: control::next_step(step, error, order, tolerance),
+        }))
     }
 
     /// Where to refine before the step is taken again; `None` if its estimate is met, or cannot be.
@@ -92,9 +135,10 @@ impl March for LocalControl<'_> {
         let mut refinements = 0;
         self.stepper.pass_break()?;
         loop {
-            let before = self.space_tolerance.or(self.time_tolerance).map(|_| self.stepper.history.clone());
+            let may_repeat = self.space_tolerance.is_some() || self.time_tolerance.is_some();
+            let before = may_repeat.then(|| self.stepper.history.clone());
             let (span, solution) = self.stepper.attempt()?;
-            let judgement = self.time_tolerance.map(|tolerance| self.judge(span.step, tolerance)).transpose()?;
+            let judgement = self.judge(span.step)?;
             let better_step = judgement.and_then(|judgement| judgement.better_step);
             if judgement.is_some_and(|judgement| !judgement.is_met)
                 && let Some(before) = before
@@ -113,6 +157,13 @@ impl March for LocalControl<'_> {
                 continue;
             }
             self.stepper.accept(span.step, better_step);
+            if self.stepper.passed_peak == Some(span.end) {
+                monitor.note(format!(
+"warning: the step to t = {} passes over a peak of the data in the solution, such as a latent heat, and \
+                     misses it; shorten `dt`, or leave it out",
+brief(span.end)
+));
+            }
             return Ok(Reached { estimate, ..Reached::by(&self.stepper, solution) });
         }
     }

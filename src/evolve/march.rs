@@ -151,7 +151,7 @@ fn finish(study: &Study, last: &Reached, march: &dyn March, watch: &Watch, monit
     results.extend(&march.summary());
     let may_ring = results.get(Key::Scheme) == Some(&format!("{:?}", Scheme::CrankNicolson).into());
     let ringing = may_ring.then(|| ringing::warning(study, monitor.rows(), watch.ringing)).flatten();
-    ringing.into_iter().chain(study.warning_of_sizes(&last.solution)).for_each(|warning| monitor.note(warning));
+    ringing.into_iter().chain(study.notes_on_laws(&last.solution, None)).for_each(|warning| monitor.note(warning));
     for (name, warning) in watch.crossings.missed(&study.observables) {
         results.set(name, f64::NAN);
         monitor.note(warning);

@@ -33,7 +33,7 @@ use crate::support::error::Result;
 use crate::support::key::Key;
 use crate::support::record::Row;
 use exponential::Exponential;
-use local::LocalControl;
+use local::{LocalControl, TimeTolerance};
 use march::{Drive, Ended, March, Saved};
 use pace::Pace;
 use stepper::Stepper;
@@ -108,7 +108,7 @@ impl Course<'_> {
         &'a self,
         study: &'a Study,
         pace: Pace,
-        time_tolerance: Option<f64>,
+        time_tolerance: Option<TimeTolerance>,
         saved: Option<Saved>,
     ) -> Result<Box<dyn March + 'a>> {
         let paused = if let Some(Saved::Steps(paused)) = saved { Some(paused) } else { None };
@@ -130,8 +130,10 @@ impl Course<'_> {
             self.stepping(study, pace, None, checkpoint.march)?
         } else {
             let share = if tolerances.space.is_some() { OWN_TOLERANCE_WITH_MESH } else { OWN_TOLERANCE };
-            let own = || local::greatest_change(study, &self.timeline).map(|change| share * change);
-            self.stepping(study, self.free_pace(), Some(tolerances.time.map_or_else(own, Ok)?), checkpoint.march)?
+            let own =
+                || local::greatest_change(study, &self.timeline).map(|change| TimeTolerance::share_of(change, share));
+            let tolerance = tolerances.time.map(TimeTolerance::given).map_or_else(own, Ok)?;
+            self.stepping(study, self.free_pace(), Some(tolerance), checkpoint.march)?
         };
         Drive { study, end, round: None }.run(&mut *march, checkpoint.watch, monitor)
     }

@@ -23,7 +23,7 @@ const SHORTEST_STEP: f64 = 1e-13;
 const SHORTEST_FIRST_STEP: f64 = 1e-24;
 /// So many steps of BDF2 leave nothing of what Crank-Nicolson would not damp itself.
 const DAMPED_STEPS: usize = 4;
-/// A step that Newton's method fails in is tried again so many times shorter.
+/// A step that Newton's method fails in, or that passes over a peak, is tried again so many times shorter.
 const AFTER_DIVERGENCE: f64 = 4.0;
 /// The most steps between two attempts at coarsening.
 const LONGEST_WAIT: usize = 4;
@@ -64,6 +64,8 @@ pub(super) struct Stepper<'a> {
     started: usize,
     /// Up to this step, BDF2 stands in for Crank-Nicolson.
     damped_until: usize,
+    /// The first time at which a step that could not be shortened has passed over a peak of a law.
+    pub passed_peak: Option<f64>,
 }
 
 impl<'a> Stepper<'a> {
@@ -110,6 +112,7 @@ impl<'a> Stepper<'a> {
             counters: Counters::default(),
             started: 0,
             damped_until: 0,
+            passed_peak: None,
             study,
             pace,
             timeline,
@@ -222,25 +225,33 @@ impl<'a> Stepper<'a> {
         self.operator.conform(&mut self.history.rate, None)
     }
 
-    /// Takes the next step. If the steps adapt, it is shortened until Newton's method converges. Putting the `history` back
-    /// undoes it.
+    /// Takes the next step. If the steps adapt, it is shortened until Newton's method converges, and until it passes over no
+    /// peak of a law. Putting the `history` back undoes it.
     pub fn attempt(&mut self) -> Result<(Span, Solution)> {
-        let may_shorten = self.pace.adapts && !self.operator.system.is_linear();
         loop {
             let span = self.counters.next_span(self.history.time(), &self.pace, self.piece, &self.pulses);
-            let before = may_shorten.then(|| (self.history.clone(), self.unknowns.clone()));
-            match (self.take(span), before) {
-                (Ok(effort), _) => return Ok((span, self.solution()?.after(effort))),
-                (Err(error), Some(before))
-                    if error.kind() == ErrorKind::Failed && !self.is_shortest(before.0.time(), span.step) =>
-                {
+            let before = (!self.operator.system.is_linear()).then(|| (self.history.clone(), self.unknowns.clone()));
+            let taken = self.take(span);
+            let passes_peak = taken.is_ok() && before.as_ref().is_some_and(|(history, _)| self.passes_peak(history));
+            let has_diverged = taken.as_ref().is_err_and(|error| error.kind() == ErrorKind::Failed);
+            match before.filter(|(history, _)| self.pace.adapts && !self.is_shortest(history.time(), span.step)) {
+                Some(before) if passes_peak || has_diverged => {
                     (self.history, self.unknowns) = before;
                     self.counters.rejected += 1;
                     self.set_step(span.step / AFTER_DIVERGENCE);
                 }
-                (Err(error), _) => return Err(error),
+                _ => {
+                    self.passed_peak = self.passed_peak.or(passes_peak.then_some(span.end));
+                    let effort = taken?;
+                    return Ok((span, self.solution()?.after(effort)));
+                }
             }
         }
+    }
+
+    fn passes_peak(&self, before: &History) -> bool {
+        let passes = |own: &Setting| own.may_have_peaks() && own.passes_peak(before.latest(), self.history.latest());
+        self.operator.system.settings().any(passes)
     }
 
     fn take(&mut self, span: Span) -> Result<Effort> {

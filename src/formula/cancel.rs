@@ -6,7 +6,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::expr::{Binary, Expr, Kind, Unary, Variable};
+use super::expr::{Expr, Kind};
+use super::operations::{Binary, Unary};
+use super::variable::Variable;
 
 /// Products are given up on beyond so many terms.
 const MOST_TERMS: usize = 4000;

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use super::expr::{Binary, Expr, Unary, Variable};
+use super::expr::Expr;
 use super::interval::ROUNDING;
 use super::model::Model;
 use super::monomials::Monomials;
+use super::operations::{Binary, Unary};
 use super::program::{Instruction, Program};
+use super::variable::Variable;
 use crate::algebra::simplex::Simplex;
 use crate::algebra::vector::{self, Point};
 

@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::expr::{Binary, Expr, Kind, Unary, Variable};
+use super::expr::{Expr, Kind};
+use super::operations::{Binary, Unary};
+use super::variable::Variable;
 
 impl Expr {
     pub fn derivative(&self, variable: Variable) -> Expr {

@@ -3,12 +3,13 @@
 use std::f64::consts::PI;
 
 use super::approximation::NO_DEGREE;
-use super::expr::{Binary, Unary, Variable};
 use super::interval::{Interval, ROUNDING};
 use super::model::{Corners, Model, Polynomial, Seams, corners_where, span};
+use super::operations::{Binary, Unary};
 use super::program::{Instruction, Program};
 use super::series::Series;
 use super::switches::{Cut, Fact};
+use super::variable::Variable;
 use crate::algebra::simplex::Simplex;
 use crate::algebra::vector::Point;
 

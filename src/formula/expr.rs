@@ -4,265 +4,8 @@ use std::collections::HashMap;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 use std::sync::Arc;
 
-use super::site::ArrayId;
-use super::table::Table;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Variable {
-    X,
-    Y,
-    Z,
-    Time,
-    NormalX,
-    NormalY,
-    NormalZ,
-    Solution,
-    /// The solution's derivative along an axis of the straight cell.
-    Slope(u8),
-    /// The value of one species, and the `∂u/∂t` of the one whose equation it is.
-    Species(u8),
-    Rate,
-    /// A coordinate on the straight cell, whatever its chart makes of the position.
-    Straight(u8),
-    /// One of the numbers that stand for an array on a cell.
-    Array {
-        id: ArrayId,
-        part: u8,
-    },
-    Exact,
-    ExactSource,
-    ExactFlux,
-    /// A result of a step that has not run yet.
-    Pending,
-    /// `∂Φ_row / ∂x_column` for the map `Φ` of a program's chart.
-    Jacobian {
-        row: u8,
-        column: u8,
-    },
-    /// Of that matrix, in three dimensions.
-    Cofactor {
-        row: u8,
-        column: u8,
-    },
-    Determinant {
-        dimension: u8,
-    },
-}
-
-/// The bit of all arrays in a set of variables.
-const ARRAYS: u16 = 1 << 12;
-
-impl Variable {
-    pub const POSITION: [Self; 3] = [Self::X, Self::Y, Self::Z];
-    pub const NORMAL: [Self; 3] = [Self::NormalX, Self::NormalY, Self::NormalZ];
-    pub const SLOPE: [Self; 3] = [Self::Slope(0), Self::Slope(1), Self::Slope(2)];
-    /// The [slot](Self::slot) of the first species.
-    pub const FIRST_SPECIES: usize = 4;
-    /// These are not reserved: a param or a define of such a name wins.
-    pub const SLOPE_NAMES: [&str; 3] = ["ux", "uy", "uz"];
-    pub const NAMED: [(&str, Self); 11] = [
-        ("x", Self::X),
-        ("y", Self::Y),
-        ("z", Self::Z),
-        ("t", Self::Time),
-        ("nx", Self::NormalX),
-        ("ny", Self::NormalY),
-        ("nz", Self::NormalZ),
-        ("u", Self::Solution),
-        ("exact", Self::Exact),
-        ("exact_source", Self::ExactSource),
-        ("exact_flux", Self::ExactFlux),
-    ];
-
-    pub fn jacobian(row: usize, column: usize) -> Self {
-        Self::Jacobian { row: row as u8, column: column as u8 }
-    }
-
-    pub fn cofactor(row: usize, column: usize) -> Self {
-        Self::Cofactor { row: row as u8, column: column as u8 }
-    }
-
-    pub fn determinant(dimension: usize) -> Self {
-        Self::Determinant { dimension: dimension as u8 }
-    }
-
-    pub fn species(index: usize) -> Self {
-        Self::Species(index as u8)
-    }
-
-    /// Its place among the lists of [`Inputs::solution`](super::Inputs), if it stands for a part of the solution.
-    #[inline]
-    pub fn slot(self) -> Option<usize> {
-        match self {
-            Self::Solution | Self::Rate => Some(0),
-            Self::Slope(axis) => Some(1 + usize::from(axis)),
-            Self::Species(index) => Some(Self::FIRST_SPECIES + usize::from(index)),
-            _ => None,
-        }
-    }
-
-    /// As a polynomial in the position and the entries of the Jacobian.
-    pub(super) fn degree(self) -> Option<u32> {
-        match self {
-            Self::Solution | Self::Slope(_) | Self::Species(_) | Self::Rate => None,
-            Self::Straight(_) => Some(1),
-            Self::Cofactor { .. } => Some(2),
-            Self::Determinant { dimension } => Some(dimension.into()),
-            _ => Some(self.chart_output().is_some().into()),
-        }
-    }
-
-    /// Of a coordinate or of a component of the normal.
-    #[inline]
-    pub(super) fn axis(self) -> usize {
-        match self {
-            Self::X | Self::NormalX => 0,
-            Self::Y | Self::NormalY => 1,
-            Self::Slope(axis) | Self::Straight(axis) => axis.into(),
-            _ => 2,
-        }
-    }
-
-    /// The output of a chart that it stands for.
-    #[inline]
-    pub(super) fn chart_output(self) -> Option<usize> {
-        match self {
-            Self::X | Self::Y | Self::Z => Some(self.axis()),
-            Self::Determinant { .. } => Some(3),
-            Self::Jacobian { row, column } => Some(usize::from(4 + 3 * row + column)),
-            Self::Cofactor { row, column } => Some(usize::from(13 + 3 * row + column)),
-            _ => None,
-        }
-    }
-
-    /// Its member of a set of variables. The derivatives of a chart share one, as do all slopes and all arrays. The
-    /// species and the rate share that of the solution.
-    fn bit(self) -> u16 {
-        match self {
-            Self::Jacobian { .. } | Self::Cofactor { .. } | Self::Determinant { .. } => 1 << 15,
-            Self::Pending => 1 << 14,
-            Self::Array { .. } => ARRAYS,
-            Self::Slope(_) => 1 << 11,
-            Self::Species(_) | Self::Rate => Self::Solution.bit(),
-            _ => 1 << Self::NAMED.iter().position(|&(_, named)| named == self).unwrap_or(13),
-        }
-    }
-
-    pub fn named(name: &str) -> Option<Self> {
-        Self::NAMED.iter().find(|(known, _)| *known == name).map(|&(_, variable)| variable)
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Unary {
-    Negate,
-    Power(i32),
-    Sin,
-    Cos,
-    Tan,
-    Asin,
-    Acos,
-    Atan,
-    Sinh,
-    Cosh,
-    Tanh,
-    Exp,
-    Log,
-    Sqrt,
-    Abs,
-    Sign,
-    Floor,
-    IsPositive,
-    IsNotNegative,
-    IsZero,
-    Table(&'static Table),
-    /// The derivative of a table.
-    TableSlope(&'static Table),
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Binary {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Power,
-    Atan2,
-    Hypot,
-    Min,
-    Max,
-    /// The left operand, or zero where it is only the round-off of terms as large as the right one.
-    Flush,
-}
-
-impl Unary {
-    pub fn is_switch(self) -> bool {
-        use Unary::*;
-        matches!(self, Sign | Floor | IsPositive | IsNotNegative | IsZero | TableSlope(_))
-    }
-
-    #[inline(always)]
-    pub fn apply(self, a: f64) -> f64 {
-        // A test of NaN is NaN, so that bad data cannot hide behind a comparison.
-        let test = |holds: bool| if a.is_nan() { a } else { f64::from(holds) };
-        match self {
-            Self::Negate => -a,
-            Self::Power(2) => a * a,
-            Self::Power(exponent) => a.powi(exponent),
-            Self::Sin => a.sin(),
-            Self::Cos => a.cos(),
-            Self::Tan => a.tan(),
-            Self::Asin => a.asin(),
-            Self::Acos => a.acos(),
-            Self::Atan => a.atan(),
-            Self::Sinh => a.sinh(),
-            Self::Cosh => a.cosh(),
-            Self::Tanh => a.tanh(),
-            Self::Exp => a.exp(),
-            Self::Log => a.ln(),
-            Self::Sqrt => a.sqrt(),
-            Self::Abs => a.abs(),
-            Self::Sign => test(a > 0.0) - test(a < 0.0),
-            Self::Floor => a.floor(),
-            Self::IsPositive => test(a > 0.0),
-            Self::IsNotNegative => test(a >= 0.0),
-            Self::IsZero => test(a == 0.0),
-            Self::Table(table) => table.value(a),
-            Self::TableSlope(table) => table.slope(a),
-        }
-    }
-}
-
-impl Binary {
-    #[inline(always)]
-    pub fn apply(self, a: f64, b: f64) -> f64 {
-        match self {
-            Self::Add => a + b,
-            Self::Subtract => a - b,
-            Self::Multiply => a * b,
-            Self::Divide => a / b,
-            Self::Power => a.powf(b),
-            // Adding zero turns -0 into +0, so the angle on the negative axis is always +pi.
-            Self::Atan2 => (a + 0.0).atan2(b + 0.0),
-            Self::Hypot if (a * a + b * b).is_normal() => (a * a + b * b).sqrt(),
-            Self::Hypot => a.hypot(b),
-            Self::Min | Self::Max if a.is_nan() || b.is_nan() => f64::NAN,
-            Self::Min => a.min(b),
-            Self::Max => a.max(b),
-            Self::Flush if a.abs() < 1e-13 * b => 0.0,
-            Self::Flush => a,
-        }
-    }
-}
-
-#[inline(always)]
-pub(super) fn select(condition: f64, then: f64, otherwise: f64) -> f64 {
-    match condition {
-        0.0 => otherwise,
-        _ if condition.is_nan() => condition,
-        _ => then,
-    }
-}
+use super::operations::{Binary, Unary};
+use super::variable::{ARRAYS, Variable};
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Kind {
@@ -503,6 +246,16 @@ impl Expr {
         self.substitute_shared(meanings, &mut HashMap::new())
     }
 
+    /// Its outermost operation, on what `visit` makes of the operands.
+    pub(super) fn with_operands(&self, mut visit: impl FnMut(&Self) -> Self) -> Self {
+        match self.kind() {
+            Kind::Constant(_) | Kind::Variable(_) => self.clone(),
+            Kind::Unary(operation, a) => visit(a).unary(*operation),
+            Kind::Binary(operation, a, b) => visit(a).binary(*operation, visit(b)),
+            Kind::Select(condition, a, b) => visit(condition).select(visit(a), visit(b)),
+        }
+    }
+
     fn substitute_shared(&self, meanings: &[(Variable, Expr)], done: &mut HashMap<u64, Expr>) -> Self {
         if !meanings.iter().any(|(variable, _)| self.uses(*variable)) {
             return self.clone();
@@ -510,15 +263,11 @@ impl Expr {
         if let Some(result) = done.get(&self.fingerprint()) {
             return result.clone();
         }
-        let mut visit = |operand: &Expr| operand.substitute_shared(meanings, done);
         let result = match self.kind() {
-            Kind::Constant(_) => self.clone(),
             Kind::Variable(own) => {
                 meanings.iter().find(|(variable, _)| variable == own).map_or(self, |(_, meaning)| meaning).clone()
             }
-            Kind::Unary(operation, a) => visit(a).unary(*operation),
-            Kind::Binary(operation, a, b) => visit(a).binary(*operation, visit(b)),
-            Kind::Select(condition, a, b) => visit(condition).select(visit(a), visit(b)),
+            _ => self.with_operands(|operand| operand.substitute_shared(meanings, done)),
         };
         done.insert(self.fingerprint(), result.clone());
         result

@@ -2,9 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::expr::{Binary, Expr, Kind, Unary, Variable};
+use super::expr::{Expr, Kind};
 use super::interval::Interval;
+use super::operations::{Binary, Unary};
 use super::table::Table;
+use super::variable::Variable;
 
 /// Up to this power, a formula has no features much narrower than those of its base.
 const MILD_POWER: i32 = 3;

@@ -4,9 +4,9 @@
 //! The arithmetic keeps each register in the form `limit + tᵖ · factor`.
 
 use super::expand::Expansion;
-use super::expr::{Binary, Unary};
 use super::interval::Interval;
 use super::model::{Corners, Model};
+use super::operations::{Binary, Unary};
 use super::program::{Instruction, Program};
 
 /// `|ln t| ≤ t^−ε / (e ε)`; this `ε` leaves room for a few logarithms in a square integrable function.

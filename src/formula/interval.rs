@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 use std::ops::{Add, Mul, Neg, Sub};
 
-use super::expr::{Binary, Unary};
+use super::operations::{Binary, Unary};
 
 /// A bound on the relative error of one operation or library function, of which the worst lose two last places.
 pub(super) const ROUNDING: f64 = 4.0 * f64::EPSILON;

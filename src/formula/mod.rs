@@ -13,6 +13,7 @@ mod interval;
 mod model;
 mod monomials;
 mod motion;
+mod operations;
 mod outline;
 mod parse;
 mod program;
@@ -26,11 +27,12 @@ mod table;
 #[cfg(test)]
 pub(crate) mod tests;
 mod trace;
+mod variable;
 
 pub(crate) use approximation::Approximation;
 pub(crate) use chart::{Chart, Map, cofactor};
 pub(crate) use expand::{Expansion, Region};
-pub(crate) use expr::{Expr, Variable};
+pub(crate) use expr::Expr;
 pub(crate) use forks::Fork;
 pub(crate) use growth::Growth;
 pub(crate) use interval::Interval;
@@ -44,3 +46,4 @@ pub(crate) use site::{ArrayId, Local, Site};
 pub(crate) use state::Split;
 pub(crate) use switches::{Cut, Fact};
 pub(crate) use table::Table;
+pub(crate) use variable::Variable;

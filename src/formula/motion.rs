@@ -1,9 +1,10 @@
 //! Encloses how a formula changes over a span of time.
 
-use super::expr::{Expr, Variable};
+use super::expr::Expr;
 use super::forks::Fork;
 use super::interval::Interval;
 use super::program::Program;
+use super::variable::Variable;
 
 /// The outputs of its program are the formula, its first and one higher derivative by time, and its forks' arguments.
 #[derive(Clone)]

@@ -1,7 +1,8 @@
 //! What can be told of a program before it meets a cell.
 
-use super::expr::{Binary, Unary, Variable};
+use super::operations::{Binary, Unary};
 use super::program::{Code, Instruction};
+use super::variable::Variable;
 use crate::algebra::vector::{self, Point, Tensor};
 
 #[derive(Debug, Clone, Default)]

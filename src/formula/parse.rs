@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use super::expr::{Binary, Expr, Unary, Variable};
+use super::expr::Expr;
+use super::operations::{Binary, Unary};
+use super::variable::Variable;
 use crate::support::error::suggest;
 
 const MAX_NESTING: usize = 100;

@@ -6,9 +6,11 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::chart::Chart;
-use super::expr::{Binary, Expr, Kind, Unary, Variable, select};
+use super::expr::{Expr, Kind};
+use super::operations::{Binary, Unary, select};
 use super::outline::Outline;
 use super::site::Site;
+use super::variable::Variable;
 use crate::algebra::vector::{Point, Tensor};
 
 const BATCH: usize = 32;

@@ -1,8 +1,8 @@
 //! Plain interval arithmetic on a box in space and time. It is far cheaper than an expansion, and less sharp.
 
-use super::expr::Variable;
 use super::interval::Interval;
 use super::program::{Instruction, Program};
+use super::variable::Variable;
 use crate::algebra::vector::{self, Point};
 
 /// The values that the variables may take.

@@ -1,7 +1,8 @@
 //! About how far floating point leaves a formula from its exact value at one point.
 
-use super::expr::{Binary, Variable, select};
+use super::operations::{Binary, select};
 use super::program::{Instruction, Program};
+use super::variable::Variable;
 use crate::algebra::vector::Point;
 
 /// A slope is also taken over a step so many times the error, and the lesser counts. Thus a cusp or a jump next to the

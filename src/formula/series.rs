@@ -3,9 +3,9 @@
 use std::f64::consts::{FRAC_PI_2, TAU};
 
 use super::approximation::{NO_DEGREE, RADII};
-use super::expr::{Binary, Unary};
 use super::interval::{Interval, ROUNDING};
 use super::model::{Model, largest};
+use super::operations::{Binary, Unary};
 
 /// A function `g` about a point `v`.
 #[derive(Clone, Copy)]

@@ -4,7 +4,8 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use super::chart::Chart;
-use super::expr::{Expr, Variable};
+use super::expr::Expr;
+use super::variable::Variable;
 use crate::algebra::vector::Point;
 
 #[derive(Debug, Clone, Default)]

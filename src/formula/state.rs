@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::expr::{Binary, Expr, Kind, Unary, Variable};
+use super::expr::{Expr, Kind};
+use super::operations::{Binary, Unary};
+use super::variable::Variable;
 
 /// Two terms that add up to a formula.
 #[derive(Clone)]
@@ -93,6 +95,27 @@ impl Expr {
         split
     }
 
+    /// With what `change` makes of each divisor that has the state in it.
+    pub fn with_divisors(&self, change: &mut impl FnMut(Expr) -> Expr) -> Expr {
+        self.with_divisors_shared(change, &mut HashMap::new())
+    }
+
+    fn with_divisors_shared(&self, change: &mut impl FnMut(Expr) -> Expr, done: &mut HashMap<u64, Expr>) -> Expr {
+        if !self.uses_state() {
+            return self.clone();
+        } else if let Some(result) = done.get(&self.fingerprint()) {
+            return result.clone();
+        }
+        let rebuilt = self.with_operands(|operand| operand.with_divisors_shared(change, done));
+        let result = match rebuilt.kind() {
+            Kind::Binary(Binary::Divide, a, b) if b.uses_state() => a.clone() / change(b.clone()),
+            Kind::Unary(power @ Unary::Power(..0), a) => change(a.clone()).unary(*power),
+            _ => rebuilt,
+        };
+        done.insert(self.fingerprint(), result.clone());
+        result
+    }
+
     pub fn provisos(&self) -> Provisos {
         let mut all = Provisos::default();
         for part in self.parts_with_state() {
@@ -118,11 +141,12 @@ impl Expr {
 mod tests {
     use super::*;
     use crate::formula::{Extent, Interval, Program};
-    use crate::problem::Data;
 
     fn formula(text: &str) -> Expr {
-        let Ok(Data::Formula(formula)) = Data::parse(text) else { panic!("{text}") };
-        formula
+        crate::formula::parse::<crate::formula::FormulaError>(text, &mut |name, _| {
+            Ok(Variable::named(name).unwrap().into())
+        })
+        .unwrap()
     }
 
     #[test]

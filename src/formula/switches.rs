@@ -1,9 +1,9 @@
 //! Switches and kinks on a simplex: one branch where the sign of the argument is proved, and else a place to cut.
 
 use super::expand::Expansion;
-use super::expr::{Binary, Unary};
 use super::interval::Interval;
 use super::model::{Model, Seams, span};
+use super::operations::{Binary, Unary};
 
 /// The zero set of a function, which lies where the affine function with these `corners` is within `bend` of zero.
 #[derive(Debug, Clone, Copy)]

@@ -6,9 +6,10 @@ use std::ops::RangeInclusive;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
 use super::expand::Expansion;
-use super::expr::{Expr, Unary};
+use super::expr::Expr;
 use super::interval::{Interval, ROUNDING};
 use super::model::Model;
+use super::operations::Unary;
 
 /// Segment `i` lies between the knots `i − 1` and `i`; the first and the last have no end.
 #[derive(Debug)]

@@ -1,10 +1,11 @@
 //! The values that a formula approaches on a facet of a simplex from inside it.
 
 use super::expand::Expansion;
-use super::expr::{Binary, Expr, Unary};
+use super::expr::Expr;
 use super::growth::Growth;
 use super::interval::Interval;
 use super::model::{Corners, Model};
+use super::operations::{Binary, Unary};
 use super::program::{Instruction, Program};
 
 /// So close to a facet, all that has a positive power has fallen far below round-off.

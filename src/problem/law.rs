@@ -3,6 +3,8 @@
 
 use std::sync::Arc;
 
+use super::floors::with_floors;
+use super::peaks::{Profile, profiles};
 use super::terms::Terms;
 use super::{Datum, Medium, Species};
 use crate::formula::{Expr, Extent, Program, Split, Variable};
@@ -19,6 +21,9 @@ pub(crate) struct Law {
     pub(super) sample: Datum,
     /// The loss without the density of the measure.
     pub(super) body: Datum,
+    /// Where one of these is negative, a [floor](super::floors) has changed the loss, but not the `body`.
+    pub(super) margins: Arc<[Expr]>,
+    pub(super) profiles: Arc<[Profile]>,
     /// Its degrees in the position and in the state, if it is a polynomial.
     degrees: Option<[usize; 2]>,
 }
@@ -99,6 +104,8 @@ impl Law {
     /// `loss` is that of the `body` on the straight cell.
     pub(super) fn new(subject: &[&str], species: &Species, body: &LawFormulas, loss: Expr) -> Option<Box<Self>> {
         let reads = Some(loss.species()).filter(|reads| !reads.is_empty())?;
+        let mut margins = Vec::new();
+        let loss = with_floors(&loss, species, &mut margins);
         let by =
             |&index: &usize| if index < species.given { 0.0.into() } else { loss.derivative(Variable::species(index)) };
         let mut slopes: Vec<Expr> = reads.iter().map(by).chain([loss.derivative(Variable::Rate)]).collect();
@@ -109,6 +116,8 @@ impl Law {
             sample: Datum::scalar(subject, species.at_any_state(&loss)),
             body: Datum::scalar(subject, body.loss.clone()),
             degrees: degrees(&loss),
+            margins: margins.into(),
+            profiles: profiles(body).into(),
             loss: Datum::new(subject, [loss].into_iter().chain(body.capacity.clone()).collect(), 0.0),
             reads: reads.into(),
             is_linear,
@@ -117,7 +126,12 @@ impl Law {
 
     pub(super) fn map(&self, change: impl Fn(&Datum) -> Datum) -> Box<Self> {
         let [loss, slopes, sample, body] = [&self.loss, &self.slopes, &self.sample, &self.body].map(change);
-        Box::new(Self { loss, slopes, sample, body, reads: self.reads.clone(), ..*self })
+        Box::new(Self { loss, slopes, sample, body, ..self.clone() })
+    }
+
+    /// With the state.
+    pub fn may_jump(&self) -> bool {
+        self.body.formulas()[0].switches_on(Variable::Solution)
     }
 
     pub fn has_capacity(&self) -> bool {

@@ -94,6 +94,18 @@ impl Setting {
     }
 }
 
+impl Equation {
+    /// The state above which the bound's solution lies, if its laws have been shown to increase only there.
+    pub fn least_state(&self) -> Option<f64> {
+        self.monotone.get().map(|range| shown(range.low)).filter(|low| low.is_finite())
+    }
+}
+
+/// The end of a range, which lies just beside zero if a law changes there.
+fn shown(end: f64) -> f64 {
+    if end.abs() < 1e-30 { 0.0 } else { end }
+}
+
 fn subject(place: Place) -> &'static str {
     if let Place::Cell(_) = place { "the absorption" } else { "the loss through the boundary" }
 }
@@ -117,7 +129,7 @@ impl<'a> Proof<'a> {
             return Ok(Interval { low, high });
         }
         let (side, end) = if least.is_none() { ("above", low) } else { ("below", high) };
-        let (what, end) = (subject(laws[0].place), brief(if end.abs() < 1e-30 { 0.0 } else { end }));
+        let (what, end) = (subject(laws[0].place), brief(shown(end)));
         Err(format!(
             "{what} increases with u only {side} u = {end}, and no solution could be shown to stay there; there may be several"
         ))
@@ -155,7 +167,8 @@ impl<'a> Proof<'a> {
             let law = law.as_deref()?;
             let (program, positive): &(Program, usize) = compiled.entry(law.body.identity()).or_insert_with(|| {
                 let loss = &law.body.formulas_now()[0];
-                let provisos = loss.provisos();
+                let mut provisos = loss.provisos();
+                provisos.positive.extend_from_slice(&law.margins);
                 let all = provisos.positive.iter().chain(&provisos.not_negative).map(over_states);
                 (Program::new(&Vec::from_iter(slope_forms(loss).into_iter().chain(all))), provisos.positive.len())
             });

@@ -1,6 +1,7 @@
 //! The results that every kind of run reports.
 
 use super::Study;
+use crate::algebra::vector::brief;
 use crate::estimate::{Estimate, true_error};
 use crate::linear::SolverKind;
 use crate::method::Solution;
@@ -45,11 +46,29 @@ impl Study {
         Ok(())
     }
 
+    /// What a user should know of the last solution of a nonlinear or coupled problem.
+    pub fn notes_on_laws(&self, solution: &Solution, estimate: Option<&Estimate>) -> impl Iterator<Item = String> {
+        let is_guaranteed = estimate.is_some_and(|estimate| estimate.reason().is_none());
+        let least = solution.setting().equation.least_state().filter(|_| is_guaranteed);
+        let range = least.map(|least| {
+            format!("the bound is for the one solution above u = {}, where the losses increase", brief(least))
+        });
+        let rests = solution.species().any(|own| own.setting().rests_on_floor(solution.fields()));
+        let floor = "warning: the solution has fallen to a pole of its data, where a divisor was kept from zero; so it does not \
+                     solve the stated problem there. If it is meant to lie beyond the pole, give such an `initial` value";
+        [range, rests.then(|| floor.to_owned()), self.warning_of_sizes(solution)].into_iter().flatten()
+    }
+
     /// If the species differ so much in size that the tolerances, which are for all together, say little of the smallest.
-    pub fn warning_of_sizes(&self, solution: &Solution) -> Option<String> {
+    fn warning_of_sizes(&self, solution: &Solution) -> Option<String> {
         const CONTRAST: f64 = 1e4;
         let names = &self.equation.species.names;
-        let sizes = (names.len() > 1).then(|| solution.fields().sizes())?;
+        let mut sizes = (names.len() > 1).then(|| solution.fields().sizes())?;
+        // One that has died out was not small.
+        sizes
+            .iter_mut()
+            .zip(self.equation.species.typical.iter())
+            .for_each(|(size, start)| *size = size.max(start.abs()));
         let present = || sizes.iter().copied().zip(names.iter()).filter(|(size, _)| *size > 0.0);
         let (least, small) = present().min_by(|a, b| a.0.total_cmp(&b.0))?;
         let (greatest, large) = present().max_by(|a, b| a.0.total_cmp(&b.0))?;

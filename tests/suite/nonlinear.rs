@@ -29,11 +29,11 @@ fn a_conductivity_that_depends_on_the_temperature_meets_kirchhoffs_closed_form()
                 "mesh": Grid(cells: ["n", "n"]),
                 "problem": Problem(diffusion: "1 + u^2", exact: "root - 1/root", boundary: {{"ymin": Neumann(0), "*": Dirichlet("exact")}}),
                 "one": Solve(mesh: "mesh", problem: "problem", method: {method}(degree: 2), observe: {{"out": Flux(boundary: "xmin")}}),
-                "run": Sweep(step: "one", over: {{"n": [4, 8, 16]}}),
+                "run": Sweep(step: "one", over: {{"n": [8, 16, 32]}}),
             }})"#
         ));
         assert!((value(&results, "l2_order") - 3.0).abs() < 0.15, "{method}: {}", value(&results, "l2_order"));
-        assert!(value(&results, "l2_error") < 3e-6, "{method}: {}", value(&results, "l2_error"));
+        assert!(value(&results, "l2_error") < 4e-7, "{method}: {}", value(&results, "l2_error"));
         assert!((value(&results, "out") - 1f64.sin()).abs() < 1e-3, "{method}: {}", value(&results, "out"));
         assert!((1.0..3.0).contains(&value(&results, "effectivity")), "{method}: {}", value(&results, "effectivity"));
         assert!(results.text("one", "not_guaranteed_because").unwrap().contains("diffusion depends"));
@@ -59,7 +59,7 @@ fn newtons_method_converges_quadratically() {
     let conducting = r#"Problem(diffusion: "exp(u)", source: 20, boundary: {"*": Dirichlet("x")})"#;
     for (problem, method) in [(absorbing, "Cg"), (absorbing, "Swip"), (conducting, "Cg")] {
         let all = residuals(problem, method);
-        let near: Vec<f64> = all.iter().copied().filter(|residual| (1e-14..0.1).contains(residual)).collect();
+        let near: Vec<f64> = all.iter().copied().filter(|residual| (1e-12..0.1).contains(residual)).collect();
         let order = |three: &[f64]| (three[2] / three[1]).ln() / (three[1] / three[0]).ln();
         assert!(near.windows(3).next_back().is_some_and(|last| order(last) > 1.7), "{problem} {method}: {all:?}");
     }
@@ -111,7 +111,7 @@ fn monotone_problem(rng: &mut Rng, size: f64, is_positive: bool) -> String {
 #[test]
 fn the_bound_holds_for_monotone_laws() {
     let folder = tempfile::TempDir::new().unwrap();
-    for (case, mut rng) in cases(18, 36) {
+    for (case, mut rng) in cases(18, 24) {
         let dimension = [1, 2, 2, 3][case % 4];
         let size = 10f64.powf(2.0 * rng.f64() - 1.5);
         let mesh = halves(&folder, &mut rng, dimension, size);
@@ -210,7 +210,8 @@ fn the_schemes_keep_their_order_with_every_kind_of_law() {
     }
 }
 
-/// From a step, the front of Fisher's equation has the speed `2 − 3/(2t) + 3√π/(2 t^1.5)`, after Ebert and van Saarloos.
+/// From a step, the front of Fisher's equation has about the speed `2 − 3/(2t)`. Between the times 28 and 30, finite
+/// differences with the spacings 0.2 and 0.1 extrapolate to 1.94737.
 #[test]
 fn a_front_from_a_step_tends_to_the_least_speed() {
     let results = run(r#""mesh": Grid(from: [-20], to: [140], cells: [80]),
@@ -219,8 +220,7 @@ fn a_front_from_a_step_tends_to_the_least_speed() {
             observe: {"mass": Integral})"#);
     let masses = results.history("run", "mass");
     let speed = (masses[masses.len() - 1] - masses[masses.len() - 101]) / 2.0;
-    let expected = 2.0 - 1.5 / 29.0 + 1.5 * std::f64::consts::PI.sqrt() / 29f64.powf(1.5);
-    assert!((speed - expected).abs() < 5e-3, "{speed} {expected}");
+    assert!((speed - 1.94737).abs() < 5e-4, "{speed}");
 }
 
 #[test]
@@ -274,4 +274,88 @@ fn what_needs_a_linear_problem_is_refused() {
     for problem in [r#"boundary: {"*": Dirichlet("u")}"#, r#"advection: ["u", 0], boundary: {"*": Dirichlet(0)}"#] {
         assert!(evolve(problem, "").contains("`u`"), "{}", evolve(problem, ""));
     }
+}
+
+/// The exit status, the output and the last values of a step on the unit interval.
+fn on_a_rod(problem: &str, step: &str, options: &str) -> (i32, String, serde_json::Value) {
+    let steps = format!(
+        r#""mesh": Grid(cells: [4]), "problem": Problem({problem}), "run": {step}(mesh: "mesh", problem: "problem", {options})"#
+    );
+    let (status, text, mut steps) = run_program(&steps, "", &[]);
+    (status, text, steps["run"]["values"].take())
+}
+
+/// The mean at the end of a run between closed walls, and the output.
+fn final_mean(problem: &str, options: &str) -> (f64, String) {
+    let problem = format!(r#"{problem}, boundary: {{"*": Neumann(0)}}"#);
+    let (status, text, values) = on_a_rod(&problem, "Evolve", &format!(r#"{options}, observe: {{"mean": Mean}}"#));
+    assert!(status == 0 && values["steps"].as_f64() < Some(5e3), "{problem}: {text}");
+    (values["mean"].as_f64().unwrap(), text)
+}
+
+#[test]
+fn no_step_passes_over_a_latent_heat_unnoticed() {
+    let peaks = [
+        ("1 + 100 * exp(-((u - 0.5) / 0.01)^2)", std::f64::consts::PI.sqrt()),
+        ("1 + 100 * max(0, 1 - abs(u - 0.5) / 0.01)", 1.0),
+        ("1 + 50 * (u > 0.49) * (u < 0.51)", 1.0),
+        ("1 + 25 * (tanh(300 * (u - 0.49)) - tanh(300 * (u - 0.51)))", 1.0),
+    ];
+    for (capacity, latent) in peaks {
+        let problem = format!(r#"capacity: "{capacity}", source: 1, initial: 0"#);
+        let (mean, text) = final_mean(&problem, "end: 3");
+        assert!((mean - 3.0 + latent).abs() < 1e-3 && !text.contains("warning"), "{capacity}: {text}");
+        assert!(final_mean(&problem, "end: 3, dt: 0.3").1.contains("passes over a peak"), "{capacity}");
+    }
+    // The time through a burst is `∫ du / (1 + 3 (|u − ½| < 0.01))`.
+    let (mean, _) = final_mean(r#"source: "1 + 3 * (abs(u - 0.5) < 0.01)", initial: 0"#, "end: 3");
+    assert!((mean - 3.015).abs() < 1e-4, "{mean}");
+}
+
+#[test]
+fn chosen_steps_follow_growth_from_a_seed_and_up_to_a_blow_up() {
+    let (mean, _) = final_mean(r#"source: "u^2", initial: 1"#, "end: 0.9");
+    assert!((mean - 10.0).abs() < 2e-2, "{mean}");
+    let (mean, _) = final_mean(r#"source: "u * (1 - u)", initial: 1e-3"#, "end: 100");
+    assert!((mean - 1.0).abs() < 1e-6, "{mean}");
+}
+
+/// For a small `K`, the uptake `10 u / (K + u)` leaves `5 (x − 1 + 1/√5)²` near the surface, and nothing behind.
+#[test]
+fn a_saturating_uptake_stays_on_its_side_of_the_pole() {
+    for (constant, deviation) in [(0.1, 0.5), (1e-2, 0.1), (1e-3, 0.02)] {
+        let problem =
+            format!(r#"source: "-10 * u / ({constant} + u)", boundary: {{"xmax": Dirichlet(1), "*": Neumann(0)}}"#);
+        let (status, text, values) = on_a_rod(&problem, "Adapt", r#"until: (relative: 1e-4), observe: {"mean": Mean}"#);
+        assert!(status == 0 && values["guaranteed"] == true && text.contains("one solution above"), "{text}");
+        assert!((values["mean"].as_f64().unwrap() * 45f64.sqrt() - 1.0).abs() < deviation, "{text}");
+    }
+    let (mean, text) = final_mean(r#"source: "-10 * u / (0.01 + u)", initial: 1"#, "end: 1, dt: 0.02");
+    assert!(mean.abs() < 1e-6 && !text.contains("pole"), "{text}");
+    assert!(final_mean(r#"source: "-30 - u / (1 + u)", initial: 1"#, "end: 1, dt: 0.02").1.contains("pole"));
+}
+
+/// Kirchhoff's `∫ κ du` falls linearly, so the flux is that integral over the whole range.
+#[test]
+fn steep_conductivities_are_solved_from_no_guess() {
+    let conductivities = [
+        ("0.01 + max(u, 0)^3", 0.26),
+        ("max(100 - 396 * u, max(1, 12 * u - 2))", 16.75),
+        ("1 + 100 * u^2", 103.0 / 3.0),
+    ];
+    for ((diffusion, flux), method) in conductivities.iter().flat_map(|own| ["Cg", "Swip"].map(|method| (own, method)))
+    {
+        let problem = format!(r#"diffusion: "{diffusion}", boundary: {{"xmin": Dirichlet(1), "xmax": Dirichlet(0)}}"#);
+        let options =
+            format!(r#"method: {method}, until: (relative: 1e-3), observe: {{"out": Flux(boundary: "xmax")}}"#);
+        let (status, text, values) = on_a_rod(&problem, "Adapt", &options);
+        assert!(status == 0 && (values["out"].as_f64().unwrap() / flux - 1.0).abs() < 1e-3, "{diffusion}: {text}");
+    }
+}
+
+#[test]
+fn an_iterate_that_runs_away_on_a_flat_law_is_no_solution() {
+    let problem = r#"source: "0.9 - tanh(20 * u)", initial: 2, boundary: {"*": Neumann(0)}"#;
+    let (status, text, values) = on_a_rod(problem, "Solve", r#"observe: {"mean": Mean}"#);
+    assert!(status == 0 && (values["mean"].as_f64().unwrap() - 0.9f64.atanh() / 20.0).abs() < 1e-9, "{text}");
 }

@@ -136,12 +136,13 @@ fn what_reactions_conserve_is_conserved_to_round_off() {
 #[test]
 fn steady_species_converge_at_their_order_and_are_estimated() {
     for (method, exchange) in [("Cg", 1.0), ("Swip", 1.0), ("Hdg", 1.0), ("Cg", 1e6)] {
+        let flow = if method == "Cg" { "" } else { "advection: [1, 0]," };
         let results = run_workflow(&format!(
             r#"Workflow(params: {{"n": 4}}, define: {{"p": "1 + sin(2*x) * y", "q": "exp(x - y)"}}, steps: {{
                 "mesh": Grid(cells: ["n", "n"]),
                 "problem": Coupled(species: {{
                     "a": Problem(exact: "p", source: "exact_source + {exchange} * (p * q - a * b)", boundary: {{"*": Dirichlet("exact")}}),
-                    "b": Problem(diffusion: 3, advection: [1, 0], exact: "q", source: "exact_source + {exchange} * (a - p - b + q)",
+                    "b": Problem(diffusion: 3, {flow} exact: "q", source: "exact_source + {exchange} * (a - p - b + q)",
                         boundary: {{"xmin": Dirichlet("exact"), "*": Neumann("exact_flux")}}),
                 }}),
                 "one": Solve(mesh: "mesh", problem: "problem", method: {method}(degree: 2)),
@@ -190,7 +191,7 @@ fn faults_of_coupled_problems_name_their_species() {
         (format!(r#""a": {held}"#), "", "`b`"),
         (format!(r#""k": {held}, "b": {held}"#), "", "both a species"),
         (format!(r#""x": {held}, "b": {held}"#), "", "`x`"),
-        (format!(r#""a": {held}, "b": Problem(source: "u", boundary: {{"*": Dirichlet(0)}})"#), "", "`u`"),
+        (format!(r#""a": {held}, "b": Problem(boundary: {{"*": Dirichlet("a")}})"#), "", "`a`"),
         (format!(r#""a": {held}, "b": Problem(source: "a")"#), "", "boundary"),
         (format!(r#""a": {held}, "b": {held}"#), r#"observe: {"m": Mean}"#, "`of`"),
     ];

@@ -124,7 +124,11 @@ impl System {
     }
 
     /// The preconditioner's answer to a `load`, which is zero for the fixed unknowns.
-    pub fn swept(&self, load: &[f64]) -> Result<crate::space::Field> {
+    pub fn swept(&mut self, load: &[f64]) -> Result<crate::space::Field> {
+        if self.members.len() > 1 {
+            // A sweep passes from one species to the next by the tangent.
+            self.linearise()?;
+        }
         let preconditioner = self.preconditioner.as_ref().expect("a system has been solved before it is swept");
         Ok(preconditioner.apply(self, load, gaining(INNER))?.fields)
     }
@@ -181,8 +185,8 @@ impl System {
     ) -> Result<Option<Correction>> {
         let residual = scaled(defect, |row| f64::from(preconditioner.scales[row] != 0.0));
         let is_exact = preconditioner.is_fresh && preconditioner.is_complete;
-let inner = aim.inner(is_exact);
-let first = preconditioner.apply(self, &residual, inner)?;
+        let inner = aim.inner(is_exact);
+        let first = preconditioner.apply(self, &residual, inner)?;
         let measure =
             |change: Vec<f64>, own: &[f64]| self.measured(change, own, &residual, sizes, &preconditioner.scales);
         let guess =
@@ -240,7 +244,7 @@ impl Search<'_> {
             while krylov.residual() > self.target && krylov.iterations() < CYCLE && found.sweeps < self.limit {
                 let next = || scaled(krylov.next(), |row| if weights[row] == 0.0 { 0.0 } else { weights[row].recip() });
                 let inner = gaining((self.target / krylov.residual() / 4.0).max(INNER));
-let direction = known.take().map_or_else(|| preconditioner.apply(system, &next(), inner), Ok)?;
+                let direction = known.take().map_or_else(|| preconditioner.apply(system, &next(), inner), Ok)?;
                 let mut image = vec![0.0; load.len()];
                 system.subtract_tangent(&direction.unknowns, &direction.fields, &mut image)?;
                 krylov.extend(direction.unknowns, scaled(&image, |row| -weights[row]));

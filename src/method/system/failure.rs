@@ -74,7 +74,11 @@ impl Failure {
             _ if cause.is_some_and(|cause| cause.kind() == crate::ErrorKind::Input) => {
                 "guard that formula, as in `max(u, 0)`; if the solution runs away, there may be none"
             }
+            Some(_) if !has_continued => "no step is short enough, so the solution may blow up there",
             Some(_) => "shorten `dt`, or leave it out; a source that grows with the solution may make it blow up",
+            None if system.settings().any(|setting| setting.equation.is_varying()) => {
+                "give an `initial` guess near the solution, or start from a mesh that resolves the diffusion"
+            }
             None => {
                 "give an `initial` guess near the solution. A source that grows with it may allow no steady one, which \
                  an `Evolve` step would show"

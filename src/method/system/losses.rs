@@ -21,9 +21,10 @@ impl System {
         Arc::new(State { fields, rate, rules: self.rules.clone() })
     }
 
-    /// The [sizes](Field::sizes) of the unknown species.
-    pub(super) fn unknown_sizes(&self, state: &State) -> Vec<f64> {
-        state.fields.sizes().split_off(state.fields.species - self.members.len())
+    /// The [sizes](Field::sizes) of the unknown species in the latest state.
+    pub(super) fn sizes(&self) -> Vec<f64> {
+        let of_unknown = |state: &Arc<State>| state.fields.sizes().split_off(state.fields.species - self.members.len());
+        self.state.as_ref().map(of_unknown).unwrap_or_default()
     }
 
     /// Makes these `fields` the latest state, and assembles the linear parts for it.

@@ -2,6 +2,7 @@
 //! linear scalar one no laws `N`. The unknowns are listed species after species.
 
 mod blocks;
+mod continuation;
 mod correction;
 mod drift;
 mod failure;
@@ -246,8 +247,7 @@ impl System {
         }
         let defect = self.defect(past, unknowns)?;
         self.check_determined(past)?;
-        let sizes = self.state.as_ref().map(|state| self.unknown_sizes(state)).unwrap_or_default();
-        self.correct(&defect, &sizes, unknowns, tolerance)
+        self.correct(&defect, &self.sizes(), unknowns, tolerance)
     }
 
     /// Gives the fixed `unknowns` their values in a `load`.

@@ -1,18 +1,16 @@
-//! Newton's method with a line search, and pseudo-transient continuation where that fails (Kelley and Keyes, *Convergence
-//! analysis of pseudo-transient continuation*, 1998).
+//! Newton's method with a line search.
 
 use super::correction::{Aim, Correction};
 use super::failure::Failure;
 use super::{Effort, Past, System};
 use crate::algebra::dense::add_scaled;
 use crate::linear::Tolerance;
-use crate::space::Field;
 use crate::support::error::{Error, ErrorKind, Result};
 
 /// The most iterations. From far above, each takes only 1 from the argument of an exponential.
 const MOST_ITERATIONS: usize = 100;
 /// The same where there is another way: a shorter step in time, or the next one of continuation.
-const FEW_ITERATIONS: usize = 15;
+pub(super) const FEW_ITERATIONS: usize = 15;
 /// A step must lower the residual by this share of what its length promises.
 const DECREASE: f64 = 1e-4;
 /// The line search ends at this share of a correction; or at that of a large one, which a nearly singular matrix gives.
@@ -24,12 +22,8 @@ const LEAST_SIZE: f64 = 1e-3;
 const LARGE_CHANGE: f64 = 0.1;
 /// A smaller change that does not halve the residual is round-off.
 const NOISE: f64 = 1e-7;
-/// The steps of continuation: how many are tried, and by what factor one is longer after a success and shorter after a
-/// failure. Each is solved to a few digits.
-const PSEUDO_STEPS: usize = 60;
-const LONGER: f64 = 4.0;
-const SHORTER: f64 = 16.0;
-const ROUGHLY: Tolerance = Tolerance { absolute: 0.0, relative: 1e-5 };
+/// An iterate that has moved far, without lowering the residual to this share, has run away.
+const RUNAWAY: f64 = 1e-2;
 
 pub(super) struct Iterate {
     pub unknowns: Vec<f64>,
@@ -56,21 +50,27 @@ struct Newton<'a> {
 }
 
 /// Whether another state might not have caused it.
-fn is_of_state(error: &Error) -> bool {
+pub(super) fn is_of_state(error: &Error) -> bool {
     matches!(error.kind(), ErrorKind::Input | ErrorKind::Failed)
 }
 
 impl System {
     pub(super) fn solve_nonlinear(&mut self, past: Past, unknowns: &mut [f64], tolerance: Tolerance) -> Result<Effort> {
         let mut effort = Effort::default();
-        let most = if self.may_continue { MOST_ITERATIONS } else { FEW_ITERATIONS };
+        let is_varying = self.settings().any(|setting| setting.equation.is_varying());
+        let most = if self.may_continue && !is_varying { MOST_ITERATIONS } else { FEW_ITERATIONS };
         let solved = match self.newton(past, unknowns.to_vec(), tolerance, most, &mut effort)? {
             Ok(solved) => solved,
             Err(failure) if !self.may_continue || failure.residuals.is_empty() => {
                 return Err(failure.error(self, past, false));
             }
             Err(failure) => {
-                let continued = self.continued(past, unknowns.to_vec(), tolerance, &mut effort)?;
+                let relaxed =
+                    if is_varying { self.relaxed(past, unknowns.to_vec(), tolerance, &mut effort)? } else { None };
+                let continued = match relaxed {
+                    None => self.continued(past, unknowns.to_vec(), tolerance, &mut effort)?,
+                    solved => solved,
+                };
                 continued.ok_or_else(|| failure.error(self, past, true))?
             }
         };
@@ -78,7 +78,7 @@ impl System {
         self.check_determined(past).map(|()| effort)
     }
 
-    fn newton(
+    pub(super) fn newton(
         &mut self,
         past: Past,
         start: Vec<f64>,
@@ -91,33 +91,6 @@ impl System {
         let failure = newton.failure;
         solved.is_none().then(|| self.retire_preconditioner());
         Ok(solved.ok_or(failure))
-    }
-
-    /// Takes ever longer steps in a time of its own, and tries the method after each.
-    fn continued(
-        &mut self,
-        past: Past,
-        mut unknowns: Vec<f64>,
-        tolerance: Tolerance,
-        effort: &mut Effort,
-    ) -> Result<Option<Vec<f64>>> {
-        let _continuing = tracing::info_span!("continuation").entered();
-        let slowest = self.members.iter().map(|member| self.slowest_rate(member)).fold(0.0, f64::max);
-        let mut rate = [past.shift, slowest, 1.0].into_iter().find(|&rate| rate > 0.0).unwrap_or(1.0);
-        for _ in 0..PSEUDO_STEPS {
-            let mut history = Field::combination(&[(rate, &self.polynomials(&unknowns)?)]);
-            past.history.inspect(|own| history.add_scaled(1.0, own));
-            let step = Past { shift: past.shift + rate, history: Some(&history) };
-            let Ok(next) = self.newton(step, unknowns.clone(), ROUGHLY, FEW_ITERATIONS, effort)? else {
-                rate *= SHORTER;
-                continue;
-            };
-            (unknowns, rate) = (next, rate / LONGER);
-            if let Ok(solved) = self.newton(past, unknowns.clone(), tolerance, FEW_ITERATIONS, effort)? {
-                return Ok(Some(solved));
-            }
-        }
-        Ok(None)
     }
 }
 
@@ -137,20 +110,17 @@ impl Newton<'_> {
         Ok(self.attempt(|system| system.defect(past, &unknowns))?.map(|defect| Iterate { unknowns, defect }))
     }
 
-    fn sizes(&self) -> Vec<f64> {
-        self.system.state.as_ref().map(|state| self.system.unknown_sizes(state)).unwrap_or_default()
-    }
-
     fn run(&mut self, start: Vec<f64>, most: usize) -> Result<Option<Vec<f64>>> {
         let Some(mut iterate) = self.evaluate(start)? else { return Ok(None) };
-        let least_sizes: Vec<f64> = self.sizes().iter().map(|size| LEAST_SIZE * size).collect();
+        let least_sizes: Vec<f64> = self.system.sizes().iter().map(|size| LEAST_SIZE * size).collect();
         self.failure.residuals.push(1.0);
+        let mut has_moved = false;
         for iteration in 1..=most {
             let span = self.span(iteration).entered();
             let is_cold = std::mem::take(&mut self.system.is_cold) && self.system.members.len() == 1;
             let aim = if is_cold { Aim::Sweep } else { Aim::Step(self.tolerance) };
             let sizes: Vec<f64> =
-                self.sizes().into_iter().zip(&least_sizes).map(|(size, least)| size.max(*least)).collect();
+                self.system.sizes().into_iter().zip(&least_sizes).map(|(size, least)| size.max(*least)).collect();
             let Some(correction) = self.attempt(|system| system.correction(&iterate.defect, &sizes, aim))? else {
                 break;
             };
@@ -169,9 +139,12 @@ impl Newton<'_> {
                 .record("change", step.length * correction.share)
                 .record("length", step.length);
             self.failure.residuals.push(residual);
-            if self.has_converged(&step, &correction) {
+            if has_moved && residual > RUNAWAY && correction.overall_share <= NOISE {
+                return self.failure.locate(self.system, &step.iterate, &correction.weights).map(|()| None);
+            } else if self.has_converged(&step, &correction) {
                 return Ok(Some(step.iterate.unknowns));
             } else if step.length * correction.share > LARGE_CHANGE {
+                has_moved = true;
                 self.system.retire_preconditioner();
             }
             iterate = step.iterate;
