@@ -16,7 +16,7 @@ def write(folder: Path, count: int, power: int) -> Path:
         f"""Workflow(steps: {{
     "square": Grid(cells: [64, 64]),
     "chain": {stated},
-    "steps": Evolve(mesh: "square", problem: "chain", method: Cg(degree: 2), dt: 0.005, end: 0.5, fields: Off),
+    "steps": Evolve(mesh: "square", problem: "chain", method: Cg(degree: 2), dt: 0.005, end: 0.25, fields: Off),
 }})"""
     )
     return path

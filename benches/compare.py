@@ -185,10 +185,11 @@ class Bench:
             row([name, f"{run.seconds:.3g} s", f"{run.megabytes:,.0f} MB", *values, f"{then.seconds / run.seconds:.1f}"])
 
     def nonlinear(self) -> None:
-        table(["nonlinear problem", "time", *SIZES, "linear twin", *SIZES, "cost"])
+        table(["nonlinear problem", "time", *SIZES, "linear twin", *SIZES, "cost", "for each unknown"])
         for twin in TWINS:
             own, linear = self.in_turns(*(partial(estimark, self.program, "benches/nonlinear.ron", only=step) for step in (twin.step, twin.linear)))
-            row([twin.title, *describe(own), *describe(linear), f"**{own.seconds / linear.seconds:.1f}**"])
+            ratio = own.seconds / linear.seconds
+            row([twin.title, *describe(own), *describe(linear), f"**{ratio:.1f}**", f"{ratio * linear.dofs / own.dofs:.1f}"])
 
     def species(self) -> None:
         table(["kinetics", "ten species", "memory", "one", "memory", "cost"])

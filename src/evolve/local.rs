@@ -101,6 +101,9 @@ impl LocalControl<'_> {
             // An initial or transferred state is discontinuous. What the method drops of it is no error in time.
             error = operator.filtered(&error)?;
         }
+        for (index, setting) in operator.system.settings().enumerate().filter(|(_, own)| own.may_have_peaks()) {
+            setting.weigh_by_capacity(history.latest(), error.of_mut(index));
+        }
         let error = norm(&error);
         Ok(Some(Judgement {
             is_met: error <= tolerance,
@@ -159,7 +162,7 @@ impl March for LocalControl<'_> {
             self.stepper.accept(span.step, better_step);
             if self.stepper.passed_peak == Some(span.end) {
                 monitor.note(format!(
-"warning: the step to t = {} passes over a peak of the data in the solution, such as a latent heat, and \
+"warning: the step to t = {} passes over a peak or a steep part of a law, such as a latent heat, and \
                      misses it; shorten `dt`, or leave it out",
 brief(span.end)
 ));

@@ -117,7 +117,7 @@ impl Law {
             body: Datum::scalar(subject, body.loss.clone()),
             degrees: degrees(&loss),
             margins: margins.into(),
-            profiles: profiles(body).into(),
+            profiles: profiles(body, species).into(),
             loss: Datum::new(subject, [loss].into_iter().chain(body.capacity.clone()).collect(), 0.0),
             reads: reads.into(),
             is_linear,

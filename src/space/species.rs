@@ -26,7 +26,10 @@ impl Field {
             all.coefficients.extend(next.coefficients);
             Self { species: all.species + next.species, ..all }
         };
-        fields.into_iter().reduce(append).expect("there is a species")
+        let mut fields = fields.into_iter();
+        let mut first = fields.next().expect("there is a species");
+        first.coefficients.reserve_exact(fields.size_hint().0 * first.space.len());
+        fields.fold(first, append)
     }
 
     /// The field that `make` gives for each of so many `species`, all in one.

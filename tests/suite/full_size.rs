@@ -132,6 +132,10 @@ full_size! {
         run.compare("the section's flow", -run.value("section.lost") / 2.0, "2.148751", 0.0);
     },
     cylinder_array: Quoted::benchmark("cylinder-array").has_intervals(&[("cell.conductivity", "2.4154674")], "2e-7"),
+    nafems_t2: {
+        let mut run = Quoted::benchmark("nafems-t2");
+        run.compare("the end's temperature", run.value("run.T"), "927.007606", 0.0);
+    },
     nafems_t4: Quoted::benchmark("nafems-t4").has_intervals(&[("edge.probe", "18.2537565")], "6e-7"),
     nafems_cylinders: Quoted::benchmark("nafems-cylinders")
         .has_intervals(&[("hollow.probe", "332.9705"), ("solid.probe", "213.6173")], "2e-4"),

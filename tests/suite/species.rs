@@ -150,7 +150,11 @@ fn steady_species_converge_at_their_order_and_are_estimated() {
             }})"#
         ));
         let [order, error, effectivity] = ["l2_order", "l2_error", "effectivity"].map(|key| value(&results, key));
-        assert!((order - 3.0).abs() < 0.2 && error < 2e-5, "{method} {exchange}: {order} {error}");
+        // `Hdg` is post-processed.
+        assert!(
+            (-0.1..0.3).contains(&(order - 3.0 - f64::from(method == "Hdg"))) && error < 2e-5,
+            "{method} {exchange}: {order} {error}"
+        );
         assert!(exchange > 1.0 || (1.0..3.0).contains(&effectivity), "{method}: {effectivity}");
         assert!(results.text("one", "not_guaranteed_because").unwrap().contains("coupled"));
     }

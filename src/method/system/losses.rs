@@ -48,13 +48,15 @@ impl System {
         let state = self.set_state(past, self.polynomials(unknowns)?)?;
         let mut density = self.stored(past)?;
         self.sink.iter().for_each(|sink| density.add_scaled(-1.0, sink));
-        let mut defect = Vec::with_capacity(unknowns.len());
-        for (index, member, range) in self.parts() {
-            subtract_losses(member, &state, density.of_mut(index)).map_err(|error| member.about(error))?;
-            defect.extend_from_slice(&member.load);
-            member.add_density(density.of(index), &mut defect[range.clone()]);
-            member.assembled().add_product(-1.0, &unknowns[range.clone()], &mut defect[range]);
-        }
+        let mut defect = vec![0.0; unknowns.len()];
+        self.for_each_part(&mut defect, |index, member, range, defect| {
+            let mut density = density.of(index).to_vec();
+            subtract_losses(member, &state, &mut density).map_err(|error| member.about(error))?;
+            defect.copy_from_slice(&member.load);
+            member.add_density(&density, defect);
+            member.assembled().add_product(-1.0, &unknowns[range], defect);
+            Ok(())
+        })?;
         Ok(defect)
     }
 

@@ -23,6 +23,7 @@ use crate::problem::{Rules, Setting, State};
 use crate::ranks::Team;
 use crate::space::{Field, Space};
 use crate::support::error::Result;
+use crate::support::parallel;
 use blocks::Preconditioner;
 use correction::{Aim, Coupling};
 use member::Member;
@@ -163,9 +164,25 @@ impl System {
         })
     }
 
+    /// Does some `work` for the species side by side, each on its own `rows`. It must not call on other ranks.
+    fn for_each_part(
+        &self,
+        mut rows: &mut [f64],
+        work: impl Fn(usize, &Member, Range<usize>, &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let parts = self.parts().map(|part| (rows.split_off_mut(..part.2.len()).unwrap_or_default(), part));
+        let done = parallel::map(parts, |(rows, (index, member, range))| work(index, member, range, rows));
+        done.into_iter().collect()
+    }
+
     pub fn polynomials(&self, unknowns: &[f64]) -> Result<Field> {
-        let fields = self.parts().map(|(_, member, range)| member.discretisation.polynomials(&unknowns[range]));
-        fields.collect::<Result<Vec<_>>>().map(Field::stacked)
+        let of_part =
+            |(_, member, range): (usize, &Member, Range<usize>)| member.discretisation.polynomials(&unknowns[range]);
+        let fields = match self.team().is_alone() {
+            true => parallel::map(self.parts(), of_part),
+            false => self.parts().map(of_part).collect(),
+        };
+        fields.into_iter().collect::<Result<Vec<_>>>().map(Field::stacked)
     }
 
     pub fn unknowns_near(&self, fields: &Field) -> Result<Vec<f64>> {

@@ -197,8 +197,8 @@ impl System {
         };
         self.members.iter_mut().try_for_each(|member| member.matrix(shift).map(drop))?;
         if self.tangent.is_none() {
-            let rows = self.members.iter().map(|member| Rows::new(member, &state, shift));
-            self.tangent = Some(Tangent { rows: rows.collect::<Result<_>>()? });
+            let rows = parallel::map(&self.members, |member| Rows::new(member, &state, shift));
+            self.tangent = Some(Tangent { rows: rows.into_iter().collect::<Result<_>>()? });
             self.preconditioner.iter_mut().for_each(|own| own.is_fresh = false);
         }
         Ok(())
@@ -210,11 +210,10 @@ impl System {
 
     /// Takes the system's derivative times a `change` from the free rows of a `load`. `fields` are its polynomials.
     pub(super) fn subtract_tangent(&self, change: &[f64], fields: &Field, load: &mut [f64]) -> Result<()> {
-        for (index, member, range) in self.parts() {
-            let gain = self.tangent().gain(index, fields, |_| true)?;
-            member.add_density(&gain.coefficients, &mut load[range.clone()]);
-            member.assembled().add_product(-1.0, &change[range.clone()], &mut load[range]);
-        }
-        Ok(())
+        self.for_each_part(load, |index, member, range, load| {
+            member.add_density(&self.tangent().gain(index, fields, |_| true)?.coefficients, load);
+            member.assembled().add_product(-1.0, &change[range], load);
+            Ok(())
+        })
     }
 }
