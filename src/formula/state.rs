@@ -46,6 +46,12 @@ impl Expr {
         parts
     }
 
+    /// Its parts that depend on this `species` alone, and may jump with it.
+    pub fn switching_parts(&self, species: usize) -> Vec<&Expr> {
+        let is_own = |part: &&Expr| part.uses_only(Variable::Solution) && part.species() == [species];
+        self.parts_with_state().into_iter().filter(|part| part.switches_on(Variable::Solution)).filter(is_own).collect()
+    }
+
     /// Unlike [`Self::uses`], this tells the variables of the state apart.
     pub fn mentions(&self, variable: Variable) -> bool {
         self.parts_with_state().contains(&&variable.into())

@@ -24,13 +24,15 @@ pub(super) struct Profile {
     least_capacity: Option<f64>,
 }
 
-/// The capacity, and each nonlinear function in the loss.
+/// The capacity, and each nonlinear function and each bounded product of switches in the loss.
 pub(super) fn profiles(law: &LawFormulas, all: &Species) -> Vec<Profile> {
     let of_species = |species: usize| {
         let meanings = [(Variable::Time, Variable::X.into()), (Variable::species(species), Variable::Time.into())];
         let atoms = law.loss.substitute_all(&meanings).atoms().into_iter().map(|atom| atom.formula);
-        let own = atoms.filter(|atom| atom.uses_only(Variable::Time));
-        own.map(move |atom| Profile { species, program: Program::new(&[atom]), least_capacity: None })
+        let own = atoms.filter(|atom| atom.uses_only(Variable::Time)).map(|atom| Program::new(&[atom]));
+        let switches = law.loss.switching_parts(species).into_iter().map(|part| Program::new(&[over_states(part)]));
+        let bounded = switches.filter(|program| range(program, Interval::WHOLE).is_bounded());
+        own.chain(bounded).map(move |program| Profile { species, program, least_capacity: None })
     };
     let of_capacity = |capacity: &Expr| {
         let (true, &[species]) = (capacity.uses_only(Variable::Solution), &capacity.species()[..]) else { return None };

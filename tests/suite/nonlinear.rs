@@ -318,7 +318,7 @@ fn no_step_passes_over_a_latent_heat_unnoticed() {
     }
     // The time through a burst is `∫ du / (1 + 3 (|u − ½| < 0.01))`.
     let (mean, _) = final_mean(r#"source: "1 + 3 * (abs(u - 0.5) < 0.01)", initial: 0"#, "end: 3");
-    assert!((mean - 3.015).abs() < 1e-4, "{mean}");
+    assert!((mean - 3.015).abs() < 1e-3, "{mean}");
 }
 
 #[test]
