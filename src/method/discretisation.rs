@@ -335,10 +335,11 @@ impl Discretisation {
         self.scheme.add_results(self.context(), unknowns, row)
     }
 
-    /// The solution to hand on: the cells' polynomials, post-processed if the scheme does that.
-    pub fn field(&self, unknowns: &[f64]) -> Result<Field> {
+    /// The solution to hand on: the cells' `polynomials`, which may be known, post-processed if the scheme does that.
+    pub fn field(&self, unknowns: &[f64], polynomials: Option<&[f64]>) -> Result<Field> {
         let Some(mut field) = self.scheme.postprocess(self.context(), unknowns)? else {
-            return self.polynomials(unknowns);
+            let copied = |known: &[f64]| Ok(Field::new(self.setting.space.clone(), known.to_vec()));
+            return polynomials.map_or_else(|| self.polynomials(unknowns), copied);
         };
         field.update_ghosts();
         Ok(field)

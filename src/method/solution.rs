@@ -37,9 +37,10 @@ impl Solution {
         self.species().map(|own| own.discretisation.total_len()).sum()
     }
 
-    pub(crate) fn new(discretisation: Discretisation, unknowns: Vec<f64>) -> Result<Self> {
+    /// The `polynomials` of these `unknowns` may be known.
+    pub(crate) fn new(discretisation: Discretisation, unknowns: Vec<f64>, polynomials: Option<&[f64]>) -> Result<Self> {
         Ok(Self {
-            field: discretisation.field(&unknowns)?,
+            field: discretisation.field(&unknowns, polynomials)?,
             discretisation,
             unknowns,
             sink: None,

@@ -163,7 +163,7 @@ impl SteadySystem {
             floating: self.floating.clone(),
             solver: self.solver.kind(),
             iterations,
-            ..Solution::new(discretisation.clone(), unknowns)?
+            ..Solution::new(discretisation.clone(), unknowns, None)?
         })
     }
 }

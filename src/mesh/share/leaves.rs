@@ -24,8 +24,18 @@ impl<'a> Leaves<'a> {
         }
         let roots = 0..forest.root.cell_count();
         let firsts = jagged::offsets(roots.clone().map(|root| counts[root] as usize));
-        let mut nodes = Vec::with_capacity(firsts[roots.end] as usize);
-        roots.for_each(|root| forest.visit_leaves(root, &mut |node| nodes.push(node as u32)));
+        // The leaves before each node. A pass in the order of the nodes waits far less for memory than a walk down the trees.
+        let mut before = vec![0; forest.nodes.len()];
+        before[..roots.end].copy_from_slice(&firsts[roots.clone()]);
+        let mut nodes = vec![0; firsts[roots.end] as usize];
+        for (index, node) in forest.nodes.iter().enumerate() {
+            match node.children() {
+                Some([first, second]) => {
+                    [before[first], before[second]] = [before[index], before[index] + counts[first]]
+                }
+                None => nodes[before[index] as usize] = index as u32,
+            }
+        }
         Self { forest, nodes, counts, firsts }
     }
 

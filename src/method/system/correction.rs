@@ -201,9 +201,14 @@ impl System {
         let limit = if preconditioner.is_fresh { CYCLE * MOST_CYCLES } else { (needed + PRICE) as usize };
         let search = Search { system: self, preconditioner, weights: &guess.weights, target: reduction * start, limit };
         let Some(found) = search.run(&residual, first)? else { return Ok(None) };
-        let sizes = self.polynomials(&found.change)?.sizes();
-        let correction =
-            Correction { iterations: found.iterations, weights: guess.weights, ..measure(found.change, &sizes) };
+        let iterations = found.iterations;
+        let correction = if matches!(aim, Aim::Solution(_)) {
+            // Only Newton's method goes by the sizes.
+            Correction { iterations, change: found.change, ..guess }
+        } else {
+            let sizes = self.polynomials(&found.change)?.sizes();
+            Correction { iterations, weights: guess.weights, ..measure(found.change, &sizes) }
+        };
         match preconditioner.is_fresh {
             true => preconditioner.digits = (start / found.residual).log10() / found.sweeps as f64,
             false => preconditioner.wear += (found.sweeps as f64 - needed).max(0.0),

@@ -53,14 +53,10 @@ fn drift(values: &[f64], read: usize, point: usize, count: usize) -> Point {
 
 fn in_cell(builder: &mut Builder, setting: &Setting, varying: &Varying, cell: usize) {
     let basis = setting.space.basis(cell);
-    let exactness = 2 * basis.degree() + 4;
-    builder.samples.take_parts(
-        setting.mesh(),
-        Place::Cell(cell),
-        &basis,
-        exactness,
-        setting.coefficients(cell).parts(),
-    );
+    let coefficients = setting.coefficients(cell);
+    // On a gentle cell `κ′` is nearly constant, and the rest of the integrand has the degree `3p − 2`.
+    let exactness = if coefficients.gentle.is_some() { 3 * basis.degree() - 1 } else { 2 * basis.degree() + 4 };
+    builder.samples.take_parts(setting.mesh(), Place::Cell(cell), &basis, exactness, coefficients.parts());
     builder.samples.differentiate(&basis);
     evaluate(builder, setting, varying, cell);
     for (read, &species) in varying.reads.iter().enumerate() {

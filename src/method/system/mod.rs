@@ -302,17 +302,20 @@ impl System {
     pub fn solution(&self, unknowns: Vec<f64>, rate: Option<&Field>) -> Result<Solution> {
         let stored = rate.map(|rate| self.times_capacity(rate)).transpose()?;
         let sink = stored.as_deref().or(self.sink.as_ref());
-        let finish = |index: usize, discretisation: Discretisation, unknowns: Vec<f64>| {
-            let sink = sink.map(|sink| sink.only(index).into_owned());
-            Ok(Solution { sink, solver: self.solver_kind(), ..Solution::new(discretisation, unknowns)? })
+        let finish = |index: usize, own: Solution| Solution {
+            sink: sink.map(|sink| sink.only(index).into_owned()),
+            solver: self.solver_kind(),
+            ..own
         };
         if self.is_plain() {
-            return finish(0, self.members[0].discretisation.clone(), unknowns);
+            return Ok(finish(0, Solution::new(self.members[0].discretisation.clone(), unknowns, None)?));
         }
         let state = self.state_of(self.polynomials(&unknowns)?, rate.cloned());
+        let given = state.fields.species - self.members.len();
         let of_member = |(index, member, range): (usize, &Member, Range<usize>)| {
             let discretisation = member.discretisation.with_state(&state).map_err(|error| member.about(error))?;
-            finish(index, discretisation, unknowns[range].to_vec())
+            let polynomials = state.fields.of(given + index);
+            Ok(finish(index, Solution::new(discretisation, unknowns[range].to_vec(), Some(polynomials))?))
         };
         self.parts().map(of_member).collect::<Result<_>>().map(Solution::joined)
     }
