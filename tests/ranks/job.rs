@@ -61,6 +61,8 @@ impl Job {
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).current_dir(self.path()).env(MARK, self.path()).env_remove("RUST_LOG");
         command.envs([("OMPI_MCA_btl", "self,vader"), ("OMPI_MCA_oob_tcp_if_include", "lo"), ("OMPI_MCA_pml", "ob1")]);
+        // The jobs of all tests share the cores, and a rank that spins would keep one from the rank that it waits for.
+        command.env("OMPI_MCA_mpi_yield_when_idle", "1");
         command
     }
 

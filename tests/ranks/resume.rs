@@ -36,26 +36,42 @@ fn stopped(job: &Job, ranks: usize, step: &str, signal: &str) -> (Ended, usize) 
     (running.wait(), rows)
 }
 
-#[test]
-fn a_killed_or_signalled_run_carries_on_with_other_ranks() {
+/// Kills or signals a `step` on ever other ranks, and then lets it end on the `last` ones.
+fn carries_on(step: &str, last: usize) {
     let job = job(LONG_STEPS);
-    for step in ["adapt", "hp", "moving", "krylov", "curves", "leaps"] {
-        let unbroken = job.run(0, &format!("unbroken_{step}"), &["--only", step]).succeeded();
-        let mut recorded = 0;
-        for (ranks, signal) in [(3, "KILL"), (2, "TERM"), (0, "KILL"), (5, "KILL")] {
-            let (ended, rows) = stopped(&job, ranks, step, signal);
-            assert!(if signal == "TERM" { ended.status == 130 } else { ended.status != 0 }, "{}", ended.text);
-            // Only the row in progress is lost, which at the start comes with that of time zero.
-            let kept = if recorded > 0 { rows_kept(&ended) } else { 0 };
-            assert!(kept + 1 >= recorded, "{step}: {kept} of {recorded} rows");
-            recorded = kept + rows;
-        }
-        let last = job.run(if step == "hp" { 0 } else { 2 }, step, &["--only", step]).succeeded();
-        assert!(rows_kept(&last) + 1 >= recorded);
-        last.assert_agrees_with(&unbroken, 1e-8);
-        let private = job.path().join(step).join(".estimark").read_dir().unwrap();
-        assert!(!private.flatten().any(|entry| entry.path().is_dir()), "parts are left");
+    let unbroken = job.run(0, "unbroken", &["--only", step]).succeeded();
+    let mut recorded = 0;
+    for (ranks, signal) in [(3, "KILL"), (2, "TERM"), (0, "KILL"), (5, "KILL")] {
+        let (ended, rows) = stopped(&job, ranks, step, signal);
+        assert!(if signal == "TERM" { ended.status == 130 } else { ended.status != 0 }, "{}", ended.text);
+        // Only the row in progress is lost, which at the start comes with that of time zero.
+        let kept = if recorded > 0 { rows_kept(&ended) } else { 0 };
+        assert!(kept + 1 >= recorded, "{step}: {kept} of {recorded} rows");
+        recorded = kept + rows;
     }
+    let last = job.run(last, step, &["--only", step]).succeeded();
+    assert!(rows_kept(&last) + 1 >= recorded);
+    last.assert_agrees_with(&unbroken, 1e-8);
+    let private = job.path().join(step).join(".estimark").read_dir().unwrap();
+    assert!(!private.flatten().any(|entry| entry.path().is_dir()), "parts are left");
+}
+
+#[test]
+fn a_stopped_steady_run_carries_on_with_other_ranks() {
+    carries_on("adapt", 2);
+    carries_on("hp", 0);
+}
+
+#[test]
+fn a_stopped_run_of_steps_carries_on_with_other_ranks() {
+    carries_on("moving", 2);
+    carries_on("curves", 2);
+}
+
+#[test]
+fn a_stopped_exponential_run_carries_on_with_other_ranks() {
+    carries_on("krylov", 2);
+    carries_on("leaps", 2);
 }
 
 #[test]
