@@ -11,6 +11,7 @@ use super::operations::{Binary, Unary, select};
 use super::outline::Outline;
 use super::site::Site;
 use super::variable::Variable;
+use crate::algebra::dense::vectorised;
 use crate::algebra::vector::{Point, Tensor};
 
 const BATCH: usize = 32;
@@ -226,35 +227,43 @@ impl Program {
     /// `mapped` has the outputs of the chart, if there is one.
     fn run(&self, inputs: Inputs, mapped: &[f64], values: &mut Vec<f64>) {
         thread_local!(static REGISTERS: RefCell<Vec<[f64; BATCH]>> = const { RefCell::new(Vec::new()) });
-        let count = inputs.points.len();
-        values.resize(count * self.outputs.len(), 0.0);
+        values.resize(inputs.points.len() * self.outputs.len(), 0.0);
         REGISTERS.with_borrow_mut(|registers| {
             if registers.len() < self.instructions.len() {
                 registers.resize(self.instructions.len(), [0.0; BATCH]);
             }
-            for start in (0..count).step_by(BATCH) {
-                let length = BATCH.min(count - start);
-                for (index, &instruction) in self.instructions.iter().enumerate() {
-                    let (earlier, rest) = registers.split_at_mut(index);
-                    match instruction {
-                        Instruction::Variable(Variable::Array { id, part }) => rest[0].fill(self.site.number(id, part)),
-                        Instruction::Variable(variable) => {
-                            load(variable, inputs, mapped, start, &mut rest[0][..length])
-                        }
-                        _ => execute(instruction, earlier, &mut rest[0][..length]),
-                    }
-                }
-                for (output, &register) in self.outputs.iter().enumerate() {
-                    values[output * count + start..][..length].copy_from_slice(&registers[register][..length]);
+            vectorised(
+                #[inline(always)]
+                || self.run_batches(inputs, mapped, registers, values),
+            );
+        });
+    }
+
+    #[inline(always)]
+    fn run_batches(&self, inputs: Inputs, mapped: &[f64], registers: &mut [[f64; BATCH]], values: &mut [f64]) {
+        let count = inputs.points.len();
+        for start in (0..count).step_by(BATCH) {
+            let length = BATCH.min(count - start);
+            for (index, &instruction) in self.instructions.iter().enumerate() {
+                let (earlier, rest) = registers.split_at_mut(index);
+                match instruction {
+                    Instruction::Variable(Variable::Array { id, part }) => rest[0].fill(self.site.number(id, part)),
+                    Instruction::Variable(variable) => load(variable, inputs, mapped, start, &mut rest[0][..length]),
+                    _ => execute(instruction, earlier, &mut rest[0][..length]),
                 }
             }
-        });
+            for (output, &register) in self.outputs.iter().enumerate() {
+                values[output * count + start..][..length].copy_from_slice(&registers[register][..length]);
+            }
+        }
     }
 }
 
 #[inline(always)]
 fn each(result: &mut [f64], value: impl Fn(usize) -> f64) {
-    result.iter_mut().take(BATCH).enumerate().for_each(|(lane, result)| *result = value(lane));
+    for (lane, result) in (0..BATCH).zip(result) {
+        *result = value(lane);
+    }
 }
 
 /// A variable's values from the point `start` on.
@@ -278,7 +287,7 @@ fn load(variable: Variable, inputs: Inputs, mapped: &[f64], start: usize, result
     }
 }
 
-#[inline]
+#[inline(always)]
 fn execute(instruction: Instruction, registers: &[[f64; BATCH]], result: &mut [f64]) {
     // The cheap operations get loops of their own, which the compiler turns into vector code.
     match instruction {
@@ -289,6 +298,11 @@ fn execute(instruction: Instruction, registers: &[[f64; BATCH]], result: &mut [f
             match operation {
                 Unary::Negate => each(result, |lane| -a[lane]),
                 Unary::Power(2) => each(result, |lane| a[lane] * a[lane]),
+                Unary::Power(3) => each(result, |lane| a[lane] * (a[lane] * a[lane])),
+                Unary::Power(4) => each(result, |lane| (a[lane] * a[lane]) * (a[lane] * a[lane])),
+                Unary::Sqrt => each(result, |lane| a[lane].sqrt()),
+                Unary::Abs => each(result, |lane| a[lane].abs()),
+                Unary::IsPositive => each(result, |lane| Unary::IsPositive.apply(a[lane])),
                 _ => each(result, |lane| operation.apply(a[lane])),
             }
         }
@@ -300,6 +314,8 @@ fn execute(instruction: Instruction, registers: &[[f64; BATCH]], result: &mut [f
                 Binary::Subtract => each(result, |lane| a[lane] - b[lane]),
                 Binary::Multiply => each(result, |lane| a[lane] * b[lane]),
                 Binary::Divide => each(result, |lane| a[lane] / b[lane]),
+                Binary::Max => each(result, |lane| Binary::Max.apply(a[lane], b[lane])),
+                Binary::Flush => each(result, |lane| Binary::Flush.apply(a[lane], b[lane])),
                 _ => each(result, |lane| operation.apply(a[lane], b[lane])),
             }
         }

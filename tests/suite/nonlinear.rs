@@ -112,7 +112,7 @@ fn monotone_problem(rng: &mut Rng, size: f64, is_positive: bool) -> String {
 fn the_bound_holds_for_monotone_laws() {
     let folder = tempfile::TempDir::new().unwrap();
     let mut flags = Vec::new();
-    for (case, mut rng) in cases(18, 24) {
+    for (case, mut rng) in cases(18, 36) {
         let dimension = [1, 2, 2, 3][case % 4];
         let size = 10f64.powf(2.0 * rng.f64() - 1.5);
         let mesh = halves(&folder, &mut rng, dimension, size);
