@@ -101,6 +101,17 @@ impl Expr {
         split
     }
 
+    /// If it is written as a `factor` times something without the state, that.
+    pub fn cofactor(&self, factor: &Expr) -> Option<Expr> {
+        let other = match self.kind() {
+            _ if self == factor => return Some(1.0.into()),
+            Kind::Binary(Binary::Multiply, a, b) if a == factor => b,
+            Kind::Binary(Binary::Multiply, a, b) if b == factor => a,
+            _ => return None,
+        };
+        Some(other.clone()).filter(|other| !other.uses_state())
+    }
+
     /// With what `change` makes of each divisor that has the state in it.
     pub fn with_divisors(&self, change: &mut impl FnMut(Expr) -> Expr) -> Expr {
         self.with_divisors_shared(change, &mut HashMap::new())

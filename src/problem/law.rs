@@ -69,16 +69,23 @@ impl Exchange {
     pub fn new(factor: &Expr, supply: &Expr, species: &Species, division: Division) -> Self {
         let own = Expr::from(Variable::species(species.index));
         let Split { free, rest } = factor.split_by_state();
-        let supply = supply.split_by_state();
-        let loss = rest * own.clone() - supply.rest;
+        let is_steady = matches!(division, Division::Increasing(_));
+        let (supply, loss) = match supply.cofactor(factor).filter(|_| is_steady && factor.uses_state()) {
+            // Enclosures see that `h(u) (u − s)` increases, but not that `h(u) u − h(u) s` does.
+            Some(ambient) => (free.clone() * ambient.clone(), rest * (own.clone() - ambient)),
+            None => {
+                let supply = supply.split_by_state();
+                (supply.free, rest * own.clone() - supply.rest)
+            }
+        };
         let keeps_factor = match division {
             Division::Least => true,
             Division::WholeFactor => false,
             Division::Increasing(extent) => free.is_zero() || plainly_increases(&loss, extent),
         };
         match keeps_factor {
-            true => Self { factor: free, supply: supply.free, loss },
-            false => Self { factor: 0.0.into(), supply: supply.free, loss: loss + free * own },
+            true => Self { factor: free, supply, loss },
+            false => Self { factor: 0.0.into(), supply, loss: loss + free * own },
         }
     }
 }

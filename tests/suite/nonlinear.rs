@@ -137,6 +137,24 @@ fn the_bound_holds_for_monotone_laws() {
     assert!(flags.iter().sum::<f64>() > 0.85 * flags.len() as f64, "{flags:?}");
 }
 
+/// Each coefficient is 2 where the wall is 16 above the ambient 300.
+#[test]
+fn a_film_coefficient_that_depends_on_the_temperature_keeps_the_guarantee() {
+    for film in ["abs(u - 300)^0.25", "(1 + (u - 300)^2 / 256)", "sqrt(abs(300 - u)) / 2"] {
+        for (method, value) in [("Cg", format!("{film} * 300")), ("Swip", format!("300 * ({film})"))] {
+            let steps = format!(
+                r#""mesh": Grid(cells: [2, 2]),
+                "problem": Problem(exact: "316 + 32 * sin(1 - x)", source: "exact_source", boundary: {{
+                    "xmin": Dirichlet("exact"), "xmax": Robin(coefficient: "{film}", value: "{value}"), "*": Neumann(0)}}),
+                "run": Adapt(mesh: "mesh", problem: "problem", method: {method}(degree: 2), until: (cycles: 4))"#
+            );
+            let results = run(&steps);
+            assert_bound_holds(&results, "run", &steps);
+            assert!(results.history("run", "effectivity").iter().all(|&own| own < 2.0), "{steps}");
+        }
+    }
+}
+
 #[test]
 fn the_bound_is_sharp_for_the_usual_laws() {
     let laws = [
