@@ -44,9 +44,11 @@ impl Mesh {
         let root = self.shared_root();
         let mut growth = Growth { bisector: Bisector::new(&root, 0), sharing };
         let nodes = growth.graft(given);
-        let first = Leaves::new(&growth.bisector.forest).of_nodes(&nodes[..nodes.len().min(1)]);
-        let first = first.first().map_or(0, |&leaf| leaf as usize);
-        growth.finish(first..first + nodes.len(), Balance::Even)
+        let own = |leaves: &Leaves| {
+            let first = leaves.of_nodes(&nodes[..nodes.len().min(1)]).first().map_or(0, |&leaf| leaf as usize);
+            first..first + nodes.len()
+        };
+        growth.finish(own, Balance::Even)
     }
 
     /// The same mesh with an even load, given the `work` on each own cell; itself if it has that already.
@@ -56,8 +58,7 @@ impl Mesh {
             return Ok(self.clone());
         }
         let growth = Growth { bisector: Bisector::new(self, 0), sharing: &share.sharing };
-        let own = Leaves::new(&growth.bisector.forest).owned_by(&share.starts, self.team().rank());
-        growth.finish(own, Balance::Weighted(work))
+        growth.finish(|leaves| leaves.owned_by(&share.starts, self.team().rank()), Balance::Weighted(work))
     }
 
     /// The mesh that a `bisector` makes of this one, together with those of the other ranks.
@@ -75,7 +76,7 @@ impl Mesh {
         drop(leaves);
         let mut growth = Growth { bisector, sharing: &share.sharing };
         growth.graft(&news);
-        let own = Leaves::new(&growth.bisector.forest).owned_by(&share.starts, team.rank());
+        let own = |leaves: &Leaves| leaves.owned_by(&share.starts, team.rank());
         growth.finish(own, if share.sharing.is_weighted { Balance::Kept } else { Balance::Even })
     }
 }
@@ -91,10 +92,11 @@ impl Growth<'_> {
         all.iter().flat_map(|twigs| self.bisector.graft(twigs)).collect()
     }
 
-    /// The `own` leaves are those of the whole mesh. The forest need not be closed.
-    fn finish(mut self, own: Range<usize>, balance: Balance) -> Result<Arc<Mesh>> {
+    /// The leaves that `own` picks are those of the whole mesh. The forest need not be closed.
+    fn finish(mut self, own: impl FnOnce(&Leaves) -> Range<usize>, balance: Balance) -> Result<Arc<Mesh>> {
         let team = &self.sharing.team;
         let leaves = Leaves::new(&self.bisector.forest);
+        let own = own(&leaves);
         let before = self.starts(&leaves, own.clone(), Balance::Kept);
         let starts = self.starts(&leaves, own, balance);
         drop(leaves);
