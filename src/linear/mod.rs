@@ -89,22 +89,6 @@ pub(crate) enum Embedding {
     General(Sparse),
 }
 
-impl Embedding {
-    fn into_sparse(self) -> Sparse {
-        match self {
-            Self::Hats { vertices, count } => {
-                let mut rows = crate::algebra::jagged::Jagged::default();
-                vertices
-                    .into_iter()
-                    .for_each(|vertex| rows.push((vertex != crate::mesh::NONE).then_some((vertex, 1.0))));
-                Sparse { rows, columns: count }
-            }
-            Self::Corners(_) => unreachable!("it is made only for our own solver"),
-            Self::General(matrix) => matrix,
-        }
-    }
-}
-
 /// When an iteration may stop: once the error, in the matrix's energy norm, is below either.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Tolerance {

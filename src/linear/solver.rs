@@ -60,7 +60,7 @@ impl Solver {
         let Some((library, nodes)) = self.library.as_ref().zip(linear.nodes.take()) else {
             return Ok(TwoLevel::new(self.reduced(), self.structure, linear).ok().map(Box::new).map(Iteration::Own));
         };
-        let embedding = &linear.embedding.into_sparse();
+        let embedding = &linear.embedding;
         Ok(Some(Iteration::Petsc(petsc::Krylov::new(self.reduced(), self.structure, library, embedding, &nodes)?)))
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{BlockMatrix, Breakdown, Library, Sparse, Structure, Tolerance};
+use super::{BlockMatrix, Breakdown, Embedding, Library, Structure, Tolerance};
 use crate::ranks::Halo;
 use crate::support::error::{Error, Result};
 
@@ -38,7 +38,7 @@ impl Mumps {
 pub(super) enum Krylov {}
 
 impl Krylov {
-    pub fn new(_: &BlockMatrix, _: Structure, _: &Library, _: &Sparse, _: &Halo) -> Result<Self> {
+    pub fn new(_: &BlockMatrix, _: Structure, _: &Library, _: &Embedding, _: &Halo) -> Result<Self> {
         Err(not_built())
     }
 

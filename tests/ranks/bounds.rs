@@ -94,3 +94,26 @@ fn iterations_hardly_grow_with_the_ranks_and_the_load_stays_even() {
     assert!(iterations[0] > 5.0 && iterations[1] < 1.5 * iterations[0], "{iterations:?}");
     assert!(eight.value("fine", "load_imbalance") < 1.3, "{}", eight.steps["fine"]);
 }
+
+/// The first mesh has no free vertex, and so no second level for the option to be used on.
+#[test]
+fn the_copied_coarse_matrix_is_galerkins_product() {
+    let step = |name: &str, options: &str| {
+        format!(
+            r#""{name}": Adapt(mesh: "mesh", problem: "problem", method: Cg(degree: 3), until: (cycles: 5),
+                solver: Petsc(options: "-mg_levels_ksp_max_it 2 {options}"), fields: Off),"#
+        )
+    };
+    let job = Job::of_steps(&format!(
+        r#""mesh": Grid(cells: [1, 1, 1]), "problem": Problem(source: "1 + x + y^2", boundary: {{"*": Dirichlet(0)}}), {} {}"#,
+        step("copied", ""),
+        step("multiplied", "-pc_mg_galerkin both"),
+    ));
+    for ranks in [1, 3] {
+        let ended = job.run(ranks, &format!("on{ranks}"), &[]).succeeded();
+        for key in ["dofs", "solver_iterations", "estimate"] {
+            let [copied, multiplied] = ["copied", "multiplied"].map(|step| ended.value(step, key));
+            assert!(copied > 0.0 && (copied / multiplied - 1.0).abs() < 1e-6, "{key}: {copied}, {multiplied}");
+        }
+    }
+}

@@ -86,9 +86,15 @@ pub(super) struct SplitRows {
 pub(super) struct Recipe<'a> {
     pub matrix: SplitRows,
     pub is_definite: bool,
-    /// From a coarse space, for a preconditioner of two levels.
-    pub interpolation: Option<SplitRows>,
+    /// For a preconditioner of two levels.
+    pub coarse: Option<CoarseSpace>,
     pub options: &'a str,
+}
+
+pub(super) struct CoarseSpace {
+    pub interpolation: SplitRows,
+    /// Without it, the options must ask for Galerkin's product.
+    pub matrix: Option<SplitRows>,
 }
 
 /// How a solve has ended.
@@ -101,7 +107,8 @@ pub(super) struct Solved {
 struct Handles {
     options: ffi::PetscOptions,
     solver: ffi::KSP,
-    matrices: [ffi::Mat; 2],
+    /// The system's, the interpolation from the coarse space, and that space's.
+    matrices: [ffi::Mat; 3],
     /// For the load and the solution. They have no entries of their own.
     vectors: [ffi::Vec; 2],
     arrays: Vec<SplitRows>,
@@ -113,7 +120,7 @@ unsafe impl Sync for Handles {}
 
 impl Handles {
     fn new() -> Self {
-        let (matrices, vectors) = ([null_mut(); 2], [null_mut(); 2]);
+        let (matrices, vectors) = ([null_mut(); 3], [null_mut(); 2]);
         Self { options: null_mut(), solver: null_mut(), matrices, vectors, arrays: Vec::new() }
     }
 
@@ -161,12 +168,13 @@ impl Handles {
         let options = CString::new(recipe.options).map_err(|_| Error::input("the options have a zero byte"))?;
         let (ranks, count, total) = (communicator(team), recipe.matrix.own_columns, recipe.matrix.shape[0]);
         let _library = lock();
-        [Some(recipe.matrix), recipe.interpolation]
-            .into_iter()
-            .flatten()
-            .try_for_each(|rows| self.add_matrix(team, rows))?;
-        let [matrix, interpolation] = self.matrices;
-        let mut preconditioner = null_mut();
+        self.add_matrix(team, recipe.matrix)?;
+        if let Some(CoarseSpace { interpolation, matrix }) = recipe.coarse {
+            self.add_matrix(team, interpolation)?;
+            matrix.into_iter().try_for_each(|rows| self.add_matrix(team, rows))?;
+        }
+        let [matrix, interpolation, coarse_matrix] = self.matrices;
+        let (mut preconditioner, mut coarse_solver) = (null_mut(), null_mut());
         // SAFETY: each object is made before it is used, and the string ends in a zero.
         unsafe {
             checked(ffi::PetscOptionsCreate(&mut self.options))?;
@@ -187,6 +195,10 @@ impl Handles {
                 checked(ffi::PCSetType(preconditioner, c"mg".as_ptr()))?;
                 checked(ffi::PCMGSetLevels(preconditioner, 2, null_mut()))?;
                 checked(ffi::PCMGSetInterpolation(preconditioner, 1, interpolation))?;
+            }
+            if !coarse_matrix.is_null() {
+                checked(ffi::PCMGGetCoarseSolve(preconditioner, &mut coarse_solver))?;
+                checked(ffi::KSPSetOperators(coarse_solver, coarse_matrix, coarse_matrix))?;
             }
         }
         Ok(())

@@ -1,7 +1,8 @@
 //! The rows that a rank owns, in PETSc's numbering.
 
-use super::binding::{Int, Rows, SplitRows};
-use crate::linear::{BlockMatrix, Sparse};
+use super::binding::{CoarseSpace, Int, Rows, SplitRows};
+use crate::linear::{BlockMatrix, Embedding, Sparse};
+use crate::mesh::NONE;
 use crate::ranks::Halo;
 use crate::support::error::{Error, ErrorKind, Result};
 
@@ -69,7 +70,7 @@ impl Numbering {
         [&mut rows.own, &mut rows.foreign].into_iter().for_each(|rows| rows.starts.push(rows.columns.len() as Int));
     }
 
-    /// Of a matrix whose rows it numbers. Columns without a number are fixed, and are left out.
+    /// Of a matrix whose rows it numbers. Rows and columns without a number are left out.
     pub fn rows_of(&self, matrix: &BlockMatrix) -> Result<SplitRows> {
         let blocks =
             || (0..matrix.block_count()).filter(|&block| self.own.contains(&self.numbers[matrix.offset(block)]));
@@ -86,11 +87,41 @@ impl Numbering {
         Ok(rows)
     }
 
-    /// Of an `embedding` whose rows it numbers, and whose columns are the `nodes` that any row has.
-    pub fn interpolation(&self, embedding: &Sparse, nodes: &Halo) -> Result<SplitRows> {
-        let mut is_used = vec![false; embedding.columns];
-        embedding.rows.items().iter().for_each(|&(node, _)| is_used[node as usize] = true);
-        let coarse = Self::new(nodes, |node| is_used[node])?;
+    /// Of the linear functions among the `rows` of a matrix: of their hats, or else of the `nodes` that any row has.
+    pub fn of_linear_functions(embedding: &Embedding, rows: &Halo, nodes: &Halo) -> Result<Self> {
+        match embedding {
+            Embedding::Hats { vertices, .. } => Self::new(rows, |row| vertices[row] != NONE),
+            Embedding::General(embedding) => {
+                let mut is_used = vec![false; embedding.columns];
+                embedding.rows.items().iter().for_each(|&(node, _)| is_used[node as usize] = true);
+                Self::new(nodes, |node| is_used[node])
+            }
+            Embedding::Corners(_) => unreachable!("it is made only for our own solver"),
+        }
+    }
+
+    /// For a `matrix` whose rows it numbers. The matrix of hats is a part of that, and is copied: PETSc's product would
+    /// take longer on two ranks than on one.
+    pub fn coarse_space(&self, coarse: &Self, embedding: &Embedding, matrix: &BlockMatrix) -> Result<CoarseSpace> {
+        Ok(match embedding {
+            Embedding::General(embedding) => {
+                CoarseSpace { interpolation: self.interpolation(coarse, embedding)?, matrix: None }
+            }
+            _ => CoarseSpace { interpolation: self.injection(coarse)?, matrix: Some(coarse.rows_of(matrix)?) },
+        })
+    }
+
+    /// From those of its rows that are also `coarse` ones.
+    fn injection(&self, coarse: &Self) -> Result<SplitRows> {
+        let mut rows = coarse.matrix(self.total, coarse.own.len())?;
+        for row in (0..self.numbers.len()).filter(|&row| self.own.contains(&self.numbers[row])) {
+            coarse.push(&mut rows, std::iter::once((row as u32, 1.0)), &mut Vec::new());
+        }
+        Ok(rows)
+    }
+
+    /// Of an `embedding` whose rows it numbers, and whose columns the `coarse` one does.
+    fn interpolation(&self, coarse: &Self, embedding: &Sparse) -> Result<SplitRows> {
         let mut rows = coarse.matrix(self.total, embedding.rows.items().len())?;
         let (mut row, mut foreign) = (Vec::new(), Vec::new());
         for (entries, _) in embedding.rows.iter().zip(&self.numbers).filter(|(_, number)| self.own.contains(number)) {

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 pub(crate) use binding::{finish, start};
 
 use super::krylov::{MAX_ITERATIONS, RESIDUALS};
-use super::{BlockMatrix, Breakdown, Library, Sparse, Structure, Tolerance};
+use super::{BlockMatrix, Breakdown, Embedding, Library, Structure, Tolerance};
 use crate::algebra::dense::dot;
 use crate::ranks::Halo;
 use crate::support::error::{Error, Result};
@@ -67,7 +67,7 @@ impl Mumps {
         let defect = if is_definite { Breakdown::NotDefinite } else { Breakdown::Singular };
         for margin in MARGINS {
             let options = &options::direct(structure, margin);
-            let recipe = Recipe { matrix: numbering.rows_of(matrix)?, is_definite, interpolation: None, options };
+            let recipe = Recipe { matrix: numbering.rows_of(matrix)?, is_definite, coarse: None, options };
             let ksp = Ksp::new(&rows.team, recipe)?;
             match ksp.mumps_info(STATUS)? {
                 status if OUT_OF_SPACE.contains(&status) => {}
@@ -90,31 +90,36 @@ pub(super) struct Krylov {
     given: Arc<str>,
     /// Whether it measures the error in the energy norm, as conjugate gradients do.
     has_energy: bool,
+    /// Whether all vertices are fixed, so that only a finer mesh will have a second level.
+    lacks_vertices: bool,
     has_solved: AtomicBool,
 }
 
 impl Krylov {
-    /// `embedding` has each row as a combination of values at the `nodes`.
+    /// `embedding` takes values at the `nodes` to the rows.
     pub fn new(
         matrix: &BlockMatrix,
         structure: Structure,
         library: &Library,
-        embedding: &Sparse,
+        embedding: &Embedding,
         nodes: &Halo,
     ) -> Result<Self> {
         let Library { unknowns: rows, options: given } = library;
         let numbering = Numbering::new(rows, |_| true)?;
         let is_definite = structure == Structure::Definite;
-        let interpolation = is_definite.then(|| numbering.interpolation(embedding, nodes)).transpose()?;
+        let linear = is_definite.then(|| Numbering::of_linear_functions(embedding, rows, nodes)).transpose()?;
+        let lacks_vertices = linear.as_ref().is_some_and(|linear| linear.total == 0);
         // Continuous elements of degree 1 are their own coarse space.
-        let interpolation = interpolation.filter(|own| (1..own.shape[0]).contains(&own.shape[1]));
-        let options = &options::iterative(structure, interpolation.is_some(), given);
-        let recipe = Recipe { matrix: numbering.rows_of(matrix)?, is_definite, interpolation, options };
+        let linear = linear.filter(|linear| (1..numbering.total).contains(&linear.total));
+        let coarse = linear.map(|linear| numbering.coarse_space(&linear, embedding, matrix)).transpose()?;
+        let options = &options::iterative(structure, coarse.as_ref(), given);
+        let recipe = Recipe { matrix: numbering.rows_of(matrix)?, is_definite, coarse, options };
         let ksp = (numbering.total > 0).then(|| Ksp::new(&rows.team, recipe)).transpose();
         Ok(Self {
             solver: Distributed { ksp: ksp.map_err(|error| options::blame(error, given))?, rows: rows.clone() },
             has_energy: is_definite && !options::chooses_method(given),
             given: given.clone(),
+            lacks_vertices,
             has_solved: AtomicBool::new(false),
         })
     }
@@ -158,6 +163,7 @@ impl Krylov {
         let Some(ksp) = self.solver.ksp.as_ref().filter(|_| is_due) else { return Ok(()) };
         let mut unused = ksp.unused_options()?;
         unused.retain(|name| options::names(&self.given).any(|given| given.eq_ignore_ascii_case(name)));
+        unused.retain(|name| !(self.lacks_vertices && options::is_for_levels(name)));
         // A rank without rows may not have made the solver that an option is for.
         let all = self.solver.rows.team.gather(unused);
         let Some(name) = all[0].iter().find(|name| all.iter().all(|unused| unused.contains(name))) else {

@@ -1,5 +1,6 @@
 //! What PETSc is told. Of two values for one option it takes the later, so the user's come last.
 
+use super::binding::CoarseSpace;
 use crate::linear::Structure;
 use crate::support::error::{Error, ErrorKind};
 
@@ -13,7 +14,7 @@ const BOOMER_AMG: [&str; 5] = [
     "pc_hypre_boomeramg_strong_threshold 0.25",
 ];
 /// A symmetric sweep within each rank, before and after the correction among the continuous linear functions.
-const TWO_LEVELS: &str = "-pc_mg_galerkin both -mg_coarse_ksp_type preonly \
+const TWO_LEVELS: &str = "-mg_coarse_ksp_type preonly \
     -mg_levels_ksp_type richardson -mg_levels_ksp_max_it 1 -mg_levels_pc_type sor";
 /// Its natural norm is about that of the error's energy.
 const CONJUGATE_GRADIENTS: &str = "-ksp_type cg -ksp_norm_type natural";
@@ -26,14 +27,15 @@ pub(super) fn direct(structure: Structure, margin: usize) -> String {
     format!("-ksp_type preonly -pc_type {kind} -pc_factor_mat_solver_type mumps -mat_mumps_icntl_14 {margin}")
 }
 
-pub(super) fn iterative(structure: Structure, has_two_levels: bool, given: &str) -> String {
+pub(super) fn iterative(structure: Structure, coarse: Option<&CoarseSpace>, given: &str) -> String {
     let boomer_amg = |prefix: &str| BOOMER_AMG.map(|option| format!("-{prefix}{option}")).join(" ");
-    let (method, preconditioner) = match structure {
-        Structure::Definite if has_two_levels => {
-            (CONJUGATE_GRADIENTS, format!("{TWO_LEVELS} {}", boomer_amg("mg_coarse_")))
+    let (method, preconditioner) = match (structure, coarse) {
+        (Structure::Definite, Some(coarse)) => {
+            let product = if coarse.matrix.is_some() { "" } else { "-pc_mg_galerkin both" };
+            (CONJUGATE_GRADIENTS, format!("{TWO_LEVELS} {product} {}", boomer_amg("mg_coarse_")))
         }
-        Structure::Definite => (CONJUGATE_GRADIENTS, boomer_amg("")),
-        Structure::General => (GMRES, SCHWARZ.to_owned()),
+        (Structure::Definite, None) => (CONJUGATE_GRADIENTS, boomer_amg("")),
+        (Structure::General, _) => (GMRES, SCHWARZ.to_owned()),
     };
     format!("{} {preconditioner} {given}", if chooses_method(given) { "" } else { method })
 }
@@ -42,6 +44,11 @@ pub(super) fn iterative(structure: Structure, has_two_levels: bool, given: &str)
 pub(super) fn names(text: &str) -> impl Iterator<Item = &str> {
     let words = text.split_whitespace().filter_map(|word| word.strip_prefix('-'));
     words.filter(|name| name.starts_with(char::is_alphabetic))
+}
+
+/// Whether an option is for a preconditioner of two levels.
+pub(super) fn is_for_levels(name: &str) -> bool {
+    ["mg_", "pc_mg_"].iter().any(|prefix| name.to_ascii_lowercase().starts_with(prefix))
 }
 
 pub(super) fn chooses_method(given: &str) -> bool {
