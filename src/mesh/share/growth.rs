@@ -14,8 +14,9 @@ use crate::mesh::Mesh;
 use crate::mesh::bisect::Bisector;
 use crate::support::error::Result;
 
-/// Leaves move once a rank has this many times an even share of the work. Moving costs about as much as refining.
-const TOLERATED_LOAD: f64 = 1.05;
+/// Leaves move once a rank has this many times an even share of the work. All ranks wait for that one in every
+/// phase, which costs more than moving, also where the mesh follows a front.
+const TOLERATED_LOAD: f64 = 1.01;
 
 type Ranks = SmallVec<[u32; 2]>;
 

@@ -66,7 +66,7 @@ fn the_parts_make_up_the_serial_mesh() {
                 (whole, part) = (changed(&whole, seed), changed(&part, seed));
             }
             let even = whole.cell_count() as f64 / ranks as f64;
-            assert!(team.max(part.own_cells().len() as f64) <= 1.05 * even + 1.0);
+            assert!(team.max(part.own_cells().len() as f64) <= 1.01 * even + 1.0);
             let ones = vec![1.0; part.cell_count()];
             assert_eq!(part.sums_under_nodes(&ones)[0], whole.forest().unwrap().first_cell(1) as f64);
             let all = team.gather(part.twigs_of(&[part.own_cells()])).concat();
